@@ -1,0 +1,286 @@
+//! The command line's grammar and help.
+
+use clap::{ArgGroup, Args, Parser, Subcommand};
+use frbary_nn::formats::{Column, Decimal, PointFormat, TableOptions};
+use frbary_nn::{Backend, ColourSpace, LookOptions, Method, PhotoFormat, Preset};
+use std::num::NonZeroU16;
+use std::path::PathBuf;
+
+/// Wasserstein barycenters as neural densities: one palette for many photos, or one density for many datasets.
+#[derive(Parser)]
+#[command(
+    name = "frbary-nn",
+    version,
+    after_help = "Examples:
+  frbary-nn average a.jpg b.jpg -o out
+  frbary-nn transfer c.jpg --to out/barycenter.safetensors -o c-matched.jpg
+  frbary-nn init a.csv b.npy > job.toml && frbary-nn train job.toml"
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Where the network runs
+    #[arg(long, global = true, value_enum, default_value_t, help_heading = "Global options")]
+    pub backend: Backend,
+    /// Worker threads [default: one for each core]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024), help_heading = "Global options")]
+    pub threads: Option<u16>,
+    /// Print only warnings and errors
+    #[arg(long, short, global = true, help_heading = "Global options")]
+    pub quiet: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Train the barycenter that a config describes
+    #[command(after_help = "Examples:
+  frbary-nn train palette.toml
+  frbary-nn train palette.toml --resume")]
+    Train {
+        /// A TOML file, such as `init` writes
+        config: PathBuf,
+        #[command(flatten)]
+        run: Run,
+    },
+    /// Give photos one shared palette, or average point files, without a config
+    #[command(after_help = "Examples:
+  frbary-nn average a.jpg b.jpg -o out --weights 1,3
+  frbary-nn average holiday/ -o out --strength 0.7 --keep-luminance")]
+    Average(Average),
+    /// Draw points from a model
+    #[command(after_help = "Examples:
+  frbary-nn sample out/barycenter.safetensors -n 100000 -o points.npy
+  frbary-nn sample out/barycenter.safetensors -n 1000000000 -o - | head")]
+    Sample(Sample),
+    /// Recolour photos to the palette of a model or of another photo
+    #[command(after_help = "Examples:
+  frbary-nn transfer a.jpg --to sunset.jpg -o evening.jpg --lut evening.cube
+  frbary-nn transfer frames/ --to out/barycenter.safetensors -o graded --shared-map")]
+    Transfer(Transfer),
+    /// Evaluate a model's normalised log-density
+    #[command(after_help = "Examples:
+  frbary-nn density out/barycenter.safetensors --at points.npy -o log_density.npy
+  frbary-nn density out/barycenter.safetensors --grid 256 -o density.png")]
+    Density(Density),
+    /// Move a file's points onto a model by optimal transport, row for row
+    #[command(after_help = "Example:
+  frbary-nn map site-a.csv --to out/barycenter.safetensors -o site-a-aligned.csv")]
+    Map {
+        /// An .npy, .csv or .ply file
+        points: PathBuf,
+        /// The model
+        #[arg(long, value_name = "MODEL")]
+        to: PathBuf,
+        /// An .npy, .csv or .ply file
+        #[arg(long, short, value_name = "FILE")]
+        output: PathBuf,
+        /// The seed of the model's samples
+        #[arg(long, default_value_t = 0, value_name = "N")]
+        seed: u64,
+        #[command(flatten)]
+        table: Table,
+    },
+    /// Describe a model
+    #[command(after_help = "Example:
+  frbary-nn inspect out/barycenter.safetensors --json")]
+    Inspect {
+        /// The model file
+        model: PathBuf,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print a commented config for these files
+    #[command(after_help = "Example:
+  frbary-nn init a.jpg b.jpg > palette.toml")]
+    Init {
+        /// Photos, folders of photos, or point files
+        #[arg(required = true)]
+        files: Vec<PathBuf>,
+        /// Write the config to this new file instead
+        #[arg(long, short, value_name = "FILE")]
+        output: Option<PathBuf>,
+    },
+    /// Print a shell's completion script
+    #[command(after_help = "Example:
+  frbary-nn completions bash > ~/.local/share/bash-completion/completions/frbary-nn")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Args)]
+pub struct Run {
+    /// The seed of all randomness [default: the config's, or 0]
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+    /// How much work to do
+    #[arg(long, value_enum)]
+    pub preset: Option<Preset>,
+    /// The kind of model
+    #[arg(long, value_enum)]
+    pub method: Option<Method>,
+    /// Continue from the checkpoint in the output folder
+    #[arg(long)]
+    pub resume: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Recolouring")]
+pub struct Recolouring {
+    /// From 0, no change, to 1, the whole way
+    #[arg(long, default_value_t = LookOptions::default().strength, value_name = "S", allow_negative_numbers = true)]
+    strength: f32,
+    /// From 0, the closest match and no filter, to 4; higher is cleaner and less exact
+    #[arg(long, default_value_t = LookOptions::default().smoothness, value_name = "S", allow_negative_numbers = true)]
+    smoothness: f32,
+    /// Change hue and saturation only
+    #[arg(long)]
+    keep_luminance: bool,
+    /// Apply the lookup table alone, as other programs would
+    #[arg(long)]
+    no_filter: bool,
+    /// Where colours are compared [default: a target model's own, or srgb]
+    #[arg(long, value_enum)]
+    pub space: Option<ColourSpace>,
+    /// The format of photos written to a folder [default: each one's own]
+    #[arg(long, value_enum, ignore_case = true)]
+    pub format: Option<PhotoFormat>,
+    /// JPEG quality, from 1 to 100
+    #[arg(long, default_value_t = frbary_nn::job::OutputConfig::default().quality, value_name = "Q")]
+    pub quality: u8,
+}
+
+impl Recolouring {
+    pub fn look(&self) -> LookOptions {
+        LookOptions {
+            strength: self.strength,
+            smoothness: self.smoothness,
+            keep_luminance: self.keep_luminance,
+            filter: !self.no_filter,
+        }
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading points")]
+pub struct Table {
+    /// The coordinates, by heading or by number from 1
+    #[arg(long, value_delimiter = ',', value_parser = column, value_name = "A,B")]
+    columns: Vec<Column>,
+    /// A column of point weights
+    #[arg(long, value_parser = column, value_name = "COLUMN")]
+    weight_column: Option<Column>,
+    /// The decimal mark, where the file leaves it in doubt
+    #[arg(long, value_parser = [".", ","], value_name = "MARK")]
+    decimal: Option<String>,
+}
+
+fn column(text: &str) -> Result<Column, std::convert::Infallible> {
+    Ok(text.parse().map_or_else(|_| Column::Name(text.into()), Column::Number))
+}
+
+impl Table {
+    pub fn options(self) -> TableOptions {
+        let decimal = self.decimal.map(|mark| if mark == "," { Decimal::Comma } else { Decimal::Point });
+        TableOptions { columns: self.columns, weight_column: self.weight_column, decimal }
+    }
+}
+
+#[derive(Args)]
+pub struct Average {
+    /// Photos, folders of photos, or point files
+    #[arg(required = true)]
+    pub files: Vec<PathBuf>,
+    /// The folder for the model, the report and the recoloured photos
+    #[arg(long, short, value_name = "DIR")]
+    pub output: PathBuf,
+    /// One weight for each file [default: equal]
+    #[arg(long, value_delimiter = ',', value_name = "W,W", allow_hyphen_values = true)]
+    pub weights: Vec<f64>,
+    #[command(flatten)]
+    pub run: Run,
+    #[command(flatten)]
+    pub recolouring: Recolouring,
+    #[command(flatten)]
+    pub table: Table,
+}
+
+#[derive(Args)]
+pub struct Sample {
+    /// The model file
+    pub model: PathBuf,
+    /// How many points
+    #[arg(short = 'n', long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=1 << 48))]
+    pub count: u64,
+    /// An .npy, .csv, .ply or .png file, or - for standard output
+    #[arg(long, short, value_name = "FILE", default_value = "-")]
+    pub output: PathBuf,
+    /// The format [default: from the name; csv on standard output]
+    #[arg(long, value_enum)]
+    pub format: Option<PointFormat>,
+    /// The seed
+    #[arg(long, default_value_t = 0, value_name = "N")]
+    pub seed: u64,
+    /// Whether Langevin steps take the Metropolis test [default: as trained]
+    #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true, value_name = "BOOL")]
+    pub metropolis: Option<bool>,
+    /// Langevin steps for each point [default: as trained]
+    #[arg(long, value_name = "N")]
+    pub steps: Option<NonZeroU16>,
+}
+
+#[derive(Args)]
+pub struct Transfer {
+    /// Photos, or folders of them
+    #[arg(required = true)]
+    pub photos: Vec<PathBuf>,
+    /// The model or photo whose palette to take
+    #[arg(long, value_name = "MODEL|PHOTO")]
+    pub to: PathBuf,
+    /// A folder or, for one photo, a .jpg, .png, .tif or .webp file
+    #[arg(long, short, value_name = "FILE|DIR")]
+    pub output: PathBuf,
+    /// Also write the colour map, as .cube or a Hald .png
+    #[arg(long, value_name = "FILE")]
+    pub lut: Option<PathBuf>,
+    /// Fit one map to all the photos, so that frames do not flicker
+    #[arg(long)]
+    pub shared_map: bool,
+    /// An image, white where pixels count towards a photo's palette
+    #[arg(long, value_name = "FILE")]
+    pub mask: Option<PathBuf>,
+    /// An image, white where pixels are recoloured
+    #[arg(long, value_name = "FILE")]
+    pub change_mask: Option<PathBuf>,
+    /// An image, white where the target photo's pixels count
+    #[arg(long, value_name = "FILE")]
+    pub target_mask: Option<PathBuf>,
+    /// The seed of a model's samples
+    #[arg(long, default_value_t = 0, value_name = "N")]
+    pub seed: u64,
+    #[command(flatten)]
+    pub recolouring: Recolouring,
+}
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("where").required(true).args(["at", "grid"]))]
+pub struct Density {
+    /// The model file
+    pub model: PathBuf,
+    /// At the points of this .npy, .csv or .ply file
+    #[arg(long, value_name = "FILE")]
+    pub at: Option<PathBuf>,
+    /// At the centres of N cells along each axis of the model's bounds, which `inspect` shows
+    #[arg(long, value_name = "N")]
+    pub grid: Option<usize>,
+    /// The grid's box instead, as a low and a high for each axis
+    #[arg(long, value_delimiter = ',', value_name = "LOW,HIGH,...", conflicts_with = "at", allow_hyphen_values = true)]
+    pub extent: Vec<f64>,
+    /// An .npy or .csv file or, for a grid, a .png picture
+    #[arg(long, short, value_name = "FILE")]
+    pub output: PathBuf,
+    #[command(flatten)]
+    pub table: Table,
+}

@@ -1,0 +1,77 @@
+//! Showing events on standard error: bars on a terminal, plain lines elsewhere.
+
+use frbary_nn::job::{Event, Stage};
+use indicatif::{ProgressBar, ProgressStyle};
+use std::io::{IsTerminal, Write};
+
+pub struct Console {
+    quiet: bool,
+    bar: Option<ProgressBar>,
+    /// The stage in progress, and the last quarter of it that was printed.
+    shown: Option<(&'static str, usize)>,
+    detail: String,
+}
+
+impl Console {
+    pub fn new(quiet: bool) -> Self {
+        Self { quiet, bar: None, shown: None, detail: String::new() }
+    }
+
+    /// Control characters, as a file name may hold, are not passed to the terminal.
+    pub fn printable(text: &str) -> String {
+        text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
+    }
+
+    pub fn line(&self, text: &str) {
+        // With nobody reading standard error there is nowhere to report that.
+        let print = || drop(writeln!(std::io::stderr(), "{}", Self::printable(text)));
+        self.bar.as_ref().map_or_else(print, |bar| bar.suspend(print));
+    }
+
+    pub fn note(&self, text: &str) {
+        if !self.quiet {
+            self.line(text);
+        }
+    }
+
+    pub fn show(&mut self, event: Event<'_>) {
+        match event {
+            Event::Progress { stage, done, total } => {
+                let name = match stage {
+                    Stage::Reading => "reading",
+                    Stage::Fitting => "fitting the start",
+                    Stage::Descending => "mirror descent",
+                    _ => "recolouring",
+                };
+                self.progress(name, done, total);
+            }
+            Event::Step(step) => self.detail = format!("residual {:.2e}", step.residual),
+            Event::Resumed(steps) => self.note(&format!("resuming after step {steps}")),
+            Event::Warning(text) => self.line(&format!("warning: {text}")),
+            Event::Failed(error) => self.line(&format!("error: {error}")),
+            Event::Wrote(path) => self.note(&format!("wrote {}", path.display())),
+            _ => {}
+        }
+    }
+
+    pub fn progress(&mut self, name: &'static str, done: usize, total: usize) {
+        let (detail, quarter) = (std::mem::take(&mut self.detail), 4 * done / total.max(1));
+        if self.quiet {
+            return;
+        }
+        if std::io::stderr().is_terminal() {
+            let style = || {
+                ProgressStyle::with_template("{prefix:>17} {bar:24} {pos}/{len}, {eta} left  {msg}")
+                    .expect("the template is valid")
+            };
+            let bar =
+                self.bar.get_or_insert_with(|| ProgressBar::new(total as u64).with_style(style()).with_prefix(name));
+            bar.set_length(total as u64);
+            bar.set_message(detail);
+            bar.set_position(done as u64);
+            self.bar.take_if(|_| done >= total).inspect(|bar| bar.finish_and_clear());
+        } else if self.shown.replace((name, quarter)) != Some((name, quarter)) {
+            self.line(format!("{name} {done}/{total} {detail}").trim_end());
+        }
+    }
+}

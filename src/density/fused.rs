@@ -1,0 +1,223 @@
+//! The network and its hand-derived gradient in one SIMD pass, 16 points at a time, with every
+//! activation in cache. Tested against Burn's automatic differentiation.
+
+use super::network::{Encoding, Network, SQUASH};
+use crate::lanes::{LANES, Lanes, exp, gather, load, scatter, sin_turns};
+use crate::langevin::LogDensity;
+use fearless_simd::{Level, dispatch, f32x16, prelude::*};
+use nalgebra::DMatrixView;
+
+/// Outputs computed together, so that each loaded input feeds enough multiply-adds.
+const BLOCK: usize = 4;
+
+/// An affine map, its weights grouped by [`BLOCK`] outputs and padded with zeros.
+struct Packed {
+    inputs: usize,
+    weights: Vec<[f32; BLOCK]>,
+    biases: Vec<[f32; BLOCK]>,
+}
+
+impl Packed {
+    fn new(matrix: DMatrixView<f32>, bias: &[f32]) -> Self {
+        let blocks = (0..matrix.nrows()).step_by(BLOCK);
+        let column = |first: usize, input: usize| {
+            std::array::from_fn(|o| matrix.get((first + o, input)).copied().unwrap_or(0.0))
+        };
+        Self {
+            inputs: matrix.ncols(),
+            weights: blocks
+                .clone()
+                .flat_map(|first| (0..matrix.ncols()).map(move |input| column(first, input)))
+                .collect(),
+            biases: blocks.map(|first| std::array::from_fn(|o| bias.get(first + o).copied().unwrap_or(0.0))).collect(),
+        }
+    }
+
+    #[inline(always)]
+    fn apply<S: Simd>(&self, simd: S, input: &[Lanes], output: &mut [Lanes]) {
+        for ((weights, bias), output) in
+            self.weights.chunks_exact(self.inputs).zip(&self.biases).zip(output.as_chunks_mut::<BLOCK>().0)
+        {
+            let mut sums = [f32x16::splat(simd, 0.0); BLOCK];
+            for (weights, input) in weights.iter().zip(input) {
+                let input = load(simd, input);
+                for o in 0..BLOCK {
+                    sums[o] = input.mul_add(weights[o], sums[o]);
+                }
+            }
+            for o in 0..BLOCK {
+                output[o] = (sums[o] + bias[o]).to_array();
+            }
+        }
+    }
+}
+
+/// A network laid out for evaluation on the CPU.
+pub(crate) struct Fused {
+    encoding: Encoding,
+    whiten: Packed,
+    /// Each pair is a map and its transpose.
+    phases: [Packed; 2],
+    layers: Vec<[Packed; 2]>,
+    widest: usize,
+}
+
+/// Room for 16 points' passage through the network.
+struct Scratch {
+    x: Vec<Lanes>,
+    z: Vec<Lanes>,
+    features: Vec<Lanes>,
+    /// The derivative of each hidden activation.
+    slopes: Vec<Vec<Lanes>>,
+    here: Vec<Lanes>,
+    next: Vec<Lanes>,
+    /// `1 + |z|^2 / dof`.
+    radius: Lanes,
+}
+
+impl Fused {
+    pub fn new(network: &Network) -> Self {
+        let both = |matrix: DMatrixView<f32>, bias: &[f32]| {
+            [Packed::new(matrix, bias), Packed::new(matrix.transpose().as_view(), &[])]
+        };
+        let encoding = network.encoding.clone();
+        let frequencies = nalgebra::DMatrix::from_row_slice(
+            encoding.frequencies.len(),
+            encoding.dim(),
+            encoding.frequencies.values(),
+        );
+        let layers = network.layers.iter();
+        Self {
+            whiten: Packed::new(encoding.whitening.as_view(), &[]),
+            phases: both(frequencies.as_view(), &[]),
+            widest: layers
+                .clone()
+                .map(|layer| layer.inputs())
+                .fold(encoding.features(), usize::max)
+                .next_multiple_of(BLOCK),
+            layers: layers
+                .map(|layer| both(layer.0.columns(0, layer.inputs()), layer.0.column(layer.inputs()).as_slice()))
+                .collect(),
+            encoding,
+        }
+    }
+
+    fn scratch(&self) -> Scratch {
+        let room = vec![[0.0; LANES]; self.widest];
+        let slopes = vec![room.clone(); self.layers.len().saturating_sub(1)];
+        let x = vec![[0.0; LANES]; self.encoding.dim()];
+        Scratch {
+            x,
+            z: room.clone(),
+            features: room.clone(),
+            slopes,
+            here: room.clone(),
+            next: room,
+            radius: [0.0; LANES],
+        }
+    }
+
+    /// The features `(n, features)` and envelope `(n)` of row-major points.
+    pub fn encode(&self, points: &[f32]) -> (Vec<f32>, Vec<f32>) {
+        let (dim, width, mut scratch) = (self.encoding.dim(), self.encoding.features(), self.scratch());
+        let (mut features, mut envelope) = (vec![0.0; points.len() / dim * width], vec![0.0; points.len() / dim]);
+        for ((rows, features), envelope) in
+            points.chunks(LANES * dim).zip(features.chunks_mut(LANES * width)).zip(envelope.chunks_mut(LANES))
+        {
+            dispatch!(Level::new(), simd => self.encode_tile(simd, rows, &mut scratch, envelope));
+            scatter(&scratch.features[..width], features);
+        }
+        (features, envelope)
+    }
+
+    #[inline(always)]
+    fn encode_tile<S: Simd>(&self, simd: S, rows: &[f32], scratch: &mut Scratch, envelope: &mut [f32]) {
+        let (dim, waves) = (self.encoding.dim(), self.encoding.frequencies.len());
+        gather(rows, &mut scratch.x);
+        self.whiten.apply(simd, &scratch.x, &mut scratch.z);
+        let mut radius = f32x16::splat(simd, 1.0);
+        for (z, feature) in scratch.z[..dim].iter().zip(&mut scratch.features) {
+            let z = load(simd, z);
+            radius = (z * z).mul_add(self.encoding.dof.recip(), radius);
+            *feature = (z / (z * z).mul_add(SQUASH.powi(-2), 1.0).sqrt()).to_array();
+        }
+        self.phases[0].apply(simd, &scratch.x, &mut scratch.next);
+        for (wave, phase) in scratch.next[..waves].iter().enumerate() {
+            scratch.features[dim + wave] = sin_turns(load(simd, phase)).to_array();
+            scratch.features[dim + waves + wave] = sin_turns(load(simd, phase) + 0.25).to_array();
+        }
+        scratch.radius = radius.to_array();
+        envelope
+            .iter_mut()
+            .zip(scratch.radius)
+            .for_each(|(value, radius)| *value = -0.5 * self.encoding.tail * radius.ln());
+    }
+
+    #[inline(always)]
+    fn forward<S: Simd>(&self, simd: S, scratch: &mut Scratch, values: &mut [f32]) {
+        self.layers[0][0].apply(simd, &scratch.features, &mut scratch.next);
+        for ([layer, _], slopes) in self.layers[1..].iter().zip(&mut scratch.slopes) {
+            for ((sum, activation), slope) in scratch.next[..layer.inputs].iter().zip(&mut scratch.here).zip(slopes) {
+                let sum = load(simd, sum);
+                let gate = (exp(-sum) + 1.0).recip();
+                let silu = sum * gate;
+                *activation = silu.to_array();
+                *slope = silu.mul_add(-gate + 1.0, gate).to_array();
+            }
+            layer.apply(simd, &scratch.here, &mut scratch.next);
+        }
+        values.iter_mut().zip(scratch.next[0]).for_each(|(value, output)| *value += output);
+    }
+
+    #[inline(always)]
+    fn backward<S: Simd>(&self, simd: S, scratch: &mut Scratch, scores: &mut [f32]) {
+        let Scratch { x, z, features, slopes, here, next, radius } = scratch;
+        let (dim, waves) = (self.encoding.dim(), self.encoding.frequencies.len());
+        here[0] = [1.0; LANES];
+        for ([layer, transpose], slopes) in self.layers[1..].iter().zip(slopes).rev() {
+            transpose.apply(simd, here, next);
+            for ((out, gradient), slope) in here[..layer.inputs].iter_mut().zip(next.iter()).zip(slopes) {
+                *out = (load(simd, gradient) * load(simd, slope)).to_array();
+            }
+        }
+        self.layers[0][1].apply(simd, here, next);
+        let pull = load(simd, radius).recip() * (-self.encoding.tail / self.encoding.dof);
+        for axis in 0..dim {
+            let z = load(simd, &z[axis]);
+            let stretch = (z * z).mul_add(SQUASH.powi(-2), 1.0);
+            here[axis] = z.mul_add(pull, load(simd, &next[axis]) / (stretch * stretch.sqrt())).to_array();
+        }
+        self.whiten.apply(simd, here, z);
+        x.copy_from_slice(&z[..dim]);
+        if waves > 0 {
+            for (wave, out) in here[..waves].iter_mut().enumerate() {
+                let (sin, cos) = (dim + wave, dim + waves + wave);
+                let turn = load(simd, &next[sin]) * load(simd, &features[cos])
+                    - load(simd, &next[cos]) * load(simd, &features[sin]);
+                *out = (turn * std::f32::consts::TAU).to_array();
+            }
+            self.phases[1].apply(simd, here, next);
+            x.as_flattened_mut().iter_mut().zip(next.as_flattened()).for_each(|(score, part)| *score += part);
+        }
+        scatter(x, scores);
+    }
+
+    #[inline(always)]
+    fn evaluate_with<S: Simd>(&self, simd: S, points: &[f32], values: &mut [f32], scores: Option<&mut [f32]>) {
+        let (tile, mut scratch) = (LANES * self.encoding.dim(), self.scratch());
+        let mut scores = scores.unwrap_or_default().chunks_mut(tile);
+        for (rows, values) in points.chunks(tile).zip(values.chunks_mut(LANES)) {
+            self.encode_tile(simd, rows, &mut scratch, values);
+            self.forward(simd, &mut scratch, values);
+            if let Some(scores) = scores.next() {
+                self.backward(simd, &mut scratch, scores);
+            }
+        }
+    }
+}
+
+impl LogDensity for Fused {
+    fn evaluate(&self, points: &[f32], values: &mut [f32], scores: Option<&mut [f32]>) {
+        dispatch!(Level::new(), simd => self.evaluate_with(simd, points, values, scores));
+    }
+}

@@ -1,0 +1,177 @@
+//! Where to put Sobol points: a mixture of the uniform density on a box and Gaussians near the mass.
+//!
+//! It only decides where the network is looked at. Importance weights divide it out again.
+
+use super::Buffer;
+use crate::lanes::{LANES, Lanes, exp, gather, load};
+use crate::linalg::{Matrix, inverse_root, log_determinant, ridge, root};
+use crate::measure::{Cloud, Summary};
+use crate::points::{Bounds, Points, add_product};
+use crate::seed::{Seed, Sobol, systematic};
+use fearless_simd::{Level, dispatch, f32x16, prelude::*};
+use rayon::prelude::*;
+
+/// The share that is uniform on the box, where it finds false modes.
+const UNIFORM_SHARE: f64 = 0.06;
+const CHUNK: usize = 2048;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Proposal {
+    pub walls: Bounds,
+    /// The Gaussians' shares `(k)`. What they leave of 1 is uniform.
+    pub shares: Vec<f32>,
+    /// `(k, d)`.
+    pub means: Points<f32>,
+    /// `(k, d * d)`.
+    pub covariances: Points<f64>,
+}
+
+struct Component {
+    root: Vec<f32>,
+    inverse_root: Vec<f32>,
+    log_peak: f32,
+}
+
+impl Proposal {
+    pub fn uniform(walls: Bounds) -> Self {
+        let dim = walls.dim();
+        Self { walls, shares: Vec::new(), means: Points::zeros(0, dim), covariances: Points::zeros(0, dim * dim) }
+    }
+
+    /// Covers `draws` closely, loosely and as a whole, no direction thinner than `blur`.
+    pub fn around(draws: &Points<f32>, walls: Bounds, blur: f64) -> Self {
+        let dim = walls.dim();
+        let mut proposal = Self::uniform(walls);
+        let cloud = Cloud::even(draws.clone());
+        let finest = if dim <= 4 { 96 } else { 24 };
+        for (cells, share, widening) in [(finest, 0.66, 2.0), (finest / 4, 0.2, 8.0), (1, 0.08, 4.0)] {
+            let summary = Summary::new(&cloud, cells);
+            let pooled = ridge(&(summary.within() * 0.02), blur * blur);
+            let spread = (1.0 + widening / dim as f64) * if cells == 1 { 1.0 } else { 1.0 + 1.0 / dim as f64 };
+            proposal.means.append(summary.centres.points.values());
+            for (mass, covariance) in summary.centres.masses.iter().zip(&summary.covariances) {
+                // Light cells get more than their mass, so that rare colours are learned too.
+                let evened = 0.75 * mass + 0.25 / summary.covariances.len() as f64;
+                proposal.shares.push((evened * share / 0.94 * (1.0 - UNIFORM_SHARE)) as f32);
+                proposal.covariances.append(((covariance + &pooled) * spread).as_slice());
+            }
+        }
+        proposal
+    }
+
+    fn uniform_share(&self) -> f64 {
+        (1.0 - self.shares.iter().map(|&share| f64::from(share)).sum::<f64>()).max(1e-9)
+    }
+
+    fn components(&self) -> Vec<Component> {
+        let dim = self.walls.dim();
+        let component = |(covariance, &share): (&[f64], &f32)| {
+            let covariance = Matrix::from_column_slice(dim, dim, covariance);
+            let narrow = |matrix: Matrix| matrix.iter().map(|&entry| entry as f32).collect();
+            let log_peak =
+                f64::from(share).ln() - 0.5 * (log_determinant(&covariance) + dim as f64 * std::f64::consts::TAU.ln());
+            Component {
+                root: narrow(root(&covariance)),
+                inverse_root: narrow(inverse_root(&covariance)),
+                log_peak: log_peak as f32,
+            }
+        };
+        self.covariances.rows().zip(&self.shares).map(component).collect()
+    }
+
+    /// `count` Sobol points of the mixture, less those outside the box, and `ln(kept / count)`.
+    pub fn draw(&self, count: usize, seed: Seed) -> (Buffer, f32) {
+        let (dim, components, sobol) = (self.walls.dim(), self.components(), Sobol::new(seed.child("sobol")));
+        let shares: Vec<f64> = self.shares.iter().map(|&share| share.into()).chain([self.uniform_share()]).collect();
+        let picks = systematic(&shares, count, seed);
+        let chunk = |(chunk, picks): (usize, &[usize])| {
+            let (mut kept, mut noise, mut point) = (Vec::new(), vec![0.0; dim], vec![0.0; dim]);
+            for (index, &pick) in (chunk * CHUNK..).zip(picks) {
+                if let Some(component) = components.get(pick) {
+                    sobol.normal(index, &mut noise);
+                    point.copy_from_slice(self.means.row(pick));
+                    add_product(&mut point, &component.root, &noise, 1.0);
+                } else {
+                    sobol.uniform(index, &mut noise);
+                    (0..dim).for_each(|axis| {
+                        point[axis] = (self.walls.lower[axis] + f64::from(noise[axis]) * self.walls.width(axis)) as f32
+                    });
+                }
+                if self.walls.contains(&point) {
+                    kept.extend_from_slice(&point);
+                }
+            }
+            kept
+        };
+        let points = Points::collect(dim, picks.par_chunks(CHUNK).enumerate().map(chunk).collect::<Vec<_>>().concat());
+        let log_kept = (points.len() as f32 / count as f32).ln();
+        (Buffer { log_q: self.log_density(&points, log_kept), points }, log_kept)
+    }
+
+    /// The log-density of the points that [`Self::draw`] keeps.
+    pub fn log_density(&self, points: &Points<f32>, log_kept: f32) -> Vec<f32> {
+        let components = self.components();
+        let mut values = vec![0.0; points.len()];
+        values.par_chunks_mut(CHUNK).zip(points.values().par_chunks(CHUNK * points.dim())).for_each(
+            |(values, rows)| {
+                dispatch!(Level::new(), simd => match points.dim() {
+                    3 => self.mix(simd, &components, rows, &mut [[0.0; LANES]; 3], values),
+                    dim => self.mix(simd, &components, rows, &mut vec![[0.0; LANES]; dim], values),
+                });
+                values.iter_mut().for_each(|value| *value -= log_kept);
+            },
+        );
+        values
+    }
+
+    #[inline(always)]
+    fn mix<S: Simd>(&self, simd: S, components: &[Component], rows: &[f32], axes: &mut [Lanes], values: &mut [f32]) {
+        let dim = axes.len();
+        let flat = f32x16::splat(simd, (self.uniform_share().ln() - self.walls.log_volume()) as f32);
+        let mut terms = vec![flat; components.len() + 1];
+        for (rows, values) in rows.chunks(LANES * dim).zip(values.chunks_mut(LANES)) {
+            gather(rows, axes);
+            let mut top = flat;
+            for ((component, mean), term) in
+                components.iter().zip(self.means.values().chunks_exact(dim)).zip(&mut terms)
+            {
+                let mut squares = f32x16::splat(simd, 0.0);
+                for row in component.inverse_root.chunks_exact(dim) {
+                    let mut z = f32x16::splat(simd, 0.0);
+                    for axis in 0..dim {
+                        z = (load(simd, &axes[axis]) - mean[axis]).mul_add(row[axis], z);
+                    }
+                    squares = z.mul_add(z, squares);
+                }
+                *term = squares.mul_add(-0.5, component.log_peak);
+                top = top.max(*term);
+            }
+            let mut sum = f32x16::splat(simd, 0.0);
+            for &term in &terms {
+                sum += exp(term - top);
+            }
+            for (lane, value) in values.iter_mut().enumerate() {
+                *value = top[lane] + sum[lane].ln();
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::seed::normal;
+
+    #[test]
+    fn importance_weights_integrate_a_gaussian_cut_by_a_wall() {
+        for dim in [1, 3, 5] {
+            let mut rng = Seed(0).rng();
+            let draws = Points::collect(dim, (0..4000 * dim).map(|_| normal(&mut rng).abs()));
+            let walls = Bounds { lower: vec![0.0; dim], upper: vec![6.0; dim] };
+            let buffer = Proposal::around(&draws, walls, 0.01).draw(60_000, Seed(1)).0;
+            let log_density: Vec<f32> = buffer.points.rows().map(|x| -0.5 * crate::points::dot(x, x)).collect();
+            let exact = 0.5 * dim as f64 * std::f64::consts::FRAC_PI_2.ln();
+            assert!((buffer.weigh(&log_density).log_total - exact).abs() < 0.01, "{dim} dimensions");
+        }
+    }
+}

@@ -1,0 +1,21 @@
+//! FRBary: mirror descent on `E(rho) = sum_i w_i W2(rho, mu_i)^2 / 2` in the Fisher-Rao geometry.
+//!
+//! Each step multiplies the density by `exp(-eta sum_i w_i phi_i)`, where `phi_i` is the
+//! Kantorovich potential from the current density to input `i`.
+
+mod gaussian;
+mod grid;
+mod mirror;
+mod neural;
+mod optimiser;
+mod potential;
+mod problem;
+mod settings;
+mod solver;
+mod start;
+mod state;
+
+pub use problem::{Input, Problem};
+pub use settings::{Loss, Optimiser, Preset, Settings, Start};
+pub use solver::Solver;
+pub use state::{Diagnostics, State};

@@ -1,0 +1,263 @@
+//! The network as mirror descent's iterate: its first fit, its buffer, and its regression.
+//!
+//! The default loss is logistic. With `r = h - ln q - ln NOISE`, a point of positive weight `p` and
+//! negative weight `n` costs `p softplus(-r) + n NOISE softplus(r)`, least at `exp(h) = q p / n`.
+//! A buffer point has `p = exp(B_h) / q` and `n = 1`, so `h` regresses onto `B_h`. For the first
+//! fit, draws of the start have `(1, 0)` and buffer points `(0, 1)`: noise-contrastive estimation.
+
+use super::optimiser::Moments;
+use super::{Loss, Settings};
+use crate::density::{Buffer, Encoding, Engine, Network, NeuralDensity, Proposal, metric_of};
+use crate::langevin::{Langevin, LogDensity};
+use crate::linalg::{Matrix, inverse_root};
+use crate::points::{Bounds, Points};
+use crate::seed::Seed;
+use rand::RngExt;
+use serde::{Deserialize, Serialize};
+
+/// The weight of the negatives. Above 1 the loss nears the one that conserves mass exactly.
+const NOISE: f32 = 4.0;
+/// Below this effective share, Sobol points alone are too sparse to fit on or to start chains from.
+const SPARSE: f64 = 0.15;
+
+fn logistic_slope(log_ratio: f32, positive: f32, negative: f32) -> f32 {
+    (positive + negative * NOISE) / (1.0 + NOISE * (-log_ratio).exp()) - positive
+}
+
+/// What every method here needs besides the iterate.
+#[derive(Clone, Copy)]
+pub(super) struct Context<'a> {
+    pub settings: &'a Settings,
+    pub walls: &'a Bounds,
+    pub engine: &'a Engine,
+}
+
+impl Context<'_> {
+    fn proposal(&self, draws: &Points<f32>) -> Proposal {
+        if self.settings.adaptive_buffer {
+            Proposal::around(draws, self.walls.clone(), self.settings.blur)
+        } else {
+            Proposal::uniform(self.walls.clone())
+        }
+    }
+
+    /// Langevin steps for chains whose starts have this effective share.
+    fn steps_for(&self, efficiency: f64) -> usize {
+        (self.settings.langevin_steps as f64 * (SPARSE / efficiency).clamp(1.0, 12.0)) as usize
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct NeuralIterate {
+    network: Network,
+    moments: Moments,
+    langevin: Langevin,
+    /// The buffer's effective share when it was placed.
+    placed_efficiency: f64,
+}
+
+impl NeuralIterate {
+    /// Fits a new network to `draws`, and returns it with its buffer and `B_h`.
+    pub fn new(
+        draws: &Points<f32>,
+        covariance: &Matrix,
+        context: Context,
+        seed: Seed,
+        progress: &mut dyn FnMut(usize),
+    ) -> (Self, Buffer, Vec<f32>) {
+        let settings = context.settings;
+        let whitening =
+            if settings.whiten { inverse_root(covariance) } else { Matrix::identity(draws.dim(), draws.dim()) };
+        let encoding = Encoding::new(
+            whitening.cast(),
+            settings.whiten,
+            settings.frequencies,
+            settings.highest_frequency as f32,
+            seed.child("features"),
+        );
+        let network = Network::new(encoding, settings.width, settings.depth, seed.child("weights"));
+        let langevin = Langevin {
+            metric: metric_of(draws, settings.blur),
+            step: 0.2,
+            steps: settings.langevin_steps.div_ceil(2),
+            metropolis: settings.metropolis,
+        };
+        let mut iterate = Self { moments: Moments::new(&network.layers), network, langevin, placed_efficiency: 0.0 };
+
+        let proposal = context.proposal(draws);
+        let (mut examples, log_kept) = proposal.draw(draws.len(), seed.child("negatives"));
+        let negatives = examples.points.len();
+        examples.points.append(draws.values());
+        examples.log_q.extend(proposal.log_density(draws, log_kept));
+        iterate.level(&examples, negatives, context);
+        let (balance, steps) = (draws.len() as f32 / negatives as f32, settings.start_steps);
+        for step in 0..steps {
+            let rate = settings.start_learning_rate
+                * ((step + 1) as f64 / 20.0).min(1.0)
+                * (1.5 * (1.0 - step as f64 / steps as f64)).min(1.0);
+            iterate.descend(&examples.points, rate, context, seed.child("fit").at(step), |index, h| {
+                let (positive, negative) = if index < negatives { (0.0, balance) } else { (1.0, 0.0) };
+                logistic_slope(h - examples.log_q[index], positive, negative)
+            });
+            progress(step + 1);
+        }
+        let (buffer, log_density) = iterate.place(&proposal, context, seed.child("buffer"));
+        (iterate, buffer, log_density)
+    }
+
+    /// Sets the output bias so that `h - ln q` averages zero over the draws, which follow the negatives.
+    fn level(&mut self, examples: &Buffer, negatives: usize, context: Context) {
+        let probes: Vec<usize> = (negatives..examples.points.len()).step_by(64).collect();
+        let values = context.engine.log_density(&self.network).values(&examples.points.select(probes.iter().copied()));
+        self.raise(
+            probes.iter().zip(values).map(|(&index, h)| examples.log_q[index] - h).sum::<f32>() / probes.len() as f32,
+        );
+    }
+
+    fn raise(&mut self, amount: f32) {
+        if let Some(bias) = self.network.layers.last_mut().and_then(|layer| layer.0.as_mut_slice().last_mut()) {
+            *bias += amount;
+        }
+    }
+
+    /// One optimiser step on a stratified minibatch of `points`.
+    fn descend(
+        &mut self,
+        points: &Points<f32>,
+        rate: f64,
+        context: Context,
+        seed: Seed,
+        slope: impl Fn(usize, f32) -> f32 + Sync,
+    ) {
+        let (batch, mut rng) = (context.settings.fit_batch, seed.rng());
+        let picks: Vec<usize> =
+            (0..batch).map(|row| (row * points.len() + rng.random_range(0..points.len())) / batch).collect();
+        let gradients =
+            context.engine.gradients(&self.network, points.select(picks.iter().copied()).values(), |row, h| {
+                slope(picks[row], h) / batch as f32
+            });
+        self.moments.step(context.settings.optimiser, &mut self.network.layers, &gradients, rate as f32);
+    }
+
+    /// Regresses the network onto `log_density`, at `cooling` times the learning rate.
+    pub fn fit(&mut self, buffer: &Buffer, log_density: &[f32], cooling: f64, context: Context, seed: Seed) {
+        for step in 0..context.settings.fit_steps {
+            self.descend(
+                &buffer.points,
+                context.settings.learning_rate * cooling,
+                context,
+                seed.at(step),
+                |index, h| match context.settings.loss {
+                    Loss::Squared => h - log_density[index],
+                    Loss::Mass => logistic_slope(
+                        h - buffer.log_q[index],
+                        (log_density[index] - buffer.log_q[index]).min(5.0).exp(),
+                        1.0,
+                    ),
+                },
+            );
+        }
+    }
+
+    /// A new buffer and `B_h = h(B_x)`. Where Sobol points are sparse, Langevin chains join them
+    /// and are kept from step to step; `q` is then the mixture of both.
+    fn place(&mut self, proposal: &Proposal, context: Context, seed: Seed) -> (Buffer, Vec<f32>) {
+        let (mut buffer, log_kept) = proposal.draw(context.settings.buffer, seed);
+        let weights = buffer.weigh(&context.engine.log_density(&self.network).values(&buffer.points));
+        self.raise(-weights.log_total as f32);
+        let density = context.engine.log_density(&self.network);
+        self.tune(&*density, buffer.resample(&weights, 512, seed.child("pilot")), context, seed.child("tuning"));
+        let sobol_count = buffer.points.len();
+        if context.settings.adaptive_buffer && weights.efficiency() < SPARSE {
+            let mut chains = buffer.resample(&weights, sobol_count, seed.child("starts"));
+            Langevin { steps: context.steps_for(weights.efficiency()), ..self.langevin.clone() }.run(
+                &*density,
+                context.walls,
+                &mut chains,
+                seed.child("chains"),
+            );
+            buffer.log_q.extend(proposal.log_density(&chains, log_kept));
+            buffer.points.append(chains.values());
+        }
+        let log_density = density.values(&buffer.points);
+        if buffer.points.len() > sobol_count {
+            let mix = |q: f32, h: f32| q.max(h) + (-(q - h).abs()).exp().ln_1p() - std::f32::consts::LN_2;
+            buffer.log_q.iter_mut().zip(&log_density).for_each(|(q, &h)| *q = mix(*q, h));
+        }
+        self.placed_efficiency = buffer.weigh(&log_density).efficiency();
+        (buffer, log_density)
+    }
+
+    fn tune(&mut self, density: &dyn LogDensity, mut pilot: Points<f32>, context: Context, seed: Seed) {
+        self.langevin.metric = metric_of(&pilot, context.settings.blur);
+        for round in 0..8 {
+            // The pilot always takes the Metropolis test: an unstable step must not scatter it.
+            let acceptance = Langevin { metropolis: true, steps: 2, ..self.langevin.clone() }.run(
+                density,
+                context.walls,
+                &mut pilot,
+                seed.at(round),
+            );
+            self.langevin.adapt(acceptance);
+        }
+    }
+
+    /// Samples of the network: the buffer resampled by `exp(h) / q`, then moved by Langevin steps.
+    pub fn draw(&mut self, buffer: &Buffer, count: usize, context: Context, seed: Seed) -> Points<f32> {
+        let density = context.engine.log_density(&self.network);
+        let mut chains = buffer.resample(&buffer.weigh(&density.values(&buffer.points)), count, seed.child("starts"));
+        let acceptance = self.langevin.run(&*density, context.walls, &mut chains, seed.child("chains"));
+        self.langevin.adapt(acceptance);
+        chains
+    }
+
+    /// A new buffer and `B_h`, if the mass has moved away from the old one.
+    pub fn refresh(
+        &mut self,
+        buffer: &Buffer,
+        efficiency: f64,
+        context: Context,
+        seed: Seed,
+    ) -> Option<(Buffer, Vec<f32>)> {
+        (context.settings.adaptive_buffer && efficiency < 0.6 * self.placed_efficiency).then(|| {
+            let proposal = context.proposal(&self.draw(buffer, context.settings.chains, context, seed.child("draws")));
+            self.place(&proposal, context, seed)
+        })
+    }
+
+    /// The network with what it needs to be sampled and normalised on its own.
+    pub fn finish(mut self, buffer: &Buffer, context: Context, seed: Seed) -> NeuralDensity {
+        let draws = self.draw(buffer, 16_384, context, seed.child("draws"));
+        let proposal = Proposal::around(&draws, context.walls.clone(), context.settings.blur);
+        let density = context.engine.log_density(&self.network);
+        let weigh = |count: usize| {
+            let probes = proposal.draw(count, seed.child("total")).0;
+            probes.weigh(&density.values(&probes.points))
+        };
+        let mut weights = weigh(1 << 16);
+        if weights.efficiency() < SPARSE {
+            weights = weigh(1 << 20);
+        }
+        self.tune(&*density, draws.select((0..draws.len()).step_by(16)), context, seed.child("tuning"));
+        let langevin = Langevin { steps: context.steps_for(weights.efficiency()), ..self.langevin };
+        NeuralDensity { network: self.network, proposal, langevin, log_total: weights.log_total }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_logistic_slope_is_the_derivative_of_its_loss_and_vanishes_at_the_target() {
+        let loss = |ratio: f64| {
+            let r = ratio - f64::from(NOISE).ln();
+            0.7 * (-r).exp().ln_1p() + 2.0 * f64::from(NOISE) * r.exp().ln_1p()
+        };
+        for ratio in [-6.0, -0.3, 2.5] {
+            let numeric = (loss(ratio + 1e-4) - loss(ratio - 1e-4)) / 2e-4;
+            assert!((f64::from(logistic_slope(ratio as f32, 0.7, 2.0)) - numeric).abs() < 1e-5);
+        }
+        assert!(logistic_slope(0.35f32.ln(), 0.7, 2.0).abs() < 1e-6);
+    }
+}

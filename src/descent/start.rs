@@ -1,0 +1,117 @@
+//! Draws of the first density. Mirror descent repairs fine detail slowly, so a start that already
+//! has the right shape saves most of the steps.
+
+use super::problem::Geometry;
+use super::{Settings, Start};
+use crate::linalg::{Matrix, gaussian_map, root};
+use crate::measure::{Cloud, Gaussian, Summary};
+use crate::points::{Bounds, Points, add_product};
+use crate::seed::{Seed, Sobol, normal, systematic};
+use crate::transport::{Plan, Simplex};
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+
+/// Cells are drawn this much wider than they are, so that neighbours blend.
+const BLEND: f64 = 1.25;
+
+/// The centred inputs, as the starts and the transport solvers use them.
+pub(super) struct Sketch {
+    pub pools: Vec<Cloud<f32>>,
+    pub summaries: Vec<Summary>,
+    /// The covariance of the Gaussian barycenter.
+    pub covariance: Matrix,
+    pub walls: Bounds,
+}
+
+impl Sketch {
+    pub fn is_coarse(&self) -> bool {
+        self.summaries.iter().any(Summary::is_coarse)
+    }
+
+    pub fn draw(
+        &self,
+        start: Start,
+        geometry: &Geometry,
+        settings: &Settings,
+        count: usize,
+        seed: Seed,
+    ) -> Points<f32> {
+        let weights: Vec<f64> = geometry.members.iter().map(|member| member.weight).collect();
+        let dim = self.walls.dim();
+        let mut draws = match start {
+            Start::Uniform => {
+                let (mut unit, sobol) = (Points::zeros(count, dim), Sobol::new(seed));
+                unit.rows_mut().enumerate().for_each(|(index, row)| sobol.uniform(index, row));
+                unit.map(|axis, u| (self.walls.lower[axis] + f64::from(u) * self.walls.width(axis)) as f32)
+            }
+            Start::Gaussian => Gaussian { mean: DVector::zeros(dim), covariance: self.covariance.clone() }
+                .draw(count, seed)
+                .map(|_, x| x as f32),
+            Start::Affine => self.affine(geometry, &weights, count, seed),
+            Start::Auto if self.is_coarse() => self.affine(geometry, &weights, count, seed),
+            Start::Auto | Start::Particles => self.particles(&weights, settings, count, seed),
+        };
+        let mut rng = seed.child("blur").rng();
+        for row in draws.rows_mut() {
+            row.iter_mut().for_each(|x| *x += settings.blur as f32 * normal(&mut rng));
+            self.walls.fold(row);
+        }
+        draws
+    }
+
+    /// Exact when the inputs are positive-definite linear images of one shape.
+    fn affine(&self, geometry: &Geometry, weights: &[f64], count: usize, seed: Seed) -> Points<f32> {
+        let (mut draws, covariances) = (Points::zeros(count, self.walls.dim()), geometry.covariances());
+        let mut rows = draws.rows_mut();
+        for picks in systematic(weights, count, seed).chunk_by(|a, b| a == b) {
+            let map = gaussian_map(&covariances[picks[0]], &self.covariance).cast::<f32>();
+            for (point, row) in self.pools[picks[0]].draw(picks.len(), seed.at(picks[0])).rows().zip(&mut rows) {
+                add_product(row, map.as_slice(), point, 1.0);
+            }
+        }
+        draws
+    }
+
+    /// Couples every summary to one set of particles, moves the mass to the weighted mean of where
+    /// it goes, and summarises that as the next particles. With two inputs one round is exact.
+    fn particles(&self, weights: &[f64], settings: &Settings, count: usize, seed: Seed) -> Points<f32> {
+        let richness = |index: usize| weights[index] * self.summaries[index].covariances.len() as f64;
+        let first = (0..weights.len()).max_by(|&a, &b| richness(a).total_cmp(&richness(b))).unwrap_or(0);
+        let roots: Vec<Vec<DMatrix<f32>>> = self
+            .summaries
+            .par_iter()
+            .map(|summary| summary.covariances.iter().map(|cell| (root(cell) * BLEND).cast()).collect())
+            .collect();
+        let glue = |particles: &Cloud<f32>, count: usize, seed: Seed| {
+            let plans: Vec<Plan> = self
+                .summaries
+                .par_iter()
+                .map(|summary| Simplex::default().solve(particles, &summary.centres))
+                .collect();
+            let (mut noise, sobol) = (Points::zeros(count, self.walls.dim()), Sobol::new(seed));
+            noise.rows_mut().enumerate().for_each(|(index, row)| sobol.normal(index, row));
+            let mut draws = Points::zeros(count, self.walls.dim());
+            for (input, plan) in plans.iter().enumerate() {
+                // Flows are ordered by particle, so one systematic comb meets the same particle in every plan.
+                let masses: Vec<f64> = plan.flows.iter().map(|flow| flow.mass).collect();
+                for ((row, noise), pick) in
+                    draws.rows_mut().zip(noise.rows()).zip(systematic(&masses, count, seed.child("comb")))
+                {
+                    let (cell, weight) = (plan.flows[pick].target, weights[input] as f32);
+                    add_product(row, self.summaries[input].centres.points.row(cell), &[weight], 1.0);
+                    add_product(row, roots[input][cell].as_slice(), noise, weight);
+                }
+            }
+            draws
+        };
+        let mut particles = self.summaries[first].centres.clone();
+        for round in 1..if weights.len() > 2 { settings.start_rounds } else { 1 } {
+            particles = Summary::new(
+                &Cloud::even(glue(&particles, 24 * settings.atoms.max(256), seed.at(round))),
+                settings.atoms,
+            )
+            .centres;
+        }
+        glue(&particles, count, seed)
+    }
+}

@@ -1,0 +1,68 @@
+//! Everything that changes during a run. Saved and restored, it continues the run exactly.
+
+use super::Settings;
+use super::gaussian::GaussianIterate;
+use super::mirror::Mirror;
+use super::neural::NeuralIterate;
+use super::potential::Dual;
+use serde::{Deserialize, Serialize};
+
+/// Steps before the residual's running mean is trusted.
+const SETTLING: usize = 4;
+
+/// Measurements of the density that one step began from.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Diagnostics {
+    /// The estimate of `sum_i w_i W2^2 / 2`, in the data's units squared.
+    pub objective: f64,
+    /// The spread of the mean potential over the inputs' spread squared. Zero at the barycenter.
+    pub residual: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) enum Iterate {
+    Neural(Box<NeuralIterate>, Mirror),
+    Grid(Mirror),
+    Gaussian(GaussianIterate),
+}
+
+/// The state of a run: see [`Solver`](super::Solver).
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct State {
+    pub(super) iterate: Iterate,
+    pub(super) duals: Vec<Dual>,
+    pub(super) history: Vec<Diagnostics>,
+    /// To each input of positive weight.
+    pub(super) distances: Vec<f64>,
+    /// The step count at which the run ends.
+    pub(super) end: usize,
+}
+
+impl State {
+    /// The diagnostics of every step so far.
+    pub fn history(&self) -> &[Diagnostics] {
+        &self.history
+    }
+
+    /// The number of steps the run will end at. It falls when the run converges.
+    pub fn planned_steps(&self) -> usize {
+        self.end
+    }
+
+    /// Whether no steps are left.
+    pub fn is_done(&self) -> bool {
+        self.history.len() >= self.end
+    }
+
+    /// The share of the step size left by the cooldown.
+    pub(super) fn cooling(&self, settings: &Settings) -> f64 {
+        (self.end.saturating_sub(self.history.len()) as f64 / (settings.cooldown.min(self.end) + 1) as f64).min(1.0)
+    }
+
+    pub(super) fn record(&mut self, diagnostics: Diagnostics, tolerance: f64, settings: &Settings) {
+        self.history.push(diagnostics);
+        if settings.stop_early && self.history.len() >= SETTLING && diagnostics.residual <= tolerance {
+            self.end = self.end.min(self.history.len() + settings.cooldown);
+        }
+    }
+}

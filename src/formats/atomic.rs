@@ -1,0 +1,99 @@
+//! Writes that either finish or leave what was there before.
+
+use crate::error::{Error, Result};
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::{Component, Path, PathBuf};
+use tempfile::NamedTempFile;
+
+fn temporary(folder: &Path) -> io::Result<NamedTempFile> {
+    fs::create_dir_all(folder)?;
+    // Opened by hand so that it gets a new file's usual permissions, not a secret's.
+    tempfile::Builder::new().prefix(".frbary-").suffix(".part").make_in(folder, |path| File::create_new(path))
+}
+
+/// Creates `folder` and checks that files can be written in it.
+pub fn check_folder(folder: &Path) -> Result<()> {
+    temporary(&resolve(folder))
+        .and_then(|file| file.as_file().write_all(b"?"))
+        .map_err(|error| Error::file(folder, format!("cannot write in this folder: {error}")))
+}
+
+/// Fills a temporary file beside `path` and renames it into place. Devices and pipes are written directly.
+pub fn write(path: &Path, fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>) -> Result<()> {
+    let filled = |file: &File| {
+        let mut writer = BufWriter::with_capacity(1 << 16, file);
+        fill(&mut writer)?;
+        writer.flush()
+    };
+    let attempt = || {
+        if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
+            return filled(&File::options().write(true).open(path)?);
+        }
+        let target = resolve(path);
+        let file = temporary(target.parent().unwrap_or(Path::new(".")))?;
+        filled(file.as_file())?;
+        file.as_file().sync_all()?;
+        file.persist(target).map(drop).map_err(|error| error.error)
+    };
+    attempt().map_err(|error| Error::io(path, error))
+}
+
+/// The path with links, `.` and `..` resolved, whether or not it exists yet.
+pub fn resolve(path: &Path) -> PathBuf {
+    let absolute = std::env::current_dir().unwrap_or_default().join(path);
+    absolute.components().fold(PathBuf::new(), |mut resolved, part| {
+        match part {
+            Component::ParentDir => drop(resolved.pop()),
+            part => resolved.push(part),
+        }
+        resolved.canonicalize().unwrap_or(resolved)
+    })
+}
+
+/// Refuses outputs that are inputs, or that would share a name where case is ignored.
+pub fn check_outputs<'a>(
+    inputs: impl IntoIterator<Item = &'a Path>,
+    outputs: impl IntoIterator<Item = &'a Path>,
+) -> Result<()> {
+    let inputs: std::collections::HashSet<PathBuf> = inputs.into_iter().map(resolve).collect();
+    let mut taken = std::collections::HashSet::new();
+    for output in outputs {
+        let resolved = resolve(output);
+        if inputs.contains(&resolved) {
+            return Err(Error::file(
+                output,
+                "this is an input, and inputs are never overwritten; choose another output",
+            ));
+        }
+        if !taken.insert(resolved.to_string_lossy().to_lowercase()) {
+            return Err(Error::file(output, "two results would be written to this name; rename one of the inputs"));
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_disk_leaves_the_earlier_file_and_nothing_else() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("kept.txt");
+        write(&path, |out| out.write_all(b"first")).unwrap();
+        let error =
+            write(&path, |out| out.write_all(&[0; 1 << 20]).and(Err(io::ErrorKind::StorageFull.into()))).unwrap_err();
+        assert!(error.to_string().contains("kept.txt"));
+        assert_eq!(fs::read(&path).unwrap(), b"first");
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+
+    #[test]
+    fn an_input_is_recognised_through_folders_that_do_not_exist_yet() {
+        let folder = tempfile::tempdir().unwrap();
+        let (input, detour) = (folder.path().join("a.png"), folder.path().join("new/../a.png"));
+        assert!(check_outputs([&*input], [&*detour]).is_err());
+        assert!(check_outputs([&*input], [&*folder.path().join("new/a.png")]).is_ok());
+    }
+}

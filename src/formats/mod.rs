@@ -1,0 +1,39 @@
+//! Reading and writing files. Errors name the file, and writes are atomic.
+
+pub(crate) mod atomic;
+pub(crate) mod checkpoint;
+mod columns;
+mod density_file;
+mod model_file;
+mod npy;
+mod photo;
+pub(crate) mod picture;
+mod ply;
+mod point_file;
+mod table;
+pub(crate) mod text;
+
+pub use atomic::check_outputs;
+pub use columns::{Column, Decimal, TableOptions};
+pub use density_file::{DensityOptions, read_density, write_density_grid, write_values};
+pub use model_file::MODEL_VERSION;
+pub use photo::{MAX_PIXELS, Mask, Photo, PhotoFormat, Profile};
+pub(crate) use photo::{Pixels, Sample, dither};
+pub use point_file::{PointFormat, read_cloud, read_points, write_points};
+
+use crate::error::{Error, Result};
+use std::path::Path;
+
+/// The lower-case extension, or the empty string.
+pub(crate) fn extension(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+}
+
+/// Runs `parse` on the file's bytes, and blames the file for what goes wrong.
+pub(crate) fn parse_file<T>(path: &Path, parse: impl FnOnce(Vec<u8>) -> Result<T>) -> Result<T> {
+    let bytes = std::fs::read(path).map_err(|error| Error::io(path, error))?;
+    if bytes.is_empty() {
+        return Err(Error::file(path, "the file is empty"));
+    }
+    parse(bytes).map_err(|error| error.in_file(path))
+}

@@ -1,0 +1,109 @@
+//! ICC profiles. An RGB photo keeps its own profile and gamut; only palettes pass through sRGB.
+
+use super::pixels::{Pixels, Sample, either_depth};
+use crate::error::{Error, Result};
+use crate::space::Srgb;
+use moxcms::{ColorProfile, DataColorSpace, Layout, TransformF32Executor, TransformOptions};
+use rayon::prelude::*;
+use std::sync::Arc;
+
+type Transform = Arc<TransformF32Executor>;
+
+/// What a photo's RGB values mean. The default is sRGB.
+#[derive(Clone, Default)]
+pub struct Profile {
+    icc: Option<Vec<u8>>,
+    /// To sRGB and back, unless the profile is sRGB.
+    transforms: Option<[Transform; 2]>,
+}
+
+fn transform(from: &ColorProfile, layout: Layout, to: &ColorProfile) -> Result<Transform> {
+    from.create_transform_f32(layout, to, Layout::Rgb, TransformOptions::default()).map_err(Error::invalid)
+}
+
+fn run(transform: &Transform, values: &[f32], count: usize) -> Result<Vec<[f32; 3]>> {
+    let mut out = vec![[0.0f32; 3]; count];
+    transform.transform(values, out.as_flattened_mut()).map_err(Error::invalid)?;
+    Ok(out.into_iter().map(|colour| colour.map(|c| c.clamp(0.0, 1.0))).collect())
+}
+
+impl Profile {
+    /// An RGB profile that converts both ways.
+    pub(super) fn new(icc: &[u8]) -> Result<Self> {
+        let (own, srgb) = (parse(icc, DataColorSpace::Rgb)?, ColorProfile::new_srgb());
+        let transforms = [transform(&own, Layout::Rgb, &srgb)?, transform(&srgb, Layout::Rgb, &own)?];
+        let probes: Vec<f32> =
+            (0..125).flat_map(|i| [i % 5, i / 5 % 5, i / 25]).map(|step| 0.1 + 0.2 * step as f32).collect();
+        let is_srgb = run(&transforms[0], &probes, 125)?
+            .as_flattened()
+            .iter()
+            .zip(&probes)
+            .all(|(a, b)| (a - b).abs() < 1.0 / 255.0);
+        Ok(Self { icc: Some(icc.to_vec()), transforms: (!is_srgb).then_some(transforms) })
+    }
+
+    /// Whether the values are sRGB.
+    pub fn is_srgb(&self) -> bool {
+        self.transforms.is_none()
+    }
+
+    /// The profile to embed.
+    pub(super) fn icc(&self) -> Vec<u8> {
+        self.icc.clone().unwrap_or_else(|| {
+            let mut profile = ColorProfile::new_srgb();
+            profile.cicp = None;
+            let mut bytes = profile.encode().expect("the built-in profile encodes");
+            // The header's creation date would make every output differ.
+            bytes[24..36].copy_from_slice(&[0x07, 0xd0, 0, 1, 0, 1, 0, 0, 0, 0, 0, 0]);
+            bytes
+        })
+    }
+
+    /// Colours outside sRGB are clipped.
+    pub(crate) fn to_srgb(&self, stored: &[[f32; 3]]) -> Result<Vec<Srgb>> {
+        Ok(self.convert(0, stored.to_vec())?.into_iter().map(Srgb).collect())
+    }
+
+    pub(crate) fn stored(&self, colours: &[Srgb]) -> Result<Vec<[f32; 3]>> {
+        self.convert(1, colours.iter().map(|colour| colour.0).collect())
+    }
+
+    fn convert(&self, direction: usize, colours: Vec<[f32; 3]>) -> Result<Vec<[f32; 3]>> {
+        self.transforms.as_ref().map_or(Ok(colours.clone()), |transforms| {
+            run(&transforms[direction], colours.as_flattened(), colours.len())
+        })
+    }
+}
+
+fn parse(icc: &[u8], space: DataColorSpace) -> Result<ColorProfile> {
+    let profile = ColorProfile::new_from_slice(icc).map_err(Error::invalid)?;
+    crate::error::ensure!(profile.color_space == space, "it is for {:?} pixels, not {space:?}", profile.color_space);
+    Ok(profile)
+}
+
+/// Converts pixels of `inks` colour channels (1 grey, 3 RGB, 4 CMYK), and alpha if any, to sRGB.
+/// Without a profile grey and RGB are sRGB already, and CMYK is taken as ideal inks.
+pub(super) fn flatten(pixels: &Pixels, inks: usize, alpha: bool, icc: Option<&[u8]>) -> Result<Pixels> {
+    let (space, layout) = match inks {
+        1 => (DataColorSpace::Gray, Layout::Gray),
+        3 => (DataColorSpace::Rgb, Layout::Rgb),
+        _ => (DataColorSpace::Cmyk, Layout::Rgba),
+    };
+    let transform = icc.map(|icc| transform(&parse(icc, space)?, layout, &ColorProfile::new_srgb())).transpose()?;
+    let plain =
+        |ink: &[f32]| std::array::from_fn(|c| if inks == 4 { (1.0 - ink[c]) * (1.0 - ink[3]) } else { ink[c % inks] });
+    let (from, to) = (inks + usize::from(alpha), 3 + usize::from(alpha));
+    Ok(either_depth!(pixels, samples => {
+        let mut result = vec![Default::default(); samples.len() / from * to];
+        result.par_chunks_mut(4096 * to).zip(samples.par_chunks(4096 * from)).try_for_each(|(result, samples)| -> Result<()> {
+            let values: Vec<f32> = samples.chunks_exact(from).flat_map(|pixel| &pixel[..inks]).map(|sample| sample.unit()).collect();
+            let colours = transform.as_ref().map_or_else(|| Ok(values.chunks_exact(inks).map(plain).collect()), |transform| run(transform, &values, values.len() / inks))?;
+            for ((out, pixel), colour) in result.chunks_exact_mut(to).zip(samples.chunks_exact(from)).zip(colours) {
+                out[..3].copy_from_slice(&colour.map(Sample::nearest));
+                out[3..].copy_from_slice(&pixel[inks..]);
+            }
+            Ok(())
+        })?;
+        result
+    }))
+}

@@ -1,0 +1,85 @@
+//! Whole jobs, from files to files. They report through [`Event`]s and never print.
+
+mod config;
+mod inputs;
+mod photos;
+mod report;
+mod resume;
+mod template;
+mod train;
+mod transfer;
+
+pub use config::{Config, InputConfig, Kind, OutputConfig};
+pub use photos::expand_folders;
+pub use template::template;
+pub use train::{MODEL_FILE, map_points, train};
+pub use transfer::Transfer;
+
+use crate::descent::Diagnostics;
+use crate::error::Error;
+use std::path::Path;
+
+/// A part of a job that takes a number of like steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// Reading inputs.
+    Reading,
+    /// Fitting the network to the first density.
+    Fitting,
+    /// Mirror descent.
+    Descending,
+    /// Recolouring photos.
+    Recolouring,
+}
+
+/// Something a job has to tell.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// `done` of the stage's `total` steps are finished. The total can fall.
+    Progress {
+        /// The stage.
+        stage: Stage,
+        /// Steps finished.
+        done: usize,
+        /// Steps planned.
+        total: usize,
+    },
+    /// A mirror step was taken.
+    Step(Diagnostics),
+    /// The run continues from a checkpoint made after this many steps.
+    Resumed(usize),
+    /// The job goes on, but the user should know this.
+    Warning(String),
+    /// One file of a batch failed. The rest go on, and the job ends in an error.
+    Failed(&'a Error),
+    /// A file is complete.
+    Wrote(&'a Path),
+}
+
+/// Receives a job's events.
+pub type Listener<'a> = &'a mut dyn FnMut(Event<'_>);
+
+/// Files handled at once. More would multiply the memory that large photos take.
+const AT_ONCE: usize = 2;
+
+/// Runs `work` on a few items at a time, and hands each result to `then` in order.
+fn each<T: Sync, R: Send>(
+    stage: Stage,
+    items: &[T],
+    listener: Listener,
+    work: impl Fn(&T) -> R + Sync,
+    mut then: impl FnMut(&T, R, Listener) -> crate::Result<()>,
+) -> crate::Result<()> {
+    use rayon::prelude::*;
+    for (index, group) in items.chunks(AT_ONCE).enumerate() {
+        listener(Event::Progress { stage, done: index * AT_ONCE, total: items.len() });
+        let results: Vec<R> = group.par_iter().map(&work).collect();
+        group.iter().zip(results).try_for_each(|(item, result)| then(item, result, listener))?;
+    }
+    if !items.is_empty() {
+        listener(Event::Progress { stage, done: items.len(), total: items.len() });
+    }
+    Ok(())
+}

@@ -1,0 +1,216 @@
+//! The main job: read, train, recolour, report.
+
+use super::inputs::{self, read_mask};
+use super::photos::{destination, named_after, verdict};
+use super::report::{Comparison, Report};
+use super::resume::Checkpoint;
+use super::{Config, Event, InputConfig, Kind, Listener, Stage, each};
+use crate::density::{Engine, Model};
+use crate::descent::{Problem, Solver, State};
+use crate::error::Result;
+use crate::formats::{Photo, PhotoFormat, PointFormat, TableOptions, atomic, read_cloud, read_points, write_points};
+use crate::measure::Cloud;
+use crate::recolour::{Look, Palette};
+use crate::seed::Seed;
+use crate::transport::TransportMap;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+/// The model's name in the output folder.
+pub const MODEL_FILE: &str = "barycenter.safetensors";
+const REPORT_FILE: &str = "report.html";
+const METRICS_FILE: &str = "metrics.json";
+
+/// One input photo, and where its results go.
+struct PhotoTask<'a> {
+    input: &'a InputConfig,
+    source: &'a Path,
+    output: PathBuf,
+    format: PhotoFormat,
+    lut: Option<PathBuf>,
+}
+
+/// The inputs of one kind, each only once however often it is listed.
+fn distinct(config: &Config, kind: Kind) -> Vec<(&InputConfig, &Path)> {
+    let mut seen = Vec::new();
+    let is_new = |(input, path): &(&InputConfig, &Path)| {
+        let key = InputConfig { path: Some(atomic::resolve(path)), weight: None, ..(*input).clone() };
+        input.kind() == kind && !seen.contains(&key) && {
+            seen.push(key);
+            true
+        }
+    };
+    config.inputs.iter().filter_map(|input| Some((input, input.path.as_deref()?))).filter(is_new).collect()
+}
+
+/// Trains the model that `config` describes, and writes it with the other results.
+///
+/// With `resume`, a checkpoint in the output folder is continued, to the same result as an
+/// unbroken run. The checkpoint is removed once everything is written.
+pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener) -> Result<Model> {
+    let began = Instant::now();
+    config.check()?;
+    let (output, folder) = (&config.output, &config.output.dir);
+    let mut photos = Vec::new();
+    for (input, source) in distinct(config, Kind::Palette).into_iter().filter(|_| output.photos) {
+        let (path, format) = destination(source, folder, output.format)?;
+        photos.push(PhotoTask {
+            input,
+            source,
+            output: path,
+            format,
+            lut: output.luts.then(|| named_after(source, folder, "cube")),
+        });
+    }
+    let clouds = distinct(config, Kind::Points).into_iter().filter(|_| output.mapped_points);
+    let clouds: Vec<_> =
+        clouds.map(|(input, source)| (input, source, named_after(source, folder, "mapped.npy"))).collect();
+    let [model_file, report_file, metrics_file] = [MODEL_FILE, REPORT_FILE, METRICS_FILE].map(|name| folder.join(name));
+    let fixed = [&model_file, &report_file, &metrics_file, &Checkpoint::path(folder)];
+    let results = photos
+        .iter()
+        .flat_map(|task| [Some(&task.output), task.lut.as_ref()])
+        .flatten()
+        .chain(clouds.iter().map(|cloud| &cloud.2));
+    atomic::check_outputs(
+        config.inputs.iter().flat_map(InputConfig::files),
+        results.chain(fixed).map(PathBuf::as_path),
+    )?;
+
+    let problem = inputs::load(config, listener)?;
+    let settings = config.settings(problem.dim())?;
+    let mut checkpoint = Checkpoint::new(config, &settings)?;
+    let solver = Solver::new(&problem, config.method, settings, Seed(config.seed), engine.clone())?;
+    atomic::check_folder(folder)?;
+    let state = descend(&solver, &mut checkpoint, resume, listener)?;
+    let history = state.history().to_vec();
+    let model = solver.finish(state);
+    model.save(&model_file)?;
+    listener(Event::Wrote(&model_file));
+    let warnings = cautions(&problem, &solver, &model, history.last().map_or(0.0, |last| last.residual));
+    warnings.iter().for_each(|warning| listener(Event::Warning(warning.clone())));
+    let training_seconds = began.elapsed().as_secs_f64();
+
+    let (comparisons, failed) = recolour(&photos, &model, config, engine, listener)?;
+    for (input, source, path) in &clouds {
+        map_points(source, &input.table_options(), &model, path, Seed(config.seed), engine)?;
+        listener(Event::Wrote(path));
+    }
+    let report = Report {
+        problem: &problem,
+        model: &model,
+        history: &history,
+        tolerance: solver.tolerance(),
+        warnings: &warnings,
+        training_seconds,
+        comparisons: &comparisons,
+    };
+    report.write(&report_file, &metrics_file, engine)?;
+    [&metrics_file, &report_file].into_iter().for_each(|path| listener(Event::Wrote(path)));
+    verdict(failed, photos.len())?;
+    checkpoint.remove()?;
+    Ok(model)
+}
+
+fn descend(solver: &Solver, checkpoint: &mut Checkpoint, resume: bool, listener: Listener) -> Result<State> {
+    let mut state = if let Some(state) = if resume { checkpoint.load()? } else { None } {
+        listener(Event::Resumed(state.history().len()));
+        state
+    } else {
+        if resume {
+            listener(Event::Warning("there is no checkpoint to resume, so the run starts afresh".into()));
+        }
+        let state = solver.start(&mut |done| {
+            listener(Event::Progress { stage: Stage::Fitting, done, total: solver.settings().start_steps })
+        });
+        checkpoint.offer(&state)?;
+        state
+    };
+    while !state.is_done() {
+        let diagnostics = solver.step(&mut state)?;
+        checkpoint.offer(&state)?;
+        listener(Event::Step(diagnostics));
+        listener(Event::Progress {
+            stage: Stage::Descending,
+            done: state.history().len(),
+            total: state.planned_steps(),
+        });
+    }
+    Ok(state)
+}
+
+fn cautions(problem: &Problem, solver: &Solver, model: &Model, residual: f64) -> Vec<String> {
+    let (provenance, dim) = (model.provenance(), problem.dim());
+    let unconverged = (!provenance.converged).then(|| {
+        format!(
+            "the run has not converged: after {} steps the residual is {residual:.2e}, above the tolerance of {:.2e}; raise solver.iterations or use preset = \"best\"",
+            provenance.iterations,
+            solver.tolerance()
+        )
+    });
+    let coarse = solver.is_under_resolved().then(|| {
+        format!("in {dim} dimensions the inputs' shapes cannot be resolved; the result is accurate only as far as they are stretched and shifted copies of one shape")
+    });
+    let untested = (dim > 16 && model.method() == crate::Method::Neural)
+        .then(|| format!("past 16 dimensions the network's samples and density lose accuracy, and this run has {dim}"));
+    [unconverged, coarse, untested].into_iter().flatten().collect()
+}
+
+/// Maps every photo to samples of the model. Returns previews, and how many photos failed.
+fn recolour(
+    photos: &[PhotoTask],
+    model: &Model,
+    config: &Config,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<(Vec<Comparison>, usize)> {
+    let (mut comparisons, mut failed) = (Vec::new(), 0);
+    if photos.is_empty() {
+        return Ok((comparisons, failed));
+    }
+    let target = Palette::of_model(model, Seed(config.seed), engine)?;
+    let one = |task: &PhotoTask| -> Result<Comparison> {
+        let mut photo = Photo::read(task.source)?;
+        let before = Comparison::preview(&photo, photos.len())?;
+        let source = Palette::of_photo(&photo, target.space(), read_mask(task.input.mask.as_deref())?.as_ref())?;
+        let lut = Look::new(&source, &target, config.recolour)?.lut(photo.profile())?;
+        lut.apply(&mut photo, read_mask(task.input.change_mask.as_deref())?.as_ref())?;
+        photo.write(&task.output, task.format, config.output.quality)?;
+        task.lut.as_ref().map_or(Ok(()), |path| lut.write(path))?;
+        Ok(Comparison {
+            name: inputs::file_name(task.source),
+            before,
+            after: Comparison::preview(&photo, photos.len())?,
+        })
+    };
+    each(Stage::Recolouring, photos, listener, one, |task, result, listener| {
+        match result {
+            Ok(comparison) => {
+                comparisons.push(comparison);
+                [&task.output].into_iter().chain(&task.lut).for_each(|path| listener(Event::Wrote(path)));
+            }
+            Err(error) => {
+                failed += 1;
+                listener(Event::Failed(&error.in_file(task.source)));
+            }
+        }
+        Ok(())
+    })?;
+    Ok((comparisons, failed))
+}
+
+/// Moves every row of a point file onto samples of the model, and writes the rows in their order.
+pub fn map_points(
+    source: &Path,
+    options: &TableOptions,
+    model: &Model,
+    output: &Path,
+    seed: Seed,
+    engine: &Engine,
+) -> Result<()> {
+    let format = PointFormat::of(output)?;
+    let target = Cloud::even(model.sample(1 << 17, seed, engine));
+    let map = TransportMap::new(&read_cloud(source, options)?, &target).map_err(|error| error.in_file(source))?;
+    let moved = map.apply(&read_points(source, options)?)?;
+    write_points(output, format, (moved.len(), moved.dim()), model.provenance().space, std::iter::once(moved))
+}

@@ -1,0 +1,65 @@
+//! Wasserstein barycenters as densities that can be sampled and evaluated, and colour transfer
+//! built on them. The method is FRBary, by Xu, Zhu and Chen.
+//!
+//! Describe the inputs as [`Measure`]s, gather them in a [`Problem`], and run a [`Solver`] to get
+//! a [`Model`]:
+//!
+//! ```
+//! use frbary_nn::{Cloud, Engine, Gaussian, Input, Measure, Method, Points, Preset, Problem, Seed, Settings, Solver};
+//!
+//! // The uniform distribution on [0, 1], as points, and a single point at 4.
+//! let line = Cloud::uniform(Points::new(1, (0..1000).map(|i| (f64::from(i) + 0.5) / 1000.0).collect())?)?;
+//! let problem = Problem::new(vec![
+//!     Input { name: "line".into(), weight: 1.0, measure: Measure::Cloud(line) },
+//!     Input { name: "point".into(), weight: 1.0, measure: Measure::Gaussian(Gaussian::new(&[4.0], &[0.0])?) },
+//! ])?;
+//! let (settings, engine) = (Settings::new(Method::Neural, Preset::Fast, &problem), Engine::default());
+//! let model = Solver::new(&problem, Method::Neural, settings, Seed(0), engine.clone())?.run()?;
+//!
+//! // Their barycenter is uniform on [2, 2.5], where its density is 2.
+//! let samples = Cloud::uniform(model.sample(10_000, Seed(1), &engine))?;
+//! assert!((samples.moments().mean()[0] - 2.25).abs() < 0.01);
+//! let log_density = model.log_density(&Points::new(1, vec![2.2])?, &engine)?;
+//! assert!((log_density[0].exp() - 2.0).abs() < 0.2);
+//! # Ok::<(), frbary_nn::Error>(())
+//! ```
+//!
+//! [`Look`] recolours photos, [`formats`] reads and writes files, and [`job`] runs what the
+//! command line does.
+
+#![warn(missing_docs)]
+#![forbid(unsafe_code)]
+
+// Each group imports only from those above it.
+mod error;
+mod lanes;
+mod linalg;
+mod nearest;
+mod points;
+mod seed;
+mod space;
+
+mod measure;
+
+mod density;
+pub mod formats;
+mod langevin;
+mod transport;
+
+mod descent;
+mod recolour;
+
+pub mod job;
+
+pub use density::{Backend, Engine, InputRecord, Method, Model, Provenance, Samples};
+pub use descent::{Diagnostics, Input, Loss, Optimiser, Preset, Problem, Settings, Solver, Start, State};
+pub use error::{Error, Result};
+pub use formats::{Mask, Photo, PhotoFormat, Profile};
+pub use measure::{Cloud, Gaussian, Histogram, Lattice, Measure};
+pub use points::{Bounds, Points, Real};
+/// The version of `rand` whose traits [`Rng`] implements.
+pub use rand;
+pub use recolour::{Look, LookOptions, Lut, Palette};
+pub use seed::{Rng, Seed};
+pub use space::{ColourSpace, Srgb};
+pub use transport::{TransportMap, distance};

@@ -1,0 +1,7 @@
+//! The `frbary-nn` command.
+
+mod cli;
+
+fn main() -> std::process::ExitCode {
+    cli::main()
+}

@@ -1,0 +1,99 @@
+//! Weighted point clouds: `sum_j m_j delta(x_j)`.
+
+use super::{Gaussian, normalised};
+use crate::error::{Result, ensure};
+use crate::linalg::Matrix;
+use crate::points::{Frame, Points, Real};
+use crate::seed::{Seed, systematic};
+use nalgebra::DVector;
+use rand::seq::SliceRandom;
+
+/// Points with masses that sum to 1.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cloud<T = f64> {
+    pub(crate) points: Points<T>,
+    pub(crate) masses: Vec<f64>,
+}
+
+impl<T: Real> Cloud<T> {
+    /// Points of equal mass.
+    pub fn uniform(points: Points<T>) -> Result<Self> {
+        ensure!(!points.is_empty(), "there are no points");
+        Ok(Self::even(points))
+    }
+
+    /// Points with one weight each. Weights are normalised; points of weight zero are dropped.
+    pub fn weighted(points: Points<T>, weights: Vec<f64>) -> Result<Self> {
+        ensure!(!points.is_empty(), "there are no points");
+        ensure!(weights.len() == points.len(), "there are {} weights for {} points", weights.len(), points.len());
+        let mut masses = normalised(weights, "point weight")?;
+        let points = points.select((0..masses.len()).filter(|&index| masses[index] > 0.0));
+        masses.retain(|&mass| mass > 0.0);
+        Ok(Self { points, masses })
+    }
+
+    pub(crate) fn even(points: Points<T>) -> Self {
+        Self { masses: vec![1.0 / points.len() as f64; points.len()], points }
+    }
+
+    /// The points.
+    pub fn points(&self) -> &Points<T> {
+        &self.points
+    }
+
+    /// The mass of each point.
+    pub fn masses(&self) -> &[f64] {
+        &self.masses
+    }
+
+    /// The Gaussian with this cloud's mean and covariance.
+    pub fn moments(&self) -> Gaussian {
+        let dim = self.points.dim();
+        // Sums run from the first point, so that a large offset costs no precision.
+        let anchor: Vec<f64> = self.points.row(0).iter().map(|&x| x.into()).collect();
+        let mut mean = vec![0.0; dim];
+        for (row, mass) in self.points.rows().zip(&self.masses) {
+            (0..dim).for_each(|axis| mean[axis] += mass * (row[axis].into() - anchor[axis]));
+        }
+        let (mut covariance, mut offset) = (vec![0.0; dim * dim], vec![0.0; dim]);
+        for (row, &mass) in self.points.rows().zip(&self.masses) {
+            (0..dim).for_each(|axis| offset[axis] = row[axis].into() - anchor[axis] - mean[axis]);
+            add_outer(&mut covariance, &offset, mass);
+        }
+        Gaussian {
+            mean: DVector::from_vec(mean) + DVector::from_vec(anchor),
+            covariance: Matrix::from_vec(dim, dim, covariance),
+        }
+    }
+
+    /// The cloud itself if it has at most `count` points, else `count` draws from it.
+    pub(crate) fn thin(&self, count: usize, seed: Seed) -> Self {
+        if self.points.len() <= count { self.clone() } else { Self::even(self.draw(count, seed)) }
+    }
+
+    /// `count` draws. The order is shuffled first, since a regular stride can alias with a file's.
+    pub(crate) fn draw(&self, count: usize, seed: Seed) -> Points<T> {
+        let mut order: Vec<usize> = (0..self.points.len()).collect();
+        order.shuffle(&mut seed.child("order").rng());
+        let masses: Vec<f64> = order.iter().map(|&index| self.masses[index]).collect();
+        self.points.select(systematic(&masses, count, seed).into_iter().map(|pick| order[pick]))
+    }
+
+    /// The frame in which the cloud has mean 0 and, unless it is one point, total variance 1.
+    pub(crate) fn own_frame(&self) -> Frame {
+        let moments = self.moments();
+        let spread = moments.variance().sqrt();
+        Frame { origin: moments.mean().to_vec(), scale: if spread > 0.0 { spread } else { 1.0 } }
+    }
+
+    pub(crate) fn enter(&self, frame: &Frame) -> Cloud<f32> {
+        Cloud { points: frame.enter(&self.points), masses: self.masses.clone() }
+    }
+}
+
+/// Adds `mass * x x'` to a square matrix.
+pub(super) fn add_outer(matrix: &mut [f64], x: &[f64], mass: f64) {
+    for (column, &scale) in matrix.chunks_exact_mut(x.len()).zip(x) {
+        column.iter_mut().zip(x).for_each(|(entry, &x)| *entry += mass * scale * x);
+    }
+}

@@ -1,0 +1,13 @@
+//! Moving a photo's colours to a target palette.
+//!
+//! Exact transport between k-means summaries of the two palettes gives colour pairs. A smooth map
+//! of bounded slope is fitted to them and stored as a lookup table. When it is applied, an
+//! edge-aware filter stops it from amplifying noise and compression blocks.
+
+mod apply;
+mod fit;
+mod look;
+mod lut;
+
+pub use look::{Look, LookOptions, Palette};
+pub use lut::Lut;

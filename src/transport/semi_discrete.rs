@@ -1,0 +1,140 @@
+//! Semi-discrete transport by stochastic gradient descent.
+//!
+//! For atoms `y` `(k, d)` with masses `m`, minimises `E max_k (x . y_k - psi_k) + m . psi` over
+//! `psi`, with `x` drawn from the continuous side. The gradient is `m` less the share of a
+//! minibatch that each atom wins. That alone spreads a correction one cell per step, so the
+//! gradient is also pooled over soft clusters of atoms at several scales, each with a step of its
+//! own width squared: a multilevel preconditioner for the Laplacian that the Hessian is.
+
+use crate::linalg::{gaussian_map, half_form};
+use crate::measure::{Cloud, Gaussian, Summary};
+use crate::nearest::c_transform;
+use crate::points::{Points, squared_distance};
+use nalgebra::{DMatrix, DVector};
+
+const LEVELS: [usize; 4] = [2, 8, 32, 128];
+/// The step as a share of a cell's width squared, per unit of relative excess mass.
+const RATE: f32 = 0.1;
+
+/// A solver for one set of atoms. Its state is the vector `psi`, which the caller keeps.
+pub(crate) struct SemiDiscrete {
+    atoms: Cloud<f32>,
+    /// Each atom's membership of each cluster `(k, clusters)`; every level sums to 1.
+    basis: DMatrix<f32>,
+    cluster_gains: DVector<f32>,
+    atom_gains: DVector<f32>,
+    spread: f64,
+}
+
+/// Each point's squared distance to the nearest other one.
+fn gaps(points: &Points<f32>) -> Vec<f64> {
+    let gap = |x: &[f32]| points.rows().map(|y| squared_distance(x, y)).filter(|&gap| gap > 0.0).reduce(f64::min);
+    points.rows().map(|x| gap(x).unwrap_or(0.0)).collect()
+}
+
+/// Steps for cells of these squared widths and masses. Cells lighter than a minibatch can
+/// measure are held back, or a single hit would throw them far.
+fn gains(widths: &[f64], masses: impl Iterator<Item = f64>, batch: usize) -> impl Iterator<Item = f32> {
+    widths.iter().zip(masses).map(move |(width, mass)| RATE * (width / (mass + 0.25 / batch as f64)) as f32)
+}
+
+impl SemiDiscrete {
+    pub fn new(atoms: Cloud<f32>, batch: usize) -> Self {
+        let count = atoms.points.len();
+        let (mut columns, mut cluster_gains) = (Vec::new(), Vec::new());
+        for clusters in LEVELS.into_iter().filter(|clusters| 3 * clusters <= count) {
+            let centres = Summary::new(&atoms, clusters).centres.points;
+            let widths = gaps(&centres);
+            let mut level = DMatrix::<f32>::zeros(count, centres.len());
+            for (atom, mut shares) in atoms.points.rows().zip(level.row_iter_mut()) {
+                let closeness = |(centre, width): (&[f32], &f64)| {
+                    (-2.0 * squared_distance(atom, centre) / width.max(1e-300)).max(-1e30) as f32
+                };
+                shares
+                    .iter_mut()
+                    .zip(centres.rows().zip(&widths).map(closeness))
+                    .for_each(|(share, value)| *share = value);
+                let closest = shares.max();
+                // Negligible shares are dropped: as subnormal numbers they would slow every step.
+                shares.apply(|share| *share = if *share > closest - 20.0 { (*share - closest).exp() } else { 0.0 });
+                shares /= shares.sum();
+            }
+            let mass =
+                |column: &[f32]| column.iter().zip(&atoms.masses).map(|(&share, mass)| f64::from(share) * mass).sum();
+            cluster_gains.extend(gains(&widths, level.as_slice().chunks(count).map(mass), batch));
+            columns.extend_from_slice(level.as_slice());
+        }
+        Self {
+            basis: DMatrix::from_vec(count, cluster_gains.len(), columns),
+            cluster_gains: DVector::from_vec(cluster_gains),
+            atom_gains: DVector::from_iterator(count, gains(&gaps(&atoms.points), atoms.masses.iter().copied(), batch)),
+            spread: atoms.moments().variance().sqrt(),
+            atoms,
+        }
+    }
+
+    pub fn atoms(&self) -> &Cloud<f32> {
+        &self.atoms
+    }
+
+    /// The potentials that would be exact if both sides were Gaussian.
+    pub fn cold_start(&self, source: &Gaussian) -> Vec<f32> {
+        let own = self.atoms.moments();
+        let back = gaussian_map(&own.covariance, &source.covariance);
+        let shift = &source.mean - &back * &own.mean;
+        let linear = |y: &[f32]| y.iter().zip(shift.iter()).map(|(&y, shift)| f64::from(y) * shift).sum::<f64>();
+        self.atoms.points.rows().map(|y| (half_form(&back, y) + linear(y)) as f32).collect()
+    }
+
+    /// Takes `steps` steps through `batches` in turn, and leaves the mean of the later half in `psi`.
+    pub fn descend(&self, psi: &mut [f32], source: &Gaussian, batches: &[Points<f32>], steps: usize) {
+        if self.spread == 0.0 {
+            return;
+        }
+        let stretch = (source.variance().sqrt() / self.spread) as f32;
+        let wanted = DVector::from_iterator(psi.len(), self.atoms.masses.iter().map(|&mass| mass as f32));
+        let mut current = DVector::from_column_slice(psi);
+        let mut sum = DVector::<f64>::zeros(psi.len());
+        for (step, batch) in batches.iter().cycle().take(steps).enumerate() {
+            let mut excess = -&wanted;
+            for winner in c_transform(batch, &self.atoms.points, current.as_slice()) {
+                excess[winner.atom] += 1.0 / batch.len() as f32;
+            }
+            current.axpy(stretch, &excess.component_mul(&self.atom_gains), 1.0);
+            current.gemv(stretch, &self.basis, &self.basis.tr_mul(&excess).component_mul(&self.cluster_gains), 1.0);
+            if step >= steps / 2 {
+                sum += current.map(f64::from);
+            }
+        }
+        psi.iter_mut().zip(sum.iter()).for_each(|(psi, sum)| *psi = (sum / (steps - steps / 2) as f64) as f32);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::seed::{Seed, Sobol};
+
+    /// From the uniform density on [0, 1], the border between two sorted atoms lies at the
+    /// mass to their left.
+    #[test]
+    fn borders_on_a_line_sit_at_the_quantiles() {
+        let positions = (0..200).map(|k| (k as f32 / 200.0).powi(2));
+        let atoms = Cloud::weighted(
+            Points::collect(1, positions),
+            (0..200).map(|k| 1.5 + (f64::from(k) / 20.0).sin()).collect(),
+        )
+        .unwrap();
+        let mut draws = Points::zeros(4096, 1);
+        draws.rows_mut().enumerate().for_each(|(index, x)| Sobol::new(Seed(0)).uniform(index, x));
+        let batches: Vec<_> = (0..8).map(|batch| draws.select(batch * 512..(batch + 1) * 512)).collect();
+        let (solver, source) = (SemiDiscrete::new(atoms.clone(), 512), Cloud::even(draws.clone()).moments());
+        let mut psi = solver.cold_start(&source);
+        solver.descend(&mut psi, &source, &batches, 800);
+        let winners = c_transform(&draws, &atoms.points, &psi);
+        for border in 1..200 {
+            let won = winners.iter().filter(|winner| winner.atom < border).count() as f64 / 4096.0;
+            assert!((won - atoms.masses[..border].iter().sum::<f64>()).abs() < 0.01, "border {border}");
+        }
+    }
+}
