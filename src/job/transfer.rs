@@ -170,7 +170,7 @@ impl Transfer {
                 lone.lock().ok().and_then(|mut lone| lone.take()).map_or_else(|| Photo::read(source), Ok)?;
             let (path, format) = place.as_ref().map_err(Error::invalid)?;
             let look = shared.clone().map_or_else(|| Look::new(&palette_of(&photo)?, &target, self.look), Ok)?;
-            let lut = look.lut(photo.profile())?;
+            let lut = look.lut(photo.profile()).map(|lut| if self.shared_map { lut.steady() } else { lut })?;
             if self.look.strength == 0.0 && *format == PhotoFormat::Jpg && PhotoFormat::of(source)? == PhotoFormat::Jpg
             {
                 // Encoding a JPEG again would change its pixels.

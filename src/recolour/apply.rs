@@ -1,118 +1,63 @@
-//! Applying a table to a photo without amplifying its noise.
+//! Recolouring a photo with the lightest filter that keeps it clean.
+//!
+//! A wider filter keeps more of the photo's own texture and so matches the palette less exactly.
+//! Each is tried on patches of the photo, lightest first, until noise and detail survive well enough.
 
 use super::Lut;
-use super::fit::knob;
+use super::filter::{self, Reach};
 use crate::error::Result;
-use crate::formats::{Mask, Photo, Pixels, Sample, dither};
-use fearless_simd::{Level, dispatch};
-use rayon::prelude::*;
+use crate::formats::{Mask, Photo, Pixels, Sample};
+use crate::points::dot;
 
-const BLOCK: usize = 8;
-type Row = [f32; BLOCK];
+const LADDER: [Reach; 6] = [
+    Reach { side: 4, range: 0.1 },
+    Reach { side: 4, range: 0.15 },
+    Reach { side: 4, range: 0.28 },
+    Reach { side: 8, range: 0.2 },
+    Reach { side: 8, range: 0.32 },
+    Reach { side: 16, range: 0.28 },
+];
+/// What is allowed at smoothness 1: the growth of noise, and the loss of correlation in detail.
+const NOISE_GROWTH: f64 = 0.21;
+const DETAIL_LOSS: f64 = 0.023;
+/// Neighbours this close in every channel lie in a flat area, where a step is noise.
+const FLAT: f32 = 3.5 / 255.0;
+/// Patches along each side of the photo, their size, and the rim of each that is not measured.
+const PATCHES: usize = 24;
+const PATCH: usize = 32;
+const RIM: usize = 4;
 
-/// The mean colour of each block, with a border of one block repeated around them.
-struct Blocks {
-    columns: usize,
-    /// Colour, and the share of the block that is opaque.
-    means: Vec<[f32; 4]>,
+/// Evenly spread patches stacked in a column, and its width. A small photo is its own patch.
+fn patches<T: Sample>(samples: &[T], (width, height): (usize, usize), channels: usize) -> (Vec<T>, usize) {
+    if width.min(height) < PATCH || width * height <= (PATCHES * PATCH).pow(2) {
+        return (samples.to_vec(), width);
+    }
+    let corner = |place: usize, length: usize| (2 * place + 1) * (length - PATCH) / (2 * PATCHES) / 16 * 16;
+    let row = |row: usize| {
+        let (x, y) = (corner(row / PATCH % PATCHES, width), corner(row / PATCH / PATCHES, height) + row % PATCH);
+        &samples[(y * width + x) * channels..][..PATCH * channels]
+    };
+    ((0..PATCHES * PATCHES * PATCH).map(row).collect::<Vec<_>>().concat(), PATCH)
 }
 
-impl Blocks {
-    fn new<T: Sample>(samples: &[T], width: usize, channels: usize) -> Self {
-        let columns = width.div_ceil(BLOCK) + 2;
-        let band = |band: &[T]| {
-            let mut sums = vec![[0.0f32; 4]; columns];
-            for row in band.chunks_exact(width * channels) {
-                for (sum, block) in sums[1..].iter_mut().zip(row.chunks(BLOCK * channels)) {
-                    for pixel in block.chunks_exact(channels) {
-                        let alpha = pixel.get(3).map_or(1.0, |alpha| alpha.unit());
-                        let weighted =
-                            [pixel[0].into() * alpha, pixel[1].into() * alpha, pixel[2].into() * alpha, alpha];
-                        (0..4).for_each(|c| sum[c] += weighted[c]);
-                    }
-                }
+/// How far steps between neighbours grew in flat areas, and how much of the correlation between
+/// the two images' steps in brightness was lost. Both are zero for an unchanged image.
+fn harm<T: Sample>(before: &[T], after: &[T], width: usize, channels: usize) -> (f64, f64) {
+    let rim = if width == PATCH { RIM } else { 0 };
+    let (mut noise, mut detail) = ([1e-12; 2], [1e-12; 3]);
+    for y in (0..before.len() / channels / width).step_by(2).filter(|y| (rim..PATCH - rim).contains(&(y % PATCH))) {
+        for at in (rim + 1..width - rim).map(|x| (y * width + x) * channels) {
+            let [old, new] = [before, after].map(|image| {
+                [0, 1, 2].map(|c| (image[at + c].into() - image[at + c - channels].into()) * T::FULL.recip())
+            });
+            if old.iter().all(|step| step.abs() < FLAT) {
+                noise = [noise[0] + f64::from(dot(&old, &old)), noise[1] + f64::from(dot(&new, &new))];
             }
-            for sum in &mut sums {
-                let total = T::FULL * sum[3].max(1e-6);
-                *sum = [sum[0] / total, sum[1] / total, sum[2] / total, sum[3] / (BLOCK * BLOCK) as f32];
-            }
-            (sums[0], sums[columns - 1]) = (sums[1], sums[columns - 2]);
-            sums
-        };
-        let bands: Vec<Vec<[f32; 4]>> = samples.par_chunks(BLOCK * width * channels).map(band).collect();
-        Self {
-            columns,
-            means: bands.first().into_iter().chain(&bands).chain(bands.last()).flatten().copied().collect(),
+            let [old, new] = [old, new].map(|step| f64::from(dot(&step, &[0.3, 0.59, 0.11])));
+            detail = [detail[0] + old * old, detail[1] + new * new, detail[2] + old * new];
         }
     }
-}
-
-/// The quadratic B-spline weights of the previous, own and next block at each pixel of a block.
-fn spline() -> [Row; 3] {
-    let place = |pixel: usize| (pixel as f32 + 0.5) / BLOCK as f32;
-    [
-        std::array::from_fn(|pixel| 0.5 * (1.0 - place(pixel)).powi(2)),
-        std::array::from_fn(|pixel| 0.75 - (place(pixel) - 0.5).powi(2)),
-        std::array::from_fn(|pixel| 0.5 * place(pixel).powi(2)),
-    ]
-}
-
-struct Filter<'a> {
-    lut: &'a Lut,
-    blocks: Blocks,
-    spline: [Row; 3],
-    inverse_range: f32,
-    own: f32,
-    gain: f32,
-    floor: f32,
-}
-
-impl Filter<'_> {
-    #[inline(always)]
-    fn details(&self, colours: &[Row; 3], column: usize, y: usize) -> [Row; 3] {
-        let (mut sums, mut total) = ([[0.0; BLOCK]; 3], [self.own; BLOCK]);
-        for (down, vertical) in self.spline.iter().enumerate() {
-            let means = &self.blocks.means[(y / BLOCK + down) * self.blocks.columns + column..][..3];
-            for (mean, horizontal) in means.iter().zip(&self.spline) {
-                let reach = vertical[y % BLOCK] * mean[3];
-                for x in 0..BLOCK {
-                    let gap = [colours[0][x] - mean[0], colours[1][x] - mean[1], colours[2][x] - mean[2]];
-                    let far = 1.0 + (gap[0] * gap[0] + gap[1] * gap[1] + gap[2] * gap[2]) * self.inverse_range;
-                    let weight = reach * horizontal[x] / (far * far);
-                    total[x] += weight;
-                    (0..3).for_each(|c| sums[c][x] += weight * gap[c]);
-                }
-            }
-        }
-        sums.map(|sums| std::array::from_fn(|x| sums[x] / total[x]))
-    }
-
-    #[inline(always)]
-    fn change(&self, colour: [f32; 3], detail: [f32; 3]) -> [f32; 3] {
-        let (whole, base) = (self.lut.change(colour), self.lut.change(std::array::from_fn(|c| colour[c] - detail[c])));
-        let mapped: [f32; 3] = std::array::from_fn(|c| detail[c] + whole[c] - base[c]);
-        let kept = (self.gain
-            * ((crate::points::dot(&detail, &detail) + 1e-12) / (crate::points::dot(&mapped, &mapped) + 1e-12)).sqrt())
-        .min(1.0);
-        std::array::from_fn(|c| base[c] + (1.0 - self.floor) * (kept * mapped[c] - detail[c]))
-    }
-
-    #[inline(always)]
-    fn row<T: Sample>(&self, row: &mut [T], y: usize, channels: usize, selected: &impl Fn(usize, usize) -> f32) {
-        for (column, block) in row.chunks_mut(BLOCK * channels).enumerate() {
-            let mut colours = [[0.0; BLOCK]; 3];
-            for (x, pixel) in block.chunks_exact(channels).enumerate() {
-                (0..3).for_each(|c| colours[c][x] = pixel[c].into() * T::FULL.recip());
-            }
-            let details = if self.lut.filter > 0.0 { self.details(&colours, column, y) } else { [[0.0; BLOCK]; 3] };
-            for (x, pixel) in block.chunks_exact_mut(channels).enumerate() {
-                let colour = [colours[0][x], colours[1][x], colours[2][x]];
-                let change = self.change(colour, [details[0][x], details[1][x], details[2][x]]);
-                let (share, noise) = (T::FULL * selected(column * BLOCK + x, y), dither(column * BLOCK + x, y));
-                (0..3).for_each(|c| pixel[c] = T::from_level(pixel[c].into() + share * change[c] + noise));
-            }
-        }
-    }
+    ((noise[1] / noise[0]).sqrt() - 1.0, 1.0 - detail[2] / (detail[0] * detail[1]).sqrt())
 }
 
 impl Lut {
@@ -122,32 +67,31 @@ impl Lut {
         let (size, channels) = (photo.size(), photo.channels);
         let selected = |x: usize, y: usize| mask.map_or(1.0, |mask| mask.at(size, y * size.0 + x));
         match &mut photo.pixels {
-            Pixels::Eight(samples) => self.apply_to(samples, size.0, channels, selected),
-            Pixels::Sixteen(samples) => self.apply_to(samples, size.0, channels, selected),
+            Pixels::Eight(samples) => {
+                filter::run(self, self.reach(samples, size, channels), samples, size.0, channels, selected)
+            }
+            Pixels::Sixteen(samples) => {
+                filter::run(self, self.reach(samples, size, channels), samples, size.0, channels, selected)
+            }
         }
         Ok(())
     }
 
-    fn apply_to<T: Sample>(
-        &self,
-        samples: &mut [T],
-        width: usize,
-        channels: usize,
-        selected: impl Fn(usize, usize) -> f32 + Sync,
-    ) {
-        let range = knob("RANGE", 0.1) as f32 * self.filter;
-        let filter = Filter {
-            lut: self,
-            blocks: Blocks::new(samples, width, channels),
-            spline: spline(),
-            inverse_range: range.powi(-2),
-            own: knob("OWN", 0.05) as f32,
-            gain: knob("GAIN", 1.0) as f32,
-            floor: knob("FLOOR", 0.0) as f32,
+    fn reach<T: Sample>(&self, samples: &[T], size: (usize, usize), channels: usize) -> Reach {
+        if self.smoothing == 0.0 {
+            return Reach { range: 0.0, ..LADDER[0] };
+        }
+        if self.steady {
+            return LADDER[(1 + self.smoothing.round() as usize).min(LADDER.len() - 1)];
+        }
+        let (before, width) = patches(samples, size, channels);
+        let [lighter @ .., widest] = LADDER;
+        let is_clean = |&reach: &Reach| {
+            let mut after = before.clone();
+            filter::run(self, reach, &mut after, width, channels, |_, _| 1.0);
+            let (noise, detail) = harm(&before, &after, width, channels);
+            f64::from(self.smoothing) * (noise / NOISE_GROWTH).max(detail / DETAIL_LOSS) <= 1.0
         };
-        samples
-            .par_chunks_mut(width * channels)
-            .enumerate()
-            .for_each(|(y, row)| dispatch!(Level::new(), _simd => filter.row(row, y, channels, &selected)));
+        lighter.into_iter().find(is_clean).unwrap_or(widest)
     }
 }

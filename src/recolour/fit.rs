@@ -5,13 +5,14 @@
 //! because a steep map turns a sky's gentle gradient into rings.
 
 use super::lut::{Lut, SIDE};
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{DMatrix, DVector, Matrix3};
 use rayon::prelude::*;
 
-pub(super) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-
+/// The width of the kernel, in units of full scale.
+const WIDTH: f64 = 0.07;
+/// At smoothness 1: the mass at which a pair is followed halfway, and the steepest slope.
+const NOISE: f64 = 1e-4;
+const SLOPE: f32 = 5.0;
 /// The trend's slope is held to "no change" in directions where the colours vary less than this.
 const TREND_RIDGE: f64 = 0.01;
 
@@ -24,12 +25,11 @@ pub(super) fn smooth_map(from: &[[f32; 3]], to: &[[f32; 3]], masses: &[f64], smo
     let ridge = DVector::from_column_slice(&[1.0, 1.0, 1.0, 0.0]) * TREND_RIDGE.powi(2);
     let trend = solve(&weighted * &places + DMatrix::from_diagonal(&ridge), &weighted * &changes);
 
-    let width = knob("WIDTH", 0.1);
-    let bell = |gap: f32| (-0.5 * (f64::from(gap) / width).powi(2)).max(-30.0).exp();
+    let bell = |gap: f32| (-0.5 * (f64::from(gap) / WIDTH).powi(2)).max(-30.0).exp();
     let mut kernel = DMatrix::from_fn(count, count, |j, k| {
         if j < k { 0.0 } else { bell((0..3).map(|c| (from[j][c] - from[k][c]).powi(2)).sum::<f32>().sqrt()) }
     });
-    let noise = knob("NOISE", 1e-4) * (0.25 + 0.75 * smoothness * smoothness);
+    let noise = NOISE * (0.25 + 0.75 * smoothness * smoothness);
     (0..count).for_each(|k| kernel[(k, k)] += noise / masses[k]);
     let amplitudes = solve(kernel, changes - places * &trend);
 
@@ -57,8 +57,22 @@ pub(super) fn smooth_map(from: &[[f32; 3]], to: &[[f32; 3]], masses: &[f64], smo
         }
         support.copy_from_slice(&sums[3]);
     });
-    bound_slope(&mut mapped, &support, (1.0 + knob("SLOPE", 3.0) * 2.0 / (1.0 + smoothness)) as f32);
+    bound_slope(&mut mapped, &support, 1.0 + (SLOPE - 1.0) * 2.0 / (1.0 + smoothness as f32));
     mapped
+}
+
+/// The map's Jacobian averaged over the colours `from`, limited so that it stretches nothing.
+pub(super) fn detail_slope(mapped: &[[f32; 3]], from: &[[f32; 3]], masses: &[f64]) -> Matrix3<f32> {
+    let strides = [1, SIDE, SIDE * SIDE];
+    let jacobian = |(colour, &mass): (&[f32; 3], &f64)| {
+        let node: usize = (0..3).map(|c| ((colour[c] * (SIDE - 1) as f32) as usize).min(SIDE - 2) * strides[c]).sum();
+        Matrix3::from_fn(|c, along| {
+            (mapped[node + strides[along]][c] - mapped[node][c]) * (SIDE - 1) as f32 * mass as f32
+        })
+    };
+    let mut slope = from.iter().zip(masses).map(jacobian).sum::<Matrix3<f32>>().svd(true, true);
+    slope.singular_values.apply(|gain| *gain = gain.min(1.0));
+    slope.recompose().expect("both factors were asked for")
 }
 
 /// Solves a positive definite system given by its lower triangle.

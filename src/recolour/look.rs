@@ -152,27 +152,15 @@ impl Look {
 
     /// The map as a table on the values of a photo with this profile.
     pub fn lut(&self, profile: &Profile) -> Result<Lut> {
-        let nodes = Lut::nodes();
-        let mut mapped = fit::smooth_map(
-            &profile.stored(&self.from)?,
-            &profile.stored(&self.to)?,
-            &self.masses,
-            self.options.smoothness,
-        );
+        let from = profile.stored(&self.from)?;
+        let mut mapped = fit::smooth_map(&from, &profile.stored(&self.to)?, &self.masses, self.options.smoothness);
         if self.neutral {
             mapped.iter_mut().for_each(|colour| *colour = [colour.iter().sum::<f32>() / 3.0; 3]);
         }
         if self.options.keep_luminance {
-            restore_luminance(&mut mapped, &nodes, profile)?;
+            restore_luminance(&mut mapped, &Lut::nodes(), profile)?;
         }
-        let change = |(node, mapped): (&[f32; 3], [f32; 3])| {
-            std::array::from_fn(|c| self.options.strength * (mapped[c] - node[c]))
-        };
-        Ok(Lut::new(
-            nodes.iter().zip(mapped).map(change),
-            if self.options.filter { self.options.smoothness } else { 0.0 },
-            profile.is_srgb(),
-        ))
+        Ok(Lut::new(&mapped, fit::detail_slope(&mapped, &from, &self.masses), self.options, profile.is_srgb()))
     }
 }
 

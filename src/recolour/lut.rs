@@ -1,66 +1,107 @@
 //! A 33-node colour lookup table with tetrahedral interpolation, and its `.cube` and Hald files.
 
+use super::LookOptions;
 use crate::error::{Error, Result};
 use crate::formats::{Sample, atomic, extension, picture};
+use crate::lanes::{LANES, gather, load};
+use fearless_simd::{Level, dispatch, f32x4, f32x16, i32x16, prelude::*};
+use nalgebra::Matrix3;
 use std::io::Write;
 use std::path::Path;
 
 pub(super) const SIDE: usize = 33;
 /// Nodes along each channel of a level-8 Hald image, which is 512 pixels square.
-const HALD_SIDE: u32 = 64;
+const HALD_SIDE: usize = 64;
+
+/// Evenly spaced colours, `side` along each channel, red fastest.
+fn lattice(side: usize) -> Vec<[f32; 3]> {
+    (0..side.pow(3))
+        .map(|node| [node % side, node / side % side, node / side / side].map(|step| step as f32 / (side - 1) as f32))
+        .collect()
+}
 
 /// A colour map on one photo's stored values.
 #[derive(Clone, Debug)]
 pub struct Lut {
     /// The change at each node, red fastest, padded to a SIMD word.
-    changes: Vec<[f32; 4]>,
+    table: Vec<[f32; 4]>,
     /// The strength of the edge-aware filter; 0 is off.
-    pub(super) filter: f32,
+    pub(super) smoothing: f32,
+    /// What the filter adds to detail, as a matrix on it.
+    pub(super) detail_change: [[f32; 3]; 3],
+    /// Whether the filter is the same for every photo.
+    pub(super) steady: bool,
     srgb: bool,
 }
 
 impl Lut {
-    pub(super) fn new(changes: impl Iterator<Item = [f32; 3]>, filter: f32, srgb: bool) -> Self {
-        Self { changes: changes.map(|[red, green, blue]| [red, green, blue, 0.0]).collect(), filter, srgb }
+    /// From the mapped colour at each node, and the slope that detail is mapped by.
+    pub(super) fn new(mapped: &[[f32; 3]], slope: Matrix3<f32>, options: LookOptions, srgb: bool) -> Self {
+        let change = |(node, mapped): ([f32; 3], &[f32; 3])| {
+            std::array::from_fn(|c| if c < 3 { options.strength * (mapped[c] - node[c]) } else { 0.0 })
+        };
+        Self {
+            table: Self::nodes().into_iter().zip(mapped).map(change).collect(),
+            smoothing: if options.filter { options.smoothness } else { 0.0 },
+            detail_change: ((slope - Matrix3::identity()) * options.strength).transpose().into(),
+            steady: false,
+            srgb,
+        }
+    }
+
+    /// Uses one filter for every photo, in place of choosing for each, so that frames match.
+    #[must_use]
+    pub fn steady(self) -> Self {
+        Self { steady: true, ..self }
     }
 
     /// The colour of every node.
     pub(super) fn nodes() -> Vec<[f32; 3]> {
-        (0..SIDE.pow(3))
-            .map(|node| {
-                [node % SIDE, node / SIDE % SIDE, node / SIDE / SIDE].map(|step| step as f32 / (SIDE - 1) as f32)
-            })
-            .collect()
+        lattice(SIDE)
     }
 
-    /// What the map adds to a colour.
+    /// What the map adds to each of 16 colours.
     #[inline(always)]
-    pub(super) fn change(&self, colour: [f32; 3]) -> [f32; 4] {
-        let place = colour.map(|c| c.clamp(0.0, 1.0) * (SIDE - 1) as f32);
-        let cell = place.map(|place| (place as i32).min(SIDE as i32 - 2));
-        let [r, g, b]: [f32; 3] = std::array::from_fn(|c| place[c] - cell[c] as f32);
+    pub(super) fn changes<S: Simd>(&self, simd: S, colours: [f32x16<S>; 3]) -> [[f32; 4]; LANES] {
+        let strides = [1.0, SIDE as f32, (SIDE * SIDE) as f32];
+        let (mut first, mut inside) = (f32x16::splat(simd, 0.0), colours);
+        for c in 0..3 {
+            let place = colours[c].max(0.0).min(1.0) * (SIDE - 1) as f32;
+            let cell = place.floor().min((SIDE - 2) as f32);
+            (first, inside[c]) = (cell.mul_add(strides[c], first), place - cell);
+        }
+        let [r, g, b] = inside;
         let (high, low) = (r.max(g).max(b), r.min(g).min(b));
         let middle = r + g + b - high - low;
-        let first = cell[0] as usize + SIDE * (cell[1] as usize + SIDE * cell[2] as usize);
-        let last = first + 1 + SIDE + SIDE * SIDE;
-        let stride = |of: f32| {
-            if r == of {
-                1
-            } else if g == of {
-                SIDE
-            } else {
-                SIDE * SIDE
+        let last = first + strides.iter().sum::<f32>();
+        let second =
+            r.simd_eq(high).select(first + strides[0], g.simd_eq(high).select(first + strides[1], first + strides[2]));
+        let third =
+            r.simd_eq(low).select(last - strides[0], g.simd_eq(low).select(last - strides[1], last - strides[2]));
+        let corners: [i32x16<S>; 4] = [first.to_int(), second.to_int(), third.to_int(), last.to_int()];
+        let shares = [-high + 1.0, high - middle, middle - low, low];
+        let mut changes = [[0.0; 4]; LANES];
+        for (lane, change) in changes.iter_mut().enumerate() {
+            let mut sum = f32x4::splat(simd, 0.0);
+            for (corner, share) in corners.iter().zip(&shares) {
+                sum = f32x4::load_array_ref(simd, &self.table[corner[lane] as usize]).mul_add(share[lane], sum);
             }
-        };
-        let corners = [first, first + stride(high), last - stride(low), last].map(|node| self.changes[node]);
-        let shares = [1.0 - high, high - middle, middle - low, low];
-        std::array::from_fn(|c| (0..4).map(|corner| shares[corner] * corners[corner][c]).sum())
+            *change = sum.to_array();
+        }
+        changes
     }
 
-    /// The mapped colour, without the filter.
-    pub fn map(&self, colour: [f32; 3]) -> [f32; 3] {
-        let change = self.change(colour);
-        std::array::from_fn(|c| (colour[c] + change[c]).clamp(0.0, 1.0))
+    /// The mapped colours, without the filter.
+    pub fn map(&self, mut colours: Vec<[f32; 3]>) -> Vec<[f32; 3]> {
+        let mut planes = [[0.0; LANES]; 3];
+        for colours in colours.chunks_mut(LANES) {
+            gather(colours.as_flattened(), &mut planes);
+            let changes = dispatch!(Level::new(), simd => self.changes(simd, planes.map(|plane| load(simd, &plane))));
+            for (colour, change) in colours.iter_mut().zip(changes) {
+                *colour = std::array::from_fn(|c| (colour[c] + change[c]).clamp(0.0, 1.0));
+            }
+        }
+        colours
     }
 
     /// Refuses a name that [`Self::write`] would.
@@ -76,11 +117,9 @@ impl Lut {
     pub fn write(&self, path: &Path) -> Result<()> {
         Self::check_name(path)?;
         if extension(path) == "png" {
+            let colours = self.map(lattice(HALD_SIDE));
             let hald = image::ImageBuffer::from_fn(512, 512, |x, y| {
-                let node = y * 512 + x;
-                let colour = [node % HALD_SIDE, node / HALD_SIDE % HALD_SIDE, node / HALD_SIDE / HALD_SIDE]
-                    .map(|step| step as f32 / (HALD_SIDE - 1) as f32);
-                image::Rgb(self.map(colour).map(u16::nearest))
+                image::Rgb(colours[(y * 512 + x) as usize].map(u16::nearest))
             });
             return atomic::write(path, |out| picture::write_png(out, &image::DynamicImage::ImageRgb16(hald)));
         }
@@ -90,9 +129,8 @@ impl Lut {
                 "# Made by frbary-nn for {}\nLUT_3D_SIZE {SIDE}",
                 if self.srgb { "sRGB" } else { "the source photo's own colour profile" }
             )?;
-            Self::nodes()
+            self.map(Self::nodes())
                 .into_iter()
-                .map(|node| self.map(node))
                 .try_for_each(|[red, green, blue]| writeln!(out, "{red:.6} {green:.6} {blue:.6}"))
         })
     }

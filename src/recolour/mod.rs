@@ -5,6 +5,7 @@
 //! edge-aware filter stops it from amplifying noise and compression blocks.
 
 mod apply;
+mod filter;
 mod fit;
 mod look;
 mod lut;

@@ -35,11 +35,11 @@ impl Sample for u16 {
 }
 
 /// What to add before truncating: the R2 sequence, which is even and has no visible pattern. It
-/// keeps clear of 0 and 1, so whole levels stay as they are, and is one value for all channels,
-/// so greys stay grey.
+/// spans half a level, which dissolves contours for half the noise and leaves whole levels as they
+/// are. It is one value for all channels, so greys stay grey.
 pub(crate) fn dither(x: usize, y: usize) -> f32 {
     let phase = (x as u32).wrapping_mul(0xc13f_a9a9).wrapping_add((y as u32).wrapping_mul(0x91e1_0da5));
-    0.1 + 0.8 * (phase >> 8) as f32 / (1 << 24) as f32
+    0.25 + 0.5 * (phase >> 8) as f32 / (1 << 24) as f32
 }
 
 #[derive(Clone, PartialEq)]
