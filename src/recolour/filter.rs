@@ -13,6 +13,10 @@ use rayon::prelude::*;
 
 /// A pixel's own share of its base, which takes over when no block is like it.
 const OWN_WEIGHT: f32 = 0.02;
+/// The longest stride, in pixels, at which blocks of nearly one colour are averaged.
+const CALM_REACH: usize = 16;
+/// How near in colour those blocks must be.
+const CALM_RANGE: f32 = 0.025;
 
 /// How much counts as detail.
 #[derive(Clone, Copy)]
@@ -43,6 +47,36 @@ fn block_means<T: Sample>(band: &[T], width: usize, channels: usize, side: usize
         *sum = [sum[0] * share, sum[1] * share, sum[2] * share, sum[3] / (side * side) as f32];
     }
     sums
+}
+
+/// Averages each block with those of nearly its colour, at strides that double up to [`CALM_REACH`].
+/// Compression leaves blotches of a few levels that are wider than a block, and this removes them.
+fn calm(mut means: Vec<Vec<[f32; 4]>>, side: usize) -> Vec<Vec<[f32; 4]>> {
+    let blend = |own: [f32; 4], others: [Option<&[f32; 4]>; 2]| {
+        let mut blended = own;
+        for other in others.into_iter().flatten() {
+            let gap: [f32; 4] = std::array::from_fn(|c| other[c] - own[c]);
+            let weight = 0.3
+                * (1.0 - (gap[0] * gap[0] + gap[1] * gap[1] + gap[2] * gap[2]) * CALM_RANGE.powi(-2)).max(0.0)
+                * other[3];
+            (0..3).for_each(|c| blended[c] += weight * gap[c]);
+        }
+        blended
+    };
+    for stride in (0..4).map(|doubling| 1 << doubling).filter(|stride| stride * side <= CALM_REACH) {
+        let band = |(y, band): (usize, &Vec<[f32; 4]>)| {
+            let [above, below] =
+                [y.wrapping_sub(stride), y + stride].map(|y| means.get(y).map_or(&[][..], Vec::as_slice));
+            let down: Vec<[f32; 4]> =
+                band.iter().enumerate().map(|(x, &own)| blend(own, [above.get(x), below.get(x)])).collect();
+            down.iter()
+                .enumerate()
+                .map(|(x, &own)| blend(own, [down.get(x.wrapping_sub(stride)), down.get(x + stride)]))
+                .collect()
+        };
+        means = means.par_iter().enumerate().map(band).collect();
+    }
+    means
 }
 
 /// The quadratic B-spline weights of the previous, own and next block at a pixel.
@@ -150,7 +184,7 @@ pub(super) fn run<T: Sample>(
 ) {
     let band = side * width * channels;
     let means = samples.par_chunks(band).map(|band| block_means(band, width, channels, side)).collect();
-    let filter = Filter { lut, width, channels, side, means, range };
+    let filter = Filter { lut, width, channels, side, means: calm(means, side), range };
     samples
         .par_chunks_mut(band)
         .enumerate()

@@ -1,105 +1,198 @@
 //! A smooth colour map through weighted pairs of colours.
 //!
 //! The change is an affine trend plus kernel ridge regression of what the trend leaves, so colours
-//! far from every pair follow the trend. The slope between neighbouring nodes is then bounded,
-//! because a steep map turns a sky's gentle gradient into rings.
+//! far from every pair follow the trend. Steep or sharply bent maps draw rings in a sky, so the
+//! slope is then bounded, and the map is blurred for as long as the palette stays close enough.
 
-use super::lut::{Lut, SIDE};
-use nalgebra::{DMatrix, DVector, Matrix3};
+use super::lut::{Lut, SIDE, STRIDES, lattice};
+use crate::points::dot;
+use nalgebra::{DMatrix, Matrix3, Matrix4, Matrix4x3, RowVector3, Vector4};
 use rayon::prelude::*;
+
+type Colour = [f32; 3];
 
 /// The width of the kernel, in units of full scale.
 const WIDTH: f64 = 0.07;
-/// At smoothness 1: the mass at which a pair is followed halfway, and the steepest slope.
+/// The mass at which a pair is followed halfway.
 const NOISE: f64 = 1e-4;
+/// The steepest slope at smoothness 1.
 const SLOPE: f32 = 5.0;
 /// The trend's slope is held to "no change" in directions where the colours vary less than this.
 const TREND_RIDGE: f64 = 0.01;
+/// Blurring passes before each check of the palette.
+const PASSES: [usize; 12] = [1, 1, 1, 1, 2, 2, 3, 4, 5, 7, 9, 12];
 
-/// The mapped colour at every node of the table.
-pub(super) fn smooth_map(from: &[[f32; 3]], to: &[[f32; 3]], masses: &[f64], smoothness: f32) -> Vec<[f32; 3]> {
-    let (count, smoothness) = (from.len(), f64::from(smoothness));
-    let places = DMatrix::from_fn(count, 4, |k, c| from[k].get(c).map_or(1.0, |&x| x.into()));
-    let changes = DMatrix::from_fn(count, 3, |k, c| f64::from(to[k][c] - from[k][c]));
-    let weighted = places.map_with_location(|k, _, x| x * masses[k]).transpose();
-    let ridge = DVector::from_column_slice(&[1.0, 1.0, 1.0, 0.0]) * TREND_RIDGE.powi(2);
-    let trend = solve(&weighted * &places + DMatrix::from_diagonal(&ridge), &weighted * &changes);
+/// Colours, where they should go, and the share of the photo that each stands for.
+pub(super) struct Pairs<'a> {
+    pub from: Vec<Colour>,
+    pub to: Vec<Colour>,
+    pub masses: &'a [f64],
+}
 
-    let bell = |gap: f32| (-0.5 * (f64::from(gap) / WIDTH).powi(2)).max(-30.0).exp();
-    let mut kernel = DMatrix::from_fn(count, count, |j, k| {
-        if j < k { 0.0 } else { bell((0..3).map(|c| (from[j][c] - from[k][c]).powi(2)).sum::<f32>().sqrt()) }
-    });
-    let noise = NOISE * (0.25 + 0.75 * smoothness * smoothness);
-    (0..count).for_each(|k| kernel[(k, k)] += noise / masses[k]);
-    let amplitudes = solve(kernel, changes - places * &trend);
+/// An affine change of colour.
+struct Trend(Matrix4x3<f64>);
 
-    // The kernel is a product over channels, so each pair adds an outer product of three curves.
-    let curve =
-        |centre: f32| -> [f32; SIDE] { std::array::from_fn(|i| bell(i as f32 / (SIDE - 1) as f32 - centre) as f32) };
-    let curves: Vec<[[f32; SIDE]; 3]> = from.iter().map(|colour| colour.map(curve)).collect();
-    let mut mapped = Lut::nodes();
-    let mut support = vec![0.0; mapped.len()];
-    mapped.par_chunks_mut(SIDE).zip(support.par_chunks_mut(SIDE)).enumerate().for_each(|(line, (colours, support))| {
-        let mut sums = [[0.0; SIDE]; 4];
-        for (k, [red, green, blue]) in curves.iter().enumerate() {
-            let across = green[line % SIDE] * blue[line / SIDE];
-            let heights = [amplitudes[(k, 0)], amplitudes[(k, 1)], amplitudes[(k, 2)], masses[k]];
-            for (sums, height) in sums.iter_mut().zip(heights).filter(|_| across > 1e-6) {
-                sums.iter_mut().zip(red).for_each(|(sum, red)| *sum += height as f32 * across * red);
+fn homogeneous([red, green, blue]: Colour) -> Vector4<f64> {
+    Vector4::new(red, green, blue, 1.0).cast()
+}
+
+impl Trend {
+    fn at(&self, colour: Colour) -> Colour {
+        self.0.tr_mul(&homogeneous(colour)).cast().into()
+    }
+}
+
+fn clipped_sum(a: Colour, b: Colour) -> Colour {
+    std::array::from_fn(|c| (a[c] + b[c]).clamp(0.0, 1.0))
+}
+
+impl Pairs<'_> {
+    /// The mapped colour at every node. Blurring may cost `slack` in sliced Wasserstein distance.
+    pub fn smooth_map(&self, smoothness: f32, slack: f64) -> Vec<Colour> {
+        let (trend, nodes) = (self.trend(&self.from), Lut::nodes());
+        let (mut mapped, support) = self.regress(&trend, NOISE * f64::from(0.25 + 0.75 * smoothness.min(1.0)));
+        let slope = 1.0 + (SLOPE - 1.0) * 2.0 / (1.0 + smoothness);
+        bound_slope(&mut mapped, &support, slope);
+        let straight: Vec<Colour> = nodes.iter().map(|&node| clipped_sum(node, trend.at(node))).collect();
+        let mut bend: Vec<Colour> =
+            mapped.iter().zip(&straight).map(|(a, b)| std::array::from_fn(|c| a[c] - b[c])).collect();
+        for passes in PASSES.into_iter().filter(|_| slack > 0.0) {
+            (0..passes).for_each(|_| blur(&mut bend, &support));
+            let blurred: Vec<Colour> = straight.iter().zip(&bend).map(|(&a, &b)| clipped_sum(a, b)).collect();
+            // Blurring shifts the mean and contrast a little, and an affine change restores them.
+            let repair = self.trend(&Lut::plain(&blurred).map(self.from.clone()));
+            let repaired: Vec<Colour> =
+                blurred.into_iter().zip(&nodes).map(|(colour, &node)| clipped_sum(colour, repair.at(node))).collect();
+            if self.sliced_distance(&Lut::plain(&repaired).map(self.from.clone())) > slack {
+                break;
+            }
+            mapped = repaired;
+        }
+        bound_slope(&mut mapped, &support, slope);
+        mapped
+    }
+
+    /// The least-squares affine function of `from` that takes `reached` the rest of the way.
+    fn trend(&self, reached: &[Colour]) -> Trend {
+        let (mut gram, mut right) =
+            (Matrix4::from_diagonal(&Vector4::new(1.0, 1.0, 1.0, 0.0)) * TREND_RIDGE.powi(2), Matrix4x3::zeros());
+        for (k, mass) in self.masses.iter().enumerate() {
+            let place = homogeneous(self.from[k]);
+            gram += place * place.transpose() * *mass;
+            right += place * RowVector3::from_fn(|_, c| mass * f64::from(self.to[k][c] - reached[k][c]));
+        }
+        Trend(gram.cholesky().expect("the ridge keeps it positive definite").solve(&right))
+    }
+
+    /// The regression at every node, and how much of the photo lies near each.
+    fn regress(&self, trend: &Trend, noise: f64) -> (Vec<Colour>, Vec<f32>) {
+        let Self { from, to, masses } = self;
+        let bell = |square: f32| (-0.5 * f64::from(square) / (WIDTH * WIDTH)).max(-30.0).exp();
+        let lower = |j: usize, k: usize| match j.cmp(&k) {
+            std::cmp::Ordering::Less => 0.0,
+            std::cmp::Ordering::Equal => 1.0 + noise / masses[k],
+            std::cmp::Ordering::Greater => bell((0..3).map(|c| (from[j][c] - from[k][c]).powi(2)).sum()),
+        };
+        let left = DMatrix::from_fn(from.len(), 3, |k, c| f64::from(to[k][c] - from[k][c] - trend.at(from[k])[c]));
+        let kernel =
+            DMatrix::from_fn(from.len(), from.len(), lower).cholesky().expect("the noise keeps it positive definite");
+        let amplitudes = kernel.solve(&left);
+
+        // The kernel is a product over channels, so each pair adds an outer product of three curves.
+        let curve = |centre: f32| -> [f32; SIDE] {
+            std::array::from_fn(|i| bell((i as f32 / (SIDE - 1) as f32 - centre).powi(2)) as f32)
+        };
+        let curves: Vec<[[f32; SIDE]; 3]> = from.iter().map(|colour| colour.map(curve)).collect();
+        let mut mapped = Lut::nodes();
+        let mut support = vec![0.0; mapped.len()];
+        mapped.par_chunks_mut(SIDE).zip(support.par_chunks_mut(SIDE)).enumerate().for_each(
+            |(line, (colours, support))| {
+                let mut sums = [[0.0; SIDE]; 4];
+                for (k, [red, green, blue]) in curves.iter().enumerate() {
+                    let across = green[line % SIDE] * blue[line / SIDE];
+                    let heights = [amplitudes[(k, 0)], amplitudes[(k, 1)], amplitudes[(k, 2)], masses[k]];
+                    for (sums, height) in sums.iter_mut().zip(heights).filter(|_| across > 1e-6) {
+                        sums.iter_mut().zip(red).for_each(|(sum, red)| *sum += height as f32 * across * red);
+                    }
+                }
+                for (i, colour) in colours.iter_mut().enumerate() {
+                    let change = trend.at(*colour);
+                    *colour = clipped_sum(*colour, std::array::from_fn(|c| change[c] + sums[c][i]));
+                    support[i] = sums[3][i] + 1e-6;
+                }
+            },
+        );
+        (mapped, support)
+    }
+
+    /// From `reached` to `to`, over the 13 axes and diagonals of the cube.
+    fn sliced_distance(&self, reached: &[Colour]) -> f64 {
+        const LEVELS: usize = 1024;
+        let along = |direction: Colour| {
+            let quantiles = |colours: &[Colour]| {
+                let mut sorted: Vec<(f32, f64)> =
+                    colours.iter().map(|colour| dot(colour, &direction)).zip(self.masses.iter().copied()).collect();
+                sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
+                let (values, masses): (Vec<f32>, Vec<f64>) = sorted.into_iter().unzip();
+                crate::seed::systematic(&masses, LEVELS, crate::Seed(0))
+                    .into_iter()
+                    .map(|pick| values[pick])
+                    .collect::<Vec<f32>>()
+            };
+            crate::points::squared_distance(&quantiles(reached), &quantiles(&self.to))
+                / f64::from(dot(&direction, &direction))
+        };
+        (lattice(3)[..13].iter().map(|corner| along(corner.map(|c| c - 0.5))).sum::<f64>() / (13 * LEVELS) as f64)
+            .sqrt()
+    }
+
+    /// The map's Jacobian averaged over the photo, limited so that it stretches nothing.
+    pub fn detail_slope(&self, mapped: &[Colour]) -> Matrix3<f32> {
+        let jacobian = |(colour, &mass): (&Colour, &f64)| {
+            let node: usize =
+                (0..3).map(|c| ((colour[c] * (SIDE - 1) as f32) as usize).min(SIDE - 2) * STRIDES[c]).sum();
+            Matrix3::from_fn(|c, along| {
+                (mapped[node + STRIDES[along]][c] - mapped[node][c]) * (SIDE - 1) as f32 * mass as f32
+            })
+        };
+        let mut slope = self.from.iter().zip(self.masses).map(jacobian).sum::<Matrix3<f32>>().svd(true, true);
+        slope.singular_values.apply(|gain| *gain = gain.min(1.0));
+        slope.recompose().expect("both factors were asked for")
+    }
+}
+
+/// Evens out neighbouring nodes along each channel in turn, moving the one with less `support` further.
+fn blur(values: &mut [Colour], support: &[f32]) {
+    for stride in STRIDES {
+        let old = values.to_vec();
+        for node in (0..old.len()).step_by(stride * SIDE).flat_map(|start| start..start + stride * (SIDE - 1)) {
+            let (next, share) = (node + stride, support[node + stride] / (support[node] + support[node + stride]));
+            for c in 0..3 {
+                let gap = 0.5 * (old[next][c] - old[node][c]);
+                values[node][c] += share * gap;
+                values[next][c] -= (1.0 - share) * gap;
             }
         }
-        for (i, colour) in colours.iter_mut().enumerate() {
-            let node = [colour[0], colour[1], colour[2], 1.0];
-            *colour = std::array::from_fn(|c| {
-                (node[c] + sums[c][i] + (0..4).map(|row| node[row] * trend[(row, c)] as f32).sum::<f32>())
-                    .clamp(0.0, 1.0)
-            });
-        }
-        support.copy_from_slice(&sums[3]);
-    });
-    bound_slope(&mut mapped, &support, 1.0 + (SLOPE - 1.0) * 2.0 / (1.0 + smoothness as f32));
-    mapped
-}
-
-/// The map's Jacobian averaged over the colours `from`, limited so that it stretches nothing.
-pub(super) fn detail_slope(mapped: &[[f32; 3]], from: &[[f32; 3]], masses: &[f64]) -> Matrix3<f32> {
-    let strides = [1, SIDE, SIDE * SIDE];
-    let jacobian = |(colour, &mass): (&[f32; 3], &f64)| {
-        let node: usize = (0..3).map(|c| ((colour[c] * (SIDE - 1) as f32) as usize).min(SIDE - 2) * strides[c]).sum();
-        Matrix3::from_fn(|c, along| {
-            (mapped[node + strides[along]][c] - mapped[node][c]) * (SIDE - 1) as f32 * mass as f32
-        })
-    };
-    let mut slope = from.iter().zip(masses).map(jacobian).sum::<Matrix3<f32>>().svd(true, true);
-    slope.singular_values.apply(|gain| *gain = gain.min(1.0));
-    slope.recompose().expect("both factors were asked for")
-}
-
-/// Solves a positive definite system given by its lower triangle.
-fn solve(matrix: DMatrix<f64>, right: DMatrix<f64>) -> DMatrix<f64> {
-    matrix.cholesky().expect("a ridge keeps the matrix positive definite").solve(&right)
+    }
 }
 
 /// Pulls together neighbours that differ by more than `slope` allows, moving the one with less
 /// `support` further. Only the surroundings of a moved node are looked at again.
-fn bound_slope(mapped: &mut [[f32; 3]], support: &[f32], slope: f32) {
+fn bound_slope(mapped: &mut [Colour], support: &[f32], slope: f32) {
     let most = slope / (SIDE - 1) as f32;
     let mut pending: std::collections::VecDeque<usize> = (0..mapped.len()).collect();
     let mut waiting = vec![true; mapped.len()];
     while let Some(node) = pending.pop_front() {
         waiting[node] = false;
-        let around = |stride: usize| {
-            [
-                (!(node / stride).is_multiple_of(SIDE)).then(|| node - stride),
-                (node / stride % SIDE + 1 < SIDE).then_some(node + stride),
-            ]
-        };
-        for other in [1, SIDE, SIDE * SIDE].into_iter().flat_map(around).flatten() {
-            let gap: [f32; 3] = std::array::from_fn(|c| mapped[other][c] - mapped[node][c]);
-            let length = crate::points::dot(&gap, &gap).sqrt();
-            if length > 1.02 * most {
+        for stride in STRIDES {
+            let step = node / stride % SIDE;
+            for other in [node - stride * usize::from(step > 0), node + stride * usize::from(step + 1 < SIDE)] {
+                let gap: Colour = std::array::from_fn(|c| mapped[other][c] - mapped[node][c]);
+                if dot(&gap, &gap) <= (1.02 * most).powi(2) {
+                    continue;
+                }
                 let (excess, share) =
-                    (1.0 - most / length, (support[other] + 1e-6) / (support[node] + support[other] + 2e-6));
+                    (1.0 - most / dot(&gap, &gap).sqrt(), support[other] / (support[node] + support[other]));
                 for (moved, pull) in [(node, excess * share), (other, excess * (share - 1.0))] {
                     (0..3).for_each(|c| mapped[moved][c] += pull * gap[c]);
                     if !std::mem::replace(&mut waiting[moved], true) {
@@ -115,29 +208,47 @@ fn bound_slope(mapped: &mut [[f32; 3]], support: &[f32], slope: f32) {
 mod tests {
     use super::*;
 
-    fn lattice() -> Vec<[f32; 3]> {
-        (0..343).map(|i| [i % 7, i / 7 % 7, i / 49].map(|step| step as f32 / 6.0)).collect()
+    fn pairs(map: impl Fn(Colour) -> Colour) -> Pairs<'static> {
+        Pairs { from: lattice(7), to: lattice(7).into_iter().map(map).collect(), masses: &[1.0 / 343.0; 343] }
+    }
+
+    fn steepest_in_red(mapped: &[Colour]) -> f32 {
+        mapped
+            .chunks(SIDE)
+            .flat_map(|line| line.windows(2))
+            .map(|pair| (pair[1][0] - pair[0][0]) * 32.0)
+            .fold(0.0, f32::max)
     }
 
     #[test]
-    fn an_affine_map_is_recovered_at_every_node() {
-        let affine = |[r, g, b]: [f32; 3]| [0.1 + 0.7 * r + 0.1 * g, 0.9 * g, 0.3 + 0.5 * b + 0.1 * r];
-        let to: Vec<[f32; 3]> = lattice().into_iter().map(affine).collect();
-        for (node, mapped) in Lut::nodes().into_iter().zip(smooth_map(&lattice(), &to, &[1.0 / 343.0; 343], 1.0)) {
+    fn an_affine_map_and_its_slope_are_recovered() {
+        let affine = |[r, g, b]: Colour| [0.1 + 0.7 * r + 0.1 * g, 0.9 * g, 0.3 + 0.5 * b + 0.1 * r];
+        let mapped = pairs(affine).smooth_map(1.0, 0.005);
+        for (node, mapped) in Lut::nodes().into_iter().zip(&mapped) {
             assert!(affine(node).iter().zip(mapped).all(|(a, b)| (a - b).abs() < 1e-3), "{node:?}");
         }
+        assert!(
+            (pairs(affine).detail_slope(&mapped) - Matrix3::new(0.7, 0.1, 0.0, 0.0, 0.9, 0.0, 0.1, 0.0, 0.5)).norm()
+                < 0.01
+        );
     }
 
     #[test]
     fn a_step_is_spread_to_the_slope_limit() {
-        let mut mapped: Vec<[f32; 3]> = Lut::nodes().into_iter().map(|[r, g, b]| [r.round(), g, b]).collect();
+        let mut mapped: Vec<Colour> = Lut::nodes().into_iter().map(|[r, g, b]| [r.round(), g, b]).collect();
         bound_slope(&mut mapped, &vec![1.0; SIDE.pow(3)], 3.0);
-        let steepest = mapped
-            .chunks(SIDE)
-            .flat_map(|line| line.windows(2))
-            .map(|pair| (pair[1][0] - pair[0][0]) * 32.0)
-            .fold(0.0, f32::max);
-        assert!((2.9..3.07).contains(&steepest), "{steepest}");
+        assert!((2.9..3.07).contains(&steepest_in_red(&mapped)));
         assert_eq!((mapped[0][0], mapped[SIDE - 1][0]), (0.0, 1.0));
+    }
+
+    #[test]
+    fn slack_buys_a_gentler_map_and_is_not_overspent() {
+        let bent = pairs(|[r, g, b]| [0.6 * r + if r > 0.55 { 0.4 } else { 0.0 }, g, b]);
+        let (exact, gentle) = (bent.smooth_map(1.0, 0.0), bent.smooth_map(1.0, 0.03));
+        assert!(steepest_in_red(&gentle) < 0.75 * steepest_in_red(&exact));
+        assert!(bent.sliced_distance(&Lut::plain(&gentle).map(lattice(7))) <= 0.03);
+        // A shift of s along one channel is s / sqrt(3) on average over directions.
+        let shifted: Vec<Colour> = bent.to.iter().map(|&[r, g, b]| [r, g + 0.1, b]).collect();
+        assert!((bent.sliced_distance(&shifted) - 0.1 / 3f64.sqrt()).abs() < 1e-4);
     }
 }

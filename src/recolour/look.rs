@@ -1,6 +1,7 @@
 //! A look: where each colour of one palette goes in another.
 
-use super::{Lut, fit};
+use super::Lut;
+use super::fit::Pairs;
 use crate::density::{Engine, Model};
 use crate::error::{Result, ensure};
 use crate::formats::{Mask, Photo, Profile};
@@ -9,11 +10,14 @@ use crate::points::Points;
 use crate::seed::Seed;
 use crate::space::{ColourSpace, Srgb};
 use crate::transport::Simplex;
+use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 /// Colours that a palette is measured from, and the cells that they are summarised into.
 const COLOURS: usize = 1 << 16;
 const CELLS: usize = 640;
+/// The sliced distance from the target that a flat photo gives up for a gentler map, by default.
+const SLACK: f64 = 0.007;
 /// A palette whose channels differ by less than this on average is black and white.
 const NEUTRAL: f64 = 0.6 / 255.0;
 
@@ -51,6 +55,8 @@ impl LookOptions {
 pub struct Palette {
     cells: Cloud<f32>,
     space: ColourSpace,
+    /// From 0 to 1, how much of the photo is gentle gradients, in which a harsh map would show.
+    flatness: f64,
 }
 
 impl Palette {
@@ -58,12 +64,12 @@ impl Palette {
     pub fn new(colours: &Cloud, space: ColourSpace) -> Result<Self> {
         ensure!(colours.points.dim() == 3, "a palette has 3 dimensions, but this has {}", colours.points.dim());
         let narrow = Cloud { points: colours.points.map(|_, x| x as f32), masses: colours.masses.clone() };
-        Ok(Self { cells: Summary::new(&narrow, CELLS).centres, space })
+        Ok(Self { cells: Summary::new(&narrow, CELLS).centres, space, flatness: 0.0 })
     }
 
     /// From the photo's pixels that `mask` selects.
     pub fn of_photo(photo: &Photo, space: ColourSpace, mask: Option<&Mask>) -> Result<Self> {
-        Self::new(&photo.palette(COLOURS, space, mask)?, space)
+        Ok(Self { flatness: flatness(photo), ..Self::new(&photo.palette(COLOURS, space, mask)?, space)? })
     }
 
     /// From samples of a model. One that was not trained on photos is read as sRGB in `[0, 1]`.
@@ -84,7 +90,8 @@ impl Palette {
             .flat_map(|palette| &palette.cells.masses)
             .map(|mass| mass / palettes.len() as f64)
             .collect();
-        Some(Self { cells: Summary::new(&Cloud { points, masses }, CELLS).centres, space })
+        let flatness = palettes.iter().map(|palette| palette.flatness).sum::<f64>() / palettes.len() as f64;
+        Some(Self { cells: Summary::new(&Cloud { points, masses }, CELLS).centres, space, flatness })
     }
 
     /// The space of the colours.
@@ -99,7 +106,7 @@ impl Palette {
             3,
             self.colours(&self.cells.points).into_iter().flat_map(|colour| space.encode(colour)).map(|x| x as f32),
         );
-        Self { cells: Cloud { points, ..self.cells }, space }
+        Self { cells: Cloud { points, ..self.cells }, space, ..self }
     }
 
     fn colours(&self, points: &Points<f32>) -> Vec<Srgb> {
@@ -115,6 +122,19 @@ impl Palette {
             .sum::<f64>()
             < NEUTRAL
     }
+}
+
+/// Rises from 0 to 1 as the share of pixels within 4 levels of one a little to their right rises
+/// from 30% to 65%. Busier photos hide a harsh map, and lose more of the palette to the filter.
+fn flatness(photo: &Photo) -> f64 {
+    const PROBES: usize = 8192;
+    let ((width, height), mut rng) = (photo.size(), Seed(0).rng());
+    let is_flat = |_: &usize| {
+        let (x, row) = (rng.random_range(0..width), width * rng.random_range(0..height));
+        let (here, there) = (photo.pixel(row + x).0, photo.pixel(row + (x + 4) % width).0);
+        (0..3).all(|c| (here[c] - there[c]).abs() < 4.5 / 255.0)
+    };
+    (((0..PROBES).filter(is_flat).count() as f64 / PROBES as f64 - 0.3) / 0.35).clamp(0.0, 1.0)
 }
 
 /// The colour map from one palette to another.
@@ -136,6 +156,8 @@ pub struct Look {
     masses: Vec<f64>,
     /// Whether the target is black and white, so that no tint may remain.
     neutral: bool,
+    /// How far from the target the map may stray to be gentler.
+    slack: f64,
     options: LookOptions,
 }
 
@@ -147,20 +169,29 @@ impl Look {
         let destinations =
             Simplex::default().solve(&source.cells, &target.cells).destinations(&source.cells, &target.cells);
         let (from, to) = (source.colours(&source.cells.points), target.colours(&destinations));
-        Ok(Self { neutral: target.is_neutral() && from != to, from, to, masses: source.cells.masses.clone(), options })
+        let smoothness = f64::from(options.smoothness);
+        let slack = SLACK * (source.flatness * smoothness.min(1.0) + 1.5 * (smoothness - 1.0).max(0.0));
+        Ok(Self {
+            neutral: target.is_neutral() && from != to,
+            from,
+            to,
+            masses: source.cells.masses.clone(),
+            slack: slack,
+            options,
+        })
     }
 
     /// The map as a table on the values of a photo with this profile.
     pub fn lut(&self, profile: &Profile) -> Result<Lut> {
-        let from = profile.stored(&self.from)?;
-        let mut mapped = fit::smooth_map(&from, &profile.stored(&self.to)?, &self.masses, self.options.smoothness);
+        let pairs = Pairs { from: profile.stored(&self.from)?, to: profile.stored(&self.to)?, masses: &self.masses };
+        let mut mapped = pairs.smooth_map(self.options.smoothness, self.slack);
         if self.neutral {
             mapped.iter_mut().for_each(|colour| *colour = [colour.iter().sum::<f32>() / 3.0; 3]);
         }
         if self.options.keep_luminance {
             restore_luminance(&mut mapped, &Lut::nodes(), profile)?;
         }
-        Ok(Lut::new(&mapped, fit::detail_slope(&mapped, &from, &self.masses), self.options, profile.is_srgb()))
+        Ok(Lut::new(&mapped, pairs.detail_slope(&mapped), self.options, profile.is_srgb()))
     }
 }
 

@@ -10,14 +10,15 @@ use std::io::Write;
 use std::path::Path;
 
 pub(super) const SIDE: usize = 33;
+/// How far apart neighbours along red, green and blue are numbered.
+pub(super) const STRIDES: [usize; 3] = [1, SIDE, SIDE * SIDE];
 /// Nodes along each channel of a level-8 Hald image, which is 512 pixels square.
 const HALD_SIDE: usize = 64;
 
 /// Evenly spaced colours, `side` along each channel, red fastest.
-fn lattice(side: usize) -> Vec<[f32; 3]> {
-    (0..side.pow(3))
-        .map(|node| [node % side, node / side % side, node / side / side].map(|step| step as f32 / (side - 1) as f32))
-        .collect()
+pub(super) fn lattice(side: usize) -> Vec<[f32; 3]> {
+    let steps = || (0..side).map(|step| step as f32 / (side - 1) as f32);
+    steps().flat_map(|blue| steps().flat_map(move |green| steps().map(move |red| [red, green, blue]))).collect()
 }
 
 /// A colour map on one photo's stored values.
@@ -49,6 +50,11 @@ impl Lut {
         }
     }
 
+    /// A bare table, for looking colours up.
+    pub(super) fn plain(mapped: &[[f32; 3]]) -> Self {
+        Self::new(mapped, Matrix3::identity(), LookOptions::default(), true)
+    }
+
     /// Uses one filter for every photo, in place of choosing for each, so that frames match.
     #[must_use]
     pub fn steady(self) -> Self {
@@ -63,7 +69,7 @@ impl Lut {
     /// What the map adds to each of 16 colours.
     #[inline(always)]
     pub(super) fn changes<S: Simd>(&self, simd: S, colours: [f32x16<S>; 3]) -> [[f32; 4]; LANES] {
-        let strides = [1.0, SIDE as f32, (SIDE * SIDE) as f32];
+        let strides = STRIDES.map(|stride| stride as f32);
         let (mut first, mut inside) = (f32x16::splat(simd, 0.0), colours);
         for c in 0..3 {
             let place = colours[c].max(0.0).min(1.0) * (SIDE - 1) as f32;
