@@ -50,6 +50,13 @@ pub fn exp<S: Simd>(x: f32x16<S>) -> f32x16<S> {
     fraction * exponent.bitcast::<f32x16<S>>()
 }
 
+/// `x / (1 + e^-x)` and its derivative.
+#[inline(always)]
+pub fn silu<S: Simd>(x: f32x16<S>) -> (f32x16<S>, f32x16<S>) {
+    let gate = (exp(-x) + 1.0).recip();
+    (x * gate, (x * gate).mul_add(-gate + 1.0, gate))
+}
+
 /// The sine of an angle given in turns.
 #[inline(always)]
 pub fn sin_turns<S: Simd>(turns: f32x16<S>) -> f32x16<S> {

@@ -3,10 +3,12 @@
 use super::fused::Fused;
 use super::network::{Layer, Network, SQUASH};
 use crate::error::Result;
+use crate::lanes::{self, LANES, load};
 use crate::langevin::LogDensity;
 use burn::tensor::activation::silu;
 use burn::tensor::module::linear;
 use burn::tensor::{Device, Tensor, TensorData};
+use fearless_simd::{Level, dispatch, prelude::*};
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
@@ -76,6 +78,7 @@ impl Engine {
         let (device, dim) = (self.device.clone().autodiff(), network.encoding.dim());
         let encoder = Fused::new(&Network { encoding: network.encoding.clone(), layers: Vec::new() });
         let shard = if self.backend == Backend::Wgpu { points.len() / dim } else { SHARD };
+        let activation = if self.backend == Backend::Cpu { tangent_silu } else { silu };
         let one_shard = |(index, rows): (usize, &[f32])| -> Vec<Vec<f32>> {
             let (features, envelope) = encoder.encode(rows);
             let layers: Vec<Weights> = network
@@ -84,7 +87,7 @@ impl Engine {
                 .map(|layer| upload(layer, &device))
                 .map(|(w, b)| (w.require_grad(), b.require_grad()))
                 .collect();
-            let output = mlp(matrix(features, network.encoding.features(), &device), &layers);
+            let output = mlp(matrix(features, network.encoding.features(), &device), &layers, activation);
             let outputs = download(output.clone()).into_iter().zip(envelope).enumerate();
             let slopes =
                 outputs.map(|(row, (output, envelope))| slope(index * shard + row, output + envelope)).collect();
@@ -133,9 +136,28 @@ fn download<const D: usize>(tensor: Tensor<D>) -> Vec<f32> {
     tensor.into_data().try_into_vec().expect("every tensor here holds f32")
 }
 
-fn mlp(features: Tensor<2>, layers: &[Weights]) -> Tensor<2> {
+/// SiLU written as its tangent line at `x`, which has the same value and derivative there. The
+/// line comes from a SIMD loop, where flex's own sigmoid is scalar and takes most of a step.
+fn tangent_silu(x: Tensor<2>) -> Tensor<2> {
+    let ([rows, columns], device) = (x.dims(), x.device());
+    let mut slopes = download(x.clone());
+    slopes.resize(slopes.len().next_multiple_of(LANES), 0.0);
+    let mut intercepts = slopes.clone();
+    dispatch!(Level::new(), simd => for (slope, intercept) in slopes.as_chunks_mut().0.iter_mut().zip(intercepts.as_chunks_mut().0) {
+        let at = load(simd, slope);
+        let (value, derivative) = lanes::silu(at);
+        (*slope, *intercept) = (derivative.to_array(), (value - derivative * at).to_array());
+    });
+    let [slopes, intercepts] = [slopes, intercepts].map(|mut values| {
+        values.truncate(rows * columns);
+        matrix(values, columns, &device)
+    });
+    x * slopes + intercepts
+}
+
+fn mlp(features: Tensor<2>, layers: &[Weights], activation: fn(Tensor<2>) -> Tensor<2>) -> Tensor<2> {
     layers.iter().enumerate().fold(features, |x, (index, (weights, bias))| {
-        linear(if index == 0 { x } else { silu(x) }, weights.clone(), Some(bias.clone()))
+        linear(if index == 0 { x } else { activation(x) }, weights.clone(), Some(bias.clone()))
     })
 }
 
@@ -157,7 +179,8 @@ impl OnDevice {
             features.extend([phases.clone().sin(), phases.cos()]);
         }
         let layers: Vec<Weights> = self.network.layers.iter().map(|layer| upload(layer, device)).collect();
-        mlp(Tensor::cat(features, 1), &layers) - (squares.sum_dim(1) / encoding.dof + 1.0).log() * (0.5 * encoding.tail)
+        mlp(Tensor::cat(features, 1), &layers, silu)
+            - (squares.sum_dim(1) / encoding.dof + 1.0).log() * (0.5 * encoding.tail)
     }
 }
 

@@ -2,7 +2,7 @@
 //! activation in cache. Tested against Burn's automatic differentiation.
 
 use super::network::{Encoding, Network, SQUASH};
-use crate::lanes::{LANES, Lanes, exp, gather, load, scatter, sin_turns};
+use crate::lanes::{LANES, Lanes, exp, gather, load, scatter, silu, sin_turns};
 use crate::langevin::LogDensity;
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use nalgebra::DMatrixView;
@@ -158,11 +158,8 @@ impl Fused {
         self.layers[0][0].apply(simd, &scratch.features, &mut scratch.next);
         for ([layer, _], slopes) in self.layers[1..].iter().zip(&mut scratch.slopes) {
             for ((sum, activation), slope) in scratch.next[..layer.inputs].iter().zip(&mut scratch.here).zip(slopes) {
-                let sum = load(simd, sum);
-                let gate = (exp(-sum) + 1.0).recip();
-                let silu = sum * gate;
-                *activation = silu.to_array();
-                *slope = silu.mul_add(-gate + 1.0, gate).to_array();
+                let (value, derivative) = silu(load(simd, sum));
+                (*activation, *slope) = (value.to_array(), derivative.to_array());
             }
             layer.apply(simd, &scratch.here, &mut scratch.next);
         }

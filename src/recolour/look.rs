@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 const COLOURS: usize = 1 << 16;
 const CELLS: usize = 640;
 /// The sliced distance from the target that a flat photo gives up for a gentler map, by default.
-const SLACK: f64 = 0.007;
+const SLACK: f64 = 0.0072;
 /// A palette whose channels differ by less than this on average is black and white.
 const NEUTRAL: f64 = 0.6 / 255.0;
 
@@ -76,7 +76,7 @@ impl Palette {
     pub fn of_model(model: &Model, seed: Seed, engine: &Engine) -> Result<Self> {
         let space = model.provenance().space.unwrap_or_default();
         ensure!(model.dim() == 3, "the model has {} dimensions, so it is not a palette", model.dim());
-        let samples = Cloud::even(model.sample(COLOURS, seed, engine));
+        let samples = Cloud::even(model.sample(COLOURS / 2, seed, engine));
         ensure!(space.is_near(samples.moments().mean()), "the model's points are not colours from 0 to 1");
         Self::new(&samples, space)
     }

@@ -3,7 +3,9 @@
 use super::pixels::{Pixels, Sample, either_depth};
 use crate::error::{Error, Result};
 use crate::space::Srgb;
-use moxcms::{ColorProfile, DataColorSpace, Layout, TransformF32Executor, TransformOptions};
+use moxcms::{
+    ColorProfile, DataColorSpace, Layout, LocalizableString, ProfileText, TransformF32Executor, TransformOptions, Xyzd,
+};
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -49,14 +51,7 @@ impl Profile {
 
     /// The profile to embed.
     pub(super) fn icc(&self) -> Vec<u8> {
-        self.icc.clone().unwrap_or_else(|| {
-            let mut profile = ColorProfile::new_srgb();
-            profile.cicp = None;
-            let mut bytes = profile.encode().expect("the built-in profile encodes");
-            // The header's creation date would make every output differ.
-            bytes[24..36].copy_from_slice(&[0x07, 0xd0, 0, 1, 0, 1, 0, 0, 0, 0, 0, 0]);
-            bytes
-        })
+        self.icc.clone().unwrap_or_else(srgb_icc)
     }
 
     /// Colours outside sRGB are clipped.
@@ -73,6 +68,22 @@ impl Profile {
             run(&transforms[direction], colours.as_flattened(), colours.len())
         })
     }
+}
+
+/// The library's sRGB profile, mended so that strict readers such as libpng accept it.
+fn srgb_icc() -> Vec<u8> {
+    // Texts of even length keep every tag on a four-byte boundary.
+    let text = |text: &str| {
+        Some(ProfileText::Localizable(vec![LocalizableString::new("en".into(), "US".into(), text.into())]))
+    };
+    let mut profile = ColorProfile::new_srgb();
+    (profile.cicp, profile.description, profile.copyright) = (None, text("sRGB"), text("No copyright"));
+    profile.media_white_point = Some(Xyzd { x: 0.9642, y: 1.0, z: 0.8249 });
+    let mut bytes = profile.encode().expect("the built-in profile encodes");
+    // A fixed date, or every output would differ, and the D50 illuminant to the last bit.
+    bytes[24..36].copy_from_slice(&[0x07, 0xd0, 0, 1, 0, 1, 0, 0, 0, 0, 0, 0]);
+    bytes[68..80].copy_from_slice([0xf6d6u32, 0x1_0000, 0xd32d].map(u32::to_be_bytes).as_flattened());
+    bytes
 }
 
 fn parse(icc: &[u8], space: DataColorSpace) -> Result<ColorProfile> {
@@ -106,4 +117,17 @@ pub(super) fn flatten(pixels: &Pixels, inks: usize, alpha: bool, icc: Option<&[u
         })?;
         result
     }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_embedded_srgb_profile_is_srgb_with_aligned_tags() {
+        let icc = srgb_icc();
+        assert!(Profile::new(&icc).unwrap().is_srgb());
+        let offsets = icc[132..].chunks(12).take(icc[131].into()).map(|tag| tag[7]);
+        assert!(offsets.chain([icc.len() as u8]).all(|offset| offset % 4 == 0));
+    }
 }
