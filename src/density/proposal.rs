@@ -4,6 +4,7 @@
 
 use super::Buffer;
 use crate::lanes::{LANES, Lanes, exp, gather, load};
+use crate::langevin::LogDensity;
 use crate::linalg::{Matrix, inverse_root, log_determinant, ridge, root};
 use crate::measure::{Cloud, Summary};
 use crate::points::{Bounds, Points, add_product};
@@ -11,14 +12,12 @@ use crate::seed::{Seed, Sobol, systematic};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use rayon::prelude::*;
 
-/// The share that is uniform on the box, where it finds false modes.
-const UNIFORM_SHARE: f64 = 0.06;
 const CHUNK: usize = 2048;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Proposal {
     pub walls: Bounds,
-    /// The Gaussians' shares `(k)`. What they leave of 1 is uniform.
+    /// The Gaussians' shares `(k)`. What they leave of 1 is uniform, and finds false modes.
     pub shares: Vec<f32>,
     /// `(k, d)`.
     pub means: Points<f32>,
@@ -40,23 +39,43 @@ impl Proposal {
 
     /// Covers `draws` closely, loosely and as a whole, no direction thinner than `blur`.
     pub fn around(draws: &Points<f32>, walls: Bounds, blur: f64) -> Self {
-        let dim = walls.dim();
+        let (finest, cloud) = (if walls.dim() <= 4 { 96 } else { 24 }, Cloud::even(draws.clone()));
         let mut proposal = Self::uniform(walls);
-        let cloud = Cloud::even(draws.clone());
-        let finest = if dim <= 4 { 96 } else { 24 };
         for (cells, share, widening) in [(finest, 0.66, 2.0), (finest / 4, 0.2, 8.0), (1, 0.08, 4.0)] {
-            let summary = Summary::new(&cloud, cells);
-            let pooled = ridge(&(summary.within() * 0.02), blur * blur);
-            let spread = (1.0 + widening / dim as f64) * if cells == 1 { 1.0 } else { 1.0 + 1.0 / dim as f64 };
-            proposal.means.append(summary.centres.points.values());
-            for (mass, covariance) in summary.centres.masses.iter().zip(&summary.covariances) {
-                // Light cells get more than their mass, so that rare colours are learned too.
-                let evened = 0.75 * mass + 0.25 / summary.covariances.len() as f64;
-                proposal.shares.push((evened * share / 0.94 * (1.0 - UNIFORM_SHARE)) as f32);
-                proposal.covariances.append(((covariance + &pooled) * spread).as_slice());
-            }
+            proposal.cover(&Summary::new(&cloud, cells), share, widening, blur);
         }
         proposal
+    }
+
+    /// Adds Gaussians where `density`, of which `draws` are samples, most exceeds the mixture.
+    /// Without them a spike, such as a clipped highlight, gets too few points to be weighed.
+    pub fn sharpened(mut self, draws: &Points<f32>, density: &dyn LogDensity, blur: f64) -> Self {
+        let points = draws.select((0..draws.len()).step_by(draws.len().div_ceil(16_384)));
+        let values = density.values(&points);
+        for round in 0..2 {
+            let draws = Buffer { log_q: self.log_density(&points, 0.0), points: points.clone() };
+            let neglected = Cloud::even(draws.resample(&draws.weigh(&values), 4096, Seed(round)));
+            let share = 0.15 * (1.0 - self.uniform_share());
+            self.shares.iter_mut().for_each(|share| *share *= 0.85);
+            self.cover(&Summary::by_mass(&neglected, 24), share, 2.0, blur);
+        }
+        self
+    }
+
+    fn cover(&mut self, cells: &Summary, share: f64, widening: f64, blur: f64) {
+        let (dim, count) = (self.walls.dim() as f64, cells.covariances.len() as f64);
+
+        self.means.append(cells.centres.points.values());
+        for (mass, covariance) in cells.centres.masses.iter().zip(&cells.covariances) {
+            // Light cells get more than their mass, so that rare colours are learned too.
+            self.shares.push((share * (0.75 * mass + 0.25 / count)) as f32);
+            self.covariances.append(
+                (ridge(covariance, blur * blur + 1e-3 * covariance.trace())
+                    * (1.0 + widening / dim)
+                    * (1.0 + 1.0 / dim))
+                    .as_slice(),
+            );
+        }
     }
 
     fn uniform_share(&self) -> f64 {

@@ -11,8 +11,17 @@ use crate::seed::Seed;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// The most one step may change the log-density, as a root mean square under the density.
-const TRUST: f64 = 0.3;
+/// The limits of the trust radius, and its first value from a start that has the shape already.
+pub(super) const WIDEST: f64 = 0.3;
+const NARROWEST: f64 = 0.002;
+pub(super) const CAUTIOUS: f64 = 0.02;
+/// No point's log-density changes by more than this many radii in one step.
+const PEAK: f64 = 4.0;
+/// The cosine between gradient and momentum at which they count as agreeing, or as opposed.
+const DECISIVE: f64 = 0.4;
+/// Steps fade beyond this many spreads from the mean. Samples hardly reach the outliers there, so
+/// their potentials are mostly noise.
+const TAIL: f32 = 5.0;
 /// The share of the running mean potential that each step keeps.
 const SMOOTHING: f32 = 0.75;
 /// Inputs solved together. Bounds the potentials held at once.
@@ -27,6 +36,8 @@ pub(super) struct Mirror {
     velocity: Vec<f32>,
     /// The running mean of the potential, in which sampling noise cancels. Empty at first.
     trend: Vec<f32>,
+    /// The most a step may change the log-density, as a root mean square under the density.
+    pub radius: f64,
 }
 
 /// The weighted mean Kantorovich potential on the buffer, and each input's squared distance.
@@ -35,9 +46,27 @@ pub(super) struct Gradient {
     pub squared_distances: Vec<f64>,
 }
 
+/// How much more often a point is drawn for transport than its mass warrants. Far points weigh
+/// most in the cost, and plain draws would miss them.
+fn emphasis(x: &[f32]) -> f64 {
+    1.0 + 0.5 * f64::from(dot(x, x))
+}
+
+/// Points that `draw` takes from the emphasised `masses` of `buffer`, weighted back.
+pub(super) fn emphasised_draws(
+    buffer: &Buffer,
+    masses: &[f64],
+    draw: impl FnOnce(&[f64]) -> Points<f32>,
+) -> Cloud<f32> {
+    let points =
+        draw(&masses.iter().zip(buffer.points.rows()).map(|(mass, x)| mass * emphasis(x)).collect::<Vec<f64>>());
+    let masses = points.rows().map(|x| emphasis(x).recip()).collect();
+    Cloud { points, masses }.select(0, 1)
+}
+
 impl Mirror {
-    pub fn new((buffer, log_density): (Buffer, Vec<f32>)) -> Self {
-        Self { velocity: vec![0.0; log_density.len()], trend: Vec::new(), buffer, log_density }
+    pub fn new((buffer, log_density): (Buffer, Vec<f32>), radius: f64) -> Self {
+        Self { velocity: vec![0.0; log_density.len()], trend: Vec::new(), buffer, log_density, radius }
     }
 
     pub fn weights(&self) -> Weights {
@@ -47,7 +76,7 @@ impl Mirror {
     /// Solves transport to every input, from `draws` of the iterate or from the buffer itself.
     pub fn gradient(
         &self,
-        draws: Points<f32>,
+        draws: Cloud<f32>,
         targets: &[Target],
         duals: &mut [Dual],
         geometry: &Geometry,
@@ -56,9 +85,8 @@ impl Mirror {
     ) -> Gradient {
         let weights = self.weights();
         // Draws are in buffer order, so every n-th of them makes a stratified minibatch.
-        let stride = draws.len().div_ceil(settings.transport_batch);
-        let batches = (0..stride).map(|first| draws.select((first..draws.len()).step_by(stride))).collect();
-        let draws = Cloud::even(draws);
+        let stride = draws.points.len().div_ceil(settings.transport_batch);
+        let batches = (0..stride).map(|first| draws.select(first, stride)).collect();
         let moments = if stride > 0 {
             draws.moments()
         } else {
@@ -90,25 +118,47 @@ impl Mirror {
 
     /// Steps and renormalises. Returns the residual: the spread of the mean potential under the
     /// density, which is the gradient's norm in the Fisher-Rao metric and zero at the barycenter.
-    pub fn step(&mut self, gradient: &Gradient, step: f64, settings: &Settings) -> f64 {
-        let (weights, momentum) = (self.weights(), settings.momentum as f32);
+    ///
+    /// Across a gap in the data the objective has a kink, where the potential flips and never
+    /// shrinks. The trust radius narrows at each flip, and then bounds the residual instead.
+    pub fn step(&mut self, gradient: &Gradient, step: f64, cooling: f64, settings: &Settings) -> f64 {
+        let (weights, momentum, guarded) = (self.weights(), settings.momentum as f32, !settings.raw_step);
+        let tapers: Vec<f32> = self
+            .buffer
+            .points
+            .rows()
+            .map(|x| if guarded { 1.0 / (1.0 + (dot(x, x) / (TAIL * TAIL)).powi(2)) } else { 1.0 })
+            .collect();
+        let potential: Vec<f32> = gradient.potential.iter().zip(&tapers).map(|(phi, taper)| phi * taper).collect();
+        let products: Vec<f32> = potential.iter().zip(&self.velocity).map(|(phi, velocity)| phi * velocity).collect();
+        let agreement = weights.mean(&products) / (weights.size(&potential) * weights.size(&self.velocity));
+        if guarded && agreement < -DECISIVE {
+            self.radius = (0.5 * self.radius).max(NARROWEST);
+            self.velocity.fill(0.0);
+        }
         if self.trend.is_empty() {
-            self.trend.clone_from(&gradient.potential);
+            self.trend.clone_from(&potential);
         }
         self.trend
             .iter_mut()
-            .zip(&gradient.potential)
+            .zip(&potential)
             .for_each(|(trend, phi)| *trend = SMOOTHING * *trend + (1.0 - SMOOTHING) * phi);
-        self.velocity
-            .iter_mut()
-            .zip(&gradient.potential)
-            .for_each(|(velocity, phi)| *velocity = momentum * *velocity + phi);
+        self.velocity.iter_mut().zip(&potential).for_each(|(velocity, phi)| *velocity = momentum * *velocity + phi);
         let direction: Vec<f32> =
-            gradient.potential.iter().zip(&self.velocity).map(|(phi, velocity)| phi + momentum * velocity).collect();
-        let step = if settings.raw_step { step } else { step.min(TRUST / weights.size(&direction)) };
-        self.log_density.iter_mut().zip(direction).for_each(|(h, direction)| *h -= step as f32 * direction);
+            potential.iter().zip(&self.velocity).map(|(phi, velocity)| phi + momentum * velocity).collect();
+
+        let radius = if guarded { self.radius } else { f64::INFINITY };
+        let excess = (step * weights.size(&direction) / radius).max(1.0);
+        if excess > 1.0 && agreement > DECISIVE {
+            self.radius = (1.15 * self.radius).min(WIDEST);
+        }
+        let (step, peak) = ((cooling * step / excess) as f32, (cooling * PEAK * radius) as f32);
+        for ((h, direction), taper) in self.log_density.iter_mut().zip(direction).zip(tapers) {
+            *h -= (step * direction).min(peak * taper).max(-peak * taper);
+        }
         let log_total = self.weights().log_total as f32;
         self.log_density.iter_mut().for_each(|h| *h -= log_total);
-        weights.size(&self.trend)
+        let spread = weights.size(&self.trend);
+        if spread > 2.0 * radius { 2.0 * radius } else { spread }
     }
 }

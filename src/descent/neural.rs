@@ -5,13 +5,15 @@
 //! A buffer point has `p = exp(B_h) / q` and `n = 1`, so `h` regresses onto `B_h`. For the first
 //! fit, draws of the start have `(1, 0)` and buffer points `(0, 1)`: noise-contrastive estimation.
 
+use super::mirror::emphasised_draws;
 use super::optimiser::Moments;
 use super::{Loss, Settings};
 use crate::density::{Buffer, Encoding, Engine, Network, NeuralDensity, Proposal, metric_of};
 use crate::langevin::{Langevin, LogDensity};
 use crate::linalg::{Matrix, inverse_root};
+use crate::measure::Cloud;
 use crate::points::{Bounds, Points};
-use crate::seed::Seed;
+use crate::seed::{Seed, systematic};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
@@ -34,10 +36,16 @@ pub(super) struct Context<'a> {
 
 impl Context<'_> {
     fn proposal(&self, draws: &Points<f32>) -> Proposal {
-        if self.settings.adaptive_buffer {
-            Proposal::around(draws, self.walls.clone(), self.settings.blur)
-        } else {
-            Proposal::uniform(self.walls.clone())
+        match self.settings.adaptive_buffer {
+            true => Proposal::around(draws, self.walls.clone(), self.settings.blur),
+            false => Proposal::uniform(self.walls.clone()),
+        }
+    }
+
+    fn sharpened(&self, proposal: Proposal, draws: &Points<f32>, network: &Network) -> Proposal {
+        match self.settings.adaptive_buffer {
+            true => proposal.sharpened(draws, &*self.engine.log_density(network), self.settings.blur),
+            false => proposal,
         }
     }
 
@@ -84,22 +92,31 @@ impl NeuralIterate {
         };
         let mut iterate = Self { moments: Moments::new(&network.layers), network, langevin, placed_efficiency: 0.0 };
 
-        let proposal = context.proposal(draws);
-        let (mut examples, log_kept) = proposal.draw(draws.len(), seed.child("negatives"));
-        let negatives = examples.points.len();
-        examples.points.append(draws.values());
-        examples.log_q.extend(proposal.log_density(draws, log_kept));
-        iterate.level(&examples, negatives, context);
-        let (balance, steps) = (draws.len() as f32 / negatives as f32, settings.start_steps);
-        for step in 0..steps {
-            let rate = settings.start_learning_rate
-                * ((step + 1) as f64 / 20.0).min(1.0)
-                * (1.5 * (1.0 - step as f64 / steps as f64)).min(1.0);
-            iterate.descend(&examples.points, rate, context, seed.child("fit").at(step), |index, h| {
-                let (positive, negative) = if index < negatives { (0.0, balance) } else { (1.0, 0.0) };
-                logistic_slope(h - examples.log_q[index], positive, negative)
-            });
-            progress(step + 1);
+        let (mut proposal, steps) = (context.proposal(draws), settings.start_steps);
+        for (half, range) in [0..steps / 2, steps / 2..steps].into_iter().enumerate() {
+            let (mut examples, log_kept) = proposal.draw(draws.len(), seed.child("negatives").at(half));
+            let negatives = examples.points.len();
+            examples.points.append(draws.values());
+            examples.log_q.extend(proposal.log_density(draws, log_kept));
+            if half == 0 {
+                iterate.level(&examples, negatives, context);
+            }
+            let balance = draws.len() as f32 / negatives as f32;
+            for step in range {
+                let schedule = ((step + 1) as f64 / 20.0).min(1.5 * (1.0 - step as f64 / steps as f64)).min(1.0);
+                iterate.descend(
+                    &examples.points,
+                    settings.start_learning_rate * schedule,
+                    context,
+                    seed.child("fit").at(step),
+                    |index, h| {
+                        let (positive, negative) = if index < negatives { (0.0, balance) } else { (1.0, 0.0) };
+                        logistic_slope(h - examples.log_q[index], positive, negative)
+                    },
+                );
+                progress(step + 1);
+            }
+            proposal = context.sharpened(proposal, draws, &iterate.network);
         }
         let (buffer, log_density) = iterate.place(&proposal, context, seed.child("buffer"));
         (iterate, buffer, log_density)
@@ -202,11 +219,12 @@ impl NeuralIterate {
         }
     }
 
-    /// Samples of the network: the buffer resampled by `exp(h) / q`, then moved by Langevin steps.
-    pub fn draw(&mut self, buffer: &Buffer, count: usize, context: Context, seed: Seed) -> Points<f32> {
+    /// Weighted samples of the network: the buffer resampled by `exp(h) / q`, then moved by Langevin steps.
+    pub fn draw(&mut self, buffer: &Buffer, count: usize, context: Context, seed: Seed) -> Cloud<f32> {
         let density = context.engine.log_density(&self.network);
-        let mut chains = buffer.resample(&buffer.weigh(&density.values(&buffer.points)), count, seed.child("starts"));
-        let acceptance = self.langevin.run(&*density, context.walls, &mut chains, seed.child("chains"));
+        let starts = |masses: &[f64]| buffer.points.select(systematic(masses, count, seed.child("starts")));
+        let mut chains = emphasised_draws(buffer, &buffer.weigh(&density.values(&buffer.points)).masses, starts);
+        let acceptance = self.langevin.run(&*density, context.walls, &mut chains.points, seed.child("chains"));
         self.langevin.adapt(acceptance);
         chains
     }
@@ -220,16 +238,17 @@ impl NeuralIterate {
         seed: Seed,
     ) -> Option<(Buffer, Vec<f32>)> {
         (context.settings.adaptive_buffer && efficiency < 0.6 * self.placed_efficiency).then(|| {
-            let proposal = context.proposal(&self.draw(buffer, context.settings.chains, context, seed.child("draws")));
+            let draws = self.draw(buffer, context.settings.chains, context, seed.child("draws")).points;
+            let proposal = context.sharpened(context.proposal(&draws), &draws, &self.network);
             self.place(&proposal, context, seed)
         })
     }
 
     /// The network with what it needs to be sampled and normalised on its own.
     pub fn finish(mut self, buffer: &Buffer, context: Context, seed: Seed) -> NeuralDensity {
-        let draws = self.draw(buffer, 16_384, context, seed.child("draws"));
-        let proposal = Proposal::around(&draws, context.walls.clone(), context.settings.blur);
-        let density = context.engine.log_density(&self.network);
+        let draws = self.draw(buffer, 16_384, context, seed.child("draws")).points;
+        let (density, blur) = (context.engine.log_density(&self.network), context.settings.blur);
+        let proposal = Proposal::around(&draws, context.walls.clone(), blur).sharpened(&draws, &*density, blur);
         let weigh = |count: usize| {
             let probes = proposal.draw(count, seed.child("total")).0;
             probes.weigh(&density.values(&probes.points))

@@ -5,7 +5,7 @@ use crate::density::{Buffer, Weights};
 use crate::linalg::{Matrix, gaussian_map, half_form, lyapunov, ridge};
 use crate::measure::{Cloud, Gaussian, Summary};
 use crate::nearest::c_transform;
-use crate::points::Points;
+
 use crate::seed::Seed;
 use crate::transport::{BackAndForth, GridDual, SemiDiscrete, Simplex};
 use serde::{Deserialize, Serialize};
@@ -13,6 +13,9 @@ use std::sync::Arc;
 
 /// How much longer a solve runs without a warm start.
 const COLD: usize = 8;
+/// The share of a solve's change that the next one starts from. Across a gap the potentials trail
+/// the density, and the two would swing against each other; this damps the swing.
+const KEPT: f32 = 0.33;
 
 /// An input, prepared for its solver.
 pub(super) enum Target {
@@ -42,7 +45,7 @@ pub(super) struct Source<'a> {
     pub moments: Gaussian,
     /// Samples, and the same again in minibatches. Empty if no input needs them.
     pub draws: Cloud<f32>,
-    pub batches: Vec<Points<f32>>,
+    pub batches: Vec<Cloud<f32>>,
 }
 
 /// The Brenier potential on the buffer, and the squared distance to the centred input.
@@ -122,15 +125,17 @@ fn semi_discrete(
     warm: Dual,
     settings: &Settings,
 ) -> (Vec<f32>, Solution) {
-    let (mut psi, steps) = match warm {
-        Dual::Atoms(psi) => (psi, settings.transport_steps),
-        _ => (solver.cold_start(&source.moments), COLD * settings.transport_steps),
+    let (before, steps, kept) = match warm {
+        Dual::Atoms(psi) => (psi, settings.transport_steps, KEPT),
+        _ => (solver.cold_start(&source.moments), COLD * settings.transport_steps, 1.0),
     };
+    let mut psi = before.clone();
     solver.descend(&mut psi, &source.moments, &source.batches, steps);
     let atoms = solver.atoms();
     let winners = c_transform(&source.draws.points, &atoms.points, &psi);
-    let mut product = winners.iter().map(|winner| f64::from(winner.value)).sum::<f64>() / winners.len() as f64
-        + psi.iter().zip(&atoms.masses).map(|(&psi, mass)| f64::from(psi) * mass).sum::<f64>();
+    let mut product =
+        winners.iter().zip(&source.draws.masses).map(|(winner, mass)| f64::from(winner.value) * mass).sum::<f64>()
+            + psi.iter().zip(&atoms.masses).map(|(&psi, mass)| f64::from(psi) * mass).sum::<f64>();
     let mut variance = atoms.moments().variance();
     let mut potential: Vec<f32> =
         c_transform(&source.buffer.points, &atoms.points, &psi).iter().map(|winner| winner.value).collect();
@@ -142,5 +147,6 @@ fn semi_discrete(
         potential.iter_mut().zip(source.buffer.points.rows()).for_each(|(u, x)| *u += half_form(&bend, x) as f32);
         (product, variance) = (product + cross.trace(), variance + within.trace());
     }
-    (psi, Solution { potential, squared_distance: squared_distance(&source.moments, variance, product) })
+    let next = before.iter().zip(&psi).map(|(before, after)| before + kept * (after - before)).collect();
+    (next, Solution { potential, squared_distance: squared_distance(&source.moments, variance, product) })
 }

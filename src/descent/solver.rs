@@ -2,7 +2,7 @@
 
 use super::gaussian::GaussianIterate;
 use super::grid::Grid;
-use super::mirror::Mirror;
+use super::mirror::{CAUTIOUS, Mirror, WIDEST, emphasised_draws};
 use super::neural::{Context, NeuralIterate};
 use super::potential::{Dual, Target};
 use super::problem::Geometry;
@@ -13,7 +13,7 @@ use crate::density::{Density, Engine, InputRecord, Method, Model, Provenance};
 use crate::error::{Result, ensure};
 use crate::linalg::Matrix;
 use crate::measure::{Cloud, Histogram, Summary};
-use crate::points::{Bounds, Points};
+use crate::points::Bounds;
 use crate::seed::Seed;
 use crate::transport::SemiDiscrete;
 use rayon::prelude::*;
@@ -165,6 +165,8 @@ impl<'a> Solver<'a> {
         let (settings, seed, dim) = (&self.settings, self.seed.child("start"), self.problem.dim());
         let draws =
             |count: usize| self.sketch.draw(settings.start, &self.geometry, settings, count, seed.child("draws"));
+
+        let radius = if matches!(settings.start, Start::Gaussian | Start::Uniform) { WIDEST } else { CAUTIOUS };
         let iterate = match &self.grid {
             Some(grid) => {
                 let buffer = grid.buffer();
@@ -172,7 +174,7 @@ impl<'a> Solver<'a> {
                     Start::Uniform => buffer.log_q.clone(),
                     _ => grid.count(&draws((32 * grid.lattice.cells()).clamp(1 << 18, 1 << 21))),
                 };
-                Iterate::Grid(Mirror::new((buffer, log_density)))
+                Iterate::Grid(Mirror::new((buffer, log_density), radius))
             }
             None if self.method == Method::Gaussian => Iterate::Gaussian(GaussianIterate::new(&match settings.start {
                 Start::Uniform => Matrix::identity(dim, dim) / dim as f64,
@@ -186,7 +188,7 @@ impl<'a> Solver<'a> {
                     seed,
                     progress,
                 );
-                Iterate::Neural(Box::new(network), Mirror::new((buffer, log_density)))
+                Iterate::Neural(Box::new(network), Mirror::new((buffer, log_density), radius))
             }
         };
         State {
@@ -195,6 +197,7 @@ impl<'a> Solver<'a> {
             history: Vec::new(),
             distances: Vec::new(),
             end: settings.iterations,
+            converged: false,
         }
     }
 
@@ -207,8 +210,8 @@ impl<'a> Solver<'a> {
         } else {
             self.sketch.covariance.symmetric_eigenvalues().max().recip()
         };
-        let step = settings.step * unit * cooling * (number as f64).powf(-settings.step_decay);
-        let mut descend = |mirror: &mut Mirror, draws: Points<f32>| {
+        let step = settings.step * unit * (number as f64).powf(-settings.step_decay);
+        let mut descend = |mirror: &mut Mirror, draws: Cloud<f32>| {
             let gradient = mirror.gradient(
                 draws,
                 &self.targets,
@@ -217,10 +220,10 @@ impl<'a> Solver<'a> {
                 settings,
                 seed.child("transport"),
             );
-            (mirror.step(&gradient, step, settings), gradient.squared_distances)
+            (mirror.step(&gradient, step, cooling, settings), gradient.squared_distances)
         };
         let (residual, centred_distances) = match (&mut state.iterate, &self.grid) {
-            (Iterate::Gaussian(gaussian), _) => gaussian.step(&self.geometry, step, settings.momentum),
+            (Iterate::Gaussian(gaussian), _) => gaussian.step(&self.geometry, cooling * step, settings.momentum),
             (Iterate::Neural(network, mirror), _) => {
                 if let Some(placed) = network.refresh(
                     &mirror.buffer,
@@ -228,7 +231,7 @@ impl<'a> Solver<'a> {
                     self.context(),
                     seed.child("refresh"),
                 ) {
-                    *mirror = Mirror::new(placed);
+                    *mirror = Mirror::new(placed, mirror.radius);
                 }
                 let measured =
                     descend(mirror, network.draw(&mirror.buffer, settings.chains, self.context(), seed.child("draws")));
@@ -237,10 +240,8 @@ impl<'a> Solver<'a> {
             }
             (Iterate::Grid(mirror), Some(grid)) => {
                 let count = if self.targets.iter().any(Target::needs_draws) { settings.chains } else { 0 };
-                let measured = descend(
-                    mirror,
-                    grid.lattice.draw(&mirror.weights().masses, count, seed.child("draws")).map(|_, x| x as f32),
-                );
+                let draw = |masses: &[f64]| grid.lattice.draw(masses, count, seed.child("draws")).map(|_, x| x as f32);
+                let measured = descend(mirror, emphasised_draws(&mirror.buffer, &mirror.weights().masses, draw));
                 grid.floor(&mut mirror.log_density);
                 measured
             }
@@ -287,7 +288,7 @@ impl<'a> Solver<'a> {
             inputs: self.problem.inputs().iter().map(record).collect(),
             seed: self.seed.0,
             iterations: state.history.len(),
-            converged: state.history.last().is_some_and(|last| last.residual <= self.tolerance()),
+            converged: state.converged,
             settings: serde_json::to_value(&self.settings).unwrap_or_default(),
         };
         Model { frame: self.geometry.frame.clone(), density, provenance }

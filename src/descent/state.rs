@@ -36,6 +36,8 @@ pub struct State {
     pub(super) distances: Vec<f64>,
     /// The step count at which the run ends.
     pub(super) end: usize,
+    /// Whether the residual has reached the tolerance, and not risen to twice that since.
+    pub(super) converged: bool,
 }
 
 impl State {
@@ -61,8 +63,12 @@ impl State {
 
     pub(super) fn record(&mut self, diagnostics: Diagnostics, tolerance: f64, settings: &Settings) {
         self.history.push(diagnostics);
-        if settings.stop_early && self.history.len() >= SETTLING && diagnostics.residual <= tolerance {
-            self.end = self.end.min(self.history.len() + settings.cooldown);
-        }
+        let settled = self.history.len() >= SETTLING.min(settings.iterations);
+        self.converged = settled && diagnostics.residual <= tolerance * if self.converged { 2.0 } else { 1.0 };
+        self.end = if settings.stop_early && self.converged {
+            self.end.min(self.history.len() + settings.cooldown)
+        } else {
+            settings.iterations
+        };
     }
 }

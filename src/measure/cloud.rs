@@ -79,6 +79,16 @@ impl<T: Real> Cloud<T> {
         self.points.select(systematic(&masses, count, seed).into_iter().map(|pick| order[pick]))
     }
 
+    /// Every `stride`-th point from `first` on, with masses normalised again.
+    pub(crate) fn select(&self, first: usize, stride: usize) -> Self {
+        let indices = (first..self.masses.len()).step_by(stride);
+        let total: f64 = indices.clone().map(|index| self.masses[index]).sum();
+        Self {
+            points: self.points.select(indices.clone()),
+            masses: indices.map(|index| self.masses[index] / total).collect(),
+        }
+    }
+
     /// The frame in which the cloud has mean 0 and, unless it is one point, total variance 1.
     pub(crate) fn own_frame(&self) -> Frame {
         let moments = self.moments();

@@ -25,11 +25,16 @@ impl Summary {
     /// At most `count` cells. A cloud of no more distinct points than that is kept exactly.
     pub fn new(cloud: &Cloud<f32>, count: usize) -> Self {
         let placing = cloud.thin((PLACING_POINTS * count).max(8192), Seed(0));
-        let mut centres = Self::centres_of(&placing, &split(&placing, count)).0.points;
+        let mut centres = Self::centres_of(&placing, &split(&placing, count, |_, error| error)).0.points;
         for _ in 0..LLOYD_ROUNDS {
             centres = Self::centres_of(&placing, &nearest(&placing.points, &centres)).0.points;
         }
         Self::from_labels(cloud, &nearest(&cloud.points, &centres))
+    }
+
+    /// At most `count` cells of like mass, which makes them small where the cloud is dense.
+    pub fn by_mass(cloud: &Cloud<f32>, count: usize) -> Self {
+        Self::from_labels(cloud, &split(cloud, count, |mass, error| if error > 0.0 { mass } else { 0.0 }))
     }
 
     /// The cells that `labels` mark, less the empty ones.
@@ -76,11 +81,11 @@ impl Summary {
     }
 }
 
-/// Labels from cutting the cell of largest squared error at its mean, until there are `count`.
-fn split(cloud: &Cloud<f32>, count: usize) -> Vec<usize> {
+/// Labels from cutting the cell of highest `priority(mass, squared error)` at its mean, until there are `count`.
+fn split(cloud: &Cloud<f32>, count: usize, priority: fn(f64, f64) -> f64) -> Vec<usize> {
     let dim = cloud.points.dim();
     let coordinate = |index: usize, axis: usize| f64::from(cloud.points.row(index)[axis]);
-    // Error bits (positive floats order as integers), the axis and mean to cut at, the members.
+    // Priority bits (positive floats order as integers), the axis and mean to cut at, the members.
     let describe = |members: Vec<usize>| {
         let mass: f64 = members.iter().map(|&index| cloud.masses[index]).sum();
         let (mut total, mut widest) = (0.0, (-1.0, 0, 0.0));
@@ -96,7 +101,7 @@ fn split(cloud: &Cloud<f32>, count: usize) -> Vec<usize> {
                 widest = (error, axis, anchor + first / mass);
             }
         }
-        (f64::to_bits(total), widest.1, widest.2.to_bits(), members)
+        (priority(mass, total).to_bits(), widest.1, widest.2.to_bits(), members)
     };
     let mut cells = BinaryHeap::from([describe((0..cloud.points.len()).collect())]);
     while cells.len() < count && cells.peek().is_some_and(|cell| cell.0 > 0) {

@@ -17,9 +17,9 @@ use serde::{Deserialize, Serialize};
 const COLOURS: usize = 1 << 16;
 const CELLS: usize = 640;
 /// The sliced distance from the target that a flat photo gives up for a gentler map, by default.
-const SLACK: f64 = 0.0072;
-/// A palette whose channels differ by less than this on average is black and white.
-const NEUTRAL: f64 = 0.6 / 255.0;
+const SLACK: f64 = 0.0062;
+/// A palette whose channels differ by less than this, as a root mean square, is black and white.
+const NEUTRAL: f64 = 1.5 / 255.0;
 
 /// How strongly and how smoothly colours move.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -118,8 +118,9 @@ impl Palette {
         self.colours(&self.cells.points)
             .into_iter()
             .zip(&self.cells.masses)
-            .map(|(colour, mass)| mass * tint(colour))
+            .map(|(colour, mass)| mass * tint(colour).powi(2))
             .sum::<f64>()
+            .sqrt()
             < NEUTRAL
     }
 }

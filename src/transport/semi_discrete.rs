@@ -87,7 +87,7 @@ impl SemiDiscrete {
     }
 
     /// Takes `steps` steps through `batches` in turn, and leaves the mean of the later half in `psi`.
-    pub fn descend(&self, psi: &mut [f32], source: &Gaussian, batches: &[Points<f32>], steps: usize) {
+    pub fn descend(&self, psi: &mut [f32], source: &Gaussian, batches: &[Cloud<f32>], steps: usize) {
         if self.spread == 0.0 {
             return;
         }
@@ -97,8 +97,10 @@ impl SemiDiscrete {
         let mut sum = DVector::<f64>::zeros(psi.len());
         for (step, batch) in batches.iter().cycle().take(steps).enumerate() {
             let mut excess = -&wanted;
-            for winner in c_transform(batch, &self.atoms.points, current.as_slice()) {
-                excess[winner.atom] += 1.0 / batch.len() as f32;
+            for (winner, &mass) in
+                c_transform(&batch.points, &self.atoms.points, current.as_slice()).iter().zip(&batch.masses)
+            {
+                excess[winner.atom] += mass as f32;
             }
             current.axpy(stretch, &excess.component_mul(&self.atom_gains), 1.0);
             current.gemv(stretch, &self.basis, &self.basis.tr_mul(&excess).component_mul(&self.cluster_gains), 1.0);
@@ -127,7 +129,7 @@ mod tests {
         .unwrap();
         let mut draws = Points::zeros(4096, 1);
         draws.rows_mut().enumerate().for_each(|(index, x)| Sobol::new(Seed(0)).uniform(index, x));
-        let batches: Vec<_> = (0..8).map(|batch| draws.select(batch * 512..(batch + 1) * 512)).collect();
+        let batches: Vec<_> = (0..8).map(|batch| Cloud::even(draws.select(batch * 512..(batch + 1) * 512))).collect();
         let (solver, source) = (SemiDiscrete::new(atoms.clone(), 512), Cloud::even(draws.clone()).moments());
         let mut psi = solver.cold_start(&source);
         solver.descend(&mut psi, &source, &batches, 800);
