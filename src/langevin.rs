@@ -32,6 +32,10 @@ pub(crate) trait LogDensity: Sync {
 const TARGET_ACCEPTANCE: f32 = 0.8;
 /// The share of velocity kept across a step.
 const PERSISTENCE: f32 = 0.8;
+/// Without the Metropolis test, steps are this much shorter, and only those that lose this much
+/// log-density and kinetic energy together are undone.
+const UNADJUSTED: f32 = 0.25;
+const DIVERGED: f32 = -10.0;
 const MOST_BOUNCES: usize = 32;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,7 +43,7 @@ pub(crate) struct Langevin {
     /// A symmetric root of the density's covariance.
     #[serde(with = "crate::linalg::rows")]
     pub metric: DMatrix<f32>,
-    /// The largest time step. Each step takes a random fraction, to cope with uneven curvature.
+    /// The largest time step under the Metropolis test. Each step takes a random fraction, to cope with uneven curvature.
     pub step: f32,
     pub steps: usize,
     pub metropolis: bool,
@@ -77,13 +81,13 @@ impl Langevin {
         let mut velocities: Vec<f32> = rows.iter().map(|_| normal(rng)).collect();
         let (mut trials, mut durations, mut heading) = (velocities.clone(), vec![0.0; count], vec![0.0; dim]);
         let (metric, refresh) = (self.metric.as_slice(), (1.0 - PERSISTENCE * PERSISTENCE).sqrt());
-        let mut accepted = 0.0;
+        let (mut accepted, longest) = (0.0, self.step * if self.metropolis { 1.0 } else { UNADJUSTED });
         for _ in 0..self.steps {
             trials.copy_from_slice(&velocities);
             next.positions.copy_from_slice(&now.positions);
             for (chain, duration) in durations.iter_mut().enumerate() {
                 let span = chain * dim..(chain + 1) * dim;
-                *duration = self.step * (0.02 + 0.98 * rng.random::<f32>());
+                *duration = longest * (0.02 + 0.98 * rng.random::<f32>());
                 add_product(&mut trials[span.clone()], metric, &now.scores[span.clone()], 0.5 * *duration);
                 self.drift(walls, &mut next.positions[span.clone()], &mut trials[span], &mut heading, *duration);
             }
@@ -95,7 +99,7 @@ impl Langevin {
                 let gain = next.values[chain] - now.values[chain] + 0.5 * (dot(velocity, velocity) - dot(trial, trial));
                 let chance = if gain.is_nan() { 0.0 } else { gain.min(0.0).exp() };
                 accepted += chance;
-                if if self.metropolis { rng.random::<f32>() < chance } else { gain.is_finite() } {
+                if if self.metropolis { rng.random::<f32>() < chance } else { gain > DIVERGED } {
                     velocity.copy_from_slice(trial);
                     now.positions[span.clone()].copy_from_slice(&next.positions[span.clone()]);
                     now.scores[span.clone()].copy_from_slice(&next.scores[span]);
@@ -159,8 +163,8 @@ pub(crate) mod tests {
         }
     }
 
-    fn variance_of_standard_normal(metropolis: bool) -> f64 {
-        let sampler = Langevin { metric: DMatrix::identity(1, 1), step: 1.5, steps: 60, metropolis };
+    fn variance_of_standard_normal(step: f32, metropolis: bool) -> f64 {
+        let sampler = Langevin { metric: DMatrix::identity(1, 1), step, steps: 60, metropolis };
         let mut chains = Points::zeros(40_000, 1);
         sampler.run(
             &Separable(|x| (-0.5 * x * x, -x)),
@@ -173,8 +177,9 @@ pub(crate) mod tests {
 
     #[test]
     fn metropolis_removes_the_bias_of_a_long_step() {
-        assert!((variance_of_standard_normal(true) - 1.0).abs() < 0.02);
-        assert!(variance_of_standard_normal(false) > 1.15);
+        assert!((variance_of_standard_normal(1.5, true) - 1.0).abs() < 0.02);
+        assert!((variance_of_standard_normal(1.5, false) - 1.0).abs() < 0.04);
+        assert!(variance_of_standard_normal(1.5 / UNADJUSTED, false) > 1.15);
     }
 
     #[test]

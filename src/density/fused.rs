@@ -2,7 +2,7 @@
 //! activation in cache. Tested against Burn's automatic differentiation.
 
 use super::network::{Encoding, Network, SQUASH};
-use crate::lanes::{LANES, Lanes, exp, gather, load, scatter, silu, sin_turns};
+use crate::lanes::{LANES, Lanes, gather, load, scatter, silu, sin_turns};
 use crate::langevin::LogDensity;
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use nalgebra::DMatrixView;

@@ -40,7 +40,7 @@ pub(super) struct Mirror {
     pub radius: f64,
 }
 
-/// The weighted mean Kantorovich potential on the buffer, and each input's squared distance.
+/// The weighted mean Kantorovich potential on the buffer, and the squared distance to each centred input.
 pub(super) struct Gradient {
     potential: Vec<f32>,
     pub squared_distances: Vec<f64>,
@@ -108,11 +108,10 @@ impl Mirror {
                     .iter_mut()
                     .zip(solution.potential)
                     .for_each(|(phi, u)| *phi -= member.weight as f32 * (u - level));
-                squared_distances.push(solution.squared_distance - 2.0 * source.moments.mean.dot(&member.moments.mean));
+                squared_distances.push(solution.squared_distance);
             }
         }
-        let level = weights.mean(&potential) as f32;
-        potential.iter_mut().for_each(|phi| *phi -= level);
+
         Gradient { potential, squared_distances }
     }
 
@@ -129,7 +128,9 @@ impl Mirror {
             .rows()
             .map(|x| if guarded { 1.0 / (1.0 + (dot(x, x) / (TAIL * TAIL)).powi(2)) } else { 1.0 })
             .collect();
-        let potential: Vec<f32> = gradient.potential.iter().zip(&tapers).map(|(phi, taper)| phi * taper).collect();
+        let mut potential: Vec<f32> = gradient.potential.iter().zip(&tapers).map(|(phi, taper)| phi * taper).collect();
+        let level = (weights.mean(&potential) / weights.mean(&tapers)) as f32;
+        potential.iter_mut().zip(&tapers).for_each(|(phi, taper)| *phi -= level * taper);
         let products: Vec<f32> = potential.iter().zip(&self.velocity).map(|(phi, velocity)| phi * velocity).collect();
         let agreement = weights.mean(&products) / (weights.size(&potential) * weights.size(&self.velocity));
         if guarded && agreement < -DECISIVE {

@@ -183,7 +183,7 @@ impl NeuralIterate {
         let weights = buffer.weigh(&context.engine.log_density(&self.network).values(&buffer.points));
         self.raise(-weights.log_total as f32);
         let density = context.engine.log_density(&self.network);
-        self.tune(&*density, buffer.resample(&weights, 512, seed.child("pilot")), context, seed.child("tuning"));
+        self.tune(&*density, &buffer.resample(&weights, 4096, seed.child("pilot")), 8, context, seed.child("tuning"));
         let sobol_count = buffer.points.len();
         if context.settings.adaptive_buffer && weights.efficiency() < SPARSE {
             let mut chains = buffer.resample(&weights, sobol_count, seed.child("starts"));
@@ -205,9 +205,11 @@ impl NeuralIterate {
         (buffer, log_density)
     }
 
-    fn tune(&mut self, density: &dyn LogDensity, mut pilot: Points<f32>, context: Context, seed: Seed) {
-        self.langevin.metric = metric_of(&pilot, context.settings.blur);
-        for round in 0..8 {
+    /// Fits the sampler's metric and step to a few of `draws`.
+    fn tune(&mut self, density: &dyn LogDensity, draws: &Points<f32>, rounds: usize, context: Context, seed: Seed) {
+        let mut pilot = draws.select((0..draws.len()).step_by(draws.len().div_ceil(512)));
+        self.langevin.metric = metric_of(draws, context.settings.blur);
+        for round in 0..rounds {
             // The pilot always takes the Metropolis test: an unstable step must not scatter it.
             let acceptance = Langevin { metropolis: true, steps: 2, ..self.langevin.clone() }.run(
                 density,
@@ -224,8 +226,8 @@ impl NeuralIterate {
         let density = context.engine.log_density(&self.network);
         let starts = |masses: &[f64]| buffer.points.select(systematic(masses, count, seed.child("starts")));
         let mut chains = emphasised_draws(buffer, &buffer.weigh(&density.values(&buffer.points)).masses, starts);
-        let acceptance = self.langevin.run(&*density, context.walls, &mut chains.points, seed.child("chains"));
-        self.langevin.adapt(acceptance);
+        self.tune(&*density, &chains.points, 1, context, seed.child("tuning"));
+        self.langevin.run(&*density, context.walls, &mut chains.points, seed.child("chains"));
         chains
     }
 
@@ -257,7 +259,7 @@ impl NeuralIterate {
         if weights.efficiency() < SPARSE {
             weights = weigh(1 << 20);
         }
-        self.tune(&*density, draws.select((0..draws.len()).step_by(16)), context, seed.child("tuning"));
+        self.tune(&*density, &draws, 8, context, seed.child("tuning"));
         let langevin = Langevin { steps: context.steps_for(weights.efficiency()), ..self.langevin };
         NeuralDensity { network: self.network, proposal, langevin, log_total: weights.log_total }
     }

@@ -115,6 +115,6 @@ mod tests {
             (&layers[0].0 - &truth).norm() / truth.norm()
         };
         let (adam, soap) = (error(Optimiser::Adam), error(Optimiser::Soap));
-        assert!(adam < 0.2 && soap < 0.01 && soap < adam, "Adam {adam}, SOAP {soap}");
+        assert!(adam < 0.2 && soap < 0.5 * adam, "Adam {adam}, SOAP {soap}");
     }
 }

@@ -189,7 +189,7 @@ impl Settings {
         let tuned = match method {
             Method::Neural => neural,
             Method::Grid => {
-                Self { iterations: effort(60, 200, 1500), cooldown: effort(30, 100, 1000), momentum: 0.8, ..neural }
+                Self { iterations: effort(60, 200, 1500), cooldown: effort(30, 100, 1000), momentum: 0.95, ..neural }
             }
             Method::Gaussian => {
                 Self { iterations: 5000, cooldown: 0, tolerance: 1e-7, step: 1.0, momentum: 0.9, blur: 1e-4, ..neural }

@@ -110,6 +110,8 @@ impl<'a> Solver<'a> {
         let targets = on_grid.into_par_iter().enumerate().map(target).collect();
         let covariance =
             if method == Method::Gaussian { geometry.commuting_barycenter() } else { geometry.gaussian_barycenter() };
+        // A fine grid would show the cells as ripples, which a network cannot resolve.
+        let blend = if grid.is_some() && dim <= 2 { 2.2 } else { 1.25 };
         let walls = grid.as_ref().map_or(walls, |grid| grid.lattice.bounds.clone());
         Ok(Self {
             problem,
@@ -118,7 +120,7 @@ impl<'a> Solver<'a> {
             seed,
             engine,
             geometry,
-            sketch: Sketch { pools, summaries, covariance, walls },
+            sketch: Sketch { pools, summaries, covariance, walls, blend },
             grid,
             targets,
         })

@@ -11,9 +11,6 @@ use crate::transport::{Plan, Simplex};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-/// Cells are drawn this much wider than they are, so that neighbours blend.
-const BLEND: f64 = 1.25;
-
 /// The centred inputs, as the starts and the transport solvers use them.
 pub(super) struct Sketch {
     pub pools: Vec<Cloud<f32>>,
@@ -21,6 +18,8 @@ pub(super) struct Sketch {
     /// The covariance of the Gaussian barycenter.
     pub covariance: Matrix,
     pub walls: Bounds,
+    /// How much wider than they are the particle start draws its cells, so that neighbours blend.
+    pub blend: f64,
 }
 
 impl Sketch {
@@ -80,7 +79,7 @@ impl Sketch {
         let roots: Vec<Vec<DMatrix<f32>>> = self
             .summaries
             .par_iter()
-            .map(|summary| summary.covariances.iter().map(|cell| (root(cell) * BLEND).cast()).collect())
+            .map(|summary| summary.covariances.iter().map(|cell| (root(cell) * self.blend).cast()).collect())
             .collect();
         let glue = |particles: &Cloud<f32>, count: usize, seed: Seed| {
             let plans: Vec<Plan> = self

@@ -11,7 +11,9 @@ struct Row {
 }
 
 fn is_comment(line: &str) -> bool {
-    line.trim_start().starts_with('#')
+    // Spreadsheets write their errors as #N/A, #DIV/0! and the like.
+    let first = line.trim_start().split([',', ';', '\t']).next().unwrap_or_default();
+    first.starts_with('#') && first != "#N/A" && !(first.ends_with(['!', '?']) && !first.contains(' '))
 }
 
 /// The separator of most of the last rows, where titles cannot mislead. `None` means spaces.
@@ -117,16 +119,19 @@ fn headings(top: &[Row], options: &TableOptions) -> (usize, Vec<String>) {
     };
     let width = top.iter().rev().find(|row| !is_comment(&row.cells[0])).map_or(0, |row| row.cells.len());
     let is_above = |(index, row): (usize, &Row)| {
-        let numbers = row.cells.iter().filter(|cell| number(cell).is_some()).count();
+        let is_value = |cell: &&String| {
+            number(cell).is_some() || ["na", "n/a", "#n/a", "null"].contains(&cell.to_lowercase().as_str())
+        };
+        let numbers = row.cells.iter().filter(is_value).count();
         // pandas heads unnamed columns 0, 1, 2, after an empty heading if it writes its index.
         let named = &row.cells[usize::from(row.cells[0].is_empty())..];
         let counted =
             index == 0 && row.cells.len() > 1 && named.iter().zip(0..).all(|(cell, count)| *cell == count.to_string());
         let pandas = counted && top.get(1).is_some_and(|next| next.cells.iter().any(|cell| cell.contains(['.', ','])));
-        is_comment(&row.cells[0])
-            || numbers == 0
-            || pandas
-            || (row.cells.len() < width && !row.cells[0].is_empty() && number(&row.cells[0]).is_none())
+        // A title such as "Year,2024" is short, starts with words and stands above any headings.
+        let headed = top[..index].iter().any(|earlier| earlier.cells.len() >= width);
+        let title = numbers == 1 && !headed && row.cells.len() < width && number(&row.cells[0]).is_none();
+        is_comment(&row.cells[0]) || numbers == 0 || pandas || (title && !row.cells[0].is_empty())
     };
     let above = top.iter().enumerate().take_while(|&row| is_above(row)).count();
     let wanted = |cells: &Vec<String>| {
@@ -267,6 +272,8 @@ mod tests {
             ("1,2\n3,4,5\n", "line 2 has 3 values"),
             ("x,y\n1,2\nNaN,4\n", "line 3, column 1"),
             ("1,oops\n3,4\n", "line 1, column 2"),
+            ("x,y\nNA,NA\n3,4\n", "line 2, column 1"),
+            ("1,2\n#DIV/0!,4\n", "line 2, column 1"),
             ("1,2,3\n4,,6\n", "line 2, column 2: the value is missing"),
             ("1,5;2\n1.234;3\n", "line 2"),
             ("1,234\t5\n2,345\t6\n", "decimals or thousands"),

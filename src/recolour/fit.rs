@@ -5,7 +5,8 @@
 //! slope is then bounded, and the map is blurred for as long as the palette stays close enough.
 
 use super::lut::{Lut, SIDE, STRIDES, lattice};
-use crate::points::dot;
+use crate::measure::Cloud;
+use crate::points::{Points, dot};
 use nalgebra::{DMatrix, Matrix3, Matrix4, Matrix4x3, RowVector3, Vector4};
 use rayon::prelude::*;
 
@@ -17,7 +18,7 @@ const WIDTH: f64 = 0.07;
 const NOISE: f64 = 1e-4;
 /// The steepest slope at smoothness 1.
 const SLOPE: f32 = 5.0;
-/// The trend's slope is held to "no change" in directions where the colours vary less than this.
+/// Colours that vary less than this in some direction say little of the trend's slope there.
 const TREND_RIDGE: f64 = 0.01;
 /// Blurring passes before each check of the palette.
 const PASSES: [usize; 9] = [1, 1, 1, 1, 2, 3, 4, 6, 10];
@@ -50,7 +51,7 @@ fn clipped_sum(a: Colour, b: Colour) -> Colour {
 impl Pairs<'_> {
     /// The mapped colour at every node. Blurring may cost `slack` in sliced Wasserstein distance.
     pub fn smooth_map(&self, smoothness: f32, slack: f64) -> Vec<Colour> {
-        let (trend, nodes) = (self.trend(&self.from), Lut::nodes());
+        let (trend, nodes) = (self.trend(&self.from, self.contraction()), Lut::nodes());
         let (mut mapped, support) = self.regress(&trend, NOISE * f64::from(0.25 + 0.75 * smoothness.min(1.0)));
         let slope = 1.0 + (SLOPE - 1.0) * 2.0 / (1.0 + smoothness);
         bound_slope(&mut mapped, &support, slope);
@@ -68,7 +69,7 @@ impl Pairs<'_> {
             (0..passes).for_each(|_| blur(&mut bend, &support, directions));
             let blurred: Vec<Colour> = straight.iter().zip(&bend).map(|(&a, &b)| clipped_sum(a, b)).collect();
             // Blurring shifts the mean and contrast a little, and an affine change restores them.
-            let repair = self.trend(&Lut::plain(&blurred).map(self.from.clone()));
+            let repair = self.trend(&Lut::plain(&blurred).map(self.from.clone()), 0.0);
             let repaired: Vec<Colour> =
                 blurred.into_iter().zip(&nodes).map(|(colour, &node)| clipped_sum(colour, repair.at(node))).collect();
             let cost = miss(&repaired);
@@ -84,10 +85,19 @@ impl Pairs<'_> {
         mapped
     }
 
+    /// The relative change in spread if the colours draw together, and otherwise zero.
+    fn contraction(&self) -> f64 {
+        let [before, after] = [&self.from, &self.to].map(|colours| {
+            Cloud { points: Points::collect(3, colours.concat()), masses: self.masses.to_vec() }.moments().variance()
+        });
+        if after < before { (after / before).sqrt() - 1.0 } else { 0.0 }
+    }
+
     /// The least-squares affine function of `from` that takes `reached` the rest of the way.
-    fn trend(&self, reached: &[Colour]) -> Trend {
-        let (mut gram, mut right) =
-            (Matrix4::from_diagonal(&Vector4::new(1.0, 1.0, 1.0, 0.0)) * TREND_RIDGE.powi(2), Matrix4x3::zeros());
+    /// In directions where the colours hardly vary, its slope tends to `usual`.
+    fn trend(&self, reached: &[Colour], usual: f64) -> Trend {
+        let mut gram = Matrix4::from_diagonal(&Vector4::new(1.0, 1.0, 1.0, 0.0)) * TREND_RIDGE.powi(2);
+        let mut right = Matrix4x3::identity() * usual * TREND_RIDGE.powi(2);
         for (k, mass) in self.masses.iter().enumerate() {
             let place = homogeneous(self.from[k]);
             gram += place * place.transpose() * *mass;

@@ -43,7 +43,7 @@ impl SemiDiscrete {
         let count = atoms.points.len();
         let (mut columns, mut cluster_gains) = (Vec::new(), Vec::new());
         for clusters in LEVELS.into_iter().filter(|clusters| 3 * clusters <= count) {
-            let centres = Summary::new(&atoms, clusters).centres.points;
+            let centres = Summary::by_mass(&atoms, clusters).centres.points;
             let widths = gaps(&centres);
             let mut level = DMatrix::<f32>::zeros(count, centres.len());
             for (atom, mut shares) in atoms.points.rows().zip(level.row_iter_mut()) {
@@ -117,10 +117,9 @@ mod tests {
     use super::*;
     use crate::seed::{Seed, Sobol};
 
-    /// From the uniform density on [0, 1], the border between two sorted atoms lies at the
-    /// mass to their left.
+    /// On a line the optimal map sends each quantile to the same quantile.
     #[test]
-    fn borders_on_a_line_sit_at_the_quantiles() {
+    fn descent_finds_the_monotone_map_that_the_gaussian_start_misses() {
         let positions = (0..200).map(|k| (k as f32 / 200.0).powi(2));
         let atoms = Cloud::weighted(
             Points::collect(1, positions),
@@ -132,11 +131,14 @@ mod tests {
         let batches: Vec<_> = (0..8).map(|batch| Cloud::even(draws.select(batch * 512..(batch + 1) * 512))).collect();
         let (solver, source) = (SemiDiscrete::new(atoms.clone(), 512), Cloud::even(draws.clone()).moments());
         let mut psi = solver.cold_start(&source);
+        let quantiles = crate::seed::systematic(&atoms.masses, 4096, Seed(0));
+        let error = |psi: &[f32]| {
+            let found = atoms.points.select(c_transform(&draws, &atoms.points, psi).iter().map(|winner| winner.atom));
+            let exact = atoms.points.select(draws.values().iter().map(|x| quantiles[(x * 4096.0) as usize]));
+            (squared_distance(found.values(), exact.values()) / 4096.0).sqrt()
+        };
+        let before = error(&psi);
         solver.descend(&mut psi, &source, &batches, 800);
-        let winners = c_transform(&draws, &atoms.points, &psi);
-        for border in 1..200 {
-            let won = winners.iter().filter(|winner| winner.atom < border).count() as f64 / 4096.0;
-            assert!((won - atoms.masses[..border].iter().sum::<f64>()).abs() < 0.01, "border {border}");
-        }
+        assert!(before > 0.05 && error(&psi) < 0.005, "{before}, then {}", error(&psi));
     }
 }

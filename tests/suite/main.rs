@@ -1,0 +1,9 @@
+//! Tests of the public API and of the binary. They are one crate, so that Burn is linked once.
+
+mod cli;
+mod hard_clouds;
+mod models;
+mod photo_files;
+mod recolouring;
+mod solvers;
+mod support;

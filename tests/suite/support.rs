@@ -1,0 +1,156 @@
+//! Small inputs, and ways to run the solver and the binary on them.
+
+use frbary_nn::rand::RngExt;
+use frbary_nn::{Cloud, Engine, Input, Measure, Method, Model, Points, Preset, Problem, Seed, Settings, Solver};
+use image::{DynamicImage, Rgb, RgbImage};
+use std::path::PathBuf;
+use std::process::Command;
+
+pub fn cloud(dim: usize, values: impl IntoIterator<Item = f64>) -> Cloud {
+    Cloud::uniform(Points::new(dim, values.into_iter().collect()).unwrap()).unwrap()
+}
+
+/// `count` points, `change(axis, u)` of uniform numbers `u`.
+pub fn scatter(dim: usize, count: usize, seed: u64, change: impl Fn(usize, f64) -> f64) -> Cloud {
+    let mut rng = Seed(seed).rng();
+    cloud(dim, (0..dim * count).map(|index| change(index % dim, rng.random())))
+}
+
+pub fn problem(inputs: impl IntoIterator<Item = (f64, Measure)>) -> Problem {
+    let input = |(index, (weight, measure))| Input { name: format!("input {index}"), weight, measure };
+    Problem::new(inputs.into_iter().enumerate().map(input).collect()).unwrap()
+}
+
+pub fn evenly(clouds: impl IntoIterator<Item = Cloud>) -> Problem {
+    problem(clouds.into_iter().map(|cloud| (1.0, Measure::Cloud(cloud))))
+}
+
+pub fn solve_with(problem: &Problem, method: Method, change: impl FnOnce(&mut Settings)) -> Model {
+    let mut settings = Settings::new(method, Preset::Fast, problem);
+    change(&mut settings);
+    Solver::new(problem, method, settings, Seed(1), Engine::default()).unwrap().run().unwrap()
+}
+
+pub fn solve(problem: &Problem, method: Method) -> Model {
+    solve_with(problem, method, |_| {})
+}
+
+pub fn samples(model: &Model) -> Cloud {
+    Cloud::uniform(model.sample(30_000, Seed(2), &Engine::default())).unwrap()
+}
+
+/// The W2 distance between one coordinate of `points` and the distribution with this quantile function.
+pub fn quantile_error(points: &Cloud, axis: usize, quantile: impl Fn(f64) -> f64) -> f64 {
+    let mut sorted: Vec<f64> = points.points().rows().map(|row| row[axis]).collect();
+    sorted.sort_by(f64::total_cmp);
+    let count = sorted.len() as f64;
+    (sorted.iter().enumerate().map(|(rank, x)| (x - quantile((rank as f64 + 0.5) / count)).powi(2)).sum::<f64>()
+        / count)
+        .sqrt()
+}
+
+#[track_caller]
+pub fn assert_near(found: f64, wanted: f64, tolerance: f64) {
+    assert!((found - wanted).abs() <= tolerance, "{found} is not within {tolerance} of {wanted}");
+}
+
+/// Gradients with a little noise, between `low` and `high` in each channel.
+pub fn picture(low: [f32; 3], high: [f32; 3]) -> RgbImage {
+    let mut rng = Seed(5).rng();
+    RgbImage::from_fn(160, 120, |x, y| {
+        let (u, v) = (x as f32 / 159.0, y as f32 / 119.0);
+        Rgb(std::array::from_fn(|c| {
+            (low[c] + (high[c] - low[c]) * [u, v, 0.5 * (u + v)][c] + rng.random_range(-2.0..2.0)) as u8
+        }))
+    })
+}
+
+pub fn warm() -> RgbImage {
+    picture([130.0, 60.0, 20.0], [240.0, 160.0, 80.0])
+}
+
+pub fn cool() -> RgbImage {
+    picture([20.0, 80.0, 140.0], [90.0, 200.0, 240.0])
+}
+
+pub fn mean_colour(image: &RgbImage) -> [f64; 3] {
+    std::array::from_fn(|c| {
+        image.pixels().map(|pixel| f64::from(pixel[c])).sum::<f64>() / f64::from(image.width() * image.height())
+    })
+}
+
+#[track_caller]
+pub fn assert_colour(found: [f64; 3], wanted: [f64; 3], tolerance: f64) {
+    assert!(
+        (0..3).all(|c| (found[c] - wanted[c]).abs() <= tolerance),
+        "{found:?} is not within {tolerance} of {wanted:?}"
+    );
+}
+
+pub fn largest_gap(a: &[u8], b: &[u8]) -> u8 {
+    assert_eq!(a.len(), b.len());
+    a.iter().zip(b).map(|(a, b)| a.abs_diff(*b)).max().unwrap()
+}
+
+/// A temporary folder that holds `warm.png` and `cool.png`, in which the binary runs.
+pub struct Desk(tempfile::TempDir);
+
+impl Desk {
+    pub fn new() -> Self {
+        let desk = Self(tempfile::tempdir().unwrap());
+        desk.save("warm.png", warm());
+        desk.save("cool.png", cool());
+        desk
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap()
+    }
+
+    pub fn text(&self, name: &str) -> String {
+        String::from_utf8(self.read(name)).unwrap()
+    }
+
+    pub fn save(&self, name: &str, image: impl Into<DynamicImage>) {
+        self.write(name, "");
+        image.into().save(self.path(name)).unwrap();
+    }
+
+    pub fn open(&self, name: &str) -> DynamicImage {
+        image::load_from_memory(&self.read(name)).unwrap()
+    }
+
+    /// The binary with these arguments, which are split at spaces.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_frbary-nn"));
+        command.current_dir(self.0.path()).args(arguments.split(' '));
+        command
+    }
+
+    /// Runs a command that must succeed. Returns its standard output, then its standard error.
+    #[track_caller]
+    pub fn run(&self, arguments: &str) -> String {
+        let output = self.command(arguments).output().unwrap();
+        let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+        assert!(output.status.success(), "{arguments}: {text}");
+        text
+    }
+
+    /// Runs a command that must fail without a panic, and name each of `expected`.
+    #[track_caller]
+    pub fn refuse(&self, arguments: &str, expected: &[&str]) {
+        let output = self.command(arguments).output().unwrap();
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert!(matches!(output.status.code(), Some(1 | 2)), "{arguments}: {:?} {message}", output.status);
+        assert!(expected.iter().all(|part| message.contains(part)), "{arguments}: {message}");
+    }
+}
