@@ -6,7 +6,8 @@ pub fn describe(model: &Model, json: bool, engine: &Engine) -> String {
     let (provenance, moments, bounds, dim) = (model.provenance(), model.moments(engine), model.bounds(), model.dim());
     if json {
         let description = serde_json::json!({
-            "method": model.method(),
+            "format_version": frbary_nn::formats::MODEL_VERSION,
+        "method": model.method(),
             "dimensions": dim,
             "space": provenance.space,
             "seed": provenance.seed,

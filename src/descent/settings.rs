@@ -248,6 +248,8 @@ impl Settings {
         for (name, value, low, high) in counts {
             ensure!((low..=high).contains(&value), "solver.{name} is {value}, but must be from {low} to {high}");
         }
+        let gradients = self.width * (self.width * self.depth + 2 * self.frequencies) * self.fit_batch;
+        ensure!(gradients <= 1 << 37, "solver.width, depth and fit_batch together need over 2 GB; lower one of them");
         let reals = [
             ("tolerance", self.tolerance, 0.0, 1e3),
             ("step", self.step, 0.0, 1e30),

@@ -21,7 +21,7 @@ pub fn write_png(out: impl Write, image: &DynamicImage) -> io::Result<()> {
 pub fn of_points(points: &Points, space: Option<ColourSpace>, side: u32) -> RgbImage {
     match space {
         Some(space) => swatch(&space.colours(points), side),
-        None => plot(points, &vec![1.0; points.len()], &points.bounds(), side),
+        None => plot(points, side),
     }
 }
 
@@ -37,15 +37,15 @@ fn swatch(colours: &[Srgb], side: u32) -> RgbImage {
     RgbImage::from_fn(side, side, |x, y| Rgb(keyed[tile(x) * tiles + tile(y)].1.bytes()))
 }
 
-/// A histogram of the first two coordinates, in a square around `bounds`.
-pub fn plot(points: &Points, masses: &[f64], bounds: &Bounds, side: u32) -> RgbImage {
-    let dim = points.dim().min(2);
+/// A histogram of the first two coordinates, in a square around them.
+fn plot(points: &Points, side: u32) -> RgbImage {
+    let (dim, bounds) = (points.dim().min(2), points.bounds());
     let width = (0..dim).map(|axis| bounds.width(axis)).fold(f64::MIN_POSITIVE, f64::max);
     let square =
         Bounds::unit(dim).map(|axis, side| bounds.lower[axis] + 0.5 * bounds.width(axis) + 1.05 * width * (side - 0.5));
     let lattice = Lattice { bounds: square, shape: vec![(points.len().isqrt() / 2).clamp(48, 256); dim] };
     let mut counts = vec![0.0; lattice.cells()];
-    points.rows().zip(masses).for_each(|(row, mass)| counts[lattice.cell_of(&row[..dim])] += mass);
+    points.rows().for_each(|row| counts[lattice.cell_of(&row[..dim])] += 1.0);
     of_masses(&lattice, &counts, side)
 }
 

@@ -27,6 +27,7 @@ impl Lattice {
             "a grid of {shape:?} is outside the limit of 1 to {} cells",
             Self::MAX_CELLS
         );
+        ensure!(cells * shape.len() <= 3 * Self::MAX_CELLS, "a grid of {shape:?} has too many cells for so many axes");
         Ok(Self { bounds, shape })
     }
 

@@ -69,9 +69,10 @@ fn a_turned_photo_comes_out_upright_with_its_exif_in_every_format() {
     ];
     let (mut writer, mut block) = (exif::experimental::Writer::new(), std::io::Cursor::new(Vec::new()));
     fields.iter().for_each(|field| writer.push_field(field));
+    writer.set_jpeg(b"old thumbnail", exif::In::THUMBNAIL);
     writer.write(&mut block, false).unwrap();
     desk.write("0.png", tagged_png(&warm(), None, Some(block.into_inner())));
-    for pair in ["0.png", "1.tif", "2.webp", "3.png", "4.jpg", "5.png"].windows(2) {
+    for pair in ["0.png", "1.webp", "2.tif", "3.png", "4.jpg", "5.png"].windows(2) {
         desk.run(&format!("transfer {} --to cool.png --strength 0 --quality 100 -o {}", pair[0], pair[1]));
         assert!(largest_gap(&desk.open(pair[1]).to_rgb8(), &image::imageops::rotate90(&warm())) <= 4);
         let exif = exif::Reader::new().read_from_container(&mut std::io::Cursor::new(desk.read(pair[1]))).unwrap();
@@ -81,6 +82,7 @@ fn a_turned_photo_comes_out_upright_with_its_exif_in_every_format() {
             "{}",
             pair[1]
         );
+        assert!(exif.fields().all(|field| field.ifd_num == exif::In::PRIMARY));
         assert!(value(exif::Tag::Orientation).is_none_or(|value| value.get_uint(0) == Some(1)));
     }
 }

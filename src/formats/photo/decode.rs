@@ -136,6 +136,7 @@ impl Photo {
         }
         let mut exif = exif.map(|exif| exif.strip_prefix(b"Exif\0\0").unwrap_or(&exif).to_vec());
         let tagged = exif.as_mut().and_then(|exif| Orientation::remove_from_exif_chunk(exif));
+        exif.as_deref_mut().and_then(tiff::unlink_thumbnail);
         let channels = 3 + usize::from(alpha);
         let new_width =
             pixels.orient(width, height, channels, orientation.or(tagged).unwrap_or(Orientation::NoTransforms));

@@ -1,7 +1,7 @@
 //! From a [`Photo`] to a file, keeping all that the format can hold.
 
 use super::{Photo, PhotoFormat, Pixels, Sample, dither, jpeg, tiff};
-use crate::error::{Error, Result, ensure};
+use crate::error::{Result, ensure};
 use crate::formats::{atomic, picture::image_error};
 use image::codecs::{png::PngEncoder, webp::WebPEncoder};
 use image::{ColorType, ImageEncoder};
@@ -54,8 +54,10 @@ impl Photo {
 
     /// Writes the photo with its profile and EXIF. `quality`, from 1 to 100, is for JPEG.
     pub fn write(&self, path: &Path, format: PhotoFormat, quality: u8) -> Result<()> {
-        self.check_format(format).map_err(|error: Error| error.in_file(path))?;
+        self.check_format(format).map_err(|error| error.in_file(path))?;
+        // Few programs read grey TIFF with alpha.
         let grey = self.was_grey
+            && (format != PhotoFormat::Tif || self.channels == 3)
             && (0..self.width * self.height).map(|index| self.pixel(index).0).all(|[r, g, b]| r == g && g == b);
         let keep_alpha = self.channels == 4 && format != PhotoFormat::Jpg;
         let picks: Vec<usize> = (0..if grey { 1 } else { 3 }).chain(keep_alpha.then_some(3)).collect();

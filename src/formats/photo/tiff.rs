@@ -15,14 +15,27 @@ use tiff::tags::Tag;
 const DESCRIPTIVE: [u16; 10] = [270, 271, 272, 282, 283, 296, 305, 306, 315, 33432];
 const DNG_VERSION: u16 = 50706;
 
+/// Whether a TIFF structure is little-endian, and where its first directory starts.
+fn first_directory(bytes: &[u8]) -> Option<(bool, usize)> {
+    let (little, &offset) = (bytes.starts_with(b"II"), bytes.get(4..)?.first_chunk()?);
+    Some((little, if little { u32::from_le_bytes(offset) } else { u32::from_be_bytes(offset) } as usize))
+}
+
+/// Unlinks an EXIF block's thumbnail, which would go on showing the old colours.
+pub(super) fn unlink_thumbnail(exif: &mut [u8]) -> Option<()> {
+    let (little, directory) = first_directory(exif)?;
+    let &count = exif.get(directory..)?.first_chunk()?;
+    let link =
+        directory + 2 + 12 * usize::from(if little { u16::from_le_bytes(count) } else { u16::from_be_bytes(count) });
+    exif.get_mut(link..link + 4).map(|link| link.fill(0))
+}
+
 /// Relabels an indexed image as grey, so that the decoder hands over the indices.
 fn relabel_indexed(bytes: &mut [u8]) -> bool {
-    let little = bytes.starts_with(b"II");
+    let Some((little, directory)) = first_directory(bytes) else { return false };
     let word = |value: u16| if little { value.to_le_bytes() } else { value.to_be_bytes() };
     let count = if little { 1u32.to_le_bytes() } else { 1u32.to_be_bytes() };
     let entry = [&word(262)[..], &word(3), &count, &word(3)].concat();
-    let Some(&offset) = bytes.get(4..).and_then(<[u8]>::first_chunk) else { return false };
-    let directory = if little { u32::from_le_bytes(offset) } else { u32::from_be_bytes(offset) } as usize;
     let mut entries = bytes.get_mut(directory + 2..).unwrap_or_default().chunks_exact_mut(12).take(16);
     entries.find(|found| found.starts_with(&entry)).map(|found| found[8..10].copy_from_slice(&word(1))).is_some()
 }
