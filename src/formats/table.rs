@@ -11,9 +11,10 @@ struct Row {
 }
 
 fn is_comment(line: &str) -> bool {
-    // Spreadsheets write their errors as #N/A, #DIV/0! and the like.
     let first = line.trim_start().split([',', ';', '\t']).next().unwrap_or_default();
-    first.starts_with('#') && first != "#N/A" && !(first.ends_with(['!', '?']) && !first.contains(' '))
+    // Spreadsheets write their errors as #N/A, #DIV/0! and the like.
+    let is_cell_error = first == "#N/A" || (first.ends_with(['!', '?']) && !first.contains(' '));
+    first.starts_with('#') && !is_cell_error
 }
 
 /// The separator of most of the last rows, where titles cannot mislead. `None` means spaces.

@@ -177,7 +177,7 @@ impl Look {
             from,
             to,
             masses: source.cells.masses.clone(),
-            slack: slack,
+            slack,
             options,
         })
     }

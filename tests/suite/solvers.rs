@@ -8,7 +8,8 @@ use frbary_nn::{
 
 /// Quantile functions `u`, `2 u^2` and `3 sqrt(u)`: in one dimension the barycenter averages them.
 fn three_shapes() -> (Problem, impl Fn(f64) -> f64) {
-    let shapes: [(f64, fn(f64) -> f64); 3] = [(0.2, |u| u), (0.5, |u| 2.0 * u * u), (0.3, |u| 3.0 * u.sqrt())];
+    type Quantile = fn(f64) -> f64;
+    let shapes: [(f64, Quantile); 3] = [(0.2, |u| u), (0.5, |u| 2.0 * u * u), (0.3, |u| 3.0 * u.sqrt())];
     let measure =
         |shape: fn(f64) -> f64| Measure::Cloud(cloud(1, (0..5000).map(|i| shape((f64::from(i) + 0.5) / 5000.0))));
     (problem(shapes.map(|(weight, shape)| (10.0 * weight, measure(shape)))), move |u| {
