@@ -5,7 +5,6 @@ use crate::density::{Buffer, Weights};
 use crate::linalg::{Matrix, gaussian_map, half_form, lyapunov, ridge};
 use crate::measure::{Cloud, Gaussian, Summary};
 use crate::nearest::c_transform;
-
 use crate::seed::Seed;
 use crate::transport::{BackAndForth, GridDual, SemiDiscrete, Simplex};
 use serde::{Deserialize, Serialize};

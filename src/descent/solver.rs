@@ -65,7 +65,7 @@ impl<'a> Solver<'a> {
             method != Method::Neural || dim <= 64,
             "the neural method takes up to 64 dimensions, not {dim}; use the gaussian method"
         );
-        let stored = inputs.len() * (settings.pool * (dim + 2) + settings.atoms * (4 * dim * dim + 200));
+        let stored = inputs.len() * (settings.pool * (dim + 2) + settings.atoms * (4 * dim * dim + 400));
         ensure!(
             method == Method::Gaussian || stored <= 1 << 31,
             "solver.pool and solver.atoms need over 8 GB for {} inputs; lower them",

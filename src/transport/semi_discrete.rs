@@ -42,8 +42,11 @@ impl SemiDiscrete {
     pub fn new(atoms: Cloud<f32>, batch: usize) -> Self {
         let count = atoms.points.len();
         let (mut columns, mut cluster_gains) = (Vec::new(), Vec::new());
-        for clusters in LEVELS.into_iter().filter(|clusters| 3 * clusters <= count) {
-            let centres = Summary::by_mass(&atoms, clusters).centres.points;
+        let levels = LEVELS.into_iter().filter(|clusters| 3 * clusters <= count);
+        // Clusters of like mass resolve the core of a heavy-tailed input; k-means ones keep a spike whole.
+        for summary in levels.flat_map(|clusters| [Summary::by_mass(&atoms, clusters), Summary::new(&atoms, clusters)])
+        {
+            let centres = summary.centres.points;
             let widths = gaps(&centres);
             let mut level = DMatrix::<f32>::zeros(count, centres.len());
             for (atom, mut shares) in atoms.points.rows().zip(level.row_iter_mut()) {
@@ -117,15 +120,9 @@ mod tests {
     use super::*;
     use crate::seed::{Seed, Sobol};
 
-    /// On a line the optimal map sends each quantile to the same quantile.
-    #[test]
-    fn descent_finds_the_monotone_map_that_the_gaussian_start_misses() {
-        let positions = (0..200).map(|k| (k as f32 / 200.0).powi(2));
-        let atoms = Cloud::weighted(
-            Points::collect(1, positions),
-            (0..200).map(|k| 1.5 + (f64::from(k) / 20.0).sin()).collect(),
-        )
-        .unwrap();
+    /// The map's error before and after descent, from the uniform law on `[0, 1]` to atoms in
+    /// rising order. On a line the optimal map sends each quantile to the same quantile.
+    fn errors(atoms: &Cloud<f32>, steps: usize) -> (f64, f64) {
         let mut draws = Points::zeros(4096, 1);
         draws.rows_mut().enumerate().for_each(|(index, x)| Sobol::new(Seed(0)).uniform(index, x));
         let batches: Vec<_> = (0..8).map(|batch| Cloud::even(draws.select(batch * 512..(batch + 1) * 512))).collect();
@@ -138,7 +135,25 @@ mod tests {
             (squared_distance(found.values(), exact.values()) / 4096.0).sqrt()
         };
         let before = error(&psi);
-        solver.descend(&mut psi, &source, &batches, 800);
-        assert!(before > 0.05 && error(&psi) < 0.005, "{before}, then {}", error(&psi));
+        solver.descend(&mut psi, &source, &batches, steps);
+        (before, error(&psi))
+    }
+
+    #[test]
+    fn descent_finds_the_monotone_map_that_the_gaussian_start_misses() {
+        let positions = (0..200).map(|k| (k as f32 / 200.0).powi(2));
+        let masses = (0..200).map(|k| 1.5 + (f64::from(k) / 20.0).sin()).collect();
+        let (before, after) = errors(&Cloud::weighted(Points::collect(1, positions), masses).unwrap(), 800);
+        assert!(before > 0.05 && after < 0.005, "{before}, then {after}");
+    }
+
+    /// Flat art: a few colours, each a tight group of atoms.
+    #[test]
+    fn descent_moves_mass_between_spikes() {
+        let spikes = [(0.0, 90.0), (0.1, 5.0), (0.35, 5.0), (0.5, 5.0), (0.7, 5.0), (0.9, 5.0), (1.0, 60.0)];
+        let positions = spikes.iter().flat_map(|spike| (0..20).map(|k| spike.0 + 1e-4 * k as f32));
+        let masses = spikes.iter().flat_map(|spike| [spike.1; 20]).collect();
+        let (before, after) = errors(&Cloud::weighted(Points::collect(1, positions), masses).unwrap(), 256);
+        assert!(before > 0.1 && after < 0.017, "{before}, then {after}");
     }
 }

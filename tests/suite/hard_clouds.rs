@@ -1,7 +1,7 @@
 //! Clouds that break naive solvers.
 
 use crate::support::*;
-use frbary_nn::{Cloud, Measure, Method, Points};
+use frbary_nn::{Cloud, Measure, Method, Points, Preset, Settings};
 
 const METHODS: [Method; 3] = [Method::Neural, Method::Grid, Method::Gaussian];
 
@@ -72,11 +72,13 @@ fn far_clusters_of_unequal_mass_keep_their_shares() {
                 .map(|(index, u)| u + if index % 2 == 0 && index / 2 < far { 100.0 } else { 0.0 }),
         )
     };
+    let problem = evenly([clusters(500), clusters(1500)]);
     for method in [Method::Neural, Method::Grid] {
-        let found =
-            samples(&solve_with(&evenly([clusters(500), clusters(1500)]), method, |settings| settings.iterations = 60));
+        let found = samples(&solve_with(&problem, method, |settings| {
+            *settings = Settings::new(method, Preset::Default, &problem)
+        }));
         for (centre, mass) in [(0.5, 0.7), (50.5, 0.2), (100.5, 0.1)] {
-            assert_near(share(&found, |x| (x[0] - centre).abs() < 3.0), mass, 0.012);
+            assert_near(share(&found, |x| (x[0] - centre).abs() < 3.0), mass, 0.005);
         }
     }
 }
