@@ -89,10 +89,14 @@ impl Checkpoint {
         }
         let saved: Saved = checkpoint::read(&self.path)?;
         match saved.fingerprint.0.iter().find(|part| !self.fingerprint.0.contains(part)) {
-            Some((name, _)) => Err(Error::file(
-                &self.path,
-                format!("{name} has changed since this checkpoint; restore it, or train again without --resume"),
-            )),
+            Some((name, value)) => {
+                // A setting's default may differ between releases, so its old value is not otherwise known.
+                let was = if name.starts_with("solver.") { format!(" to {value}") } else { String::new() };
+                let cause = format!(
+                    "{name} has changed since this checkpoint; restore it{was}, or train again without --resume"
+                );
+                Err(Error::file(&self.path, cause))
+            }
             None => Ok(Some(saved.state.into_owned())),
         }
     }

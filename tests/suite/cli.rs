@@ -195,6 +195,7 @@ fn resuming_refuses_changed_jobs_and_damaged_checkpoints() {
     let mut checkpoint = checkpoint_after_three_steps(&desk);
     desk.write("out/checkpoint.bin", &checkpoint);
     desk.refuse("train job.toml --resume --seed 9", &["checkpoint.bin", "the seed has changed"]);
+    desk.refuse("train job.toml --resume --preset best", &["solver.atoms has changed", "restore it to 512"]);
     desk.write("b.csv", desk.text("b.csv") + "3,0.5\n");
     desk.refuse("train job.toml --resume", &["input 2 (b.csv) has changed"]);
     *checkpoint.last_mut().unwrap() ^= 1;
