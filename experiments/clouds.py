@@ -22,6 +22,8 @@ def gaussians() -> None:
             "the population": (means.mean(0), truth.bures_descent(covariances)[-1]),
             "the clouds' own moments": (np.mean([p.mean(0) for p in points], 0), truth.bures_descent([np.cov(p.T) for p in points])[-1]),
         }
+        floors = [np.linalg.norm(a - b) for a, b in zip(*targets.values())]
+        print(f"{dim}D, the clouds' own moments against the population: mean {floors[0]:.1e}, covariance {floors[1]:.3f}")
         exact = np.random.default_rng(0).multivariate_normal(*targets["the population"], 2000)
         for method in ("grid", "neural"):
             trained = tool.train(f"gaussians/{dim}d-{method}", [{"array": p} for p in points], method=method)
@@ -45,9 +47,9 @@ def convergence() -> None:
         centre = truth.bures_descent(covariances)[-1]
         optimum = (means.var(0).sum() + np.mean([truth.bures(centre, c) ** 2 for c in covariances])) / 2
         plain = {"step": step, "step_decay": decay, "raw_step": True, "momentum": 0, "cooldown": 0}
-        for name, schedule in (("paper", plain), ("ours", {})):
+        for name, schedule in (("the paper's", plain), ("default", {})):
             solver = {"start": "uniform", "iterations": steps, "stop_early": False, **schedule}
-            history = tool.train(f"convergence/{dim}d-{name}", [{"array": p} for p in points], solver, method="grid").metrics["history"]
+            history = tool.train(f"convergence/{dim}d", [{"array": p} for p in points], solver, method="grid").metrics["history"]
             gaps = np.abs([entry["objective"] - optimum for entry in history])
             panel.loglog(np.arange(1, steps + 1), gaps, label=f"{name} steps")
             print(f"{dim}D, {name} steps: gap {gaps[0]:.2g} at first, {gaps[-1]:.2g} after {steps}")

@@ -5,6 +5,7 @@ use super::Settings;
 use super::potential::{Dual, Source, Target};
 use super::problem::Geometry;
 use crate::density::{Buffer, Weights};
+use crate::linalg::spectral;
 use crate::measure::Cloud;
 use crate::points::{Points, dot};
 use crate::seed::Seed;
@@ -111,7 +112,6 @@ impl Mirror {
                 squared_distances.push(solution.squared_distance);
             }
         }
-
         Gradient { potential, squared_distances }
     }
 
@@ -161,5 +161,16 @@ impl Mirror {
         self.log_density.iter_mut().for_each(|h| *h -= log_total);
         let spread = weights.size(&self.trend);
         if spread > 2.0 * radius { 2.0 * radius } else { spread }
+    }
+
+    /// The barycenter's mean is the origin, which sampled potentials leave a little off. This is one
+    /// bounded Newton step of the projection onto that constraint: `B_h <- B_h - x' S^-1 m`.
+    pub fn recentre(&mut self, blur: f64) {
+        let moments = Cloud { points: self.buffer.points.clone(), masses: self.weights().masses }.moments();
+        let slope = spectral(&moments.covariance, |variance| (variance + blur * blur).recip()) * &moments.mean;
+        let (slope, peak) = (slope.cast::<f32>(), (PEAK * CAUTIOUS) as f32);
+        for (h, x) in self.log_density.iter_mut().zip(self.buffer.points.rows()) {
+            *h -= dot(slope.as_slice(), x).clamp(-peak, peak);
+        }
     }
 }

@@ -274,7 +274,10 @@ impl<'a> Solver<'a> {
             Iterate::Neural(network, mirror) => {
                 Density::Neural(Box::new(network.finish(&mirror.buffer, self.context(), self.seed.child("finish"))))
             }
-            Iterate::Grid(mirror) => {
+            Iterate::Grid(mut mirror) => {
+                if !self.settings.raw_step && self.targets.iter().any(Target::needs_draws) {
+                    mirror.recentre(self.settings.blur);
+                }
                 let lattice = self.grid.as_ref().expect("a grid state comes from a grid solver").lattice.clone();
                 Density::Grid(Histogram { lattice, masses: mirror.weights().masses })
             }

@@ -143,3 +143,13 @@ fn transport_maps_and_distances_match_a_monotone_change() {
     assert_near(distance(&source, &target).unwrap(), exact.sqrt(), 0.01);
     assert!(distance(&source, &Cloud::uniform(frbary_nn::Points::new(1, vec![0.0]).unwrap()).unwrap()).is_err());
 }
+
+#[test]
+fn a_grid_has_the_weighted_mean_of_its_clouds() {
+    let clouds = [scatter(3, 2000, 0, |_, u| u * u), scatter(3, 2000, 1, |_, u| 3.0 * u.sqrt())];
+    let means = clouds.each_ref().map(Cloud::moments);
+    let found = solve_with(&evenly(clouds), Method::Grid, |settings| settings.grid = 20).moments(&Engine::default());
+    for axis in 0..3 {
+        assert_near(found.mean()[axis], 0.5 * (means[0].mean()[axis] + means[1].mean()[axis]), 5e-5);
+    }
+}
