@@ -21,6 +21,9 @@ use serde::{Deserialize, Serialize};
 const NOISE: f32 = 4.0;
 /// Below this effective share, Sobol points alone are too sparse to fit on or to start chains from.
 const SPARSE: f64 = 0.15;
+/// Stages of the first fit whose negatives are Sobol points alone. Later ones add the network's own
+/// samples, which find the false modes that Sobol points miss in high dimensions.
+const PLAIN_STAGES: usize = 2;
 
 fn logistic_slope(log_ratio: f32, positive: f32, negative: f32) -> f32 {
     (positive + negative * NOISE) / (1.0 + NOISE * (-log_ratio).exp()) - positive
@@ -92,17 +95,23 @@ impl NeuralIterate {
         };
         let mut iterate = Self { moments: Moments::new(&network.layers), network, langevin, placed_efficiency: 0.0 };
 
-        let (mut proposal, steps) = (context.proposal(draws), settings.start_steps);
-        for (half, range) in [0..steps / 2, steps / 2..steps].into_iter().enumerate() {
-            let (mut examples, log_kept) = proposal.draw(draws.len(), seed.child("negatives").at(half));
-            let negatives = examples.points.len();
-            examples.points.append(draws.values());
-            examples.log_q.extend(proposal.log_density(draws, log_kept));
-            if half == 0 {
+        let (mut proposal, steps, stages) = (context.proposal(draws), settings.start_steps, settings.start_stages);
+        for stage in 0..stages {
+            let stage_seed = seed.child("negatives").at(stage);
+            let examples = if stage < PLAIN_STAGES {
+                let (mut examples, log_kept) = proposal.draw(draws.len(), stage_seed);
+                examples.points.append(draws.values());
+                examples.log_q.extend(proposal.log_density(draws, log_kept));
+                examples
+            } else {
+                iterate.cover(&proposal, draws, context, stage_seed).0
+            };
+            let negatives = examples.points.len() - draws.len();
+            if stage == 0 {
                 iterate.level(&examples, negatives, context);
             }
             let balance = draws.len() as f32 / negatives as f32;
-            for step in range {
+            for step in steps * stage / stages..steps * (stage + 1) / stages {
                 let schedule = ((step + 1) as f64 / 20.0).min(1.5 * (1.0 - step as f64 / steps as f64)).min(1.0);
                 iterate.descend(
                     &examples.points,
@@ -116,7 +125,9 @@ impl NeuralIterate {
                 );
                 progress(step + 1);
             }
-            proposal = context.sharpened(proposal, draws, &iterate.network);
+            if stage < PLAIN_STAGES {
+                proposal = context.sharpened(proposal, draws, &iterate.network);
+            }
         }
         let (buffer, log_density) = iterate.place(&proposal, context, seed.child("buffer"));
         (iterate, buffer, log_density)
@@ -176,17 +187,24 @@ impl NeuralIterate {
         }
     }
 
-    /// A new buffer and `B_h = h(B_x)`. Where Sobol points are sparse, Langevin chains join them
-    /// and are kept from step to step; `q` is then the mixture of both.
+    /// A new buffer and `B_h = h(B_x)`.
     fn place(&mut self, proposal: &Proposal, context: Context, seed: Seed) -> (Buffer, Vec<f32>) {
+        let (buffer, log_density) = self.cover(proposal, &Points::zeros(0, context.walls.dim()), context, seed);
+        self.placed_efficiency = buffer.weigh(&log_density).efficiency();
+        (buffer, log_density)
+    }
+
+    /// Normalises `h`, and returns Sobol points followed by `extra`, with `q` and `h` at each. Where
+    /// the Sobol points are sparse, as many Langevin chains join them, and `q` is the mixture of both.
+    fn cover(&mut self, proposal: &Proposal, extra: &Points<f32>, context: Context, seed: Seed) -> (Buffer, Vec<f32>) {
         let (mut buffer, log_kept) = proposal.draw(context.settings.buffer, seed);
         let weights = buffer.weigh(&context.engine.log_density(&self.network).values(&buffer.points));
         self.raise(-weights.log_total as f32);
         let density = context.engine.log_density(&self.network);
         self.tune(&*density, &buffer.resample(&weights, 4096, seed.child("pilot")), 8, context, seed.child("tuning"));
-        let sobol_count = buffer.points.len();
-        if context.settings.adaptive_buffer && weights.efficiency() < SPARSE {
-            let mut chains = buffer.resample(&weights, sobol_count, seed.child("starts"));
+        let sparse = context.settings.adaptive_buffer && weights.efficiency() < SPARSE;
+        if sparse {
+            let mut chains = buffer.resample(&weights, buffer.points.len(), seed.child("starts"));
             Langevin { steps: context.steps_for(weights.efficiency()), ..self.langevin.clone() }.run(
                 &*density,
                 context.walls,
@@ -196,12 +214,13 @@ impl NeuralIterate {
             buffer.log_q.extend(proposal.log_density(&chains, log_kept));
             buffer.points.append(chains.values());
         }
+        buffer.log_q.extend(proposal.log_density(extra, log_kept));
+        buffer.points.append(extra.values());
         let log_density = density.values(&buffer.points);
-        if buffer.points.len() > sobol_count {
+        if sparse {
             let mix = |q: f32, h: f32| q.max(h) + (-(q - h).abs()).exp().ln_1p() - std::f32::consts::LN_2;
             buffer.log_q.iter_mut().zip(&log_density).for_each(|(q, &h)| *q = mix(*q, h));
         }
-        self.placed_efficiency = buffer.weigh(&log_density).efficiency();
         (buffer, log_density)
     }
 

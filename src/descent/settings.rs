@@ -122,7 +122,9 @@ pub struct Settings {
     pub optimiser: Optimiser,
     /// Optimiser steps that fit the network to the first density.
     pub start_steps: usize,
-    /// Their peak learning rate.
+    /// Parts of that fit, each with new negatives. From the third, the network's samples are among them.
+    pub start_stages: usize,
+    /// The peak learning rate of that fit.
     pub start_learning_rate: f64,
     /// Optimiser steps after each mirror step.
     pub fit_steps: usize,
@@ -178,10 +180,12 @@ impl Settings {
             whiten: true,
             loss: Loss::Mass,
             optimiser: Optimiser::Soap,
-            start_steps: effort(200, 400, 2000) * if high { 4 } else { 1 },
-            start_learning_rate: 0.02,
+            start_steps: if high { effort(1000, 2000, 3000) } else { effort(200, 400, 2000) },
+            start_stages: if high { effort(6, 12, 24) } else { 2 },
+            // In many dimensions, long steps and long fits raise false modes where no point looks.
+            start_learning_rate: if high { 0.003 } else { 0.02 },
             fit_steps: effort(6, 8, 16),
-            learning_rate: 0.003,
+            learning_rate: if high { 0.0005 } else { 0.003 },
             fit_batch: 1024,
             langevin_steps: 8,
             metropolis: true,
@@ -216,6 +220,7 @@ impl Settings {
             loss: Loss::Squared,
             optimiser: Optimiser::Adam,
             start_steps: 0,
+            start_stages: 1,
             fit_steps: 50,
             learning_rate: 0.01,
             metropolis: false,
@@ -241,6 +246,7 @@ impl Settings {
             ("depth", self.depth, 1, 16),
             ("frequencies", self.frequencies, 0, 512),
             ("start_steps", self.start_steps, 0, 1_000_000),
+            ("start_stages", self.start_stages, 1, 1000),
             ("fit_steps", self.fit_steps, 1, 100_000),
             ("fit_batch", self.fit_batch, 16, 65_536),
             ("langevin_steps", self.langevin_steps, 1, 5000),

@@ -1,5 +1,6 @@
 //! Whole jobs, from files to files. They report through [`Event`]s and never print.
 
+mod cautions;
 mod config;
 mod inputs;
 mod photos;

@@ -1,12 +1,13 @@
 //! The main job: read, train, recolour, report.
 
+use super::cautions::cautions;
 use super::inputs::{self, read_mask};
 use super::photos::{destination, named_after, verdict};
 use super::report::{Comparison, Report};
 use super::resume::Checkpoint;
 use super::{Config, Event, InputConfig, Kind, Listener, Stage, each};
 use crate::density::{Engine, Model};
-use crate::descent::{Problem, Solver, State};
+use crate::descent::{Solver, State};
 use crate::error::Result;
 use crate::formats::{Photo, PhotoFormat, PointFormat, TableOptions, atomic, read_cloud, read_points, write_points};
 use crate::measure::Cloud;
@@ -87,7 +88,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     let model = solver.finish(state);
     model.save(&model_file)?;
     listener(Event::Wrote(&model_file));
-    let warnings = cautions(&problem, &solver, &model, history.last().map_or(0.0, |last| last.residual));
+    let warnings = cautions(&solver, &model, history.last().map_or(0.0, |last| last.residual), engine);
     warnings.iter().for_each(|warning| listener(Event::Warning(warning.clone())));
     let training_seconds = began.elapsed().as_secs_f64();
 
@@ -137,23 +138,6 @@ fn descend(solver: &Solver, checkpoint: &mut Checkpoint, resume: bool, listener:
         });
     }
     Ok(state)
-}
-
-fn cautions(problem: &Problem, solver: &Solver, model: &Model, residual: f64) -> Vec<String> {
-    let (provenance, dim) = (model.provenance(), problem.dim());
-    let unconverged = (!provenance.converged).then(|| {
-        format!(
-            "the run has not converged: after {} steps the residual is {residual:.2e}, above the tolerance of {:.2e}; raise solver.iterations or use preset = \"best\"",
-            provenance.iterations,
-            solver.tolerance()
-        )
-    });
-    let coarse = solver.is_under_resolved().then(|| {
-        format!("in {dim} dimensions the inputs' shapes cannot be resolved; the result is accurate only as far as they are stretched and shifted copies of one shape")
-    });
-    let untested = (dim > 16 && model.method() == crate::Method::Neural)
-        .then(|| format!("past 16 dimensions the network's samples and density lose accuracy, and this run has {dim}"));
-    [unconverged, coarse, untested].into_iter().flatten().collect()
 }
 
 /// Maps every photo to samples of the model. Returns previews, and how many photos failed.

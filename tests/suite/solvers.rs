@@ -153,3 +153,12 @@ fn a_grid_has_the_weighted_mean_of_its_clouds() {
         assert_near(found.mean()[axis], 0.5 * (means[0].mean()[axis] + means[1].mean()[axis]), 5e-5);
     }
 }
+
+/// Exponential tails tempt a network into false modes in the far corners of the box.
+#[test]
+fn a_skewed_shape_in_sixteen_dimensions_keeps_its_moments() {
+    let input = scatter(16, 50_000, 0, |_, u| -(1.0 - u).ln());
+    let found = solve(&evenly([input]), Method::Neural).moments(&Engine::default());
+    assert_near(found.mean().iter().sum::<f64>() / 16.0, 1.0, 0.05);
+    assert_near(found.variance() / 16.0, 1.0, 0.15);
+}
