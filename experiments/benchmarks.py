@@ -74,6 +74,25 @@ def scaling() -> None:
         print(f"{count} samples: {peak:.0f} MB")
 
 
+def recolouring() -> None:
+    """Palette error, noise and detail of the recoloured example photos, beside color-matcher."""
+    centre, out = clouds.palette_problem()[1], tool.folder("recolouring")
+    tool.run("average", *tool.PHOTOS, "-o", out)
+    reference = np.uint8(np.round(255 * centre)).reshape(250, 400, 3)
+    for photo in tool.PHOTOS:
+        source = np.asarray(Image.open(photo))
+        for way in (0, 1, 2, "mkl", "hm-mkl-hm"):
+            if isinstance(way, int):
+                tool.run("transfer", photo, "--to", out / "barycenter.safetensors", "--smoothness", way, "-o", out / "moved.png")
+            else:
+                matched = ColorMatcher().transfer(src=source, ref=reference, method=way)
+                Image.fromarray(np.uint8(np.clip(np.round(matched), 0, 255))).save(out / "moved.png", compress_level=1)
+            noise, detail = truth.noise_and_detail(source, np.asarray(Image.open(out / "moved.png")))
+            error = truth.sliced(truth.colours(out / "moved.png", 100_000), centre)
+            name = f"smoothness {way}" if isinstance(way, int) else way
+            print(f"{photo.stem}, {name}: sliced W2 {error:.4f}, noise {noise:.2f}, detail {detail:.3f}", flush=True)
+
+
 def ablation() -> None:
     """The presets, and the default with one part changed at a time."""
     patient = {"start": "gaussian", "iterations": 200, "cooldown": 40, "momentum": 0.9, "stop_early": False}
@@ -122,4 +141,4 @@ def backends() -> None:
     sys.exit(0 if agreed else "the backends disagree")
 
 
-EXPERIMENTS = [speed, scaling, ablation, backends]
+EXPERIMENTS = [speed, scaling, recolouring, ablation, backends]

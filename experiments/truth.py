@@ -82,6 +82,14 @@ def colours(photo: Path, count: int, seed: int = 0) -> Array:
     return np.random.default_rng(seed).choice(pixels, count) / 255
 
 
+def noise_and_detail(original: Array, recoloured: Array) -> tuple[float, float]:
+    """From differences between side-by-side pixels: the gain in those that were within 3 levels,
+    and the correlation of the luma's."""
+    old, new = (np.subtract(image[:, 1:], image[:, :-1], dtype=float).reshape(-1, 3) for image in (original, recoloured))
+    smooth, luma = (np.abs(old) < 4).all(1), [0.299, 0.587, 0.114]
+    return float(np.linalg.norm(new[smooth]) / np.linalg.norm(old[smooth])), float(np.corrcoef(old @ luma, new @ luma)[0, 1])
+
+
 def midpoint(a: Array, b: Array) -> Array:
     """100,000 points halfway along the exact plan between 4,000-centre summaries."""
     (x, p), (y, q) = quantise(a, 4000), quantise(b, 4000)
