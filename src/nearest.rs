@@ -65,6 +65,14 @@ fn scan<S: Simd>(simd: S, rows: &[f32], atoms: &Points<f32>, psi: &[f32], axes: 
     }
 }
 
+/// Each point's squared distance to the nearest other one.
+pub fn gaps(points: &Points<f32>) -> Vec<f64> {
+    let gap = |x: &[f32]| {
+        points.rows().map(|y| crate::points::squared_distance(x, y)).filter(|&gap| gap > 0.0).reduce(f64::min)
+    };
+    points.rows().map(|x| gap(x).unwrap_or(0.0)).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

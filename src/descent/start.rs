@@ -11,6 +11,10 @@ use crate::transport::{Plan, Simplex};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
+/// The affine start smooths an input fully up to the first count of points, and not at all from the second.
+const FEW: f64 = 1000.0;
+const PLENTY: f64 = 20_000.0;
+
 /// The centred inputs, as the starts and the transport solvers use them.
 pub(super) struct Sketch {
     pub pools: Vec<Cloud<f32>>,
@@ -61,14 +65,28 @@ impl Sketch {
     /// Exact when the inputs are positive-definite linear images of one shape.
     fn affine(&self, geometry: &Geometry, weights: &[f64], count: usize, seed: Seed) -> Points<f32> {
         let (mut draws, covariances) = (Points::zeros(count, self.walls.dim()), geometry.covariances());
-        let mut rows = draws.rows_mut();
+        let (spread, mut noise) = (root(&self.covariance).cast::<f32>(), vec![0.0; self.walls.dim()]);
+        let (mut rows, mut rng) = (draws.rows_mut(), seed.child("kernel").rng());
         for picks in systematic(weights, count, seed).chunk_by(|a, b| a == b) {
             let map = gaussian_map(&covariances[picks[0]], &self.covariance).cast::<f32>();
+            let width = self.bandwidth(picks[0]);
             for (point, row) in self.pools[picks[0]].draw(picks.len(), seed.at(picks[0])).rows().zip(&mut rows) {
-                add_product(row, map.as_slice(), point, 1.0);
+                noise.fill_with(|| normal(&mut rng));
+                add_product(row, map.as_slice(), point, (1.0 - width * width).sqrt());
+                add_product(row, spread.as_slice(), &noise, width);
             }
         }
         draws
+    }
+
+    /// The kernel width, in deviations, that turns an input of few points into a density: Scott's
+    /// rule, fading out where there are too many points for a network to learn one by one.
+    fn bandwidth(&self, input: usize) -> f32 {
+        let summary = &self.summaries[input];
+        let distinct = if summary.within().trace() > 0.0 { &self.pools[input] } else { &summary.centres };
+        let count = distinct.masses.iter().map(|mass| mass * mass).sum::<f64>().recip().max(1.0);
+        let fade = ((PLENTY / count).ln() / (PLENTY / FEW).ln()).clamp(0.0, 1.0);
+        (fade * count.powf(-1.0 / (self.walls.dim() as f64 + 4.0))) as f32
     }
 
     /// Couples every summary to one set of particles, moves the mass to the weighted mean of where

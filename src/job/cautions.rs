@@ -32,7 +32,7 @@ fn stray(model: &Model, engine: &Engine) -> Option<String> {
     let offset = squares.sum::<f64>().sqrt() / frame.scale;
     (offset > STRAY).then(|| {
         format!(
-            "the samples' mean is off by {:.0}% of the spread, so the network has misplaced mass; lower solver.start_learning_rate or solver.start_steps",
+            "the samples' mean is off by {:.0}% of the spread, so the network has misplaced mass; try a larger solver.blur, or another solver.start_learning_rate",
             100.0 * offset
         )
     })

@@ -8,8 +8,8 @@
 
 use crate::linalg::{gaussian_map, half_form};
 use crate::measure::{Cloud, Gaussian, Summary};
-use crate::nearest::c_transform;
-use crate::points::{Points, squared_distance};
+use crate::nearest::{c_transform, gaps};
+use crate::points::squared_distance;
 use nalgebra::{DMatrix, DVector};
 
 const LEVELS: [usize; 4] = [2, 8, 32, 128];
@@ -24,12 +24,6 @@ pub(crate) struct SemiDiscrete {
     cluster_gains: DVector<f32>,
     atom_gains: DVector<f32>,
     spread: f64,
-}
-
-/// Each point's squared distance to the nearest other one.
-fn gaps(points: &Points<f32>) -> Vec<f64> {
-    let gap = |x: &[f32]| points.rows().map(|y| squared_distance(x, y)).filter(|&gap| gap > 0.0).reduce(f64::min);
-    points.rows().map(|x| gap(x).unwrap_or(0.0)).collect()
 }
 
 /// Steps for cells of these squared widths and masses. Cells lighter than a minibatch can
@@ -118,6 +112,7 @@ impl SemiDiscrete {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::points::Points;
     use crate::seed::{Seed, Sobol};
 
     /// The map's error before and after descent, from the uniform law on `[0, 1]` to atoms in

@@ -1,7 +1,7 @@
 //! Clouds that break naive solvers.
 
 use crate::support::*;
-use frbary_nn::{Cloud, Measure, Method, Points, Preset, Settings};
+use frbary_nn::{Cloud, Engine, Measure, Method, Points, Preset, Settings};
 
 const METHODS: [Method; 3] = [Method::Neural, Method::Grid, Method::Gaussian];
 
@@ -100,4 +100,14 @@ fn scaling_and_shifting_the_inputs_scales_and_shifts_the_answer() {
             assert_near(found.moments().variance() / scale / scale, 2.0 * 4.0 / 12.0, 0.015);
         }
     }
+}
+
+/// The smooth density nearest to a few points is somewhat narrower than they are.
+#[test]
+fn few_points_in_many_dimensions_keep_their_mean_and_most_of_their_variance() {
+    let input = scatter(12, 100, 0, |_, u| u);
+    let exact = input.moments();
+    let found = solve(&evenly([input]), Method::Neural).moments(&Engine::default());
+    assert_near(found.variance() / exact.variance(), 0.9, 0.1);
+    (0..12).for_each(|axis| assert_near(found.mean()[axis], exact.mean()[axis], 0.03));
 }
