@@ -5,6 +5,7 @@ use super::problem::Geometry;
 use super::{Settings, Start};
 use crate::linalg::{Matrix, gaussian_map, root};
 use crate::measure::{Cloud, Gaussian, Summary};
+use crate::nearest::gaps;
 use crate::points::{Bounds, Points, add_product};
 use crate::seed::{Seed, Sobol, normal, systematic};
 use crate::transport::{Plan, Simplex};
@@ -14,6 +15,8 @@ use rayon::prelude::*;
 /// The affine start smooths an input fully up to the first count of points, and not at all from the second.
 const FEW: f64 = 1000.0;
 const PLENTY: f64 = 20_000.0;
+/// The mean squared gap between centres, as a share of the variance, beyond which they are lone spikes.
+const SCATTERED: f64 = 0.16;
 
 /// The centred inputs, as the starts and the transport solvers use them.
 pub(super) struct Sketch {
@@ -26,9 +29,16 @@ pub(super) struct Sketch {
     pub blend: f64,
 }
 
+fn is_scattered(summary: &Summary) -> bool {
+    let centres = &summary.centres;
+    let spacing: f64 = gaps(&centres.points).iter().zip(&centres.masses).map(|(gap, mass)| gap * mass).sum();
+    spacing > SCATTERED * (summary.within().trace() + centres.moments().variance())
+}
+
 impl Sketch {
+    /// Whether some input's cells are too large to show its shape, or in high dimensions too far apart.
     pub fn is_coarse(&self) -> bool {
-        self.summaries.iter().any(Summary::is_coarse)
+        self.summaries.iter().any(|summary| summary.is_coarse() || (self.walls.dim() > 4 && is_scattered(summary)))
     }
 
     pub fn draw(
@@ -82,8 +92,9 @@ impl Sketch {
     /// The kernel width, in deviations, that turns an input of few points into a density: Scott's
     /// rule, fading out where there are too many points for a network to learn one by one.
     fn bandwidth(&self, input: usize) -> f32 {
-        let summary = &self.summaries[input];
-        let distinct = if summary.within().trace() > 0.0 { &self.pools[input] } else { &summary.centres };
+        // Small grids have no summaries. One with nothing inside its cells lists the distinct points.
+        let exact = self.summaries.get(input).filter(|summary| summary.within().trace() == 0.0);
+        let distinct = exact.map_or(&self.pools[input], |summary| &summary.centres);
         let count = distinct.masses.iter().map(|mass| mass * mass).sum::<f64>().recip().max(1.0);
         let fade = ((PLENTY / count).ln() / (PLENTY / FEW).ln()).clamp(0.0, 1.0);
         (fade * count.powf(-1.0 / (self.walls.dim() as f64 + 4.0))) as f32

@@ -3,7 +3,7 @@
 use super::Cloud;
 use super::cloud::add_outer;
 use crate::linalg::Matrix;
-use crate::nearest::{gaps, nearest};
+use crate::nearest::nearest;
 use crate::points::Points;
 use crate::seed::Seed;
 use std::collections::BinaryHeap;
@@ -74,13 +74,10 @@ impl Summary {
         self.covariances.iter().zip(&self.centres.masses).map(|(covariance, &mass)| covariance * mass).sum()
     }
 
-    /// Whether the cells are too large to show the shape, or in high dimensions too far apart.
+    /// Whether the cells are too large to show the shape, as happens in high dimensions.
     pub fn is_coarse(&self) -> bool {
         let within = self.within().trace();
-        let limit = COARSE * (within + self.centres.moments().variance());
-        let spacing =
-            || gaps(&self.centres.points).iter().zip(&self.centres.masses).map(|(gap, mass)| gap * mass).sum::<f64>();
-        within > limit || (self.centres.points.dim() > 4 && spacing() > 2.0 * limit)
+        within > COARSE * (within + self.centres.moments().variance())
     }
 }
 

@@ -162,3 +162,19 @@ fn a_skewed_shape_in_sixteen_dimensions_keeps_its_moments() {
     assert_near(found.mean().iter().sum::<f64>() / 16.0, 1.0, 0.05);
     assert_near(found.variance() / 16.0, 1.0, 0.15);
 }
+
+#[test]
+fn every_start_works_on_a_small_grid() {
+    let problem = problem([(1.0, block(16, 2..6, 4..12)), (1.0, block(16, 10..14, 4..12))]);
+    for start in [Start::Auto, Start::Particles, Start::Affine, Start::Gaussian, Start::Uniform] {
+        let found = samples(&solve_with(&problem, Method::Grid, |settings| settings.start = start));
+        assert_near(quantile_error(&found, 0, |u| (6.0 + 4.0 * u) / 16.0), 0.0, 0.02);
+    }
+}
+
+#[test]
+fn few_points_in_many_dimensions_are_mapped_onto_their_targets() {
+    let (source, target) = (scatter(8, 50, 0, |_, u| u * u), scatter(8, 50, 1, |_, u| u));
+    let moved = TransportMap::new(&source, &target).unwrap().apply(source.points()).unwrap();
+    assert_near(distance(&Cloud::uniform(moved).unwrap(), &target).unwrap(), 0.0, 1e-4);
+}
