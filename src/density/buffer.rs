@@ -1,5 +1,6 @@
 //! Points drawn from a known density `q`, on which other densities are integrated and resampled.
 
+use crate::measure::Cloud;
 use crate::points::Points;
 use crate::seed::{Seed, systematic};
 use serde::{Deserialize, Serialize};
@@ -43,6 +44,17 @@ impl Buffer {
         let sum: f64 = masses.iter().sum();
         masses.iter_mut().for_each(|mass| *mass /= sum);
         Weights { log_total: f64::from(top) + (sum / masses.len() as f64).ln(), masses }
+    }
+
+    /// The points, with `weights` as their masses.
+    pub fn cloud(&self, weights: &Weights) -> Cloud<f32> {
+        Cloud { points: self.points.clone(), masses: weights.masses.clone() }
+    }
+
+    /// Adds `points`, with `ln q` at each.
+    pub fn append(&mut self, points: &Points<f32>, log_q: Vec<f32>) {
+        self.points.append(points.values());
+        self.log_q.extend(log_q);
     }
 
     pub fn resample(&self, weights: &Weights, count: usize, seed: Seed) -> Points<f32> {

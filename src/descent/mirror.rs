@@ -88,11 +88,7 @@ impl Mirror {
         // Draws are in buffer order, so every n-th of them makes a stratified minibatch.
         let stride = draws.points.len().div_ceil(settings.transport_batch);
         let batches = (0..stride).map(|first| draws.select(first, stride)).collect();
-        let moments = if stride > 0 {
-            draws.moments()
-        } else {
-            Cloud { points: self.buffer.points.clone(), masses: weights.masses.clone() }.moments()
-        };
+        let moments = if stride > 0 { draws.moments() } else { self.buffer.cloud(&weights).moments() };
         let source = Source { buffer: &self.buffer, weights: &weights, moments, draws, batches };
         let mut potential: Vec<f32> = self.buffer.points.rows().map(|x| 0.5 * dot(x, x)).collect();
         let mut squared_distances = Vec::new();
@@ -166,7 +162,7 @@ impl Mirror {
     /// The barycenter's mean is the origin, which sampled potentials leave a little off. This is one
     /// bounded Newton step of the projection onto that constraint: `B_h <- B_h - x' S^-1 m`.
     pub fn recentre(&mut self, blur: f64) {
-        let moments = Cloud { points: self.buffer.points.clone(), masses: self.weights().masses }.moments();
+        let moments = self.buffer.cloud(&self.weights()).moments();
         let slope = spectral(&moments.covariance, |variance| (variance + blur * blur).recip()) * &moments.mean;
         let (slope, peak) = (slope.cast::<f32>(), (PEAK * CAUTIOUS) as f32);
         for (h, x) in self.log_density.iter_mut().zip(self.buffer.points.rows()) {

@@ -100,8 +100,7 @@ impl NeuralIterate {
             let stage_seed = seed.child("negatives").at(stage);
             let examples = if stage < PLAIN_STAGES {
                 let (mut examples, log_kept) = proposal.draw(draws.len(), stage_seed);
-                examples.points.append(draws.values());
-                examples.log_q.extend(proposal.log_density(draws, log_kept));
+                examples.append(draws, proposal.log_density(draws, log_kept));
                 examples
             } else {
                 iterate.cover(&proposal, draws, context, stage_seed).0
@@ -211,11 +210,9 @@ impl NeuralIterate {
                 &mut chains,
                 seed.child("chains"),
             );
-            buffer.log_q.extend(proposal.log_density(&chains, log_kept));
-            buffer.points.append(chains.values());
+            buffer.append(&chains, proposal.log_density(&chains, log_kept));
         }
-        buffer.log_q.extend(proposal.log_density(extra, log_kept));
-        buffer.points.append(extra.values());
+        buffer.append(extra, proposal.log_density(extra, log_kept));
         let log_density = density.values(&buffer.points);
         if sparse {
             let mix = |q: f32, h: f32| q.max(h) + (-(q - h).abs()).exp().ln_1p() - std::f32::consts::LN_2;

@@ -76,10 +76,7 @@ impl Target {
             }
             Self::Exact(atoms) => {
                 let mut simplex = if let Dual::Basis(simplex) = warm { simplex } else { Simplex::default() };
-                let plan = simplex.solve(
-                    &Cloud { points: source.buffer.points.clone(), masses: source.weights.masses.clone() },
-                    atoms,
-                );
+                let plan = simplex.solve(&source.buffer.cloud(source.weights), atoms);
                 *dual = Dual::Basis(simplex);
                 let potential = c_transform(&source.buffer.points, &atoms.points, &plan.psi)
                     .iter()

@@ -2,6 +2,7 @@
 
 use crate::density::{Engine, Method, Model};
 use crate::descent::Solver;
+use crate::points::squared_distance;
 
 /// How far, in spreads, the samples' mean may lie from the barycenter's known one.
 const STRAY: f64 = 0.05;
@@ -27,9 +28,7 @@ pub(super) fn cautions(solver: &Solver, model: &Model, residual: f64, engine: &E
 }
 
 fn stray(model: &Model, engine: &Engine) -> Option<String> {
-    let (moments, frame) = (model.moments(engine), &model.frame);
-    let squares = moments.mean().iter().zip(&frame.origin).map(|(found, known)| (found - known).powi(2));
-    let offset = squares.sum::<f64>().sqrt() / frame.scale;
+    let offset = squared_distance(model.moments(engine).mean(), &model.frame.origin).sqrt() / model.frame.scale;
     (offset > STRAY).then(|| {
         format!(
             "the samples' mean is off by {:.0}% of the spread, so the network has misplaced mass; try a larger solver.blur, or another solver.start_learning_rate",
