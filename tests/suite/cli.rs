@@ -202,13 +202,3 @@ fn resuming_refuses_changed_jobs_and_damaged_checkpoints() {
     desk.write("out/checkpoint.bin", &checkpoint);
     desk.refuse("train job.toml --resume", &["checkpoint.bin", "damaged"]);
 }
-
-#[test]
-fn a_version_1_checkpoint_still_resumes() {
-    let desk = Desk::new();
-    desk.write("job.toml", include_str!("../fixtures/v1.toml"));
-    desk.write("out/checkpoint.bin", include_bytes!("../fixtures/v1-checkpoint.bin"));
-    desk.write("flat.csv", include_str!("../fixtures/flat.csv"));
-    assert!(desk.run("train job.toml --resume").contains("resuming after step"));
-    assert_near(samples(&Model::load(&desk.path(MODEL)).unwrap()).moments().variance(), 5.0 / 12.0, 0.03);
-}

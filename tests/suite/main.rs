@@ -5,5 +5,6 @@ mod hard_clouds;
 mod models;
 mod photo_files;
 mod recolouring;
+mod released;
 mod solvers;
 mod support;

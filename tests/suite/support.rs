@@ -154,3 +154,7 @@ impl Desk {
         assert!(expected.iter().all(|part| message.contains(part)), "{arguments}: {message}");
     }
 }
+
+pub fn fixture(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
