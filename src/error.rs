@@ -26,6 +26,9 @@ pub enum Error {
     /// An argument or setting cannot be used.
     #[error("{0}")]
     Invalid(String),
+    /// The work was stopped through its [`Cancel`](crate::Cancel).
+    #[error("the work was cancelled")]
+    Cancelled,
 }
 
 /// A result with this crate's [`Error`].
@@ -37,11 +40,17 @@ impl Error {
     }
 
     pub(crate) fn file(path: &Path, cause: impl Display) -> Self {
-        Self::File { path: path.into(), cause: cause.to_string() }
+        Self::File {
+            path: path.into(),
+            cause: cause.to_string(),
+        }
     }
 
     pub(crate) fn io(path: &Path, source: std::io::Error) -> Self {
-        Self::Io { path: path.into(), source }
+        Self::Io {
+            path: path.into(),
+            source,
+        }
     }
 
     /// Blames `path`, unless the error already names a file.

@@ -30,36 +30,41 @@
 #![warn(missing_docs)]
 #![forbid(unsafe_code)]
 
-// Each group imports only from those above it.
+// Each module imports only from those above it: see `docs/architecture.md`.
 mod error;
-mod lanes;
-mod linalg;
-mod nearest;
-mod points;
-mod seed;
-mod space;
+
+mod numeric;
 
 mod measure;
 
 mod density;
-pub mod formats;
-mod langevin;
+
+mod photo;
+
 mod transport;
 
+mod model;
+
 mod descent;
+
 mod recolour;
+
+pub mod formats;
 
 pub mod job;
 
-pub use density::{Backend, Engine, InputRecord, Method, Model, Provenance, Samples};
-pub use descent::{Diagnostics, Input, Loss, Optimiser, Preset, Problem, Settings, Solver, Start, State};
+pub use density::{Backend, Cancel, Engine};
+pub use descent::{
+    Diagnostics, Input, Loss, Optimiser, Preset, Problem, Settings, Solver, Start, State,
+};
 pub use error::{Error, Result};
-pub use formats::{Mask, Photo, PhotoFormat, Profile};
+pub use formats::PhotoFormat;
 pub use measure::{Cloud, Gaussian, Histogram, Lattice, Measure};
-pub use points::{Bounds, Points, Real};
+pub use model::{InputRecord, Method, Model, Provenance, Samples};
+pub use numeric::points::{Bounds, Points, Real};
+pub use numeric::seed::{Rng, Seed};
+pub use photo::{ColourSpace, Mask, Photo, Pixels, Profile, Srgb};
 /// The version of `rand` whose traits [`Rng`] implements.
 pub use rand;
-pub use recolour::{Look, LookOptions, Lut, Palette};
-pub use seed::{Rng, Seed};
-pub use space::{ColourSpace, Srgb};
+pub use recolour::{Look, LookOptions, Lut, Palette, Recolourer};
 pub use transport::{TransportMap, distance};

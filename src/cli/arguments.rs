@@ -20,7 +20,13 @@ pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
     /// Where the network runs
-    #[arg(long, global = true, value_enum, default_value_t, help_heading = "Global options")]
+    #[arg(
+        long,
+        global = true,
+        value_enum,
+        default_value_t,
+        help_heading = "Global options"
+    )]
     pub backend: Backend,
     /// Worker threads [default: one for each core]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024), help_heading = "Global options")]
@@ -178,13 +184,25 @@ pub struct Table {
 }
 
 fn column(text: &str) -> Result<Column, std::convert::Infallible> {
-    Ok(text.parse().map_or_else(|_| Column::Name(text.into()), Column::Number))
+    Ok(text
+        .parse()
+        .map_or_else(|_| Column::Name(text.into()), Column::Number))
 }
 
 impl Table {
     pub fn options(self) -> TableOptions {
-        let decimal = self.decimal.map(|mark| if mark == "," { Decimal::Comma } else { Decimal::Point });
-        TableOptions { columns: self.columns, weight_column: self.weight_column, decimal }
+        let decimal = self.decimal.map(|mark| {
+            if mark == "," {
+                Decimal::Comma
+            } else {
+                Decimal::Point
+            }
+        });
+        TableOptions {
+            columns: self.columns,
+            weight_column: self.weight_column,
+            decimal,
+        }
     }
 }
 
@@ -197,7 +215,12 @@ pub struct Average {
     #[arg(long, short, value_name = "DIR")]
     pub output: PathBuf,
     /// One weight for each file [default: equal]
-    #[arg(long, value_delimiter = ',', value_name = "W,W", allow_hyphen_values = true)]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        value_name = "W,W",
+        allow_hyphen_values = true
+    )]
     pub weights: Vec<f64>,
     #[command(flatten)]
     pub run: Run,
@@ -276,7 +299,13 @@ pub struct Density {
     #[arg(long, value_name = "N")]
     pub grid: Option<usize>,
     /// The grid's box instead, as a low and a high for each axis
-    #[arg(long, value_delimiter = ',', value_name = "LOW,HIGH,...", conflicts_with = "at", allow_hyphen_values = true)]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        value_name = "LOW,HIGH,...",
+        conflicts_with = "at",
+        allow_hyphen_values = true
+    )]
     pub extent: Vec<f64>,
     /// An .npy or .csv file or, for a grid, a .png picture
     #[arg(long, short, value_name = "FILE")]

@@ -14,7 +14,12 @@ pub struct Console {
 
 impl Console {
     pub fn new(quiet: bool) -> Self {
-        Self { quiet, bar: None, shown: None, detail: String::new() }
+        Self {
+            quiet,
+            bar: None,
+            shown: None,
+            detail: String::new(),
+        }
     }
 
     /// Control characters, as a file name may hold, are not passed to the terminal.
@@ -25,7 +30,9 @@ impl Console {
     pub fn line(&self, text: &str) {
         // With nobody reading standard error there is nowhere to report that.
         let print = || drop(writeln!(std::io::stderr(), "{}", Self::printable(text)));
-        self.bar.as_ref().map_or_else(print, |bar| bar.suspend(print));
+        self.bar
+            .as_ref()
+            .map_or_else(print, |bar| bar.suspend(print));
     }
 
     pub fn note(&self, text: &str) {
@@ -55,7 +62,8 @@ impl Console {
     }
 
     pub fn progress(&mut self, name: &'static str, done: usize, total: usize) {
-        let (detail, quarter) = (std::mem::take(&mut self.detail), 4 * done / total.max(1));
+        let detail = std::mem::take(&mut self.detail);
+        let quarter = 4 * done / total.max(1);
         if self.quiet {
             return;
         }
@@ -64,12 +72,18 @@ impl Console {
                 ProgressStyle::with_template("{prefix:>17} {bar:24} {pos}/{len}, {eta} left  {msg}")
                     .expect("the template is valid")
             };
-            let bar =
-                self.bar.get_or_insert_with(|| ProgressBar::new(total as u64).with_style(style()).with_prefix(name));
+
+            let bar = self.bar.get_or_insert_with(|| {
+                ProgressBar::new(total as u64)
+                    .with_style(style())
+                    .with_prefix(name)
+            });
             bar.set_length(total as u64);
             bar.set_message(detail);
             bar.set_position(done as u64);
-            self.bar.take_if(|_| done >= total).inspect(|bar| bar.finish_and_clear());
+            self.bar
+                .take_if(|_| done >= total)
+                .inspect(|bar| bar.finish_and_clear());
         } else if self.shown.replace((name, quarter)) != Some((name, quarter)) {
             self.line(format!("{name} {done}/{total} {detail}").trim_end());
         }

@@ -3,7 +3,10 @@
 use frbary_nn::{Engine, Model};
 
 pub fn describe(model: &Model, json: bool, engine: &Engine) -> String {
-    let (provenance, moments, bounds, dim) = (model.provenance(), model.moments(engine), model.bounds(), model.dim());
+    let provenance = model.provenance();
+    let moments = model.moments(engine);
+    let bounds = model.bounds();
+    let dim = model.dim();
     if json {
         let description = serde_json::json!({
             "format_version": frbary_nn::formats::MODEL_VERSION,
@@ -21,8 +24,18 @@ pub fn describe(model: &Model, json: bool, engine: &Engine) -> String {
         });
         return format!("{description:#}\n");
     }
-    let kind = provenance.space.map_or(format!("{dim} dimensions"), |space| format!("colours in {space:?}"));
-    let outcome = if provenance.converged { "converged" } else { "NOT converged" };
+
+    let kind = provenance
+        .space
+        .map_or(format!("{dim} dimensions"), |space| {
+            format!("colours in {space:?}")
+        });
+    let outcome = if provenance.converged {
+        "converged"
+    } else {
+        "NOT converged"
+    };
+
     let mut text = format!("{:?} model, {kind}", model.method()).to_lowercase();
     text += &format!(
         "\n{outcome} after {} steps, seed {}\n\naxis {:>16} {:>16} {:>16} {:>16}\n",
@@ -52,5 +65,9 @@ pub fn describe(model: &Model, json: bool, engine: &Engine) -> String {
 }
 
 fn figure(value: f64) -> String {
-    if value == 0.0 || (1e-3..1e10).contains(&value.abs()) { format!("{value:.4}") } else { format!("{value:.3e}") }
+    if value == 0.0 || (1e-3..1e10).contains(&value.abs()) {
+        format!("{value:.4}")
+    } else {
+        format!("{value:.3e}")
+    }
 }

@@ -19,7 +19,9 @@ pub fn main() -> ExitCode {
     let mut console = Console::new(cli.quiet);
     match run(cli, &mut console) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(Error::Io { source, .. }) if source.kind() == ErrorKind::BrokenPipe => ExitCode::SUCCESS,
+        Err(Error::Io { source, .. }) if source.kind() == ErrorKind::BrokenPipe => {
+            ExitCode::SUCCESS
+        }
         Err(error) => {
             console.show(Event::Failed(&error));
             ExitCode::FAILURE
@@ -28,7 +30,12 @@ pub fn main() -> ExitCode {
 }
 
 fn print(text: &[u8]) -> Result<()> {
-    std::io::stdout().write_all(text).map_err(|source| Error::Io { path: "standard output".into(), source })
+    std::io::stdout()
+        .write_all(text)
+        .map_err(|source| Error::Io {
+            path: "standard output".into(),
+            source,
+        })
 }
 
 fn run(cli: Cli, console: &mut Console) -> Result<()> {
@@ -38,23 +45,47 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
             .build_global()
             .map_err(|error| Error::Invalid(format!("cannot start {threads} threads: {error}")))?;
     }
-    let engine = Engine::new(cli.backend)?;
+
+    let engine = Engine::new(cli.backend).map_err(|error| {
+        Error::Invalid(
+            error
+                .to_string()
+                .replace("the Cargo feature ", "--features "),
+        )
+    })?;
+
     match cli.command {
-        Command::Train { config, run } => {
-            train(Config::load(&config)?, &run, &engine, console).map_err(|error| error.in_file(&config))
-        }
+        Command::Train { config, run } => train(Config::load(&config)?, &run, &engine, console)
+            .map_err(|error| error.in_file(&config)),
         Command::Average(arguments) => average(arguments, &engine, console),
         Command::Sample(arguments) => sample(&arguments, &engine, console),
         Command::Transfer(arguments) => transfer(arguments, &engine, console),
         Command::Density(arguments) => density(arguments, &engine, console),
-        Command::Map { points, to, output, seed, table } => {
+        Command::Map {
+            points,
+            to,
+            output,
+            seed,
+            table,
+        } => {
             check_outputs([&*points, &*to], [&*output])?;
-            job::map_points(&points, &table.options(), &Model::load(&to)?, &output, Seed(seed), &engine)?;
+            job::map_points(
+                &points,
+                &table.options(),
+                &Model::load(&to)?,
+                &output,
+                Seed(seed),
+                &engine,
+            )?;
             console.show(Event::Wrote(&output));
             Ok(())
         }
-        Command::Inspect { model, json } => print(inspect::describe(&Model::load(&model)?, json, &engine).as_bytes()),
-        Command::Init { files, output } => init(&job::expand_folders(&files)?, output.as_deref(), console),
+        Command::Inspect { model, json } => {
+            print(inspect::describe(&Model::load(&model)?, json, &engine).as_bytes())
+        }
+        Command::Init { files, output } => {
+            init(&job::expand_folders(&files)?, output.as_deref(), console)
+        }
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "frbary-nn", &mut script);
@@ -67,52 +98,95 @@ fn train(mut config: Config, run: &Run, engine: &Engine, console: &mut Console) 
     config.seed = run.seed.unwrap_or(config.seed);
     config.preset = run.preset.unwrap_or(config.preset);
     config.method = run.method.unwrap_or(config.method);
-    let model = job::train(&config, engine, run.resume, &mut |event| console.show(event))?;
+    let model = job::train(&config, engine, run.resume, &mut |event| {
+        console.show(event)
+    })?;
+
     if model.provenance().converged {
-        console.note(&format!("converged in {} steps", model.provenance().iterations));
+        console.note(&format!(
+            "converged in {} steps",
+            model.provenance().iterations
+        ));
     }
     Ok(())
 }
 
 fn average(
-    Average { files, output, weights, run, recolouring, table }: Average,
+    Average {
+        files,
+        output,
+        weights,
+        run,
+        recolouring,
+        table,
+    }: Average,
     engine: &Engine,
     console: &mut Console,
 ) -> Result<()> {
-    let (files, table) = (job::expand_folders(&files)?, table.options());
+    let files = job::expand_folders(&files)?;
+    let table = table.options();
     if !weights.is_empty() && weights.len() != files.len() {
-        return Err(Error::Invalid(format!("--weights has {} values for {} files", weights.len(), files.len())));
+        return Err(Error::Invalid(format!(
+            "--weights has {} values for {} files",
+            weights.len(),
+            files.len()
+        )));
     }
+
     let mut config = Config::default();
     for (index, file) in files.into_iter().enumerate() {
         let mut input = InputConfig::file(file);
         input.weight = weights.get(index).copied();
-        (input.columns, input.weight_column, input.decimal) =
-            (table.columns.clone(), table.weight_column.clone(), table.decimal);
+        (input.columns, input.weight_column, input.decimal) = (
+            table.columns.clone(),
+            table.weight_column.clone(),
+            table.decimal,
+        );
         config.inputs.push(input);
     }
     (config.recolour, config.space) = (recolouring.look(), recolouring.space.unwrap_or_default());
-    (config.output.dir, config.output.format, config.output.quality) =
-        (output, recolouring.format, recolouring.quality);
+    (
+        config.output.dir,
+        config.output.format,
+        config.output.quality,
+    ) = (output, recolouring.format, recolouring.quality);
     train(config, &run, engine, console)
 }
 
 fn sample(arguments: &Sample, engine: &Engine, console: &mut Console) -> Result<()> {
-    let (output, count) = (&arguments.output, arguments.count as usize);
+    let output = &arguments.output;
+    let count = arguments.count as usize;
     let to_file = output != Path::new("-");
-    let format =
-        arguments.format.map_or_else(|| if to_file { PointFormat::of(output) } else { Ok(PointFormat::Csv) }, Ok)?;
+    let format = arguments.format.map_or_else(
+        || {
+            if to_file {
+                PointFormat::of(output)
+            } else {
+                Ok(PointFormat::Csv)
+            }
+        },
+        Ok,
+    )?;
     check_outputs([&*arguments.model], [&**output])?;
     let mut model = Model::load(&arguments.model)?;
     model.tune_sampler(arguments.metropolis, arguments.steps);
     let mut done = 0;
-    let blocks = model.samples(count, Seed(arguments.seed), engine).inspect(|block| {
-        done += block.len();
-        if to_file && block.len() < count {
-            console.progress("sampling", done, count);
-        }
-    });
-    formats::write_points(output, format, (count, model.dim()), model.provenance().space, blocks)?;
+    let blocks = model
+        .samples(count, Seed(arguments.seed), engine)
+        .inspect(|block| {
+            done += block.len();
+            if to_file && block.len() < count {
+                console.progress("sampling", done, count);
+            }
+        });
+    formats::write_points(
+        output,
+        format,
+        (count, model.dim()),
+        model.provenance().space,
+        blocks,
+    )?;
+
     if to_file {
         console.show(Event::Wrote(output));
     }
@@ -120,17 +194,29 @@ fn sample(arguments: &Sample, engine: &Engine, console: &mut Console) -> Result<
 }
 
 fn transfer(arguments: Transfer, engine: &Engine, console: &mut Console) -> Result<()> {
-    let (mut job, recolouring) =
-        (job::Transfer::new(arguments.photos, arguments.to, arguments.output), arguments.recolouring);
-    (job.look, job.space, job.format, job.quality) =
-        (recolouring.look(), recolouring.space, recolouring.format, recolouring.quality);
-    (job.mask, job.change_mask, job.target_mask) = (arguments.mask, arguments.change_mask, arguments.target_mask);
+    let mut job = job::Transfer::new(arguments.photos, arguments.to, arguments.output);
+    let recolouring = arguments.recolouring;
+    (job.look, job.space, job.format, job.quality) = (
+        recolouring.look(),
+        recolouring.space,
+        recolouring.format,
+        recolouring.quality,
+    );
+    (job.mask, job.change_mask, job.target_mask) =
+        (arguments.mask, arguments.change_mask, arguments.target_mask);
     (job.shared_map, job.lut, job.seed) = (arguments.shared_map, arguments.lut, arguments.seed);
     job.run(engine, &mut |event| console.show(event))
 }
 
 fn density(
-    Density { model: path, at, grid, extent, output, table }: Density,
+    Density {
+        model: path,
+        at,
+        grid,
+        extent,
+        output,
+        table,
+    }: Density,
     engine: &Engine,
     console: &mut Console,
 ) -> Result<()> {
@@ -143,20 +229,40 @@ fn density(
         formats::write_values(&output, &values)?;
     } else {
         let side = |first: usize| extent.iter().skip(first).step_by(2).copied().collect();
-        let bounds = if extent.is_empty() { model.bounds() } else { Bounds { lower: side(0), upper: side(1) } };
+        let bounds = if extent.is_empty() {
+            model.bounds()
+        } else {
+            Bounds {
+                lower: side(0),
+                upper: side(1),
+            }
+        };
+
         let lattice = Lattice::new(bounds, vec![grid.unwrap_or_default(); model.dim()])?;
-        formats::write_density_grid(&output, &lattice, &model.log_density(&lattice.centres(), engine)?)?;
+        formats::write_density_grid(
+            &output,
+            &lattice,
+            &model.log_density(&lattice.centres(), engine)?,
+        )?;
     }
     console.show(Event::Wrote(&output));
     Ok(())
 }
 
 fn init(files: &[PathBuf], output: Option<&Path>, console: &mut Console) -> Result<()> {
-    let text = job::template(files, output.and_then(Path::parent).unwrap_or(Path::new("")))?;
-    let Some(path) = output else { return print(text.as_bytes()) };
+    let text = job::template(
+        files,
+        output.and_then(Path::parent).unwrap_or(Path::new("")),
+    )?;
+    let Some(path) = output else {
+        return print(text.as_bytes());
+    };
     std::fs::File::create_new(path)
         .and_then(|mut file| file.write_all(text.as_bytes()))
-        .map_err(|source| Error::Io { path: path.into(), source })?;
+        .map_err(|source| Error::Io {
+            path: path.into(),
+            source,
+        })?;
     console.show(Event::Wrote(path));
     Ok(())
 }

@@ -1,13 +1,14 @@
 //! The network on a Burn device: gradients for training everywhere, and evaluation off the CPU path.
 
+use super::Cancel;
 use super::fused::Fused;
 use super::network::{Layer, Network, SQUASH};
+use crate::density::langevin::LogDensity;
 use crate::error::Result;
-use crate::lanes::{self, LANES, load};
-use crate::langevin::LogDensity;
-use burn::tensor::activation::silu;
-use burn::tensor::module::linear;
-use burn::tensor::{Device, Tensor, TensorData};
+use crate::numeric::lanes::{self, LANES, load};
+use burn_tensor::activation::silu;
+use burn_tensor::module::linear;
+use burn_tensor::{Device, Tensor, TensorData};
 use fearless_simd::{Level, dispatch, prelude::*};
 use nalgebra::DMatrix;
 use rayon::prelude::*;
@@ -29,11 +30,16 @@ pub enum Backend {
 pub struct Engine {
     backend: Backend,
     device: Device,
+    cancel: Cancel,
 }
 
 impl Default for Engine {
     fn default() -> Self {
-        Self { backend: Backend::Cpu, device: Device::flex() }
+        Self {
+            backend: Backend::Cpu,
+            device: Device::flex(),
+            cancel: Cancel::default(),
+        }
     }
 }
 
@@ -50,21 +56,40 @@ impl Engine {
             Backend::Ndarray => Device::ndarray(),
             #[cfg(feature = "wgpu")]
             Backend::Wgpu => Device::wgpu_options().init().map_err(|error| {
-                crate::Error::invalid(format!("no usable graphics adapter for wgpu: install a Vulkan, Metal or DirectX driver, or use `--backend cpu` ({error})"))
+                crate::error::Error::invalid(format!("no usable graphics adapter for wgpu: install a Vulkan, Metal or DirectX driver, or use the cpu backend ({error})"))
             })?,
             #[cfg(not(all(feature = "ndarray", feature = "wgpu")))]
             missing => {
                 let name = format!("{missing:?}").to_lowercase();
-                return Err(crate::Error::invalid(format!("this build has no {name} backend: build with `--features {name}`, or use `--backend cpu`")));
+                return Err(crate::error::Error::invalid(format!("this build has no {name} backend: use the cpu backend, or build with the Cargo feature {name}")));
             }
         };
-        Ok(Self { backend, device })
+
+        Ok(Self {
+            backend,
+            device,
+            cancel: Cancel::default(),
+        })
+    }
+
+    /// The same engine, whose work `cancel` can stop.
+    #[must_use]
+    pub fn with_cancel(self, cancel: Cancel) -> Self {
+        Self { cancel, ..self }
+    }
+
+    /// Fails once the work has been cancelled. Call it between the steps of a loop of your own.
+    pub fn proceed(&self) -> Result<()> {
+        self.cancel.check()
     }
 
     pub(crate) fn log_density(&self, network: &Network) -> Box<dyn LogDensity> {
         match self.backend {
             Backend::Cpu => Box::new(Fused::new(network)),
-            _ => Box::new(OnDevice { network: network.clone(), device: self.device.clone() }),
+            _ => Box::new(OnDevice {
+                network: network.clone(),
+                device: self.device.clone(),
+            }),
         }
     }
 
@@ -75,22 +100,45 @@ impl Engine {
         points: &[f32],
         slope: impl Fn(usize, f32) -> f32 + Sync,
     ) -> Vec<Layer> {
-        let (device, dim) = (self.device.clone().autodiff(), network.encoding.dim());
-        let encoder = Fused::new(&Network { encoding: network.encoding.clone(), layers: Vec::new() });
-        let shard = if self.backend == Backend::Wgpu { points.len() / dim } else { SHARD };
-        let activation = if self.backend == Backend::Cpu { tangent_silu } else { silu };
+        let device = self.device.clone().autodiff();
+        let dim = network.encoding.dim();
+        let encoder = Fused::new(&Network {
+            encoding: network.encoding.clone(),
+            layers: Vec::new(),
+        });
+
+        let shard = if self.backend == Backend::Wgpu {
+            points.len() / dim
+        } else {
+            SHARD
+        };
+        let activation = if self.backend == Backend::Cpu {
+            tangent_silu
+        } else {
+            silu
+        };
+
         let one_shard = |(index, rows): (usize, &[f32])| -> Vec<Vec<f32>> {
             let (features, envelope) = encoder.encode(rows);
-            let layers: Vec<Weights> = network
+            let layers: Vec<LayerTensors> = network
                 .layers
                 .iter()
                 .map(|layer| upload(layer, &device))
                 .map(|(w, b)| (w.require_grad(), b.require_grad()))
                 .collect();
-            let output = mlp(matrix(features, network.encoding.features(), &device), &layers, activation);
-            let outputs = download(output.clone()).into_iter().zip(envelope).enumerate();
-            let slopes =
-                outputs.map(|(row, (output, envelope))| slope(index * shard + row, output + envelope)).collect();
+            let output = mlp(
+                matrix(features, network.encoding.features(), &device),
+                &layers,
+                activation,
+            );
+
+            let outputs = download(output.clone())
+                .into_iter()
+                .zip(envelope)
+                .enumerate();
+            let slopes = outputs
+                .map(|(row, (output, envelope))| slope(index * shard + row, output + envelope))
+                .collect();
             let gradients = (output * matrix(slopes, 1, &device)).sum().backward();
             layers
                 .iter()
@@ -104,12 +152,23 @@ impl Engine {
                 })
                 .collect()
         };
-        let shards: Vec<Vec<Vec<f32>>> = points.par_chunks(shard * dim).enumerate().map(one_shard).collect();
+
+        let shards: Vec<Vec<Vec<f32>>> = points
+            .par_chunks(shard * dim)
+            .enumerate()
+            .map(one_shard)
+            .collect();
         let total = |(index, layer): (usize, &Layer)| {
             Layer(
                 shards
                     .iter()
-                    .map(|shard| DMatrix::from_column_slice(layer.outputs(), layer.inputs() + 1, &shard[index]))
+                    .map(|shard| {
+                        DMatrix::from_column_slice(
+                            layer.outputs(),
+                            layer.inputs() + 1,
+                            &shard[index],
+                        )
+                    })
                     .sum(),
             )
         };
@@ -117,15 +176,18 @@ impl Engine {
     }
 }
 
-type Weights = (Tensor<2>, Tensor<1>);
+type LayerTensors = (Tensor<2>, Tensor<1>);
 
 fn matrix(values: Vec<f32>, columns: usize, device: &Device) -> Tensor<2> {
     let shape = [values.len() / columns, columns];
     Tensor::from_data(TensorData::new(values, shape), device)
 }
 
-fn upload(layer: &Layer, device: &Device) -> Weights {
-    let (weights, bias) = layer.0.as_slice().split_at(layer.inputs() * layer.outputs());
+fn upload(layer: &Layer, device: &Device) -> LayerTensors {
+    let (weights, bias) = layer
+        .0
+        .as_slice()
+        .split_at(layer.inputs() * layer.outputs());
     (
         matrix(weights.to_vec(), layer.outputs(), device),
         Tensor::from_data(TensorData::new(bias.to_vec(), [bias.len()]), device),
@@ -133,13 +195,17 @@ fn upload(layer: &Layer, device: &Device) -> Weights {
 }
 
 fn download<const D: usize>(tensor: Tensor<D>) -> Vec<f32> {
-    tensor.into_data().try_into_vec().expect("every tensor here holds f32")
+    tensor
+        .into_data()
+        .try_into_vec()
+        .expect("every tensor here holds f32")
 }
 
 /// SiLU written as its tangent line at `x`, which has the same value and derivative there. The
 /// line comes from a SIMD loop, where flex's own sigmoid is scalar and takes most of a step.
 fn tangent_silu(x: Tensor<2>) -> Tensor<2> {
-    let ([rows, columns], device) = (x.dims(), x.device());
+    let [rows, columns] = x.dims();
+    let device = x.device();
     let mut slopes = download(x.clone());
     slopes.resize(slopes.len().next_multiple_of(LANES), 0.0);
     let mut intercepts = slopes.clone();
@@ -148,6 +214,7 @@ fn tangent_silu(x: Tensor<2>) -> Tensor<2> {
         let (value, derivative) = lanes::silu(at);
         (*slope, *intercept) = (derivative.to_array(), (value - derivative * at).to_array());
     });
+
     let [slopes, intercepts] = [slopes, intercepts].map(|mut values| {
         values.truncate(rows * columns);
         matrix(values, columns, &device)
@@ -155,10 +222,21 @@ fn tangent_silu(x: Tensor<2>) -> Tensor<2> {
     x * slopes + intercepts
 }
 
-fn mlp(features: Tensor<2>, layers: &[Weights], activation: fn(Tensor<2>) -> Tensor<2>) -> Tensor<2> {
-    layers.iter().enumerate().fold(features, |x, (index, (weights, bias))| {
-        linear(if index == 0 { x } else { activation(x) }, weights.clone(), Some(bias.clone()))
-    })
+fn mlp(
+    features: Tensor<2>,
+    layers: &[LayerTensors],
+    activation: fn(Tensor<2>) -> Tensor<2>,
+) -> Tensor<2> {
+    layers
+        .iter()
+        .enumerate()
+        .fold(features, |x, (index, (weights, bias))| {
+            linear(
+                if index == 0 { x } else { activation(x) },
+                weights.clone(),
+                Some(bias.clone()),
+            )
+        })
 }
 
 /// The whole network as tensor operations, with its score by automatic differentiation.
@@ -170,15 +248,32 @@ struct OnDevice {
 impl OnDevice {
     fn forward(&self, x: Tensor<2>, device: &Device) -> Tensor<2> {
         let encoding = &self.network.encoding;
-        let z = x.clone().matmul(matrix(encoding.whitening.as_slice().to_vec(), encoding.dim(), device));
+        let z = x.clone().matmul(matrix(
+            encoding.whitening.as_slice().to_vec(),
+            encoding.dim(),
+            device,
+        ));
+
         let squares = z.clone() * z.clone();
         let mut features = vec![z / (squares.clone() / (SQUASH * SQUASH) + 1.0).sqrt()];
         if !encoding.frequencies.is_empty() {
-            let phases = x.matmul(matrix(encoding.frequencies.values().to_vec(), encoding.dim(), device).transpose())
-                * std::f32::consts::TAU;
+            let phases = x.matmul(
+                matrix(
+                    encoding.frequencies.values().to_vec(),
+                    encoding.dim(),
+                    device,
+                )
+                .transpose(),
+            ) * std::f32::consts::TAU;
             features.extend([phases.clone().sin(), phases.cos()]);
         }
-        let layers: Vec<Weights> = self.network.layers.iter().map(|layer| upload(layer, device)).collect();
+
+        let layers: Vec<LayerTensors> = self
+            .network
+            .layers
+            .iter()
+            .map(|layer| upload(layer, device))
+            .collect();
         mlp(Tensor::cat(features, 1), &layers, silu)
             - (squares.sum_dim(1) / encoding.dof + 1.0).log() * (0.5 * encoding.tail)
     }
@@ -192,7 +287,8 @@ impl LogDensity for OnDevice {
         values.copy_from_slice(&download(output.clone()));
         if let Some(scores) = scores {
             scores.copy_from_slice(&download(
-                x.grad(&output.sum().backward()).expect("the output depends on the points"),
+                x.grad(&output.sum().backward())
+                    .expect("the output depends on the points"),
             ));
         }
     }
@@ -206,16 +302,23 @@ impl LogDensity for OnDevice {
 mod tests {
     use super::*;
     use crate::density::Encoding;
-    use crate::points::Points;
-    use crate::seed::{Seed, normal};
+    use crate::numeric::points::Points;
+    use crate::numeric::seed::{Seed, normal};
 
     fn example(dim: usize, waves: usize, width: usize, depth: usize) -> (Network, Points<f32>) {
         let mut rng = Seed(dim as u64).rng();
         let square = DMatrix::from_fn(dim, dim, |_, _| normal(&mut rng));
-        let mut network =
-            Network::new(Encoding::new(&square + square.transpose(), true, waves, 1.0, Seed(1)), width, depth, Seed(2));
+        let mut network = Network::new(
+            Encoding::new(&square + square.transpose(), true, waves, 1.0, Seed(1)),
+            width,
+            depth,
+            Seed(2),
+        );
         network.layers[depth].0 *= 200.0;
-        (network, Points::collect(dim, (0..300 * dim).map(|_| normal(&mut rng))))
+        (
+            network,
+            Points::collect(dim, (0..300 * dim).map(|_| normal(&mut rng))),
+        )
     }
 
     #[test]
@@ -223,13 +326,21 @@ mod tests {
         for (dim, waves, width, depth) in [(1, 3, 5, 1), (3, 32, 64, 2), (7, 0, 18, 3)] {
             let (network, points) = example(dim, waves, width, depth);
             let run = |density: &dyn LogDensity| {
-                let (mut values, mut scores) = (vec![0.0; points.len()], vec![0.0; points.values().len()]);
+                let mut values = vec![0.0; points.len()];
+                let mut scores = vec![0.0; points.values().len()];
                 density.evaluate(points.values(), &mut values, Some(&mut scores));
                 [values, scores].concat()
             };
-            let reference = run(&OnDevice { network: network.clone(), device: Device::flex() });
+
+            let reference = run(&OnDevice {
+                network: network.clone(),
+                device: Device::flex(),
+            });
             for (fused, reference) in run(&Fused::new(&network)).into_iter().zip(reference) {
-                assert!((fused - reference).abs() < 5e-4 * (1.0 + reference.abs()), "{fused} against {reference}");
+                assert!(
+                    (fused - reference).abs() < 5e-4 * (1.0 + reference.abs()),
+                    "{fused} against {reference}"
+                );
             }
         }
     }
@@ -245,7 +356,9 @@ mod tests {
                 .map(|(j, &h)| 0.5 * (f64::from(h) - (j % 3) as f64).powi(2))
                 .sum::<f64>()
         };
-        let gradients = Engine::default().gradients(&network, points.values(), |j, h| h - (j % 3) as f32);
+
+        let gradients =
+            Engine::default().gradients(&network, points.values(), |j, h| h - (j % 3) as f32);
         for (index, gradient) in gradients.iter().enumerate() {
             for entry in [0, 3, gradient.0.len() - 1] {
                 let nudged = |by: f32| {

@@ -2,8 +2,8 @@
 //! activation in cache. Tested against Burn's automatic differentiation.
 
 use super::network::{Encoding, Network, SQUASH};
-use crate::lanes::{LANES, Lanes, gather, load, scatter, silu, sin_turns};
-use crate::langevin::LogDensity;
+use crate::density::langevin::LogDensity;
+use crate::numeric::lanes::{LANES, Lanes, gather, load, scatter, silu, sin_turns};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use nalgebra::DMatrixView;
 
@@ -29,14 +29,19 @@ impl Packed {
                 .clone()
                 .flat_map(|first| (0..matrix.ncols()).map(move |input| column(first, input)))
                 .collect(),
-            biases: blocks.map(|first| std::array::from_fn(|o| bias.get(first + o).copied().unwrap_or(0.0))).collect(),
+            biases: blocks
+                .map(|first| std::array::from_fn(|o| bias.get(first + o).copied().unwrap_or(0.0)))
+                .collect(),
         }
     }
 
     #[inline(always)]
     fn apply<S: Simd>(&self, simd: S, input: &[Lanes], output: &mut [Lanes]) {
-        for ((weights, bias), output) in
-            self.weights.chunks_exact(self.inputs).zip(&self.biases).zip(output.as_chunks_mut::<BLOCK>().0)
+        for ((weights, bias), output) in self
+            .weights
+            .chunks_exact(self.inputs)
+            .zip(&self.biases)
+            .zip(output.as_chunks_mut::<BLOCK>().0)
         {
             let mut sums = [f32x16::splat(simd, 0.0); BLOCK];
             for (weights, input) in weights.iter().zip(input) {
@@ -45,6 +50,7 @@ impl Packed {
                     sums[o] = input.mul_add(weights[o], sums[o]);
                 }
             }
+
             for o in 0..BLOCK {
                 output[o] = (sums[o] + bias[o]).to_array();
             }
@@ -78,8 +84,12 @@ struct Scratch {
 impl Fused {
     pub fn new(network: &Network) -> Self {
         let both = |matrix: DMatrixView<f32>, bias: &[f32]| {
-            [Packed::new(matrix, bias), Packed::new(matrix.transpose().as_view(), &[])]
+            [
+                Packed::new(matrix, bias),
+                Packed::new(matrix.transpose().as_view(), &[]),
+            ]
         };
+
         let encoding = network.encoding.clone();
         let frequencies = nalgebra::DMatrix::from_row_slice(
             encoding.frequencies.len(),
@@ -96,7 +106,12 @@ impl Fused {
                 .fold(encoding.features(), usize::max)
                 .next_multiple_of(BLOCK),
             layers: layers
-                .map(|layer| both(layer.0.columns(0, layer.inputs()), layer.0.column(layer.inputs()).as_slice()))
+                .map(|layer| {
+                    both(
+                        layer.0.columns(0, layer.inputs()),
+                        layer.0.column(layer.inputs()).as_slice(),
+                    )
+                })
                 .collect(),
             encoding,
         }
@@ -119,10 +134,15 @@ impl Fused {
 
     /// The features `(n, features)` and envelope `(n)` of row-major points.
     pub fn encode(&self, points: &[f32]) -> (Vec<f32>, Vec<f32>) {
-        let (dim, width, mut scratch) = (self.encoding.dim(), self.encoding.features(), self.scratch());
-        let (mut features, mut envelope) = (vec![0.0; points.len() / dim * width], vec![0.0; points.len() / dim]);
-        for ((rows, features), envelope) in
-            points.chunks(LANES * dim).zip(features.chunks_mut(LANES * width)).zip(envelope.chunks_mut(LANES))
+        let dim = self.encoding.dim();
+        let width = self.encoding.features();
+        let mut scratch = self.scratch();
+        let mut features = vec![0.0; points.len() / dim * width];
+        let mut envelope = vec![0.0; points.len() / dim];
+        for ((rows, features), envelope) in points
+            .chunks(LANES * dim)
+            .zip(features.chunks_mut(LANES * width))
+            .zip(envelope.chunks_mut(LANES))
         {
             dispatch!(Level::new(), simd => self.encode_tile(simd, rows, &mut scratch, envelope));
             scatter(&scratch.features[..width], features);
@@ -131,8 +151,15 @@ impl Fused {
     }
 
     #[inline(always)]
-    fn encode_tile<S: Simd>(&self, simd: S, rows: &[f32], scratch: &mut Scratch, envelope: &mut [f32]) {
-        let (dim, waves) = (self.encoding.dim(), self.encoding.frequencies.len());
+    fn encode_tile<S: Simd>(
+        &self,
+        simd: S,
+        rows: &[f32],
+        scratch: &mut Scratch,
+        envelope: &mut [f32],
+    ) {
+        let dim = self.encoding.dim();
+        let waves = self.encoding.frequencies.len();
         gather(rows, &mut scratch.x);
         self.whiten.apply(simd, &scratch.x, &mut scratch.z);
         let mut radius = f32x16::splat(simd, 1.0);
@@ -141,6 +168,7 @@ impl Fused {
             radius = (z * z).mul_add(self.encoding.dof.recip(), radius);
             *feature = (z / (z * z).mul_add(SQUASH.powi(-2), 1.0).sqrt()).to_array();
         }
+
         self.phases[0].apply(simd, &scratch.x, &mut scratch.next);
         for (wave, phase) in scratch.next[..waves].iter().enumerate() {
             scratch.features[dim + wave] = sin_turns(load(simd, phase)).to_array();
@@ -157,51 +185,85 @@ impl Fused {
     fn forward<S: Simd>(&self, simd: S, scratch: &mut Scratch, values: &mut [f32]) {
         self.layers[0][0].apply(simd, &scratch.features, &mut scratch.next);
         for ([layer, _], slopes) in self.layers[1..].iter().zip(&mut scratch.slopes) {
-            for ((sum, activation), slope) in scratch.next[..layer.inputs].iter().zip(&mut scratch.here).zip(slopes) {
+            for ((sum, activation), slope) in scratch.next[..layer.inputs]
+                .iter()
+                .zip(&mut scratch.here)
+                .zip(slopes)
+            {
                 let (value, derivative) = silu(load(simd, sum));
                 (*activation, *slope) = (value.to_array(), derivative.to_array());
             }
             layer.apply(simd, &scratch.here, &mut scratch.next);
         }
-        values.iter_mut().zip(scratch.next[0]).for_each(|(value, output)| *value += output);
+        values
+            .iter_mut()
+            .zip(scratch.next[0])
+            .for_each(|(value, output)| *value += output);
     }
 
     #[inline(always)]
     fn backward<S: Simd>(&self, simd: S, scratch: &mut Scratch, scores: &mut [f32]) {
-        let Scratch { x, z, features, slopes, here, next, radius } = scratch;
-        let (dim, waves) = (self.encoding.dim(), self.encoding.frequencies.len());
+        let Scratch {
+            x,
+            z,
+            features,
+            slopes,
+            here,
+            next,
+            radius,
+        } = scratch;
+        let dim = self.encoding.dim();
+        let waves = self.encoding.frequencies.len();
         here[0] = [1.0; LANES];
         for ([layer, transpose], slopes) in self.layers[1..].iter().zip(slopes).rev() {
             transpose.apply(simd, here, next);
-            for ((out, gradient), slope) in here[..layer.inputs].iter_mut().zip(next.iter()).zip(slopes) {
+            for ((out, gradient), slope) in
+                here[..layer.inputs].iter_mut().zip(next.iter()).zip(slopes)
+            {
                 *out = (load(simd, gradient) * load(simd, slope)).to_array();
             }
         }
+
         self.layers[0][1].apply(simd, here, next);
         let pull = load(simd, radius).recip() * (-self.encoding.tail / self.encoding.dof);
         for axis in 0..dim {
             let z = load(simd, &z[axis]);
             let stretch = (z * z).mul_add(SQUASH.powi(-2), 1.0);
-            here[axis] = z.mul_add(pull, load(simd, &next[axis]) / (stretch * stretch.sqrt())).to_array();
+            here[axis] = z
+                .mul_add(pull, load(simd, &next[axis]) / (stretch * stretch.sqrt()))
+                .to_array();
         }
+
         self.whiten.apply(simd, here, z);
         x.copy_from_slice(&z[..dim]);
         if waves > 0 {
             for (wave, out) in here[..waves].iter_mut().enumerate() {
-                let (sin, cos) = (dim + wave, dim + waves + wave);
+                let sin = dim + wave;
+                let cos = dim + waves + wave;
                 let turn = load(simd, &next[sin]) * load(simd, &features[cos])
                     - load(simd, &next[cos]) * load(simd, &features[sin]);
                 *out = (turn * std::f32::consts::TAU).to_array();
             }
+
             self.phases[1].apply(simd, here, next);
-            x.as_flattened_mut().iter_mut().zip(next.as_flattened()).for_each(|(score, part)| *score += part);
+            x.as_flattened_mut()
+                .iter_mut()
+                .zip(next.as_flattened())
+                .for_each(|(score, part)| *score += part);
         }
         scatter(x, scores);
     }
 
     #[inline(always)]
-    fn evaluate_with<S: Simd>(&self, simd: S, points: &[f32], values: &mut [f32], scores: Option<&mut [f32]>) {
-        let (tile, mut scratch) = (LANES * self.encoding.dim(), self.scratch());
+    fn evaluate_with<S: Simd>(
+        &self,
+        simd: S,
+        points: &[f32],
+        values: &mut [f32],
+        scores: Option<&mut [f32]>,
+    ) {
+        let tile = LANES * self.encoding.dim();
+        let mut scratch = self.scratch();
         let mut scores = scores.unwrap_or_default().chunks_mut(tile);
         for (rows, values) in points.chunks(tile).zip(values.chunks_mut(LANES)) {
             self.encode_tile(simd, rows, &mut scratch, values);

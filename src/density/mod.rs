@@ -2,16 +2,16 @@
 
 mod backend;
 mod buffer;
+mod cancel;
 mod fused;
-mod model;
+pub(crate) mod langevin;
 mod network;
 mod neural;
 mod proposal;
 
 pub use backend::{Backend, Engine};
-pub(crate) use buffer::{Buffer, Weights};
-pub(crate) use model::Density;
-pub use model::{InputRecord, Method, Model, Provenance, Samples};
+pub(crate) use buffer::{Buffer, ImportanceWeights};
+pub use cancel::Cancel;
 pub(crate) use network::{Encoding, Layer, Network};
 pub(crate) use neural::{NeuralDensity, metric_of};
 pub(crate) use proposal::Proposal;

@@ -5,20 +5,17 @@
 //! frequency `f`, then the cosines. They are bounded, so far from the data the MLP levels off and
 //! the Student-t envelope makes the density fall. Hidden layers use SiLU.
 
-use crate::linalg::rows;
-use crate::points::Points;
-use crate::seed::{Seed, normal};
+use crate::numeric::points::Points;
+use crate::numeric::seed::{Seed, normal};
 use nalgebra::DMatrix;
-use serde::{Deserialize, Serialize};
 
 /// Whitened coordinates level off at this many standard deviations.
 pub(super) const SQUASH: f32 = 5.0;
 
 /// The fixed part of the network: its features and envelope.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Encoding {
     /// The symmetric `W` `(d, d)`.
-    #[serde(with = "rows")]
     pub whitening: DMatrix<f32>,
     /// `(f, d)`, in turns per unit.
     pub frequencies: Points<f32>,
@@ -28,17 +25,30 @@ pub(crate) struct Encoding {
 
 impl Encoding {
     /// `count` frequencies in random directions, spaced geometrically up to `highest`.
-    pub fn new(whitening: DMatrix<f32>, envelope: bool, count: usize, highest: f32, seed: Seed) -> Self {
-        let (dim, mut rng) = (whitening.nrows(), seed.rng());
+    pub fn new(
+        whitening: DMatrix<f32>,
+        envelope: bool,
+        count: usize,
+        highest: f32,
+        seed: Seed,
+    ) -> Self {
+        let dim = whitening.nrows();
+        let mut rng = seed.rng();
         let mut frequencies = Points::zeros(count, dim);
         for (index, row) in frequencies.rows_mut().enumerate() {
             row.fill_with(|| normal(&mut rng));
-            let length =
-                highest * 16f32.powf((index + 1) as f32 / count as f32 - 1.0) / crate::points::dot(row, row).sqrt();
+            let length = highest * 16f32.powf((index + 1) as f32 / count as f32 - 1.0)
+                / crate::numeric::points::dot(row, row).sqrt();
             row.iter_mut().for_each(|f| *f *= length);
         }
+
         let dof = 4.0 + 2.0 * dim as f32;
-        Self { whitening, frequencies, dof, tail: if envelope { dof + dim as f32 } else { 0.0 } }
+        Self {
+            whitening,
+            frequencies,
+            dof,
+            tail: if envelope { dof + dim as f32 } else { 0.0 },
+        }
     }
 
     pub fn dim(&self) -> usize {
@@ -52,8 +62,8 @@ impl Encoding {
 
 /// Weights `(outputs, inputs + 1)` with the bias last. Stored by column, this is the row-major
 /// `(inputs + 1, outputs)` array of the model file.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Layer(#[serde(with = "rows")] pub DMatrix<f32>);
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Layer(pub DMatrix<f32>);
 
 impl Layer {
     pub fn inputs(&self) -> usize {
@@ -65,7 +75,7 @@ impl Layer {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Network {
     pub encoding: Encoding,
     pub layers: Vec<Layer>,
@@ -74,9 +84,15 @@ pub(crate) struct Network {
 impl Network {
     /// `depth` hidden layers whose output starts near zero, so that `h` starts as the envelope.
     pub fn new(encoding: Encoding, width: usize, depth: usize, seed: Seed) -> Self {
-        let (dim, mut rng) = (encoding.dim(), seed.rng());
+        let dim = encoding.dim();
+        let mut rng = seed.rng();
         let layers = (0..=depth).map(|index| {
-            let inputs = if index == 0 { encoding.features() } else { width };
+            let inputs = if index == 0 {
+                encoding.features()
+            } else {
+                width
+            };
+
             let size = |input: usize| match index {
                 _ if index == depth => 0.01 / (inputs as f32).sqrt(),
                 _ if input == inputs => 0.5,
@@ -84,10 +100,16 @@ impl Network {
                 0 => 0.3 / (inputs as f32).sqrt(),
                 _ => (2.0 / inputs as f32).sqrt(),
             };
-            Layer(DMatrix::from_fn(if index == depth { 1 } else { width }, inputs + 1, |_, input| {
-                size(input) * normal(&mut rng)
-            }))
+            Layer(DMatrix::from_fn(
+                if index == depth { 1 } else { width },
+                inputs + 1,
+                |_, input| size(input) * normal(&mut rng),
+            ))
         });
-        Self { layers: layers.collect(), encoding }
+
+        Self {
+            layers: layers.collect(),
+            encoding,
+        }
     }
 }

@@ -4,11 +4,11 @@
 //! modes. Langevin steps on `h` then set the local shape and part the duplicates.
 
 use super::{Network, Proposal};
-use crate::langevin::{Langevin, LogDensity};
-use crate::linalg::{ridge, root};
+use crate::density::langevin::{Langevin, LogDensity};
 use crate::measure::Cloud;
-use crate::points::Points;
-use crate::seed::Seed;
+use crate::numeric::linalg::{ridge, root};
+use crate::numeric::points::Points;
+use crate::numeric::seed::Seed;
 use nalgebra::DMatrix;
 
 /// Candidate starts for each chain.
@@ -27,7 +27,11 @@ pub(crate) struct NeuralDensity {
 
 /// A Langevin metric that whitens `draws`.
 pub(crate) fn metric_of(draws: &Points<f32>, blur: f64) -> DMatrix<f32> {
-    root(&ridge(&Cloud::even(draws.clone()).moments().covariance, blur * blur)).cast()
+    root(&ridge(
+        &Cloud::even(draws.clone()).moments().covariance,
+        blur * blur,
+    ))
+    .cast()
 }
 
 impl Proposal {
@@ -39,9 +43,18 @@ impl Proposal {
         count: usize,
         seed: Seed,
     ) -> (Points<f32>, f32) {
-        let candidates = self.draw((CANDIDATES * count).max(FEWEST_CANDIDATES), seed.child("candidates")).0;
-        let mut chains =
-            candidates.resample(&candidates.weigh(&density.values(&candidates.points)), count, seed.child("starts"));
+        let candidates = self
+            .draw(
+                (CANDIDATES * count).max(FEWEST_CANDIDATES),
+                seed.child("candidates"),
+            )
+            .0;
+        let mut chains = candidates.resample(
+            &candidates.weigh(&density.values(&candidates.points)),
+            count,
+            seed.child("starts"),
+        );
+
         let acceptance = langevin.run(density, &self.walls, &mut chains, seed.child("chains"));
         (chains, acceptance)
     }
@@ -50,21 +63,49 @@ impl Proposal {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::langevin::tests::Separable;
-    use crate::points::Bounds;
+    use crate::density::langevin::tests::Separable;
+    use crate::numeric::points::Bounds;
 
     /// Modes 80 deviations apart, which no chain crosses, under a proposal that has them wrong.
     #[test]
     fn separate_modes_get_their_true_weights() {
         let modes = Separable(|x| {
-            let (centre, weight) = if x < 0.0 { (-4.0, 0.85f32) } else { (4.0, 0.15) };
-            (weight.ln() - 50.0 * (x - centre).powi(2), -100.0 * (x - centre))
+            let (centre, weight) = if x < 0.0 {
+                (-4.0, 0.85f32)
+            } else {
+                (4.0, 0.15)
+            };
+            (
+                weight.ln() - 50.0 * (x - centre).powi(2),
+                -100.0 * (x - centre),
+            )
         });
-        let guesses = Points::collect(1, (0..2000).map(|i| if i < 400 { -4.5 } else { 3.5 } + (i % 100) as f32 * 0.01));
-        let proposal = Proposal::around(&guesses, Bounds { lower: vec![-6.0], upper: vec![6.0] }, 0.01);
-        let langevin = Langevin { metric: DMatrix::identity(1, 1), step: 0.1, steps: 10, metropolis: true };
+
+        let guesses = Points::collect(
+            1,
+            (0..2000).map(|i| if i < 400 { -4.5 } else { 3.5 } + (i % 100) as f32 * 0.01),
+        );
+        let proposal = Proposal::around(
+            &guesses,
+            Bounds {
+                lower: vec![-6.0],
+                upper: vec![6.0],
+            },
+            0.01,
+        );
+
+        let langevin = Langevin {
+            metric: DMatrix::identity(1, 1),
+            step: 0.1,
+            steps: 10,
+            metropolis: true,
+        };
         let draws = proposal.sample(&modes, &langevin, 20_000, Seed(0)).0;
-        let left = Cloud::even(Points::collect(1, draws.values().iter().copied().filter(|&x| x < 0.0)));
+        let left = Cloud::even(Points::collect(
+            1,
+            draws.values().iter().copied().filter(|&x| x < 0.0),
+        ));
+
         assert!((left.points.len() as f64 / 20_000.0 - 0.85).abs() < 0.005);
         assert!((left.moments().variance() - 0.01).abs() < 5e-4);
     }

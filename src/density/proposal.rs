@@ -3,15 +3,17 @@
 //! It only decides where the network is looked at. Importance weights divide it out again.
 
 use super::Buffer;
-use crate::lanes::{LANES, Lanes, exp, gather, load};
-use crate::langevin::LogDensity;
-use crate::linalg::{Matrix, inverse_root, log_determinant, ridge, root};
+use crate::density::langevin::LogDensity;
 use crate::measure::{Cloud, Summary};
-use crate::points::{Bounds, Points, add_product};
-use crate::seed::{Seed, Sobol, systematic};
+use crate::numeric::LOW_DIMENSIONS;
+use crate::numeric::lanes::{LANES, Lanes, exp, gather, load};
+use crate::numeric::linalg::{Matrix, inverse_root, log_determinant, ridge, root};
+use crate::numeric::points::{Bounds, Points, add_product};
+use crate::numeric::seed::{Seed, Sobol, systematic};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use rayon::prelude::*;
 
+/// Points for each task: enough to outweigh handing it to a thread.
 const CHUNK: usize = 2048;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -34,14 +36,27 @@ struct Component {
 impl Proposal {
     pub fn uniform(walls: Bounds) -> Self {
         let dim = walls.dim();
-        Self { walls, shares: Vec::new(), means: Points::zeros(0, dim), covariances: Points::zeros(0, dim * dim) }
+        Self {
+            walls,
+            shares: Vec::new(),
+            means: Points::zeros(0, dim),
+            covariances: Points::zeros(0, dim * dim),
+        }
     }
 
     /// Covers `draws` closely, loosely and as a whole, no direction thinner than `blur`.
     pub fn around(draws: &Points<f32>, walls: Bounds, blur: f64) -> Self {
-        let (finest, cloud) = (if walls.dim() <= 4 { 96 } else { 24 }, Cloud::even(draws.clone()));
+        let finest = if walls.dim() <= LOW_DIMENSIONS {
+            96
+        } else {
+            24
+        };
+
+        let cloud = Cloud::even(draws.clone());
         let mut proposal = Self::uniform(walls);
-        for (cells, share, widening) in [(finest, 0.66, 2.0), (finest / 4, 0.2, 8.0), (1, 0.08, 4.0)] {
+        for (cells, share, widening) in
+            [(finest, 0.66, 2.0), (finest / 4, 0.2, 8.0), (1, 0.08, 4.0)]
+        {
             proposal.cover(&Summary::new(&cloud, cells), share, widening, blur);
         }
         proposal
@@ -53,7 +68,11 @@ impl Proposal {
         let points = draws.select((0..draws.len()).step_by(draws.len().div_ceil(16_384)));
         let values = density.values(&points);
         for round in 0..2 {
-            let draws = Buffer { log_q: self.log_density(&points, 0.0), points: points.clone() };
+            let draws = Buffer {
+                log_q: self.log_density(&points, 0.0),
+                points: points.clone(),
+            };
+
             let neglected = Cloud::even(draws.resample(&draws.weigh(&values), 4096, Seed(round)));
             let share = 0.15 * (1.0 - self.uniform_share());
             self.shares.iter_mut().for_each(|share| *share *= 0.85);
@@ -63,12 +82,14 @@ impl Proposal {
     }
 
     fn cover(&mut self, cells: &Summary, share: f64, widening: f64, blur: f64) {
-        let (dim, count) = (self.walls.dim() as f64, cells.covariances.len() as f64);
+        let dim = self.walls.dim() as f64;
+        let count = cells.covariances.len() as f64;
 
         self.means.append(cells.centres.points.values());
         for (mass, covariance) in cells.centres.masses.iter().zip(&cells.covariances) {
             // Light cells get more than their mass, so that rare colours are learned too.
-            self.shares.push((share * (0.75 * mass + 0.25 / count)) as f32);
+            self.shares
+                .push((share * (0.75 * mass + 0.25 / count)) as f32);
             self.covariances.append(
                 (ridge(covariance, blur * blur + 1e-3 * covariance.trace())
                     * (1.0 + widening / dim)
@@ -79,7 +100,12 @@ impl Proposal {
     }
 
     fn uniform_share(&self) -> f64 {
-        (1.0 - self.shares.iter().map(|&share| f64::from(share)).sum::<f64>()).max(1e-9)
+        (1.0 - self
+            .shares
+            .iter()
+            .map(|&share| f64::from(share))
+            .sum::<f64>())
+        .max(1e-9)
     }
 
     fn components(&self) -> Vec<Component> {
@@ -87,24 +113,38 @@ impl Proposal {
         let component = |(covariance, &share): (&[f64], &f32)| {
             let covariance = Matrix::from_column_slice(dim, dim, covariance);
             let narrow = |matrix: Matrix| matrix.iter().map(|&entry| entry as f32).collect();
-            let log_peak =
-                f64::from(share).ln() - 0.5 * (log_determinant(&covariance) + dim as f64 * std::f64::consts::TAU.ln());
+            let log_peak = f64::from(share).ln()
+                - 0.5 * (log_determinant(&covariance) + dim as f64 * std::f64::consts::TAU.ln());
             Component {
                 root: narrow(root(&covariance)),
                 inverse_root: narrow(inverse_root(&covariance)),
                 log_peak: log_peak as f32,
             }
         };
-        self.covariances.rows().zip(&self.shares).map(component).collect()
+
+        self.covariances
+            .rows()
+            .zip(&self.shares)
+            .map(component)
+            .collect()
     }
 
     /// `count` Sobol points of the mixture, less those outside the box, and `ln(kept / count)`.
     pub fn draw(&self, count: usize, seed: Seed) -> (Buffer, f32) {
-        let (dim, components, sobol) = (self.walls.dim(), self.components(), Sobol::new(seed.child("sobol")));
-        let shares: Vec<f64> = self.shares.iter().map(|&share| share.into()).chain([self.uniform_share()]).collect();
+        let dim = self.walls.dim();
+        let components = self.components();
+        let sobol = Sobol::new(seed.child("sobol"));
+        let shares: Vec<f64> = self
+            .shares
+            .iter()
+            .map(|&share| share.into())
+            .chain([self.uniform_share()])
+            .collect();
         let picks = systematic(&shares, count, seed);
         let chunk = |(chunk, picks): (usize, &[usize])| {
-            let (mut kept, mut noise, mut point) = (Vec::new(), vec![0.0; dim], vec![0.0; dim]);
+            let mut kept = Vec::new();
+            let mut noise = vec![0.0; dim];
+            let mut point = vec![0.0; dim];
             for (index, &pick) in (chunk * CHUNK..).zip(picks) {
                 if let Some(component) = components.get(pick) {
                     sobol.normal(index, &mut noise);
@@ -113,7 +153,9 @@ impl Proposal {
                 } else {
                     sobol.uniform(index, &mut noise);
                     (0..dim).for_each(|axis| {
-                        point[axis] = (self.walls.lower[axis] + f64::from(noise[axis]) * self.walls.width(axis)) as f32
+                        point[axis] = (self.walls.lower[axis]
+                            + f64::from(noise[axis]) * self.walls.width(axis))
+                            as f32
                     });
                 }
                 if self.walls.contains(&point) {
@@ -122,37 +164,67 @@ impl Proposal {
             }
             kept
         };
-        let points = Points::collect(dim, picks.par_chunks(CHUNK).enumerate().map(chunk).collect::<Vec<_>>().concat());
+
+        let points = Points::collect(
+            dim,
+            picks
+                .par_chunks(CHUNK)
+                .enumerate()
+                .map(chunk)
+                .collect::<Vec<_>>()
+                .concat(),
+        );
+
         let log_kept = (points.len() as f32 / count as f32).ln();
-        (Buffer { log_q: self.log_density(&points, log_kept), points }, log_kept)
+        (
+            Buffer {
+                log_q: self.log_density(&points, log_kept),
+                points,
+            },
+            log_kept,
+        )
     }
 
     /// The log-density of the points that [`Self::draw`] keeps.
     pub fn log_density(&self, points: &Points<f32>, log_kept: f32) -> Vec<f32> {
         let components = self.components();
         let mut values = vec![0.0; points.len()];
-        values.par_chunks_mut(CHUNK).zip(points.values().par_chunks(CHUNK * points.dim())).for_each(
-            |(values, rows)| {
+        values
+            .par_chunks_mut(CHUNK)
+            .zip(points.values().par_chunks(CHUNK * points.dim()))
+            .for_each(|(values, rows)| {
                 dispatch!(Level::new(), simd => match points.dim() {
                     3 => self.mix(simd, &components, rows, &mut [[0.0; LANES]; 3], values),
                     dim => self.mix(simd, &components, rows, &mut vec![[0.0; LANES]; dim], values),
                 });
                 values.iter_mut().for_each(|value| *value -= log_kept);
-            },
-        );
+            });
         values
     }
 
     #[inline(always)]
-    fn mix<S: Simd>(&self, simd: S, components: &[Component], rows: &[f32], axes: &mut [Lanes], values: &mut [f32]) {
+    fn mix<S: Simd>(
+        &self,
+        simd: S,
+        components: &[Component],
+        rows: &[f32],
+        axes: &mut [Lanes],
+        values: &mut [f32],
+    ) {
         let dim = axes.len();
-        let flat = f32x16::splat(simd, (self.uniform_share().ln() - self.walls.log_volume()) as f32);
+        let flat = f32x16::splat(
+            simd,
+            (self.uniform_share().ln() - self.walls.log_volume()) as f32,
+        );
+
         let mut terms = vec![flat; components.len() + 1];
         for (rows, values) in rows.chunks(LANES * dim).zip(values.chunks_mut(LANES)) {
             gather(rows, axes);
             let mut top = flat;
-            for ((component, mean), term) in
-                components.iter().zip(self.means.values().chunks_exact(dim)).zip(&mut terms)
+            for ((component, mean), term) in components
+                .iter()
+                .zip(self.means.values().chunks_exact(dim))
+                .zip(&mut terms)
             {
                 let mut squares = f32x16::splat(simd, 0.0);
                 for row in component.inverse_root.chunks_exact(dim) {
@@ -165,6 +237,7 @@ impl Proposal {
                 *term = squares.mul_add(-0.5, component.log_peak);
                 top = top.max(*term);
             }
+
             let mut sum = f32x16::splat(simd, 0.0);
             for &term in &terms {
                 sum += exp(term - top);
@@ -179,18 +252,31 @@ impl Proposal {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::seed::normal;
+    use crate::numeric::seed::normal;
 
     #[test]
     fn importance_weights_integrate_a_gaussian_cut_by_a_wall() {
         for dim in [1, 3, 5] {
             let mut rng = Seed(0).rng();
             let draws = Points::collect(dim, (0..4000 * dim).map(|_| normal(&mut rng).abs()));
-            let walls = Bounds { lower: vec![0.0; dim], upper: vec![6.0; dim] };
-            let buffer = Proposal::around(&draws, walls, 0.01).draw(60_000, Seed(1)).0;
-            let log_density: Vec<f32> = buffer.points.rows().map(|x| -0.5 * crate::points::dot(x, x)).collect();
+            let walls = Bounds {
+                lower: vec![0.0; dim],
+                upper: vec![6.0; dim],
+            };
+
+            let buffer = Proposal::around(&draws, walls, 0.01)
+                .draw(60_000, Seed(1))
+                .0;
+            let log_density: Vec<f32> = buffer
+                .points
+                .rows()
+                .map(|x| -0.5 * crate::numeric::points::dot(x, x))
+                .collect();
             let exact = 0.5 * dim as f64 * std::f64::consts::FRAC_PI_2.ln();
-            assert!((buffer.weigh(&log_density).log_total - exact).abs() < 0.01, "{dim} dimensions");
+            assert!(
+                (buffer.weigh(&log_density).log_total - exact).abs() < 0.01,
+                "{dim} dimensions"
+            );
         }
     }
 }

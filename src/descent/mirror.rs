@@ -1,21 +1,20 @@
 //! The mirror step on a buffer, shared by the network and the grid:
 //! `B_h <- B_h - eta * sum_i w_i phi_i(B_x)`, with momentum.
 
-use super::Settings;
-use super::potential::{Dual, Source, Target};
 use super::problem::Geometry;
-use crate::density::{Buffer, Weights};
-use crate::linalg::spectral;
+use super::{Settings, Start};
+use crate::density::{Buffer, ImportanceWeights};
 use crate::measure::Cloud;
-use crate::points::{Points, dot};
-use crate::seed::Seed;
+use crate::numeric::linalg::spectral;
+use crate::numeric::points::{Points, dot};
+use crate::numeric::seed::Seed;
+use crate::transport::{Source, Transport, WarmStart};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 /// The limits of the trust radius, and its first value from a start that has the shape already.
-pub(super) const WIDEST: f64 = 0.3;
+const WIDEST: f64 = 0.3;
 const NARROWEST: f64 = 0.002;
-pub(super) const CAUTIOUS: f64 = 0.02;
+const CAUTIOUS: f64 = 0.02;
 /// No point's log-density changes by more than this many radii in one step.
 const PEAK: f64 = 4.0;
 /// The cosine between gradient and momentum at which they count as agreeing, or as opposed.
@@ -29,14 +28,14 @@ const SMOOTHING: f32 = 0.75;
 const GROUP: usize = 32;
 
 /// A log-density on a buffer, and what the steps remember of it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Mirror {
+#[derive(Clone, Debug)]
+pub(crate) struct Mirror {
     pub buffer: Buffer,
     /// `B_h`.
     pub log_density: Vec<f32>,
-    velocity: Vec<f32>,
+    pub velocity: Vec<f32>,
     /// The running mean of the potential, in which sampling noise cancels. Empty at first.
-    trend: Vec<f32>,
+    pub trend: Vec<f32>,
     /// The most a step may change the log-density, as a root mean square under the density.
     pub radius: f64,
 }
@@ -59,27 +58,48 @@ pub(super) fn emphasised_draws(
     masses: &[f64],
     draw: impl FnOnce(&[f64]) -> Points<f32>,
 ) -> Cloud<f32> {
-    let points =
-        draw(&masses.iter().zip(buffer.points.rows()).map(|(mass, x)| mass * emphasis(x)).collect::<Vec<f64>>());
+    let points = draw(
+        &masses
+            .iter()
+            .zip(buffer.points.rows())
+            .map(|(mass, x)| mass * emphasis(x))
+            .collect::<Vec<f64>>(),
+    );
+
     let masses = points.rows().map(|x| emphasis(x).recip()).collect();
     Cloud { points, masses }.select(0, 1)
 }
 
 impl Mirror {
-    pub fn new((buffer, log_density): (Buffer, Vec<f32>), radius: f64) -> Self {
-        Self { velocity: vec![0.0; log_density.len()], trend: Vec::new(), buffer, log_density, radius }
+    pub(super) fn new((buffer, log_density): (Buffer, Vec<f32>), radius: f64) -> Self {
+        Self {
+            velocity: vec![0.0; log_density.len()],
+            trend: Vec::new(),
+            buffer,
+            log_density,
+            radius,
+        }
     }
 
-    pub fn weights(&self) -> Weights {
+    /// A start that has the shape already is only nudged.
+    pub(super) fn first_radius(start: Start) -> f64 {
+        if matches!(start, Start::Gaussian | Start::Uniform) {
+            WIDEST
+        } else {
+            CAUTIOUS
+        }
+    }
+
+    pub(super) fn weights(&self) -> ImportanceWeights {
         self.buffer.weigh(&self.log_density)
     }
 
     /// Solves transport to every input, from `draws` of the iterate or from the buffer itself.
-    pub fn gradient(
+    pub(super) fn gradient(
         &self,
         draws: Cloud<f32>,
-        targets: &[Target],
-        duals: &mut [Dual],
+        targets: &[Box<dyn Transport>],
+        duals: &mut [WarmStart],
         geometry: &Geometry,
         settings: &Settings,
         seed: Seed,
@@ -87,9 +107,23 @@ impl Mirror {
         let weights = self.weights();
         // Draws are in buffer order, so every n-th of them makes a stratified minibatch.
         let stride = draws.points.len().div_ceil(settings.transport_batch);
-        let batches = (0..stride).map(|first| draws.select(first, stride)).collect();
-        let moments = if stride > 0 { draws.moments() } else { self.buffer.cloud(&weights).moments() };
-        let source = Source { buffer: &self.buffer, weights: &weights, moments, draws, batches };
+        let batches = (0..stride)
+            .map(|first| draws.select(first, stride))
+            .collect();
+        let moments = if stride > 0 {
+            draws.moments()
+        } else {
+            self.buffer.cloud(&weights).moments()
+        };
+
+        let source = Source {
+            buffer: &self.buffer,
+            weights: &weights,
+            moments,
+            draws,
+            batches,
+        };
+
         let mut potential: Vec<f32> = self.buffer.points.rows().map(|x| 0.5 * dot(x, x)).collect();
         let mut squared_distances = Vec::new();
         for (group, duals) in duals.chunks_mut(GROUP).enumerate() {
@@ -97,18 +131,21 @@ impl Mirror {
             let solutions: Vec<_> = duals
                 .par_iter_mut()
                 .zip(indices.clone())
-                .map(|(dual, index)| targets[index].solve(&source, dual, settings, seed.at(index)))
+                .map(|(dual, index)| targets[index].solve(&source, dual, seed.at(index)))
                 .collect();
-            for (solution, member) in solutions.into_iter().zip(&geometry.members[indices]) {
+            for (solution, marginal) in solutions.into_iter().zip(&geometry.marginals[indices]) {
                 let level = weights.mean(&solution.potential) as f32;
                 potential
                     .iter_mut()
                     .zip(solution.potential)
-                    .for_each(|(phi, u)| *phi -= member.weight as f32 * (u - level));
+                    .for_each(|(phi, u)| *phi -= marginal.weight as f32 * (u - level));
                 squared_distances.push(solution.squared_distance);
             }
         }
-        Gradient { potential, squared_distances }
+        Gradient {
+            potential,
+            squared_distances,
+        }
     }
 
     /// Steps and renormalises. Returns the residual: the spread of the mean potential under the
@@ -116,23 +153,51 @@ impl Mirror {
     ///
     /// Across a gap in the data the objective has a kink, where the potential flips and never
     /// shrinks. The trust radius narrows at each flip, and then bounds the residual instead.
-    pub fn step(&mut self, gradient: &Gradient, step: f64, cooling: f64, settings: &Settings) -> f64 {
-        let (weights, momentum, guarded) = (self.weights(), settings.momentum as f32, !settings.raw_step);
+    pub(super) fn step(
+        &mut self,
+        gradient: &Gradient,
+        step: f64,
+        cooling: f64,
+        settings: &Settings,
+    ) -> f64 {
+        let weights = self.weights();
+        let momentum = settings.momentum as f32;
+        let guarded = !settings.raw_step;
         let tapers: Vec<f32> = self
             .buffer
             .points
             .rows()
-            .map(|x| if guarded { 1.0 / (1.0 + (dot(x, x) / (TAIL * TAIL)).powi(2)) } else { 1.0 })
+            .map(|x| {
+                if guarded {
+                    1.0 / (1.0 + (dot(x, x) / (TAIL * TAIL)).powi(2))
+                } else {
+                    1.0
+                }
+            })
             .collect();
-        let mut potential: Vec<f32> = gradient.potential.iter().zip(&tapers).map(|(phi, taper)| phi * taper).collect();
+        let mut potential: Vec<f32> = gradient
+            .potential
+            .iter()
+            .zip(&tapers)
+            .map(|(phi, taper)| phi * taper)
+            .collect();
         let level = (weights.mean(&potential) / weights.mean(&tapers)) as f32;
-        potential.iter_mut().zip(&tapers).for_each(|(phi, taper)| *phi -= level * taper);
-        let products: Vec<f32> = potential.iter().zip(&self.velocity).map(|(phi, velocity)| phi * velocity).collect();
-        let agreement = weights.mean(&products) / (weights.size(&potential) * weights.size(&self.velocity));
+        potential
+            .iter_mut()
+            .zip(&tapers)
+            .for_each(|(phi, taper)| *phi -= level * taper);
+        let products: Vec<f32> = potential
+            .iter()
+            .zip(&self.velocity)
+            .map(|(phi, velocity)| phi * velocity)
+            .collect();
+        let agreement =
+            weights.mean(&products) / (weights.size(&potential) * weights.size(&self.velocity));
         if guarded && agreement < -DECISIVE {
             self.radius = (0.5 * self.radius).max(NARROWEST);
             self.velocity.fill(0.0);
         }
+
         if self.trend.is_empty() {
             self.trend.clone_from(&potential);
         }
@@ -140,31 +205,46 @@ impl Mirror {
             .iter_mut()
             .zip(&potential)
             .for_each(|(trend, phi)| *trend = SMOOTHING * *trend + (1.0 - SMOOTHING) * phi);
-        self.velocity.iter_mut().zip(&potential).for_each(|(velocity, phi)| *velocity = momentum * *velocity + phi);
-        let direction: Vec<f32> =
-            potential.iter().zip(&self.velocity).map(|(phi, velocity)| phi + momentum * velocity).collect();
+        self.velocity
+            .iter_mut()
+            .zip(&potential)
+            .for_each(|(velocity, phi)| *velocity = momentum * *velocity + phi);
+        let direction: Vec<f32> = potential
+            .iter()
+            .zip(&self.velocity)
+            .map(|(phi, velocity)| phi + momentum * velocity)
+            .collect();
 
         let radius = if guarded { self.radius } else { f64::INFINITY };
         let excess = (step * weights.size(&direction) / radius).max(1.0);
         if excess > 1.0 && agreement > DECISIVE {
             self.radius = (1.15 * self.radius).min(WIDEST);
         }
-        let (step, peak) = ((cooling * step / excess) as f32, (cooling * PEAK * radius) as f32);
+        let step = (cooling * step / excess) as f32;
+        let peak = (cooling * PEAK * radius) as f32;
         for ((h, direction), taper) in self.log_density.iter_mut().zip(direction).zip(tapers) {
             *h -= (step * direction).min(peak * taper).max(-peak * taper);
         }
+
         let log_total = self.weights().log_total as f32;
         self.log_density.iter_mut().for_each(|h| *h -= log_total);
         let spread = weights.size(&self.trend);
-        if spread > 2.0 * radius { 2.0 * radius } else { spread }
+        if spread > 2.0 * radius {
+            2.0 * radius
+        } else {
+            spread
+        }
     }
 
     /// The barycenter's mean is the origin, which sampled potentials leave a little off. This is one
     /// bounded Newton step of the projection onto that constraint: `B_h <- B_h - x' S^-1 m`.
-    pub fn recentre(&mut self, blur: f64) {
+    pub(super) fn recentre(&mut self, blur: f64) {
         let moments = self.buffer.cloud(&self.weights()).moments();
-        let slope = spectral(&moments.covariance, |variance| (variance + blur * blur).recip()) * &moments.mean;
-        let (slope, peak) = (slope.cast::<f32>(), (PEAK * CAUTIOUS) as f32);
+        let slope = spectral(&moments.covariance, |variance| {
+            (variance + blur * blur).recip()
+        }) * &moments.mean;
+        let slope = slope.cast::<f32>();
+        let peak = (PEAK * CAUTIOUS) as f32;
         for (h, x) in self.log_density.iter_mut().zip(self.buffer.points.rows()) {
             *h -= dot(slope.as_slice(), x).clamp(-peak, peak);
         }

@@ -3,17 +3,15 @@
 //! Each step multiplies the density by `exp(-eta sum_i w_i phi_i)`, where `phi_i` is the
 //! Kantorovich potential from the current density to input `i`.
 
-mod gaussian;
-mod grid;
-mod mirror;
-mod neural;
-mod optimiser;
-mod potential;
+pub(crate) mod method;
+pub(crate) mod mirror;
+pub(crate) mod optimiser;
 mod problem;
+pub(crate) mod regression;
 mod settings;
 mod solver;
 mod start;
-mod state;
+pub(crate) mod state;
 
 pub use problem::{Input, Problem};
 pub use settings::{Loss, Optimiser, Preset, Settings, Start};

@@ -1,8 +1,9 @@
 //! Every setting of the solver, its presets and its limits.
 
 use super::Problem;
-use crate::density::Method;
 use crate::error::{Result, ensure};
+use crate::model::Method;
+use crate::numeric::LOW_DIMENSIONS;
 use serde::{Deserialize, Serialize};
 
 /// A named set of [`Settings`].
@@ -150,7 +151,7 @@ impl Settings {
             Preset::Default | Preset::Paper => default,
             Preset::Best => best,
         };
-        let high = dim > 4;
+        let high = dim > LOW_DIMENSIONS;
         let neural = Self {
             start: Start::Auto,
             start_rounds: effort(2, 4, 8),
@@ -180,7 +181,11 @@ impl Settings {
             whiten: true,
             loss: Loss::Mass,
             optimiser: Optimiser::Soap,
-            start_steps: if high { effort(1000, 2000, 3000) } else { effort(200, 400, 2000) },
+            start_steps: if high {
+                effort(1000, 2000, 3000)
+            } else {
+                effort(200, 400, 2000)
+            },
             start_stages: if high { effort(6, 12, 24) } else { 2 },
             // In many dimensions, long steps and long fits raise false modes where no point looks.
             start_learning_rate: if high { 0.003 } else { 0.02 },
@@ -190,16 +195,31 @@ impl Settings {
             langevin_steps: 8,
             metropolis: true,
         };
+
         let tuned = match method {
             Method::Neural => neural,
-            Method::Grid => {
-                Self { iterations: effort(60, 200, 1500), cooldown: effort(30, 100, 1000), momentum: 0.95, ..neural }
-            }
-            Method::Gaussian => {
-                Self { iterations: 5000, cooldown: 0, tolerance: 1e-7, step: 1.0, momentum: 0.9, blur: 1e-4, ..neural }
-            }
+            Method::Grid => Self {
+                iterations: effort(60, 200, 1500),
+                cooldown: effort(30, 100, 1000),
+                momentum: 0.95,
+                ..neural
+            },
+            Method::Gaussian => Self {
+                iterations: 5000,
+                cooldown: 0,
+                tolerance: 1e-7,
+                step: 1.0,
+                momentum: 0.9,
+                blur: 1e-4,
+                ..neural
+            },
         };
-        if preset == Preset::Paper { tuned.plain() } else { tuned }
+
+        if preset == Preset::Paper {
+            tuned.plain()
+        } else {
+            tuned
+        }
     }
 
     /// Turns off every departure from the paper, with its schedule for palettes.
@@ -251,11 +271,20 @@ impl Settings {
             ("fit_batch", self.fit_batch, 16, 65_536),
             ("langevin_steps", self.langevin_steps, 1, 5000),
         ];
+
         for (name, value, low, high) in counts {
-            ensure!((low..=high).contains(&value), "solver.{name} is {value}, but must be from {low} to {high}");
+            ensure!(
+                (low..=high).contains(&value),
+                "solver.{name} is {value}, but must be from {low} to {high}"
+            );
         }
-        let gradients = self.width * (self.width * self.depth + 2 * self.frequencies) * self.fit_batch;
-        ensure!(gradients <= 1 << 37, "solver.width, depth and fit_batch together need over 2 GB; lower one of them");
+        let gradients =
+            self.width * (self.width * self.depth + 2 * self.frequencies) * self.fit_batch;
+        ensure!(
+            gradients <= 1 << 37,
+            "solver.width, depth and fit_batch together need over 2 GB; lower one of them"
+        );
+
         let reals = [
             ("tolerance", self.tolerance, 0.0, 1e3),
             ("step", self.step, 0.0, 1e30),
@@ -266,8 +295,12 @@ impl Settings {
             ("start_learning_rate", self.start_learning_rate, 1e-9, 1.0),
             ("learning_rate", self.learning_rate, 1e-9, 1.0),
         ];
+
         for (name, value, low, high) in reals {
-            ensure!((low..=high).contains(&value), "solver.{name} is {value}, but must be from {low:?} to {high:?}");
+            ensure!(
+                (low..=high).contains(&value),
+                "solver.{name} is {value}, but must be from {low:?} to {high:?}"
+            );
         }
         Ok(())
     }

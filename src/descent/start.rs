@@ -1,14 +1,17 @@
 //! Draws of the first density. Mirror descent repairs fine detail slowly, so a start that already
 //! has the right shape saves most of the steps.
 
+use super::method::Run;
 use super::problem::Geometry;
-use super::{Settings, Start};
-use crate::linalg::{Matrix, gaussian_map, root};
+use super::{Problem, Settings, Start};
+use crate::error::{Result, ensure};
 use crate::measure::{Cloud, Gaussian, Summary};
-use crate::nearest::gaps;
-use crate::points::{Bounds, Points, add_product};
-use crate::seed::{Seed, Sobol, normal, systematic};
-use crate::transport::{Plan, Simplex};
+use crate::numeric::LOW_DIMENSIONS;
+use crate::numeric::linalg::{Matrix, gaussian_map, root};
+use crate::numeric::nearest::gaps;
+use crate::numeric::points::{Bounds, Points, add_product};
+use crate::numeric::seed::{Seed, Sobol, normal, systematic};
+use crate::transport::{Plan, Sgd, Simplex, ToFreshAtoms, ToSummary, Transport};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
@@ -17,9 +20,11 @@ const FEW: f64 = 1000.0;
 const PLENTY: f64 = 20_000.0;
 /// The mean squared gap between centres, as a share of the variance, beyond which they are lone spikes.
 const SCATTERED: f64 = 0.16;
+/// Gaussians of a cell's own covariance leave dips between cells, which this widening fills.
+const BLEND: f64 = 1.25;
 
 /// The centred inputs, as the starts and the transport solvers use them.
-pub(super) struct Sketch {
+pub(super) struct Initialiser {
     pub pools: Vec<Cloud<f32>>,
     pub summaries: Vec<Summary>,
     /// The covariance of the Gaussian barycenter.
@@ -31,56 +36,146 @@ pub(super) struct Sketch {
 
 fn is_scattered(summary: &Summary) -> bool {
     let centres = &summary.centres;
-    let spacing: f64 = gaps(&centres.points).iter().zip(&centres.masses).map(|(gap, mass)| gap * mass).sum();
+    let spacing: f64 = gaps(&centres.points)
+        .iter()
+        .zip(&centres.masses)
+        .map(|(gap, mass)| gap * mass)
+        .sum();
     spacing > SCATTERED * (summary.within().trace() + centres.moments().variance())
 }
 
-impl Sketch {
-    /// Whether some input's cells are too large to show its shape, or in high dimensions too far apart.
-    pub fn is_coarse(&self) -> bool {
-        self.summaries.iter().any(|summary| summary.is_coarse() || (self.walls.dim() > 4 && is_scattered(summary)))
+impl Initialiser {
+    /// Draws each input's pool. There are no summaries yet.
+    pub fn new(problem: &Problem, run: &Run) -> Result<Self> {
+        let Run {
+            settings,
+            geometry,
+            seed,
+            ..
+        } = run;
+        let inputs = problem.active();
+        let dim = problem.dim();
+        let stored =
+            inputs.len() * (settings.pool * (dim + 2) + settings.atoms * (4 * dim * dim + 400));
+        ensure!(
+            stored <= 1 << 31,
+            "solver.pool and solver.atoms need over 8 GB for {} inputs; lower them",
+            inputs.len()
+        );
+
+        let pool = |index: usize| {
+            inputs[index]
+                .measure
+                .thin(settings.pool, seed.child("pool").at(index))
+                .enter(&geometry.marginals[index].centred)
+        };
+        let pools: Vec<Cloud<f32>> = (0..inputs.len()).into_par_iter().map(pool).collect();
+        Ok(Self {
+            walls: walls(problem, geometry, &pools, settings.blur),
+            pools,
+            summaries: Vec::new(),
+            covariance: geometry.gaussian_barycenter(),
+            blend: BLEND,
+        })
     }
 
-    pub fn draw(
-        &self,
-        start: Start,
-        geometry: &Geometry,
-        settings: &Settings,
-        count: usize,
-        seed: Seed,
-    ) -> Points<f32> {
-        let weights: Vec<f64> = geometry.members.iter().map(|member| member.weight).collect();
+    pub fn summarise(&mut self, atoms: usize) {
+        self.summaries = self
+            .pools
+            .par_iter()
+            .map(|pool| Summary::new(pool, atoms))
+            .collect();
+    }
+
+    /// Semi-discrete transport to one input.
+    pub fn transport(&self, input: usize, settings: &Settings) -> Box<dyn Transport> {
+        let sgd = Sgd {
+            atoms: settings.atoms,
+            steps: settings.transport_steps,
+            batch: settings.transport_batch,
+            blur: settings.blur,
+        };
+
+        if settings.fresh_atoms {
+            Box::new(ToFreshAtoms {
+                pool: self.pools[input].clone(),
+                sgd,
+            })
+        } else {
+            Box::new(ToSummary::new(&self.summaries[input], sgd))
+        }
+    }
+
+    /// Whether some input's cells are too large to show its shape, or in high dimensions too far apart.
+    pub fn is_coarse(&self) -> bool {
+        self.summaries.iter().any(|summary| {
+            summary.is_coarse() || (self.walls.dim() > LOW_DIMENSIONS && is_scattered(summary))
+        })
+    }
+
+    pub fn draw(&self, run: &Run, count: usize, seed: Seed) -> Points<f32> {
+        let Run {
+            settings, geometry, ..
+        } = run;
+        let weights: Vec<f64> = geometry
+            .marginals
+            .iter()
+            .map(|marginal| marginal.weight)
+            .collect();
         let dim = self.walls.dim();
-        let mut draws = match start {
+        let mut draws = match settings.start {
             Start::Uniform => {
-                let (mut unit, sobol) = (Points::zeros(count, dim), Sobol::new(seed));
-                unit.rows_mut().enumerate().for_each(|(index, row)| sobol.uniform(index, row));
-                unit.map(|axis, u| (self.walls.lower[axis] + f64::from(u) * self.walls.width(axis)) as f32)
+                let mut unit = Points::zeros(count, dim);
+                let sobol = Sobol::new(seed);
+                unit.rows_mut()
+                    .enumerate()
+                    .for_each(|(index, row)| sobol.uniform(index, row));
+                unit.map(|axis, u| {
+                    (self.walls.lower[axis] + f64::from(u) * self.walls.width(axis)) as f32
+                })
             }
-            Start::Gaussian => Gaussian { mean: DVector::zeros(dim), covariance: self.covariance.clone() }
-                .draw(count, seed)
-                .map(|_, x| x as f32),
+            Start::Gaussian => Gaussian {
+                mean: DVector::zeros(dim),
+                covariance: self.covariance.clone(),
+            }
+            .draw(count, seed)
+            .map(|_, x| x as f32),
             Start::Affine => self.affine(geometry, &weights, count, seed),
             Start::Auto if self.is_coarse() => self.affine(geometry, &weights, count, seed),
             Start::Auto | Start::Particles => self.particles(&weights, settings, count, seed),
         };
+
         let mut rng = seed.child("blur").rng();
         for row in draws.rows_mut() {
-            row.iter_mut().for_each(|x| *x += settings.blur as f32 * normal(&mut rng));
+            row.iter_mut()
+                .for_each(|x| *x += settings.blur as f32 * normal(&mut rng));
             self.walls.fold(row);
         }
         draws
     }
 
     /// Exact when the inputs are positive-definite linear images of one shape.
-    fn affine(&self, geometry: &Geometry, weights: &[f64], count: usize, seed: Seed) -> Points<f32> {
-        let (mut draws, covariances) = (Points::zeros(count, self.walls.dim()), geometry.covariances());
-        let (spread, mut noise) = (root(&self.covariance).cast::<f32>(), vec![0.0; self.walls.dim()]);
-        let (mut rows, mut rng) = (draws.rows_mut(), seed.child("kernel").rng());
+    fn affine(
+        &self,
+        geometry: &Geometry,
+        weights: &[f64],
+        count: usize,
+        seed: Seed,
+    ) -> Points<f32> {
+        let mut draws = Points::zeros(count, self.walls.dim());
+        let covariances = geometry.covariances();
+        let spread = root(&self.covariance).cast::<f32>();
+        let mut noise = vec![0.0; self.walls.dim()];
+        let mut rows = draws.rows_mut();
+        let mut rng = seed.child("kernel").rng();
         for picks in systematic(weights, count, seed).chunk_by(|a, b| a == b) {
             let map = gaussian_map(&covariances[picks[0]], &self.covariance).cast::<f32>();
             let width = self.bandwidth(picks[0]);
-            for (point, row) in self.pools[picks[0]].draw(picks.len(), seed.at(picks[0])).rows().zip(&mut rows) {
+            for (point, row) in self.pools[picks[0]]
+                .draw(picks.len(), seed.at(picks[0]))
+                .rows()
+                .zip(&mut rows)
+            {
                 noise.fill_with(|| normal(&mut rng));
                 add_product(row, map.as_slice(), point, (1.0 - width * width).sqrt());
                 add_product(row, spread.as_slice(), &noise, width);
@@ -93,53 +188,125 @@ impl Sketch {
     /// rule, fading out where there are too many points for a network to learn one by one.
     fn bandwidth(&self, input: usize) -> f32 {
         // Small grids have no summaries. One with nothing inside its cells lists the distinct points.
-        let exact = self.summaries.get(input).filter(|summary| summary.within().trace() == 0.0);
+        let exact = self
+            .summaries
+            .get(input)
+            .filter(|summary| summary.within().trace() == 0.0);
         let distinct = exact.map_or(&self.pools[input], |summary| &summary.centres);
-        let count = distinct.masses.iter().map(|mass| mass * mass).sum::<f64>().recip().max(1.0);
+        let count = distinct
+            .masses
+            .iter()
+            .map(|mass| mass * mass)
+            .sum::<f64>()
+            .recip()
+            .max(1.0);
         let fade = ((PLENTY / count).ln() / (PLENTY / FEW).ln()).clamp(0.0, 1.0);
         (fade * count.powf(-1.0 / (self.walls.dim() as f64 + 4.0))) as f32
     }
 
     /// Couples every summary to one set of particles, moves the mass to the weighted mean of where
     /// it goes, and summarises that as the next particles. With two inputs one round is exact.
-    fn particles(&self, weights: &[f64], settings: &Settings, count: usize, seed: Seed) -> Points<f32> {
-        let richness = |index: usize| weights[index] * self.summaries[index].covariances.len() as f64;
-        let first = (0..weights.len()).max_by(|&a, &b| richness(a).total_cmp(&richness(b))).unwrap_or(0);
+    fn particles(
+        &self,
+        weights: &[f64],
+        settings: &Settings,
+        count: usize,
+        seed: Seed,
+    ) -> Points<f32> {
+        let richness =
+            |index: usize| weights[index] * self.summaries[index].covariances.len() as f64;
+        let first = (0..weights.len())
+            .max_by(|&a, &b| richness(a).total_cmp(&richness(b)))
+            .unwrap_or(0);
         let roots: Vec<Vec<DMatrix<f32>>> = self
             .summaries
             .par_iter()
-            .map(|summary| summary.covariances.iter().map(|cell| (root(cell) * self.blend).cast()).collect())
+            .map(|summary| {
+                summary
+                    .covariances
+                    .iter()
+                    .map(|cell| (root(cell) * self.blend).cast())
+                    .collect()
+            })
             .collect();
-        let glue = |particles: &Cloud<f32>, count: usize, seed: Seed| {
+        let couple = |particles: &Cloud<f32>, count: usize, seed: Seed| {
             let plans: Vec<Plan> = self
                 .summaries
                 .par_iter()
                 .map(|summary| Simplex::default().solve(particles, &summary.centres))
                 .collect();
-            let (mut noise, sobol) = (Points::zeros(count, self.walls.dim()), Sobol::new(seed));
-            noise.rows_mut().enumerate().for_each(|(index, row)| sobol.normal(index, row));
+            let mut noise = Points::zeros(count, self.walls.dim());
+            let sobol = Sobol::new(seed);
+            noise
+                .rows_mut()
+                .enumerate()
+                .for_each(|(index, row)| sobol.normal(index, row));
             let mut draws = Points::zeros(count, self.walls.dim());
             for (input, plan) in plans.iter().enumerate() {
                 // Flows are ordered by particle, so one systematic comb meets the same particle in every plan.
                 let masses: Vec<f64> = plan.flows.iter().map(|flow| flow.mass).collect();
-                for ((row, noise), pick) in
-                    draws.rows_mut().zip(noise.rows()).zip(systematic(&masses, count, seed.child("comb")))
-                {
-                    let (cell, weight) = (plan.flows[pick].target, weights[input] as f32);
-                    add_product(row, self.summaries[input].centres.points.row(cell), &[weight], 1.0);
+                for ((row, noise), pick) in draws.rows_mut().zip(noise.rows()).zip(systematic(
+                    &masses,
+                    count,
+                    seed.child("comb"),
+                )) {
+                    let cell = plan.flows[pick].target;
+                    let weight = weights[input] as f32;
+                    add_product(
+                        row,
+                        self.summaries[input].centres.points.row(cell),
+                        &[weight],
+                        1.0,
+                    );
                     add_product(row, roots[input][cell].as_slice(), noise, weight);
                 }
             }
             draws
         };
+
         let mut particles = self.summaries[first].centres.clone();
-        for round in 1..if weights.len() > 2 { settings.start_rounds } else { 1 } {
+        for round in 1..if weights.len() > 2 {
+            settings.start_rounds
+        } else {
+            1
+        } {
             particles = Summary::new(
-                &Cloud::even(glue(&particles, 24 * settings.atoms.max(256), seed.at(round))),
+                &Cloud::even(couple(
+                    &particles,
+                    24 * settings.atoms.max(256),
+                    seed.at(round),
+                )),
                 settings.atoms,
             )
             .centres;
         }
-        glue(&particles, count, seed)
+        couple(&particles, count, seed)
     }
+}
+
+/// A box around the barycenter: the weighted mean of the inputs' boxes, with a margin.
+fn walls(problem: &Problem, geometry: &Geometry, pools: &[Cloud<f32>], blur: f64) -> Bounds {
+    let mut walls = Bounds::unit(problem.dim()).map(|_, _| 0.0);
+    for (pool, marginal) in pools.iter().zip(&geometry.marginals) {
+        let bounds = pool.points.bounds();
+        for axis in 0..problem.dim() {
+            let margin = 0.04 * bounds.width(axis) + 5.0 * blur;
+            walls.lower[axis] += marginal.weight * (bounds.lower[axis] - margin);
+            walls.upper[axis] += marginal.weight * (bounds.upper[axis] + margin);
+        }
+    }
+
+    if let Some(gamut) = problem
+        .space
+        .map(|space| geometry.frame.enter_bounds(&space.gamut()))
+    {
+        for axis in 0..problem.dim() {
+            let lower = walls.lower[axis].max(gamut.lower[axis]);
+            let upper = walls.upper[axis].min(gamut.upper[axis]);
+            if upper - lower > blur {
+                (walls.lower[axis], walls.upper[axis]) = (lower, upper);
+            }
+        }
+    }
+    walls
 }

@@ -1,10 +1,10 @@
 //! Everything that changes during a run. Saved and restored, it continues the run exactly.
 
 use super::Settings;
-use super::gaussian::GaussianIterate;
+use super::method::gaussian::GaussianIterate;
 use super::mirror::Mirror;
-use super::neural::NeuralIterate;
-use super::potential::Dual;
+use super::regression::NeuralIterate;
+use crate::transport::WarmStart;
 use serde::{Deserialize, Serialize};
 
 /// Steps before the residual's running mean is trusted.
@@ -19,25 +19,28 @@ pub struct Diagnostics {
     pub residual: f64,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) enum Iterate {
+/// The density being learned.
+#[derive(Clone, Debug)]
+pub(crate) enum Iterate {
     Neural(Box<NeuralIterate>, Mirror),
     Grid(Mirror),
     Gaussian(GaussianIterate),
 }
 
 /// The state of a run: see [`Solver`](super::Solver).
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct State {
-    pub(super) iterate: Iterate,
-    pub(super) duals: Vec<Dual>,
-    pub(super) history: Vec<Diagnostics>,
+    /// The [`Geometry::identity`](super::problem::Geometry::identity) of its problem, if known.
+    pub(crate) problem: Option<u64>,
+    pub(crate) iterate: Iterate,
+    pub(crate) warm_starts: Vec<WarmStart>,
+    pub(crate) history: Vec<Diagnostics>,
     /// To each input of positive weight.
-    pub(super) distances: Vec<f64>,
+    pub(crate) distances: Vec<f64>,
     /// The step count at which the run ends.
-    pub(super) end: usize,
+    pub(crate) end: usize,
     /// Whether the residual has reached the tolerance, and not risen to twice that since.
-    pub(super) converged: bool,
+    pub(crate) converged: bool,
 }
 
 impl State {
@@ -58,13 +61,16 @@ impl State {
 
     /// The share of the step size left by the cooldown.
     pub(super) fn cooling(&self, settings: &Settings) -> f64 {
-        (self.end.saturating_sub(self.history.len()) as f64 / (settings.cooldown.min(self.end) + 1) as f64).min(1.0)
+        (self.end.saturating_sub(self.history.len()) as f64
+            / (settings.cooldown.min(self.end) + 1) as f64)
+            .min(1.0)
     }
 
     pub(super) fn record(&mut self, diagnostics: Diagnostics, tolerance: f64, settings: &Settings) {
         self.history.push(diagnostics);
         let settled = self.history.len() >= SETTLING.min(settings.iterations);
-        self.converged = settled && diagnostics.residual <= tolerance * if self.converged { 2.0 } else { 1.0 };
+        self.converged =
+            settled && diagnostics.residual <= tolerance * if self.converged { 2.0 } else { 1.0 };
         self.end = if settings.stop_early && self.converged {
             self.end.min(self.history.len() + settings.cooldown)
         } else {

@@ -9,7 +9,10 @@ use tempfile::NamedTempFile;
 fn temporary(folder: &Path) -> io::Result<NamedTempFile> {
     fs::create_dir_all(folder)?;
     // Opened by hand so that it gets a new file's usual permissions, not a secret's.
-    tempfile::Builder::new().prefix(".frbary-").suffix(".part").make_in(folder, |path| File::create_new(path))
+    tempfile::Builder::new()
+        .prefix(".frbary-")
+        .suffix(".part")
+        .make_in(folder, |path| File::create_new(path))
 }
 
 /// Creates `folder` and checks that files can be written in it.
@@ -20,12 +23,16 @@ pub fn check_folder(folder: &Path) -> Result<()> {
 }
 
 /// Fills a temporary file beside `path` and renames it into place. Devices and pipes are written directly.
-pub fn write(path: &Path, fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>) -> Result<()> {
+pub fn write(
+    path: &Path,
+    fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>,
+) -> Result<()> {
     let filled = |file: &File| {
         let mut writer = BufWriter::with_capacity(1 << 16, file);
         fill(&mut writer)?;
         writer.flush()
     };
+
     let attempt = || {
         if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
             return filled(&File::options().write(true).open(path)?);
@@ -42,13 +49,15 @@ pub fn write(path: &Path, fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result
 /// The path with links, `.` and `..` resolved, whether or not it exists yet.
 pub fn resolve(path: &Path) -> PathBuf {
     let absolute = std::env::current_dir().unwrap_or_default().join(path);
-    absolute.components().fold(PathBuf::new(), |mut resolved, part| {
-        match part {
-            Component::ParentDir => drop(resolved.pop()),
-            part => resolved.push(part),
-        }
-        resolved.canonicalize().unwrap_or(resolved)
-    })
+    absolute
+        .components()
+        .fold(PathBuf::new(), |mut resolved, part| {
+            match part {
+                Component::ParentDir => drop(resolved.pop()),
+                part => resolved.push(part),
+            }
+            resolved.canonicalize().unwrap_or(resolved)
+        })
 }
 
 /// Refuses outputs that are inputs, or that would share a name where case is ignored.
@@ -66,8 +75,12 @@ pub fn check_outputs<'a>(
                 "this is an input, and inputs are never overwritten; choose another output",
             ));
         }
+
         if !taken.insert(resolved.to_string_lossy().to_lowercase()) {
-            return Err(Error::file(output, "two results would be written to this name; rename one of the inputs"));
+            return Err(Error::file(
+                output,
+                "two results would be written to this name; rename one of the inputs",
+            ));
         }
     }
     Ok(())
@@ -82,8 +95,11 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("kept.txt");
         write(&path, |out| out.write_all(b"first")).unwrap();
-        let error =
-            write(&path, |out| out.write_all(&[0; 1 << 20]).and(Err(io::ErrorKind::StorageFull.into()))).unwrap_err();
+        let error = write(&path, |out| {
+            out.write_all(&[0; 1 << 20])
+                .and(Err(io::ErrorKind::StorageFull.into()))
+        })
+        .unwrap_err();
         assert!(error.to_string().contains("kept.txt"));
         assert_eq!(fs::read(&path).unwrap(), b"first");
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
@@ -92,7 +108,8 @@ mod tests {
     #[test]
     fn an_input_is_recognised_through_folders_that_do_not_exist_yet() {
         let folder = tempfile::tempdir().unwrap();
-        let (input, detour) = (folder.path().join("a.png"), folder.path().join("new/../a.png"));
+        let input = folder.path().join("a.png");
+        let detour = folder.path().join("new/../a.png");
         assert!(check_outputs([&*input], [&*detour]).is_err());
         assert!(check_outputs([&*input], [&*folder.path().join("new/a.png")]).is_ok());
     }

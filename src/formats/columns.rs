@@ -5,7 +5,10 @@ use serde::{Deserialize, Serialize};
 
 /// A column, by its place or its heading.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(untagged, expecting = "a column's heading, or its number counted from 1")]
+#[serde(
+    untagged,
+    expecting = "a column's heading, or its number counted from 1"
+)]
 pub enum Column {
     /// Counted from 1.
     Number(usize),
@@ -43,15 +46,24 @@ impl Column {
     fn index(&self, headings: &[String], width: usize) -> Result<usize> {
         match self {
             Self::Number(number) => {
-                ensure!((1..=width).contains(number), "there is no column {number}: columns are numbered 1 to {width}");
+                ensure!(
+                    (1..=width).contains(number),
+                    "there is no column {number}: columns are numbered 1 to {width}"
+                );
                 Ok(number - 1)
             }
             Self::Name(name) => {
-                let found: Vec<usize> =
-                    (0..headings.len().min(width)).filter(|&index| self.matches(&headings[index])).collect();
-                ensure!(found.len() < 2, "two columns are headed {name:?}; choose by number");
+                let found: Vec<usize> = (0..headings.len().min(width))
+                    .filter(|&index| self.matches(&headings[index]))
+                    .collect();
+                ensure!(
+                    found.len() < 2,
+                    "two columns are headed {name:?}; choose by number"
+                );
                 found.first().copied().ok_or_else(|| {
-                    Error::invalid(format!("there is no column {name:?}; the headings are {headings:?}"))
+                    Error::invalid(format!(
+                        "there is no column {name:?}; the headings are {headings:?}"
+                    ))
                 })
             }
         }
@@ -66,12 +78,20 @@ impl TableOptions {
         width: usize,
         usual: impl Fn(usize) -> bool,
     ) -> Result<Vec<usize>> {
-        let weight = self.weight_column.as_ref().map(|column| column.index(headings, width)).transpose()?;
-        let mut indices =
-            self.columns.iter().map(|column| column.index(headings, width)).collect::<Result<Vec<usize>>>()?;
+        let weight = self
+            .weight_column
+            .as_ref()
+            .map(|column| column.index(headings, width))
+            .transpose()?;
+        let mut indices = self
+            .columns
+            .iter()
+            .map(|column| column.index(headings, width))
+            .collect::<Result<Vec<usize>>>()?;
         if indices.is_empty() {
             indices.extend((0..width).filter(|&index| usual(index) && Some(index) != weight));
         }
+
         ensure!(!indices.is_empty(), "no column is left for the coordinates");
         indices.extend(weight);
         Ok(indices)

@@ -3,10 +3,11 @@
 //! In an array, axis `k` is coordinate `k`. In an image, x runs right and y runs up.
 
 use super::point_file::write_csv_row;
-use super::{Photo, PointFormat, TableOptions, atomic, extension, npy, parse_file, picture, table};
+use super::{PointFormat, TableOptions, atomic, extension, npy, parse_file, picture, table};
 use crate::error::{Error, Result, ensure};
 use crate::measure::{Histogram, Lattice};
-use crate::points::Bounds;
+use crate::numeric::points::Bounds;
+use crate::photo::Photo;
 use std::io::Write;
 use std::path::Path;
 
@@ -22,10 +23,16 @@ pub struct DensityOptions {
 }
 
 fn upright(rows: npy::Array) -> Result<npy::Array> {
-    let [height, width] = rows.shape[..] else { return Err(Error::invalid("as_image needs a two-dimensional array")) };
-    let values =
-        (0..width * height).map(|cell| rows.values[(height - 1 - cell % height) * width + cell / height]).collect();
-    Ok(npy::Array { shape: vec![width, height], values })
+    let [height, width] = rows.shape[..] else {
+        return Err(Error::invalid("as_image needs a two-dimensional array"));
+    };
+    let values = (0..width * height)
+        .map(|cell| rows.values[(height - 1 - cell % height) * width + cell / height])
+        .collect();
+    Ok(npy::Array {
+        shape: vec![width, height],
+        values,
+    })
 }
 
 fn read_array(bytes: &[u8], options: &DensityOptions) -> Result<npy::Array> {
@@ -33,14 +40,30 @@ fn read_array(bytes: &[u8], options: &DensityOptions) -> Result<npy::Array> {
         npy::parse(bytes)?
     } else {
         let table = table::parse(bytes, &TableOptions::default())?;
-        let shape = if table.dim() == 1 { vec![table.len()] } else { vec![table.len(), table.dim()] };
-        npy::Array { shape, values: table.values().to_vec() }
+        let shape = if table.dim() == 1 {
+            vec![table.len()]
+        } else {
+            vec![table.len(), table.dim()]
+        };
+        npy::Array {
+            shape,
+            values: table.values().to_vec(),
+        }
     };
+
     if options.dark_on_light {
         let lightest = array.values.iter().copied().fold(0.0, f64::max);
-        array.values.iter_mut().for_each(|value| *value = lightest - *value);
+        array
+            .values
+            .iter_mut()
+            .for_each(|value| *value = lightest - *value);
     }
-    if options.as_image { upright(array) } else { Ok(array) }
+
+    if options.as_image {
+        upright(array)
+    } else {
+        Ok(array)
+    }
 }
 
 /// Reads an image's brightness, or an `.npy` or text array, as a density.
@@ -56,16 +79,29 @@ pub fn read_density(path: &Path, options: &DensityOptions) -> Result<Histogram> 
                 "{width} by {height} pixels is past the limit of {} for a density",
                 Lattice::MAX_CELLS
             );
+
             let mass = |index: usize| {
                 let (grey, alpha) = photo.grey(index);
-                f64::from(alpha * if options.dark_on_light { 1.0 - grey } else { grey })
+                f64::from(
+                    alpha
+                        * if options.dark_on_light {
+                            1.0 - grey
+                        } else {
+                            grey
+                        },
+                )
             };
-            upright(npy::Array { shape: vec![height, width], values: (0..width * height).map(mass).collect() })?
+            upright(npy::Array {
+                shape: vec![height, width],
+                values: (0..width * height).map(mass).collect(),
+            })?
         };
+
         let longest = array.shape.iter().copied().max().unwrap_or(1) as f64;
         ensure!(!array.values.is_empty(), "the array is empty");
         let bounds = options.extent.clone().unwrap_or_else(|| {
-            Bounds::unit(array.shape.len()).map(|axis, side| side * array.shape[axis] as f64 / longest)
+            Bounds::unit(array.shape.len())
+                .map(|axis, side| side * array.shape[axis] as f64 / longest)
         });
         Histogram::new(Lattice::new(bounds, array.shape)?, array.values)
     };
@@ -75,16 +111,28 @@ pub fn read_density(path: &Path, options: &DensityOptions) -> Result<Histogram> 
 impl PointFormat {
     /// Whether the extension is one of numbers, not of an image.
     pub(crate) fn is_input(path: &Path) -> bool {
-        ["npy", "npz", "csv", "tsv", "txt", "dat", "xyz", "ply", "xlsx"].contains(&extension(path).as_str())
+        [
+            "npy", "npz", "csv", "tsv", "txt", "dat", "xyz", "ply", "xlsx",
+        ]
+        .contains(&extension(path).as_str())
     }
 }
 
 /// Writes one value for each point, as `.npy` or `.csv`.
 pub fn write_values(path: &Path, values: &[f64]) -> Result<()> {
     match extension(path).as_str() {
-        "npy" => atomic::write(path, |out| npy::write(out, &[values.len()], values.iter().copied())),
-        "csv" => atomic::write(path, |out| values.iter().try_for_each(|&value| write_csv_row(&mut *out, [value]))),
-        _ => Err(Error::file(path, "values at points go to .npy or .csv; a picture needs a grid")),
+        "npy" => atomic::write(path, |out| {
+            npy::write(out, &[values.len()], values.iter().copied())
+        }),
+        "csv" => atomic::write(path, |out| {
+            values
+                .iter()
+                .try_for_each(|&value| write_csv_row(&mut *out, [value]))
+        }),
+        _ => Err(Error::file(
+            path,
+            "values at points go to .npy or .csv; a picture needs a grid",
+        )),
     }
 }
 
@@ -97,20 +145,36 @@ pub fn write_density_grid(path: &Path, lattice: &Lattice, log_density: &[f64]) -
         log_density.len(),
         lattice.cells()
     );
+
     match extension(path).as_str() {
-        "npy" => atomic::write(path, |out| npy::write(out, lattice.shape(), log_density.iter().copied())),
+        "npy" => atomic::write(path, |out| {
+            npy::write(out, lattice.shape(), log_density.iter().copied())
+        }),
         "csv" => atomic::write(path, |out| {
-            writeln!(out, "{}log_density", (1..=lattice.dim()).map(|axis| format!("x{axis},")).collect::<String>())?;
+            writeln!(
+                out,
+                "{}log_density",
+                (1..=lattice.dim())
+                    .map(|axis| format!("x{axis},"))
+                    .collect::<String>()
+            )?;
             lattice
                 .centres()
                 .rows()
                 .zip(log_density)
-                .try_for_each(|(centre, value)| write_csv_row(&mut *out, centre.iter().chain([value]).copied()))
+                .try_for_each(|(centre, value)| {
+                    write_csv_row(&mut *out, centre.iter().chain([value]).copied())
+                })
         }),
         "png" => {
             let top = log_density.iter().copied().fold(f64::MIN, f64::max);
-            let masses: Vec<f64> = log_density.iter().map(|value| (value - top).exp()).collect();
-            atomic::write(path, |out| picture::write_png(out, &picture::of_masses(lattice, &masses, 512).into()))
+            let masses: Vec<f64> = log_density
+                .iter()
+                .map(|value| (value - top).exp())
+                .collect();
+            atomic::write(path, |out| {
+                picture::write_png(out, &picture::of_masses(lattice, &masses, 512).into())
+            })
         }
         _ => Err(Error::file(path, "the name must end in .npy, .csv or .png")),
     }

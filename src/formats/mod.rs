@@ -4,6 +4,7 @@ pub(crate) mod atomic;
 pub(crate) mod checkpoint;
 mod columns;
 mod density_file;
+mod lut_file;
 mod model_file;
 mod npy;
 mod photo;
@@ -13,12 +14,12 @@ mod point_file;
 mod table;
 pub(crate) mod text;
 
+pub use crate::photo::{MAX_PIXELS, Mask, Photo, Profile};
 pub use atomic::check_outputs;
 pub use columns::{Column, Decimal, TableOptions};
 pub use density_file::{DensityOptions, read_density, write_density_grid, write_values};
 pub use model_file::MODEL_VERSION;
-pub use photo::{MAX_PIXELS, Mask, Photo, PhotoFormat, Profile};
-pub(crate) use photo::{Pixels, Sample, dither};
+pub use photo::PhotoFormat;
 pub use point_file::{PointFormat, read_cloud, read_points, write_points};
 
 use crate::error::{Error, Result};
@@ -26,7 +27,10 @@ use std::path::Path;
 
 /// The lower-case extension, or the empty string.
 pub(crate) fn extension(path: &Path) -> String {
-    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+    path.extension()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_lowercase()
 }
 
 /// Runs `parse` on the file's bytes, and blames the file for what goes wrong.

@@ -1,11 +1,12 @@
 //! A model as one safetensors file: see `docs/formats.md`.
 
 use super::{atomic, parse_file};
-use crate::density::{Density, Encoding, Layer, Method, Model, Network, NeuralDensity, Proposal, Provenance};
+use crate::density::langevin::Langevin;
+use crate::density::{Encoding, Layer, Network, NeuralDensity, Proposal};
 use crate::error::{Error, Result, ensure};
-use crate::langevin::Langevin;
 use crate::measure::{Gaussian, Histogram, Lattice};
-use crate::points::{Bounds, Frame, Points};
+use crate::model::{Density, Method, Model, Provenance};
+use crate::numeric::points::{Bounds, Frame, Points};
 use nalgebra::DMatrix;
 use safetensors::{Dtype, SafeTensors, tensor::TensorView};
 use serde::{Deserialize, Serialize};
@@ -37,90 +38,200 @@ struct Tensors(BTreeMap<String, (Dtype, Vec<usize>, Vec<u8>)>);
 
 impl Tensors {
     fn put32(&mut self, name: &str, shape: &[usize], values: &[f32]) {
-        self.0.insert(name.into(), (Dtype::F32, shape.to_vec(), values.iter().flat_map(|x| x.to_le_bytes()).collect()));
+        self.0.insert(
+            name.into(),
+            (
+                Dtype::F32,
+                shape.to_vec(),
+                values.iter().flat_map(|x| x.to_le_bytes()).collect(),
+            ),
+        );
     }
 
     fn put64(&mut self, name: &str, shape: &[usize], values: &[f64]) {
-        self.0.insert(name.into(), (Dtype::F64, shape.to_vec(), values.iter().flat_map(|x| x.to_le_bytes()).collect()));
+        self.0.insert(
+            name.into(),
+            (
+                Dtype::F64,
+                shape.to_vec(),
+                values.iter().flat_map(|x| x.to_le_bytes()).collect(),
+            ),
+        );
     }
 
     fn put_bounds(&mut self, bounds: &Bounds) {
-        self.put64("bounds", &[2, bounds.dim()], &[&bounds.lower[..], &bounds.upper].concat());
+        self.put64(
+            "bounds",
+            &[2, bounds.dim()],
+            &[&bounds.lower[..], &bounds.upper].concat(),
+        );
     }
 
     fn checksum(&self) -> String {
         let mut hasher = blake3::Hasher::new();
-        self.0.values().for_each(|(_, _, bytes)| _ = hasher.update(bytes));
+        self.0
+            .values()
+            .for_each(|(_, _, bytes)| _ = hasher.update(bytes));
         hasher.finalize().to_string()
     }
 
     /// The tensor's shape and values. `None` in `shape` accepts any length.
     fn get(&self, name: &str, shape: &[Option<usize>]) -> Result<(Vec<usize>, Vec<f64>)> {
-        let (kind, found, bytes) =
-            self.0.get(name).ok_or_else(|| Error::invalid(format!("the tensor {name} is missing")))?;
+        let (kind, found, bytes) = self
+            .0
+            .get(name)
+            .ok_or_else(|| Error::invalid(format!("the tensor {name} is missing")))?;
         let fits = found.len() == shape.len()
-            && found.iter().zip(shape).all(|(&found, wanted)| wanted.is_none_or(|wanted| wanted == found));
+            && found
+                .iter()
+                .zip(shape)
+                .all(|(&found, wanted)| wanted.is_none_or(|wanted| wanted == found));
         ensure!(fits, "the tensor {name} has the wrong shape, {found:?}");
         let values: Vec<f64> = match kind {
-            Dtype::F32 => bytes.as_chunks().0.iter().map(|&word| f32::from_le_bytes(word).into()).collect(),
-            Dtype::F64 => bytes.as_chunks().0.iter().map(|&word| f64::from_le_bytes(word)).collect(),
-            _ => return Err(Error::invalid(format!("the tensor {name} has the wrong type, {kind:?}"))),
+            Dtype::F32 => bytes
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&word| f32::from_le_bytes(word).into())
+                .collect(),
+            Dtype::F64 => bytes
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&word| f64::from_le_bytes(word))
+                .collect(),
+            _ => {
+                return Err(Error::invalid(format!(
+                    "the tensor {name} has the wrong type, {kind:?}"
+                )));
+            }
         };
-        ensure!(values.iter().all(|x| x.is_finite()), "the tensor {name} holds NaN or infinity");
+
+        ensure!(
+            values.iter().all(|x| x.is_finite()),
+            "the tensor {name} holds NaN or infinity"
+        );
         Ok((found.clone(), values))
     }
 
     fn exact(&self, name: &str, shape: &[usize]) -> Result<Vec<f64>> {
-        Ok(self.get(name, &shape.iter().copied().map(Some).collect::<Vec<_>>())?.1)
+        Ok(self
+            .get(name, &shape.iter().copied().map(Some).collect::<Vec<_>>())?
+            .1)
     }
 
     fn bounds(&self, dim: usize) -> Result<Bounds> {
         let mut lower = self.exact("bounds", &[2, dim])?;
-        let bounds = Bounds { upper: lower.split_off(dim), lower };
+        let bounds = Bounds {
+            upper: lower.split_off(dim),
+            lower,
+        };
         bounds.check(dim).map(|()| bounds)
     }
 
-    fn put_neural(&mut self, NeuralDensity { network, proposal, langevin, log_total }: &NeuralDensity) {
-        let (encoding, dim, components) = (&network.encoding, network.encoding.dim(), proposal.shares.len());
+    fn put_neural(
+        &mut self,
+        NeuralDensity {
+            network,
+            proposal,
+            langevin,
+            log_total,
+        }: &NeuralDensity,
+    ) {
+        let encoding = &network.encoding;
+        let dim = network.encoding.dim();
+        let components = proposal.shares.len();
         self.put_bounds(&proposal.walls);
         self.put64("log_total", &[1], &[*log_total]);
         self.put32("whitening", &[dim, dim], encoding.whitening.as_slice());
-        self.put32("frequencies", &[encoding.frequencies.len(), dim], encoding.frequencies.values());
+        self.put32(
+            "frequencies",
+            &[encoding.frequencies.len(), dim],
+            encoding.frequencies.values(),
+        );
+
         self.put32("envelope", &[2], &[encoding.dof, encoding.tail]);
         for (index, layer) in network.layers.iter().enumerate() {
-            self.put32(&format!("layer.{index}"), &[layer.inputs() + 1, layer.outputs()], layer.0.as_slice());
+            self.put32(
+                &format!("layer.{index}"),
+                &[layer.inputs() + 1, layer.outputs()],
+                layer.0.as_slice(),
+            );
         }
+
         self.put32("proposal.shares", &[components], &proposal.shares);
-        self.put32("proposal.means", &[components, dim], proposal.means.values());
-        self.put64("proposal.covariances", &[components, dim, dim], proposal.covariances.values());
+        self.put32(
+            "proposal.means",
+            &[components, dim],
+            proposal.means.values(),
+        );
+        self.put64(
+            "proposal.covariances",
+            &[components, dim, dim],
+            proposal.covariances.values(),
+        );
+
         self.put32("langevin.metric", &[dim, dim], langevin.metric.as_slice());
-        self.put32("langevin.settings", &[3], &[langevin.step, langevin.steps as f32, langevin.metropolis.into()]);
+        self.put32(
+            "langevin.settings",
+            &[3],
+            &[
+                langevin.step,
+                langevin.steps as f32,
+                langevin.metropolis.into(),
+            ],
+        );
     }
 
     fn neural(&self, dim: usize) -> Result<NeuralDensity> {
         let narrow = |values: Vec<f64>| values.into_iter().map(|x| x as f32).collect::<Vec<f32>>();
-        let square =
-            |name: &str| self.exact(name, &[dim, dim]).map(|values| DMatrix::from_vec(dim, dim, narrow(values)));
+        let square = |name: &str| {
+            self.exact(name, &[dim, dim])
+                .map(|values| DMatrix::from_vec(dim, dim, narrow(values)))
+        };
         let envelope = narrow(self.exact("envelope", &[2])?);
-        let frequencies = Points::collect(dim, narrow(self.get("frequencies", &[None, Some(dim)])?.1));
-        let encoding = Encoding { whitening: square("whitening")?, frequencies, dof: envelope[0], tail: envelope[1] };
+        let frequencies =
+            Points::collect(dim, narrow(self.get("frequencies", &[None, Some(dim)])?.1));
+        let encoding = Encoding {
+            whitening: square("whitening")?,
+            frequencies,
+            dof: envelope[0],
+            tail: envelope[1],
+        };
+
         let mut layers: Vec<Layer> = Vec::new();
         while self.0.contains_key(&format!("layer.{}", layers.len())) {
             let inputs = layers.last().map_or(encoding.features(), Layer::outputs);
-            let (shape, values) = self.get(&format!("layer.{}", layers.len()), &[Some(inputs + 1), None])?;
-            layers.push(Layer(DMatrix::from_vec(shape[1], inputs + 1, narrow(values))));
+            let (shape, values) = self.get(
+                &format!("layer.{}", layers.len()),
+                &[Some(inputs + 1), None],
+            )?;
+            layers.push(Layer(DMatrix::from_vec(
+                shape[1],
+                inputs + 1,
+                narrow(values),
+            )));
         }
+
         ensure!(
-            layers.last().is_some_and(|last| last.outputs() == 1) && layers.iter().all(|layer| layer.outputs() > 0),
+            layers.last().is_some_and(|last| last.outputs() == 1)
+                && layers.iter().all(|layer| layer.outputs() > 0),
             "the layers do not end in one output"
         );
         let shares = narrow(self.get("proposal.shares", &[None])?.1);
         let proposal = Proposal {
             walls: self.bounds(dim)?,
-            means: Points::collect(dim, narrow(self.exact("proposal.means", &[shares.len(), dim])?)),
-            covariances: Points::collect(dim * dim, self.exact("proposal.covariances", &[shares.len(), dim, dim])?),
+            means: Points::collect(
+                dim,
+                narrow(self.exact("proposal.means", &[shares.len(), dim])?),
+            ),
+            covariances: Points::collect(
+                dim * dim,
+                self.exact("proposal.covariances", &[shares.len(), dim, dim])?,
+            ),
             shares,
         };
+
         let sampler = self.exact("langevin.settings", &[3])?;
         let langevin = Langevin {
             metric: square("langevin.metric")?,
@@ -128,6 +239,7 @@ impl Tensors {
             steps: sampler[1] as usize,
             metropolis: sampler[2] > 0.0,
         };
+
         Ok(NeuralDensity {
             network: Network { encoding, layers },
             proposal,
@@ -137,8 +249,15 @@ impl Tensors {
     }
 
     fn model(&self, header: Header) -> Result<Model> {
-        ensure!(self.checksum() == header.checksum, "its tensors do not match their checksum");
-        let frame = Frame { origin: self.get("origin", &[None])?.1, scale: self.exact("scale", &[1])?[0] };
+        ensure!(
+            self.checksum() == header.checksum,
+            "its tensors do not match their checksum"
+        );
+        let frame = Frame {
+            origin: self.get("origin", &[None])?.1,
+            scale: self.exact("scale", &[1])?[0],
+        };
+
         let dim = frame.origin.len();
         ensure!(
             dim > 0 && frame.scale > 0.0 && (dim == 3 || header.provenance.space.is_none()),
@@ -146,22 +265,32 @@ impl Tensors {
         );
         let density = match header.method {
             Method::Neural => Density::Neural(Box::new(self.neural(dim)?)),
-            Method::Gaussian => {
-                Density::Gaussian(Gaussian::new(&self.exact("mean", &[dim])?, &self.exact("covariance", &[dim, dim])?)?)
-            }
+            Method::Gaussian => Density::Gaussian(Gaussian::new(
+                &self.exact("mean", &[dim])?,
+                &self.exact("covariance", &[dim, dim])?,
+            )?),
             Method::Grid => {
                 let (shape, masses) = self.get("masses", &vec![None; dim])?;
-                Density::Grid(Histogram { lattice: Lattice::new(self.bounds(dim)?, shape)?, masses })
+                Density::Grid(Histogram {
+                    lattice: Lattice::new(self.bounds(dim)?, shape)?,
+                    masses,
+                })
             }
         };
-        Ok(Model { frame, density, provenance: header.provenance })
+
+        Ok(Model {
+            frame,
+            density,
+            provenance: header.provenance,
+        })
     }
 }
 
 impl Model {
     /// The model as the bytes of a safetensors file.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        let (mut tensors, dim) = (Tensors::default(), self.dim());
+        let mut tensors = Tensors::default();
+        let dim = self.dim();
         tensors.put64("origin", &[dim], &self.frame.origin);
         tensors.put64("scale", &[1], &[self.frame.scale]);
         match &self.density {
@@ -172,27 +301,43 @@ impl Model {
             }
             Density::Gaussian(gaussian) => {
                 tensors.put64("mean", &[dim], gaussian.mean());
-                tensors.put64("covariance", &[dim, dim], gaussian.covariance.transpose().as_slice());
+                tensors.put64(
+                    "covariance",
+                    &[dim, dim],
+                    gaussian.covariance.transpose().as_slice(),
+                );
             }
         }
+
         let header = Header {
             version: MODEL_VERSION,
             method: self.method(),
             checksum: tensors.checksum(),
             provenance: self.provenance.clone(),
         };
-        let metadata = [(KEY.to_owned(), serde_json::to_string(&header).map_err(Error::invalid)?)];
+        let metadata = [(
+            KEY.to_owned(),
+            serde_json::to_string(&header).map_err(Error::invalid)?,
+        )];
+
         let views = tensors.0.iter().map(|(name, (kind, shape, bytes))| {
-            Ok((name, TensorView::new(*kind, shape.clone(), bytes).map_err(Error::invalid)?))
+            Ok((
+                name,
+                TensorView::new(*kind, shape.clone(), bytes).map_err(Error::invalid)?,
+            ))
         });
-        safetensors::serialize(views.collect::<Result<Vec<_>>>()?, Some(metadata.into())).map_err(Error::invalid)
+        safetensors::serialize(views.collect::<Result<Vec<_>>>()?, Some(metadata.into()))
+            .map_err(Error::invalid)
     }
 
     /// The inverse of [`Self::to_bytes`].
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let damaged =
-            |cause: &dyn std::fmt::Display| Error::invalid(format!("the model is damaged, or is not a model: {cause}"));
-        let metadata = SafeTensors::read_metadata(bytes).map_err(|error| damaged(&error))?.1;
+        let damaged = |cause: &dyn std::fmt::Display| {
+            Error::invalid(format!("the model is damaged, or is not a model: {cause}"))
+        };
+        let metadata = SafeTensors::read_metadata(bytes)
+            .map_err(|error| damaged(&error))?
+            .1;
         let json = metadata
             .metadata()
             .as_ref()
@@ -203,13 +348,21 @@ impl Model {
             version <= MODEL_VERSION,
             "the model has format version {version}, and this release reads up to {MODEL_VERSION}; upgrade frbary-nn"
         );
+
         let file = SafeTensors::deserialize(bytes).map_err(|error| damaged(&error))?;
         let tensors = Tensors(
             file.iter()
-                .map(|(name, view)| (name.to_owned(), (view.dtype(), view.shape().to_vec(), view.data().to_vec())))
+                .map(|(name, view)| {
+                    (
+                        name.to_owned(),
+                        (view.dtype(), view.shape().to_vec(), view.data().to_vec()),
+                    )
+                })
                 .collect(),
         );
-        tensors.model(serde_json::from_str(json).map_err(|error| damaged(&error))?).map_err(|error| damaged(&error))
+        tensors
+            .model(serde_json::from_str(json).map_err(|error| damaged(&error))?)
+            .map_err(|error| damaged(&error))
     }
 
     /// Writes the model to `path`.

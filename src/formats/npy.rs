@@ -13,19 +13,38 @@ pub(super) struct Array {
 }
 
 pub(super) fn parse(bytes: &[u8]) -> Result<Array> {
-    let damaged = |error: io::Error| Error::invalid(format!("this is not a readable .npy array: {error}"));
+    let damaged =
+        |error: io::Error| Error::invalid(format!("this is not a readable .npy array: {error}"));
     let file = NpyFile::new(bytes).map_err(damaged)?;
     let DType::Plain(kind) = file.dtype() else {
-        return Err(Error::invalid("the array has named fields; save a plain array of numbers"));
+        return Err(Error::invalid(
+            "the array has named fields; save a plain array of numbers",
+        ));
     };
-    let (shape, order): (Vec<usize>, Order) = (file.shape().iter().map(|&side| side as usize).collect(), file.order());
-    let needed = shape.iter().fold(kind.num_bytes().unwrap_or(1), |size, &side| size.saturating_mul(side));
-    ensure!(needed < bytes.len(), "the file is truncated: an array of {shape:?} needs {needed} bytes");
+
+    let (shape, order): (Vec<usize>, Order) = (
+        file.shape().iter().map(|&side| side as usize).collect(),
+        file.order(),
+    );
+    let needed = shape
+        .iter()
+        .fold(kind.num_bytes().unwrap_or(1), |size, &side| {
+            size.saturating_mul(side)
+        });
+    ensure!(
+        needed < bytes.len(),
+        "the file is truncated: an array of {shape:?} needs {needed} bytes"
+    );
     macro_rules! read {
         ($type:ty, $widen:expr) => {
-            file.into_vec::<$type>().map_err(damaged)?.into_iter().map($widen).collect()
+            file.into_vec::<$type>()
+                .map_err(damaged)?
+                .into_iter()
+                .map($widen)
+                .collect()
         };
     }
+
     let stored: Vec<f64> = match (kind.type_char(), kind.size_field()) {
         (TypeChar::Float, 8) => read!(f64, f64::from),
         (TypeChar::Float, 4) => read!(f32, f64::from),
@@ -45,19 +64,43 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Array> {
             )));
         }
     };
+
     if order == Order::C {
-        return Ok(Array { shape, values: stored });
+        return Ok(Array {
+            shape,
+            values: stored,
+        });
     }
     let place = |index: usize| {
-        shape.iter().rev().fold((index, 0), |(rest, place), side| (rest / side, place * side + rest % side)).1
+        shape
+            .iter()
+            .rev()
+            .fold((index, 0), |(rest, place), side| {
+                (rest / side, place * side + rest % side)
+            })
+            .1
     };
-    Ok(Array { values: (0..stored.len()).map(|index| stored[place(index)]).collect(), shape })
+
+    Ok(Array {
+        values: (0..stored.len())
+            .map(|index| stored[place(index)])
+            .collect(),
+        shape,
+    })
 }
 
 /// Streams `values` as a C-order array of doubles.
-pub(super) fn write(out: impl Write, shape: &[usize], values: impl IntoIterator<Item = f64>) -> io::Result<()> {
+pub(super) fn write(
+    out: impl Write,
+    shape: &[usize],
+    values: impl IntoIterator<Item = f64>,
+) -> io::Result<()> {
     let shape: Vec<u64> = shape.iter().map(|&side| side as u64).collect();
-    let mut writer = npyz::WriteOptions::<f64>::new().default_dtype().shape(&shape).writer(out).begin_nd()?;
+    let mut writer = npyz::WriteOptions::<f64>::new()
+        .default_dtype()
+        .shape(&shape)
+        .writer(out)
+        .begin_nd()?;
     writer.extend(values)?;
     writer.finish()
 }
@@ -67,25 +110,62 @@ mod tests {
     use super::*;
 
     fn file(kind: &str, fortran: &str, shape: &str, data: &[u8]) -> Vec<u8> {
-        let header = format!("{{'descr': '{kind}', 'fortran_order': {fortran}, 'shape': {shape}, }}\n");
-        [MAGIC, &[1, 0], &(header.len() as u16).to_le_bytes(), header.as_bytes(), data].concat()
+        let header =
+            format!("{{'descr': '{kind}', 'fortran_order': {fortran}, 'shape': {shape}, }}\n");
+        [
+            MAGIC,
+            &[1, 0],
+            &(header.len() as u16).to_le_bytes(),
+            header.as_bytes(),
+            data,
+        ]
+        .concat()
     }
 
     #[test]
     fn types_orders_and_byte_orders_give_the_same_array() {
-        let (by_row, by_column) = ([1u8, 2, 3, 4, 5, 6], [1u8, 4, 2, 5, 3, 6]);
+        let by_row = [1u8, 2, 3, 4, 5, 6];
+        let by_column = [1u8, 4, 2, 5, 3, 6];
         for bytes in [
             file("|u1", "False", "(2, 3)", &by_row),
-            file(">i2", "True", "(2, 3)", by_column.map(|x| i16::from(x).to_be_bytes()).as_flattened()),
-            file("<u8", "False", "(2, 3)", by_row.map(|x| u64::from(x).to_le_bytes()).as_flattened()),
-            file(">f4", "False", "(2, 3)", by_row.map(|x| f32::from(x).to_be_bytes()).as_flattened()),
-            file("<f2", "True", "(2, 3)", by_column.map(|x| npyz::half::f16::from(x).to_le_bytes()).as_flattened()),
+            file(
+                ">i2",
+                "True",
+                "(2, 3)",
+                by_column.map(|x| i16::from(x).to_be_bytes()).as_flattened(),
+            ),
+            file(
+                "<u8",
+                "False",
+                "(2, 3)",
+                by_row.map(|x| u64::from(x).to_le_bytes()).as_flattened(),
+            ),
+            file(
+                ">f4",
+                "False",
+                "(2, 3)",
+                by_row.map(|x| f32::from(x).to_be_bytes()).as_flattened(),
+            ),
+            file(
+                "<f2",
+                "True",
+                "(2, 3)",
+                by_column
+                    .map(|x| npyz::half::f16::from(x).to_le_bytes())
+                    .as_flattened(),
+            ),
         ] {
             let array = parse(&bytes).unwrap();
-            assert_eq!((array.shape, array.values), (vec![2, 3], by_row.map(f64::from).to_vec()));
+            assert_eq!(
+                (array.shape, array.values),
+                (vec![2, 3], by_row.map(f64::from).to_vec())
+            );
         }
+
         assert_eq!(
-            parse(&file("|u1", "True", "(2, 2, 2)", &[0, 4, 2, 6, 1, 5, 3, 7])).unwrap().values,
+            parse(&file("|u1", "True", "(2, 2, 2)", &[0, 4, 2, 6, 1, 5, 3, 7]))
+                .unwrap()
+                .values,
             [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]
         );
     }
@@ -95,6 +175,9 @@ mod tests {
         let whole = file("<f8", "False", "(3,)", &[0; 24]);
         assert!((0..whole.len()).all(|length| parse(&whole[..length]).is_err()));
         assert!(parse(&file("<f8", "False", "(99999999999, 3)", &[0; 8])).is_err());
-        assert!(parse(&file("<c8", "False", "(1,)", &[0; 8])).is_err_and(|error| error.to_string().contains("astype")));
+        assert!(
+            parse(&file("<c8", "False", "(1,)", &[0; 8]))
+                .is_err_and(|error| error.to_string().contains("astype"))
+        );
     }
 }

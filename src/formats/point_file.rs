@@ -3,8 +3,8 @@
 use super::{TableOptions, atomic, extension, npy, parse_file, picture, ply, table};
 use crate::error::{Error, Result, ensure};
 use crate::measure::Cloud;
-use crate::points::Points;
-use crate::space::ColourSpace;
+use crate::numeric::points::Points;
+use crate::photo::ColourSpace;
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -39,6 +39,7 @@ fn parse(bytes: &[u8], path: &Path, options: &TableOptions) -> Result<Points> {
     if !bytes.starts_with(npy::MAGIC) && extension(path) != "npy" {
         return table::parse(bytes, options);
     }
+
     let array = npy::parse(bytes)?;
     ensure!(
         (1..=2).contains(&array.shape.len()),
@@ -50,7 +51,11 @@ fn parse(bytes: &[u8], path: &Path, options: &TableOptions) -> Result<Points> {
     let indices = options.indices(&[], width, |_| true)?;
     Points::new(
         indices.len(),
-        array.values.chunks(width).flat_map(|row| indices.iter().map(|&index| row[index])).collect(),
+        array
+            .values
+            .chunks(width)
+            .flat_map(|row| indices.iter().map(|&index| row[index]))
+            .collect(),
     )
 }
 
@@ -80,8 +85,13 @@ pub fn read_cloud(path: &Path, options: &TableOptions) -> Result<Cloud> {
     .map_err(|error| error.in_file(path))
 }
 
-pub(super) fn write_csv_row(mut out: impl Write, row: impl IntoIterator<Item = f64>) -> io::Result<()> {
-    row.into_iter().enumerate().try_for_each(|(index, x)| write!(out, "{}{x:?}", if index == 0 { "" } else { "," }))?;
+pub(super) fn write_csv_row(
+    mut out: impl Write,
+    row: impl IntoIterator<Item = f64>,
+) -> io::Result<()> {
+    row.into_iter()
+        .enumerate()
+        .try_for_each(|(index, x)| write!(out, "{}{x:?}", if index == 0 { "" } else { "," }))?;
     writeln!(out)
 }
 
@@ -94,25 +104,41 @@ pub fn write_points(
     mut blocks: impl Iterator<Item = Points>,
 ) -> Result<()> {
     if format == PointFormat::Ply && dim > 3 {
-        return Err(Error::file(path, format!("PLY holds up to 3 coordinates, not {dim}; use .npy or .csv")));
+        return Err(Error::file(
+            path,
+            format!("PLY holds up to 3 coordinates, not {dim}; use .npy or .csv"),
+        ));
     }
+
     if format == PointFormat::Png && !(1..=MOST_IN_PICTURE).contains(&count) {
-        return Err(Error::file(path, format!("a picture shows 1 to {MOST_IN_PICTURE} points, not {count}")));
+        return Err(Error::file(
+            path,
+            format!("a picture shows 1 to {MOST_IN_PICTURE} points, not {count}"),
+        ));
     }
     let fill = |out: &mut dyn Write| match format {
-        PointFormat::Npy => npy::write(out, &[count, dim], blocks.flat_map(|block| block.values().to_vec())),
-        PointFormat::Csv => {
-            blocks.try_for_each(|block| block.rows().try_for_each(|row| write_csv_row(&mut *out, row.iter().copied())))
-        }
+        PointFormat::Npy => npy::write(
+            out,
+            &[count, dim],
+            blocks.flat_map(|block| block.values().to_vec()),
+        ),
+        PointFormat::Csv => blocks.try_for_each(|block| {
+            block
+                .rows()
+                .try_for_each(|row| write_csv_row(&mut *out, row.iter().copied()))
+        }),
         PointFormat::Ply => ply::write(out, count, dim, space, blocks),
         PointFormat::Png => {
             let points = Points::collect(dim, blocks.flat_map(|block| block.values().to_vec()));
             picture::write_png(out, &picture::of_points(&points, space, 512).into())
         }
     };
+
     if path != Path::new("-") {
         return atomic::write(path, |out| fill(out));
     }
     let mut out = io::BufWriter::new(io::stdout().lock());
-    fill(&mut out).and_then(|()| out.flush()).map_err(|error| Error::io(Path::new("standard output"), error))
+    fill(&mut out)
+        .and_then(|()| out.flush())
+        .map_err(|error| Error::io(Path::new("standard output"), error))
 }

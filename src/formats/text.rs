@@ -16,8 +16,28 @@ pub fn decode(bytes: &[u8]) -> Text {
         _ => (UTF_8, 0),
     });
     let bytes = &bytes[mark..];
-    let fault = std::str::from_utf8(bytes).err().filter(|_| encoding == UTF_8);
-    let guessed_at = fault.map(|fault| 1 + bytes[..fault.valid_up_to()].iter().filter(|&&byte| byte == b'\n').count());
-    let decoded = if fault.is_some() { WINDOWS_1252 } else { encoding }.decode_without_bom_handling(bytes).0;
-    Text { content: decoded.trim_end_matches('\u{1a}').replace("\r\n", "\n").replace('\r', "\n"), guessed_at }
+    let fault = std::str::from_utf8(bytes)
+        .err()
+        .filter(|_| encoding == UTF_8);
+    let guessed_at = fault.map(|fault| {
+        1 + bytes[..fault.valid_up_to()]
+            .iter()
+            .filter(|&&byte| byte == b'\n')
+            .count()
+    });
+
+    let decoded = if fault.is_some() {
+        WINDOWS_1252
+    } else {
+        encoding
+    }
+    .decode_without_bom_handling(bytes)
+    .0;
+    Text {
+        content: decoded
+            .trim_end_matches('\u{1a}')
+            .replace("\r\n", "\n")
+            .replace('\r', "\n"),
+        guessed_at,
+    }
 }

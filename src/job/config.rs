@@ -1,11 +1,11 @@
 //! The TOML description of a training job.
 
-use crate::density::Method;
 use crate::descent::{Preset, Settings};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{Column, Decimal, PhotoFormat, PointFormat, parse_file, text};
+use crate::model::Method;
+use crate::photo::ColourSpace;
 use crate::recolour::LookOptions;
-use crate::space::ColourSpace;
 use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
 
@@ -125,7 +125,10 @@ struct TypedSolver {
 impl InputConfig {
     /// A file, with every other key at its default.
     pub fn file(path: PathBuf) -> Self {
-        Self { path: Some(path), ..Self::default() }
+        Self {
+            path: Some(path),
+            ..Self::default()
+        }
     }
 
     pub(super) fn kind(&self) -> Kind {
@@ -138,17 +141,31 @@ impl InputConfig {
 
     /// The file and its masks.
     pub(super) fn files(&self) -> impl Iterator<Item = &Path> {
-        [&self.path, &self.mask, &self.change_mask].into_iter().flatten().map(PathBuf::as_path)
+        [&self.path, &self.mask, &self.change_mask]
+            .into_iter()
+            .flatten()
+            .map(PathBuf::as_path)
     }
 
     fn check(&self) -> Result<()> {
-        let (kind, weight) = (self.kind(), self.weight.unwrap_or(1.0));
-        ensure!(weight >= 0.0 && weight.is_finite(), "weight is {weight}, but must be finite and not negative");
-        ensure!(self.path.is_some() != (kind == Kind::Gaussian), "give either a path, or a mean and a covariance");
+        let kind = self.kind();
+        let weight = self.weight.unwrap_or(1.0);
         ensure!(
-            !self.files().any(|path| path.to_string_lossy().contains(char::is_control)),
+            weight >= 0.0 && weight.is_finite(),
+            "weight is {weight}, but must be finite and not negative"
+        );
+
+        ensure!(
+            self.path.is_some() != (kind == Kind::Gaussian),
+            "give either a path, or a mean and a covariance"
+        );
+        ensure!(
+            !self
+                .files()
+                .any(|path| path.to_string_lossy().contains(char::is_control)),
             "a path holds a control character; {BACKSLASHES}"
         );
+
         let keys = [
             ("mask", self.mask.is_some(), Kind::Palette),
             ("change_mask", self.change_mask.is_some(), Kind::Palette),
@@ -161,8 +178,13 @@ impl InputConfig {
             ("mean", self.mean.is_some(), Kind::Gaussian),
             ("covariance", self.covariance.is_some(), Kind::Gaussian),
         ];
+
         for (key, given, owner) in keys {
-            ensure!(!given || owner == kind, "{key} applies only to kind = {:?}", format!("{owner:?}").to_lowercase());
+            ensure!(
+                !given || owner == kind,
+                "{key} applies only to kind = {:?}",
+                format!("{owner:?}").to_lowercase()
+            );
         }
         Ok(())
     }
@@ -173,7 +195,9 @@ const BACKSLASHES: &str = "write Windows paths in single quotes, as in 'photos\\
 impl Config {
     /// Reads and checks a config. Its paths are taken from the file's folder.
     pub fn load(path: &Path) -> Result<Self> {
-        parse_file(path, |bytes| Self::parse(&bytes, path.parent().unwrap_or(Path::new(""))))
+        parse_file(path, |bytes| {
+            Self::parse(&bytes, path.parent().unwrap_or(Path::new("")))
+        })
     }
 
     fn parse(bytes: &[u8], folder: &Path) -> Result<Self> {
@@ -191,6 +215,7 @@ impl Config {
                 .map_or(String::new(), |_| format!("\n{BACKSLASHES}"));
             Error::invalid(format!("{}{hint}", error.to_string().trim_end()))
         };
+
         let mut config: Self = toml::from_str(&text.content).map_err(explain)?;
         toml::from_str::<TypedSolver>(&text.content).map_err(explain)?;
         config.check()?;
@@ -207,8 +232,13 @@ impl Config {
                     "line {line} is not UTF-8, so the path {written:?} may be misread; save the config as UTF-8"
                 );
             }
+
             let literal = folder.join(&written);
-            *path = if literal.exists() { literal } else { folder.join(written.replace('\\', "/")) };
+            *path = if literal.exists() {
+                literal
+            } else {
+                folder.join(written.replace('\\', "/"))
+            };
         }
         Ok(config)
     }
@@ -217,28 +247,47 @@ impl Config {
     pub fn check(&self) -> Result<()> {
         ensure!(!self.inputs.is_empty(), "there is no [[input]]");
         for (index, input) in self.inputs.iter().enumerate() {
-            let name = input.path.as_ref().map_or(String::new(), |path| format!(" ({})", path.display()));
-            input.check().map_err(|error| Error::invalid(format!("input {}{name}: {error}", index + 1)))?;
+            let name = input
+                .path
+                .as_ref()
+                .map_or(String::new(), |path| format!(" ({})", path.display()));
+            input
+                .check()
+                .map_err(|error| Error::invalid(format!("input {}{name}: {error}", index + 1)))?;
         }
-        ensure!(self.inputs.iter().any(|input| input.weight != Some(0.0)), "every input's weight is zero");
+
+        ensure!(
+            self.inputs.iter().any(|input| input.weight != Some(0.0)),
+            "every input's weight is zero"
+        );
         ensure!(
             !self.output.dir.to_string_lossy().contains(char::is_control),
             "output.dir holds a control character; {BACKSLASHES}"
         );
+
         ensure!(
             (1..=100).contains(&self.output.quality),
             "output.quality is {}, but must be from 1 to 100",
             self.output.quality
         );
-        ensure!(self.output.checkpoint_seconds >= 0.0, "output.checkpoint_seconds must not be negative");
+        ensure!(
+            self.output.checkpoint_seconds >= 0.0,
+            "output.checkpoint_seconds must not be negative"
+        );
+
         self.recolour.check()?;
         self.settings(3)?.check()
     }
 
     /// The preset's settings for inputs of `dim` dimensions, amended by `[solver]`.
     pub(super) fn settings(&self, dim: usize) -> Result<Settings> {
-        let mut table = toml::Table::try_from(Settings::sized(self.method, self.preset, dim, self.inputs.len()))
-            .map_err(Error::invalid)?;
+        let mut table = toml::Table::try_from(Settings::sized(
+            self.method,
+            self.preset,
+            dim,
+            self.inputs.len(),
+        ))
+        .map_err(Error::invalid)?;
         table.extend(self.solver.clone());
         table.try_into().map_err(Error::invalid)
     }
@@ -251,12 +300,22 @@ mod tests {
     #[test]
     fn encodings_line_ends_and_windows_paths_give_the_same_job() {
         let text = "seed = 4\r\n[[input]]\r\npath = 'fotos\\été.jpg'\r\nweight = 2\r\n[solver]\r\nstep = 1\r\n";
-        let utf16: Vec<u8> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
-        for bytes in [text.as_bytes(), format!("\u{feff}{text}").as_bytes(), &utf16] {
+        let utf16: Vec<u8> = format!("\u{feff}{text}")
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect();
+        for bytes in [
+            text.as_bytes(),
+            format!("\u{feff}{text}").as_bytes(),
+            &utf16,
+        ] {
             let config = Config::parse(bytes, Path::new("base")).unwrap();
             assert_eq!(
                 config.inputs,
-                [InputConfig { weight: Some(2.0), ..InputConfig::file("base/fotos/été.jpg".into()) }]
+                [InputConfig {
+                    weight: Some(2.0),
+                    ..InputConfig::file("base/fotos/été.jpg".into())
+                }]
             );
             assert_eq!((config.seed, config.settings(3).unwrap().step), (4, 1.0));
         }
@@ -273,13 +332,19 @@ mod tests {
             ("mask = \"C:\\Users\\m.png\"", "single quotes"),
             ("mask = \"fotos\\new.png\"", "single quotes"),
             ("[solver]\nwidht = 3", "line 4"),
-            ("[solver]\nbuffer = 100000000000", "solver.buffer is 100000000000"),
+            (
+                "[solver]\nbuffer = 100000000000",
+                "solver.buffer is 100000000000",
+            ),
             ("[solver]\nstep = nan", "solver.step is NaN"),
             ("[recolour]\nstrength = 2", "strength is 2"),
         ] {
-            let message = Config::parse(format!("[[input]]\npath = 'a.jpg'\n{rest}").as_bytes(), Path::new(""))
-                .unwrap_err()
-                .to_string();
+            let message = Config::parse(
+                format!("[[input]]\npath = 'a.jpg'\n{rest}").as_bytes(),
+                Path::new(""),
+            )
+            .unwrap_err()
+            .to_string();
             assert!(message.contains(expected), "{rest}: {message}");
         }
     }

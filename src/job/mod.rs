@@ -16,6 +16,7 @@ pub use template::template;
 pub use train::{MODEL_FILE, map_points, train};
 pub use transfer::Transfer;
 
+use crate::density::Engine;
 use crate::descent::Diagnostics;
 use crate::error::Error;
 use std::path::Path;
@@ -69,18 +70,32 @@ const AT_ONCE: usize = 2;
 fn each<T: Sync, R: Send>(
     stage: Stage,
     items: &[T],
+    engine: &Engine,
     listener: Listener,
     work: impl Fn(&T) -> R + Sync,
-    mut then: impl FnMut(&T, R, Listener) -> crate::Result<()>,
-) -> crate::Result<()> {
+    mut then: impl FnMut(&T, R, Listener) -> crate::error::Result<()>,
+) -> crate::error::Result<()> {
     use rayon::prelude::*;
     for (index, group) in items.chunks(AT_ONCE).enumerate() {
-        listener(Event::Progress { stage, done: index * AT_ONCE, total: items.len() });
+        engine.proceed()?;
+        listener(Event::Progress {
+            stage,
+            done: index * AT_ONCE,
+            total: items.len(),
+        });
+
         let results: Vec<R> = group.par_iter().map(&work).collect();
-        group.iter().zip(results).try_for_each(|(item, result)| then(item, result, listener))?;
+        group
+            .iter()
+            .zip(results)
+            .try_for_each(|(item, result)| then(item, result, listener))?;
     }
     if !items.is_empty() {
-        listener(Event::Progress { stage, done: items.len(), total: items.len() });
+        listener(Event::Progress {
+            stage,
+            done: items.len(),
+            total: items.len(),
+        });
     }
     Ok(())
 }

@@ -2,7 +2,10 @@
 
 use crate::error::{Error, Result};
 use crate::formats::PhotoFormat;
+use crate::formats::atomic;
+use crate::photo::Photo;
 use std::ffi::OsString;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 /// Replaces each folder by the photos directly in it, sorted by name. Hidden files are passed over.
@@ -13,14 +16,24 @@ pub fn expand_folders(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
             files.push(path.clone());
             continue;
         }
-        let entries = std::fs::read_dir(path)
-            .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<PathBuf>>>());
+
+        let entries = std::fs::read_dir(path).and_then(|entries| {
+            entries
+                .map(|entry| Ok(entry?.path()))
+                .collect::<std::io::Result<Vec<PathBuf>>>()
+        });
         let mut photos = entries.map_err(|error| Error::io(path, error))?;
         photos.retain(|file| {
-            !file.is_dir() && PhotoFormat::looks_like_photo(file) && !super::inputs::file_name(file).starts_with('.')
+            !file.is_dir()
+                && PhotoFormat::looks_like_photo(file)
+                && !super::inputs::file_name(file).starts_with('.')
         });
+
         if photos.is_empty() {
-            return Err(Error::file(path, "the folder holds no JPEG, PNG, TIFF or WebP photo"));
+            return Err(Error::file(
+                path,
+                "the folder holds no JPEG, PNG, TIFF or WebP photo",
+            ));
         }
         photos.sort();
         files.extend(photos);
@@ -36,16 +49,43 @@ pub(super) fn named_after(source: &Path, folder: &Path, ending: &str) -> PathBuf
 }
 
 /// Where a photo's result goes. Its name is kept whole unless the extension would be wrong.
-pub(super) fn destination(source: &Path, folder: &Path, format: Option<PhotoFormat>) -> Result<(PathBuf, PhotoFormat)> {
+pub(super) fn destination(
+    source: &Path,
+    folder: &Path,
+    format: Option<PhotoFormat>,
+) -> Result<(PathBuf, PhotoFormat)> {
     let own = PhotoFormat::of(source)?;
     Ok(match (format, source.file_name()) {
-        (None, Some(name)) if PhotoFormat::named_by(source) == Some(own) => (folder.join(name), own),
-        _ => (named_after(source, folder, format.unwrap_or(own).extension()), format.unwrap_or(own)),
+        (None, Some(name)) if PhotoFormat::named_by(source) == Some(own) => {
+            (folder.join(name), own)
+        }
+        _ => (
+            named_after(source, folder, format.unwrap_or(own).extension()),
+            format.unwrap_or(own),
+        ),
     })
 }
 
 /// Ends a batch in an error if any of its photos failed.
 pub(super) fn verdict(failed: usize, total: usize) -> Result<()> {
-    crate::error::ensure!(failed == 0, "{failed} of {total} photos failed; the others were written");
+    crate::error::ensure!(
+        failed == 0,
+        "{failed} of {total} photos failed; the others were written"
+    );
     Ok(())
+}
+
+/// Writes the result for `source`. An unchanged JPEG is copied, since encoding would change it.
+pub(super) fn save(
+    photo: &Photo,
+    unchanged: bool,
+    source: &Path,
+    (path, format): (&Path, PhotoFormat),
+    quality: u8,
+) -> Result<()> {
+    if unchanged && format == PhotoFormat::Jpg && PhotoFormat::of(source)? == PhotoFormat::Jpg {
+        let bytes = std::fs::read(source).map_err(|error| Error::io(source, error))?;
+        return atomic::write(path, |out| out.write_all(&bytes));
+    }
+    photo.write(path, format, quality)
 }

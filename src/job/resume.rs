@@ -3,61 +3,60 @@
 use super::{Config, InputConfig};
 use crate::descent::{Settings, State};
 use crate::error::{Error, Result};
-use crate::formats::checkpoint;
-use serde::{Deserialize, Serialize};
-use std::borrow::Cow;
+use crate::formats::checkpoint::{self, Fingerprint};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-/// Everything that the model depends on, as named parts.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-struct Fingerprint(Vec<(String, String)>);
+const PRESET: &str = "the preset";
+/// What starts the name of a setting's part.
+const SOLVER: &str = "solver.";
 
-#[derive(Serialize, Deserialize)]
-struct Saved<'a> {
-    fingerprint: Cow<'a, Fingerprint>,
-    state: Cow<'a, State>,
-}
-
-impl Fingerprint {
-    fn new(config: &Config, settings: &Settings) -> Result<Self> {
-        let mut parts = vec![("the number of inputs".to_owned(), config.inputs.len().to_string())];
-        for (index, input) in config.inputs.iter().enumerate() {
-            let mut hasher = blake3::Hasher::new();
-            for path in [&input.path, &input.mask].into_iter().flatten() {
-                std::fs::File::open(path)
-                    .and_then(|file| hasher.update_reader(file).map(drop))
-                    .map_err(|error| Error::io(path, error))?;
-            }
-            let keys = InputConfig {
-                path: None,
-                mask: None,
-                change_mask: None,
-                kind: Some(input.kind()),
-                weight: input.weight.or(Some(1.0)),
-                ..input.clone()
-            };
-            hasher.update(toml::to_string(&keys).map_err(Error::invalid)?.as_bytes());
-            let name =
-                input.path.as_deref().map_or(String::new(), |path| format!(" ({})", super::inputs::file_name(path)));
-            parts.push((format!("input {}{name}", index + 1), hasher.finalize().to_string()));
+fn fingerprint(config: &Config, settings: &Settings) -> Result<Fingerprint> {
+    let mut parts = vec![(
+        "the number of inputs".to_owned(),
+        config.inputs.len().to_string(),
+    )];
+    for (index, input) in config.inputs.iter().enumerate() {
+        let mut hasher = blake3::Hasher::new();
+        for path in [&input.path, &input.mask].into_iter().flatten() {
+            std::fs::File::open(path)
+                .and_then(|file| hasher.update_reader(file).map(drop))
+                .map_err(|error| Error::io(path, error))?;
         }
-        parts.extend(
-            [
-                ("the seed", config.seed.to_string()),
-                ("the method", format!("{:?}", config.method)),
-                ("the space", format!("{:?}", config.space)),
-            ]
-            .map(|(name, value)| (name.into(), value)),
-        );
-        parts.extend(
-            toml::Table::try_from(settings)
-                .map_err(Error::invalid)?
-                .into_iter()
-                .map(|(key, value)| (format!("solver.{key}"), value.to_string())),
-        );
-        Ok(Self(parts))
+
+        let keys = InputConfig {
+            path: None,
+            mask: None,
+            change_mask: None,
+            kind: Some(input.kind()),
+            weight: input.weight.or(Some(1.0)),
+            ..input.clone()
+        };
+        hasher.update(toml::to_string(&keys).map_err(Error::invalid)?.as_bytes());
+        let name = input.path.as_deref().map_or(String::new(), |path| {
+            format!(" ({})", super::inputs::file_name(path))
+        });
+        parts.push((
+            format!("input {}{name}", index + 1),
+            hasher.finalize().to_string(),
+        ));
     }
+    parts.extend(
+        [
+            ("the seed", config.seed.to_string()),
+            ("the method", format!("{:?}", config.method)),
+            ("the space", format!("{:?}", config.space)),
+        ]
+        .map(|(name, value)| (name.into(), value)),
+    );
+    parts.extend(
+        toml::Table::try_from(settings)
+            .map_err(Error::invalid)?
+            .into_iter()
+            .map(|(key, value)| (format!("{SOLVER}{key}"), value.to_string())),
+    );
+    parts.push((PRESET.into(), format!("{:?}", config.preset)));
+    Ok(parts)
 }
 
 /// The checkpoint of one job.
@@ -76,38 +75,55 @@ impl Checkpoint {
     pub fn new(config: &Config, settings: &Settings) -> Result<Self> {
         Ok(Self {
             path: Self::path(&config.output.dir),
-            fingerprint: Fingerprint::new(config, settings)?,
+            fingerprint: fingerprint(config, settings)?,
             interval: config.output.checkpoint_seconds,
             written: Instant::now(),
         })
     }
 
-    /// The saved state, if there is one. It must be this job's.
-    pub fn load(&self) -> Result<Option<State>> {
-        if !self.path.exists() {
+    /// The saved state, if there is one, which must be this job's. Defaults may differ between
+    /// releases, so each of `settings` that the config leaves open takes its saved value.
+    pub fn load(config: &Config, settings: &mut Settings) -> Result<Option<State>> {
+        let path = Self::path(&config.output.dir);
+        if !path.exists() {
             return Ok(None);
         }
-        let saved: Saved = checkpoint::read(&self.path)?;
-        match saved.fingerprint.0.iter().find(|part| !self.fingerprint.0.contains(part)) {
-            Some((name, value)) => {
-                // A setting's default may differ between releases, so its old value is not otherwise known.
-                let was = if name.starts_with("solver.") { format!(" to {value}") } else { String::new() };
+
+        let (saved, state) = checkpoint::read(&path)?;
+        let current = fingerprint(config, settings)?;
+        let same_preset = saved
+            .iter()
+            .all(|part| part.0 != PRESET || current.contains(part));
+
+        let mut table = toml::Table::try_from(&*settings).map_err(Error::invalid)?;
+        for (name, value) in saved.iter().filter(|part| !current.contains(part)) {
+            let key = name.strip_prefix(SOLVER);
+            let Some(open) = key.filter(|&key| same_preset && !config.solver.contains_key(key))
+            else {
+                let was = key.map_or(String::new(), |_| format!(" to {value}"));
                 let cause = format!(
-                    "{name} has changed since this checkpoint; restore it{was}, or train again without --resume"
+                    "{name} has changed since this checkpoint; restore it{was}, or train again without resuming"
                 );
-                Err(Error::file(&self.path, cause))
-            }
-            None => Ok(Some(saved.state.into_owned())),
+                return Err(Error::file(&path, cause));
+            };
+            table.insert(
+                open.into(),
+                value.parse().map_err(|error| Error::file(&path, error))?,
+            );
         }
+        *settings = table
+            .try_into()
+            .map_err(|error| Error::file(&path, error))?;
+        Ok(Some(state))
     }
 
     /// Saves the first and last state, and others as the interval passes.
     pub fn offer(&mut self, state: &State) -> Result<()> {
-        if state.history().is_empty() || state.is_done() || self.written.elapsed().as_secs_f64() >= self.interval {
-            checkpoint::write(
-                &self.path,
-                &Saved { fingerprint: Cow::Borrowed(&self.fingerprint), state: Cow::Borrowed(state) },
-            )?;
+        if state.history().is_empty()
+            || state.is_done()
+            || self.written.elapsed().as_secs_f64() >= self.interval
+        {
+            checkpoint::write(&self.path, &self.fingerprint, state)?;
             self.written = Instant::now();
         }
         Ok(())

@@ -46,12 +46,23 @@ pub fn template(files: &[PathBuf], folder: &Path) -> Result<String> {
     for file in files {
         std::fs::metadata(file).map_err(|error| Error::io(file, error))?;
         let absolute = resolve(file);
-        let path = if file.is_absolute() { file } else { absolute.strip_prefix(resolve(folder)).unwrap_or(&absolute) };
-        let path = toml::Value::from(
-            path.to_str().ok_or_else(|| Error::file(file, "a config cannot hold a name that is not Unicode"))?,
+        let path = if file.is_absolute() {
+            file
+        } else {
+            absolute.strip_prefix(resolve(folder)).unwrap_or(&absolute)
+        };
+        let path =
+            toml::Value::from(path.to_str().ok_or_else(|| {
+                Error::file(file, "a config cannot hold a name that is not Unicode")
+            })?);
+        let hints = if InputConfig::file(file.clone()).kind() == Kind::Points {
+            POINTS
+        } else {
+            PALETTE
+        };
+        text += &format!(
+            "\n[[input]]\npath = {path}\nweight = 1.0                # weights are normalised\n{hints}"
         );
-        let hints = if InputConfig::file(file.clone()).kind() == Kind::Points { POINTS } else { PALETTE };
-        text += &format!("\n[[input]]\npath = {path}\nweight = 1.0                # weights are normalised\n{hints}");
     }
     Ok(text + BOTTOM)
 }

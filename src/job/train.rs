@@ -2,17 +2,21 @@
 
 use super::cautions::cautions;
 use super::inputs::{self, read_mask};
-use super::photos::{destination, named_after, verdict};
+use super::photos::{destination, named_after, save, verdict};
 use super::report::{Comparison, Report};
 use super::resume::Checkpoint;
 use super::{Config, Event, InputConfig, Kind, Listener, Stage, each};
-use crate::density::{Engine, Model};
+use crate::density::Engine;
 use crate::descent::{Solver, State};
 use crate::error::Result;
-use crate::formats::{Photo, PhotoFormat, PointFormat, TableOptions, atomic, read_cloud, read_points, write_points};
+use crate::formats::{
+    PhotoFormat, PointFormat, TableOptions, atomic, read_cloud, read_points, write_points,
+};
 use crate::measure::Cloud;
-use crate::recolour::{Look, Palette};
-use crate::seed::Seed;
+use crate::model::Model;
+use crate::numeric::seed::Seed;
+use crate::photo::Photo;
+use crate::recolour::{Palette, Recolourer};
 use crate::transport::TransportMap;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -35,13 +39,22 @@ struct PhotoTask<'a> {
 fn distinct(config: &Config, kind: Kind) -> Vec<(&InputConfig, &Path)> {
     let mut seen = Vec::new();
     let is_new = |(input, path): &(&InputConfig, &Path)| {
-        let key = InputConfig { path: Some(atomic::resolve(path)), weight: None, ..(*input).clone() };
+        let key = InputConfig {
+            path: Some(atomic::resolve(path)),
+            weight: None,
+            ..(*input).clone()
+        };
         input.kind() == kind && !seen.contains(&key) && {
             seen.push(key);
             true
         }
     };
-    config.inputs.iter().filter_map(|input| Some((input, input.path.as_deref()?))).filter(is_new).collect()
+    config
+        .inputs
+        .iter()
+        .filter_map(|input| Some((input, input.path.as_deref()?)))
+        .filter(is_new)
+        .collect()
 }
 
 /// Trains the model that `config` describes, and writes it with the other results.
@@ -51,9 +64,13 @@ fn distinct(config: &Config, kind: Kind) -> Vec<(&InputConfig, &Path)> {
 pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener) -> Result<Model> {
     let began = Instant::now();
     config.check()?;
-    let (output, folder) = (&config.output, &config.output.dir);
+    let output = &config.output;
+    let folder = &config.output.dir;
     let mut photos = Vec::new();
-    for (input, source) in distinct(config, Kind::Palette).into_iter().filter(|_| output.photos) {
+    for (input, source) in distinct(config, Kind::Palette)
+        .into_iter()
+        .filter(|_| output.photos)
+    {
         let (path, format) = destination(source, folder, output.format)?;
         photos.push(PhotoTask {
             input,
@@ -63,11 +80,22 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
             lut: output.luts.then(|| named_after(source, folder, "cube")),
         });
     }
-    let clouds = distinct(config, Kind::Points).into_iter().filter(|_| output.mapped_points);
-    let clouds: Vec<_> =
-        clouds.map(|(input, source)| (input, source, named_after(source, folder, "mapped.npy"))).collect();
-    let [model_file, report_file, metrics_file] = [MODEL_FILE, REPORT_FILE, METRICS_FILE].map(|name| folder.join(name));
-    let fixed = [&model_file, &report_file, &metrics_file, &Checkpoint::path(folder)];
+
+    let clouds = distinct(config, Kind::Points)
+        .into_iter()
+        .filter(|_| output.mapped_points);
+    let clouds: Vec<_> = clouds
+        .map(|(input, source)| (input, source, named_after(source, folder, "mapped.npy")))
+        .collect();
+    let [model_file, report_file, metrics_file] =
+        [MODEL_FILE, REPORT_FILE, METRICS_FILE].map(|name| folder.join(name));
+    let fixed = [
+        &model_file,
+        &report_file,
+        &metrics_file,
+        &Checkpoint::path(folder),
+    ];
+
     let results = photos
         .iter()
         .flat_map(|task| [Some(&task.output), task.lut.as_ref()])
@@ -78,25 +106,57 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         results.chain(fixed).map(PathBuf::as_path),
     )?;
 
-    let problem = inputs::load(config, listener)?;
-    let settings = config.settings(problem.dim())?;
+    let problem = inputs::load(config, engine, listener)?;
+    let mut settings = config.settings(problem.dim())?;
+    let saved = if resume {
+        Checkpoint::load(config, &mut settings)?
+    } else {
+        None
+    };
+
+    if resume && saved.is_none() {
+        listener(Event::Warning(
+            "there is no checkpoint to resume, so the run starts afresh".into(),
+        ));
+    }
     let mut checkpoint = Checkpoint::new(config, &settings)?;
-    let solver = Solver::new(&problem, config.method, settings, Seed(config.seed), engine.clone())?;
+    let solver = Solver::new(
+        &problem,
+        config.method,
+        settings,
+        Seed(config.seed),
+        engine.clone(),
+    )?;
     atomic::check_folder(folder)?;
-    let state = descend(&solver, &mut checkpoint, resume, listener)?;
+    let state = descend(&solver, &mut checkpoint, saved, engine, listener)?;
     let history = state.history().to_vec();
-    let model = solver.finish(state);
+    let model = solver.try_finish(state)?;
     model.save(&model_file)?;
     listener(Event::Wrote(&model_file));
-    let warnings = cautions(&solver, &model, history.last().map_or(0.0, |last| last.residual), engine);
-    warnings.iter().for_each(|warning| listener(Event::Warning(warning.clone())));
+    let warnings = cautions(
+        &solver,
+        &model,
+        history.last().map_or(0.0, |last| last.residual),
+        engine,
+    );
+    warnings
+        .iter()
+        .for_each(|warning| listener(Event::Warning(warning.clone())));
     let training_seconds = began.elapsed().as_secs_f64();
 
     let (comparisons, failed) = recolour(&photos, &model, config, engine, listener)?;
     for (input, source, path) in &clouds {
-        map_points(source, &input.table_options(), &model, path, Seed(config.seed), engine)?;
+        map_points(
+            source,
+            &input.table_options(),
+            &model,
+            path,
+            Seed(config.seed),
+            engine,
+        )?;
         listener(Event::Wrote(path));
     }
+
     let report = Report {
         problem: &problem,
         model: &model,
@@ -107,26 +167,37 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         comparisons: &comparisons,
     };
     report.write(&report_file, &metrics_file, engine)?;
-    [&metrics_file, &report_file].into_iter().for_each(|path| listener(Event::Wrote(path)));
+    [&metrics_file, &report_file]
+        .into_iter()
+        .for_each(|path| listener(Event::Wrote(path)));
     verdict(failed, photos.len())?;
     checkpoint.remove()?;
     Ok(model)
 }
 
-fn descend(solver: &Solver, checkpoint: &mut Checkpoint, resume: bool, listener: Listener) -> Result<State> {
-    let mut state = if let Some(state) = if resume { checkpoint.load()? } else { None } {
+fn descend(
+    solver: &Solver,
+    checkpoint: &mut Checkpoint,
+    saved: Option<State>,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<State> {
+    let mut state = if let Some(state) = saved {
         listener(Event::Resumed(state.history().len()));
         state
     } else {
-        if resume {
-            listener(Event::Warning("there is no checkpoint to resume, so the run starts afresh".into()));
-        }
         let state = solver.start(&mut |done| {
-            listener(Event::Progress { stage: Stage::Fitting, done, total: solver.settings().start_steps })
+            listener(Event::Progress {
+                stage: Stage::Fitting,
+                done,
+                total: solver.settings().start_steps,
+            })
         });
+        engine.proceed()?;
         checkpoint.offer(&state)?;
         state
     };
+
     while !state.is_done() {
         let diagnostics = solver.step(&mut state)?;
         checkpoint.offer(&state)?;
@@ -148,18 +219,29 @@ fn recolour(
     engine: &Engine,
     listener: Listener,
 ) -> Result<(Vec<Comparison>, usize)> {
-    let (mut comparisons, mut failed) = (Vec::new(), 0);
+    let mut comparisons = Vec::new();
+    let mut failed = 0;
     if photos.is_empty() {
         return Ok((comparisons, failed));
     }
-    let target = Palette::of_model(model, Seed(config.seed), engine)?;
+
+    let recolourer = Recolourer::new(
+        Palette::of_model(model, Seed(config.seed), engine)?,
+        config.recolour,
+    );
     let one = |task: &PhotoTask| -> Result<Comparison> {
         let mut photo = Photo::read(task.source)?;
         let before = Comparison::preview(&photo, photos.len())?;
-        let source = Palette::of_photo(&photo, target.space(), read_mask(task.input.mask.as_deref())?.as_ref())?;
-        let lut = Look::new(&source, &target, config.recolour)?.lut(photo.profile())?;
-        lut.apply(&mut photo, read_mask(task.input.change_mask.as_deref())?.as_ref())?;
-        photo.write(&task.output, task.format, config.output.quality)?;
+        let mask = read_mask(task.input.mask.as_deref())?;
+        let change_mask = read_mask(task.input.change_mask.as_deref())?;
+        let lut = recolourer.recolour(&mut photo, mask.as_ref(), change_mask.as_ref())?;
+        save(
+            &photo,
+            recolourer.is_idle(),
+            task.source,
+            (&task.output, task.format),
+            config.output.quality,
+        )?;
         task.lut.as_ref().map_or(Ok(()), |path| lut.write(path))?;
         Ok(Comparison {
             name: inputs::file_name(task.source),
@@ -167,19 +249,29 @@ fn recolour(
             after: Comparison::preview(&photo, photos.len())?,
         })
     };
-    each(Stage::Recolouring, photos, listener, one, |task, result, listener| {
-        match result {
-            Ok(comparison) => {
-                comparisons.push(comparison);
-                [&task.output].into_iter().chain(&task.lut).for_each(|path| listener(Event::Wrote(path)));
+    each(
+        Stage::Recolouring,
+        photos,
+        engine,
+        listener,
+        one,
+        |task, result, listener| {
+            match result {
+                Ok(comparison) => {
+                    comparisons.push(comparison);
+                    [&task.output]
+                        .into_iter()
+                        .chain(&task.lut)
+                        .for_each(|path| listener(Event::Wrote(path)));
+                }
+                Err(error) => {
+                    failed += 1;
+                    listener(Event::Failed(&error.in_file(task.source)));
+                }
             }
-            Err(error) => {
-                failed += 1;
-                listener(Event::Failed(&error.in_file(task.source)));
-            }
-        }
-        Ok(())
-    })?;
+            Ok(())
+        },
+    )?;
     Ok((comparisons, failed))
 }
 
@@ -194,7 +286,14 @@ pub fn map_points(
 ) -> Result<()> {
     let format = PointFormat::of(output)?;
     let target = Cloud::even(model.sample(1 << 17, seed, engine));
-    let map = TransportMap::new(&read_cloud(source, options)?, &target).map_err(|error| error.in_file(source))?;
+    let map = TransportMap::new(&read_cloud(source, options)?, &target)
+        .map_err(|error| error.in_file(source))?;
     let moved = map.apply(&read_points(source, options)?)?;
-    write_points(output, format, (moved.len(), moved.dim()), model.provenance().space, std::iter::once(moved))
+    write_points(
+        output,
+        format,
+        (moved.len(), moved.dim()),
+        model.provenance().space,
+        std::iter::once(moved),
+    )
 }

@@ -2,9 +2,9 @@
 
 use super::{Gaussian, normalised};
 use crate::error::{Result, ensure};
-use crate::linalg::Matrix;
-use crate::points::{Frame, Points, Real};
-use crate::seed::{Seed, systematic};
+use crate::numeric::linalg::Matrix;
+use crate::numeric::points::{Frame, Points, Real};
+use crate::numeric::seed::{Seed, systematic};
 use nalgebra::DVector;
 use rand::seq::SliceRandom;
 
@@ -22,10 +22,16 @@ impl<T: Real> Cloud<T> {
         Ok(Self::even(points))
     }
 
-    /// Points with one weight each. Weights are normalised; points of weight zero are dropped.
+    /// Points with one weight each. ImportanceWeights are normalised; points of weight zero are dropped.
     pub fn weighted(points: Points<T>, weights: Vec<f64>) -> Result<Self> {
         ensure!(!points.is_empty(), "there are no points");
-        ensure!(weights.len() == points.len(), "there are {} weights for {} points", weights.len(), points.len());
+        ensure!(
+            weights.len() == points.len(),
+            "there are {} weights for {} points",
+            weights.len(),
+            points.len()
+        );
+
         let mut masses = normalised(weights, "point weight")?;
         let points = points.select((0..masses.len()).filter(|&index| masses[index] > 0.0));
         masses.retain(|&mass| mass > 0.0);
@@ -33,7 +39,10 @@ impl<T: Real> Cloud<T> {
     }
 
     pub(crate) fn even(points: Points<T>) -> Self {
-        Self { masses: vec![1.0 / points.len() as f64; points.len()], points }
+        Self {
+            masses: vec![1.0 / points.len() as f64; points.len()],
+            points,
+        }
     }
 
     /// The points.
@@ -55,7 +64,9 @@ impl<T: Real> Cloud<T> {
         for (row, mass) in self.points.rows().zip(&self.masses) {
             (0..dim).for_each(|axis| mean[axis] += mass * (row[axis].into() - anchor[axis]));
         }
-        let (mut covariance, mut offset) = (vec![0.0; dim * dim], vec![0.0; dim]);
+
+        let mut covariance = vec![0.0; dim * dim];
+        let mut offset = vec![0.0; dim];
         for (row, &mass) in self.points.rows().zip(&self.masses) {
             (0..dim).for_each(|axis| offset[axis] = row[axis].into() - anchor[axis] - mean[axis]);
             add_outer(&mut covariance, &offset, mass);
@@ -68,7 +79,11 @@ impl<T: Real> Cloud<T> {
 
     /// The cloud itself if it has at most `count` points, else `count` draws from it.
     pub(crate) fn thin(&self, count: usize, seed: Seed) -> Self {
-        if self.points.len() <= count { self.clone() } else { Self::even(self.draw(count, seed)) }
+        if self.points.len() <= count {
+            self.clone()
+        } else {
+            Self::even(self.draw(count, seed))
+        }
     }
 
     /// `count` draws. The order is shuffled first, since a regular stride can alias with a file's.
@@ -76,7 +91,11 @@ impl<T: Real> Cloud<T> {
         let mut order: Vec<usize> = (0..self.points.len()).collect();
         order.shuffle(&mut seed.child("order").rng());
         let masses: Vec<f64> = order.iter().map(|&index| self.masses[index]).collect();
-        self.points.select(systematic(&masses, count, seed).into_iter().map(|pick| order[pick]))
+        self.points.select(
+            systematic(&masses, count, seed)
+                .into_iter()
+                .map(|pick| order[pick]),
+        )
     }
 
     /// Every `stride`-th point from `first` on, with masses normalised again.
@@ -93,17 +112,26 @@ impl<T: Real> Cloud<T> {
     pub(crate) fn own_frame(&self) -> Frame {
         let moments = self.moments();
         let spread = moments.variance().sqrt();
-        Frame { origin: moments.mean().to_vec(), scale: if spread > 0.0 { spread } else { 1.0 } }
+        Frame {
+            origin: moments.mean().to_vec(),
+            scale: if spread > 0.0 { spread } else { 1.0 },
+        }
     }
 
     pub(crate) fn enter(&self, frame: &Frame) -> Cloud<f32> {
-        Cloud { points: frame.enter(&self.points), masses: self.masses.clone() }
+        Cloud {
+            points: frame.enter(&self.points),
+            masses: self.masses.clone(),
+        }
     }
 }
 
 /// Adds `mass * x x'` to a square matrix.
 pub(super) fn add_outer(matrix: &mut [f64], x: &[f64], mass: f64) {
     for (column, &scale) in matrix.chunks_exact_mut(x.len()).zip(x) {
-        column.iter_mut().zip(x).for_each(|(entry, &x)| *entry += mass * scale * x);
+        column
+            .iter_mut()
+            .zip(x)
+            .for_each(|(entry, &x)| *entry += mass * scale * x);
     }
 }

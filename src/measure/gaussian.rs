@@ -1,9 +1,9 @@
 //! Normal distributions, with their closed-form Wasserstein geometry.
 
 use crate::error::{Result, ensure};
-use crate::linalg::{Matrix, root};
-use crate::points::Points;
-use crate::seed::{Seed, Sobol};
+use crate::numeric::linalg::{Matrix, root};
+use crate::numeric::points::Points;
+use crate::numeric::seed::{Seed, Sobol};
 use nalgebra::DVector;
 
 /// A normal distribution. Its covariance may be singular.
@@ -18,13 +18,30 @@ impl Gaussian {
     pub fn new(mean: &[f64], covariance: &[f64]) -> Result<Self> {
         let dim = mean.len();
         ensure!(dim > 0, "the mean is empty");
-        ensure!(covariance.len() == dim * dim, "the covariance must be {dim} by {dim} to match the mean");
-        ensure!(mean.iter().chain(covariance).all(|x| x.abs() < 1e100), "the mean and covariance must be finite");
+        ensure!(
+            covariance.len() == dim * dim,
+            "the covariance must be {dim} by {dim} to match the mean"
+        );
+
+        ensure!(
+            mean.iter().chain(covariance).all(|x| x.abs() < 1e100),
+            "the mean and covariance must be finite"
+        );
         let covariance = Matrix::from_row_slice(dim, dim, covariance);
         let slack = 1e-9 * covariance.amax();
-        ensure!((&covariance - covariance.transpose()).amax() <= slack, "the covariance is not symmetric");
-        ensure!(covariance.symmetric_eigenvalues().min() >= -slack, "the covariance has a negative eigenvalue");
-        Ok(Self { mean: DVector::from_column_slice(mean), covariance })
+        ensure!(
+            (&covariance - covariance.transpose()).amax() <= slack,
+            "the covariance is not symmetric"
+        );
+
+        ensure!(
+            covariance.symmetric_eigenvalues().min() >= -slack,
+            "the covariance has a negative eigenvalue"
+        );
+        Ok(Self {
+            mean: DVector::from_column_slice(mean),
+            covariance,
+        })
     }
 
     /// The number of coordinates.
@@ -58,14 +75,20 @@ impl Gaussian {
 
     /// `count` low-discrepancy draws.
     pub fn draw(&self, count: usize, seed: Seed) -> Points {
-        let (sobol, half) = (Sobol::new(seed), root(&self.covariance));
+        let sobol = Sobol::new(seed);
+        let half = root(&self.covariance);
         let mut noise = vec![0.0; self.dim()];
         let mut points = Points::zeros(count, self.dim());
         for (index, row) in points.rows_mut().enumerate() {
             sobol.normal(index, &mut noise);
             for (axis, x) in row.iter_mut().enumerate() {
-                *x =
-                    self.mean[axis] + half.column(axis).iter().zip(&noise).map(|(a, &z)| a * f64::from(z)).sum::<f64>();
+                *x = self.mean[axis]
+                    + half
+                        .column(axis)
+                        .iter()
+                        .zip(&noise)
+                        .map(|(a, &z)| a * f64::from(z))
+                        .sum::<f64>();
             }
         }
         points

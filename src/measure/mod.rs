@@ -11,8 +11,8 @@ pub use histogram::{Histogram, Lattice};
 pub(crate) use summary::Summary;
 
 use crate::error::{Result, ensure};
-use crate::points::Points;
-use crate::seed::{Rng, Seed};
+use crate::numeric::points::Points;
+use crate::numeric::seed::{Rng, Seed};
 
 /// One input distribution. Any mix of kinds can be averaged if their dimensions agree.
 #[derive(Clone, Debug)]
@@ -45,8 +45,11 @@ impl Measure {
         mut sampler: impl FnMut(&mut Rng, &mut [f64]),
     ) -> Result<Self> {
         ensure!(dim > 0, "points need at least one coordinate");
-        let (mut values, mut rng) = (vec![0.0; count * dim], seed.rng());
-        values.chunks_exact_mut(dim).for_each(|point| sampler(&mut rng, point));
+        let mut values = vec![0.0; count * dim];
+        let mut rng = seed.rng();
+        values
+            .chunks_exact_mut(dim)
+            .for_each(|point| sampler(&mut rng, point));
         Ok(Self::Cloud(Cloud::uniform(Points::new(dim, values)?)?))
     }
 
@@ -81,11 +84,18 @@ impl Measure {
 /// Scales `masses` to sum to 1, after checking that they can be.
 pub(crate) fn normalised(mut masses: Vec<f64>, what: &str) -> Result<Vec<f64>> {
     for (index, &mass) in masses.iter().enumerate() {
-        ensure!(mass >= 0.0 && mass.is_finite(), "{what} {} is {mass}, but must be finite and not negative", index + 1);
+        ensure!(
+            mass >= 0.0 && mass.is_finite(),
+            "{what} {} is {mass}, but must be finite and not negative",
+            index + 1
+        );
     }
+
     let largest = masses.iter().copied().fold(0.0, f64::max);
     ensure!(largest > 0.0, "every {what} is zero");
     let total: f64 = masses.iter().map(|mass| mass / largest).sum();
-    masses.iter_mut().for_each(|mass| *mass = *mass / largest / total);
+    masses
+        .iter_mut()
+        .for_each(|mass| *mass = *mass / largest / total);
     Ok(masses)
 }

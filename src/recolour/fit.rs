@@ -6,7 +6,7 @@
 
 use super::lut::{Lut, SIDE, STRIDES, lattice};
 use crate::measure::Cloud;
-use crate::points::{Points, dot};
+use crate::numeric::points::{Points, dot};
 use nalgebra::{DMatrix, Matrix3, Matrix4, Matrix4x3, RowVector3, Vector4};
 use rayon::prelude::*;
 
@@ -51,29 +51,50 @@ fn clipped_sum(a: Colour, b: Colour) -> Colour {
 impl Pairs<'_> {
     /// The mapped colour at every node. Blurring may cost `slack` in sliced Wasserstein distance.
     pub fn smooth_map(&self, smoothness: f32, slack: f64) -> Vec<Colour> {
-        let (trend, nodes) = (self.trend(&self.from, self.contraction()), Lut::nodes());
-        let (mut mapped, support) = self.regress(&trend, NOISE * f64::from(0.25 + 0.75 * smoothness.min(1.0)));
+        let trend = self.trend(&self.from, self.contraction());
+        let nodes = Lut::nodes();
+        let (mut mapped, support) =
+            self.regress(&trend, NOISE * f64::from(0.25 + 0.75 * smoothness.min(1.0)));
         let slope = 1.0 + (SLOPE - 1.0) * 2.0 / (1.0 + smoothness);
         bound_slope(&mut mapped, &support, slope);
-        let straight: Vec<Colour> = nodes.iter().map(|&node| clipped_sum(node, trend.at(node))).collect();
-        let mut bend: Vec<Colour> =
-            mapped.iter().zip(&straight).map(|(a, b)| std::array::from_fn(|c| a[c] - b[c])).collect();
-        let miss = |mapped: &[Colour]| self.sliced_distance(&Lut::plain(mapped).map(self.from.clone()));
+        let straight: Vec<Colour> = nodes
+            .iter()
+            .map(|&node| clipped_sum(node, trend.at(node)))
+            .collect();
+        let mut bend: Vec<Colour> = mapped
+            .iter()
+            .zip(&straight)
+            .map(|(a, b)| std::array::from_fn(|c| a[c] - b[c]))
+            .collect();
+        let miss =
+            |mapped: &[Colour]| self.sliced_distance(&Lut::plain(mapped).map(self.from.clone()));
         let mut spent = miss(&mapped);
         for (round, passes) in PASSES.into_iter().enumerate() {
             if spent >= slack {
                 break;
             }
+
             // Skies and vignettes mostly run from light to dark, so the grey diagonal goes first.
             let directions = &DIRECTIONS[..if round < 2 { 1 } else { 4 }];
             (0..passes).for_each(|_| blur(&mut bend, &support, directions));
-            let blurred: Vec<Colour> = straight.iter().zip(&bend).map(|(&a, &b)| clipped_sum(a, b)).collect();
+            let blurred: Vec<Colour> = straight
+                .iter()
+                .zip(&bend)
+                .map(|(&a, &b)| clipped_sum(a, b))
+                .collect();
             // Blurring shifts the mean and contrast a little, and an affine change restores them.
             let repair = self.trend(&Lut::plain(&blurred).map(self.from.clone()), 0.0);
-            let repaired: Vec<Colour> =
-                blurred.into_iter().zip(&nodes).map(|(colour, &node)| clipped_sum(colour, repair.at(node))).collect();
+            let repaired: Vec<Colour> = blurred
+                .into_iter()
+                .zip(&nodes)
+                .map(|(colour, &node)| clipped_sum(colour, repair.at(node)))
+                .collect();
             let cost = miss(&repaired);
-            let share = if cost > slack { (slack - spent) / (cost - spent) } else { 1.0 } as f32;
+            let share = if cost > slack {
+                (slack - spent) / (cost - spent)
+            } else {
+                1.0
+            } as f32;
             mapped
                 .as_flattened_mut()
                 .iter_mut()
@@ -88,36 +109,63 @@ impl Pairs<'_> {
     /// The relative change in spread if the colours draw together, and otherwise zero.
     fn contraction(&self) -> f64 {
         let [before, after] = [&self.from, &self.to].map(|colours| {
-            Cloud { points: Points::collect(3, colours.concat()), masses: self.masses.to_vec() }.moments().variance()
+            Cloud {
+                points: Points::collect(3, colours.concat()),
+                masses: self.masses.to_vec(),
+            }
+            .moments()
+            .variance()
         });
-        if after < before { (after / before).sqrt() - 1.0 } else { 0.0 }
+
+        if after < before {
+            (after / before).sqrt() - 1.0
+        } else {
+            0.0
+        }
     }
 
     /// The least-squares affine function of `from` that takes `reached` the rest of the way.
     /// In directions where the colours hardly vary, its slope tends to `usual`.
     fn trend(&self, reached: &[Colour], usual: f64) -> Trend {
-        let mut gram = Matrix4::from_diagonal(&Vector4::new(1.0, 1.0, 1.0, 0.0)) * TREND_RIDGE.powi(2);
+        let mut gram =
+            Matrix4::from_diagonal(&Vector4::new(1.0, 1.0, 1.0, 0.0)) * TREND_RIDGE.powi(2);
         let mut right = Matrix4x3::identity() * usual * TREND_RIDGE.powi(2);
         for (k, mass) in self.masses.iter().enumerate() {
             let place = homogeneous(self.from[k]);
             gram += place * place.transpose() * *mass;
-            right += place * RowVector3::from_fn(|_, c| mass * f64::from(self.to[k][c] - reached[k][c]));
+            right +=
+                place * RowVector3::from_fn(|_, c| mass * f64::from(self.to[k][c] - reached[k][c]));
         }
-        Trend(gram.cholesky().expect("the ridge keeps it positive definite").solve(&right))
+        Trend(
+            gram.cholesky()
+                .expect("the ridge keeps it positive definite")
+                .solve(&right),
+        )
     }
 
     /// The regression at every node, and how much of the photo lies near each.
     fn regress(&self, trend: &Trend, noise: f64) -> (Vec<Colour>, Vec<f32>) {
         let Self { from, to, masses } = self;
-        let bell = |square: f32| (-0.5 * f64::from(square) / (WIDTH * WIDTH)).max(-30.0).exp();
+        let bell = |square: f32| {
+            (-0.5 * f64::from(square) / (WIDTH * WIDTH))
+                .max(-30.0)
+                .exp()
+        };
+
         let lower = |j: usize, k: usize| match j.cmp(&k) {
             std::cmp::Ordering::Less => 0.0,
             std::cmp::Ordering::Equal => 1.0 + noise / masses[k],
-            std::cmp::Ordering::Greater => bell((0..3).map(|c| (from[j][c] - from[k][c]).powi(2)).sum()),
+            std::cmp::Ordering::Greater => {
+                bell((0..3).map(|c| (from[j][c] - from[k][c]).powi(2)).sum())
+            }
         };
-        let left = DMatrix::from_fn(from.len(), 3, |k, c| f64::from(to[k][c] - from[k][c] - trend.at(from[k])[c]));
-        let kernel =
-            DMatrix::from_fn(from.len(), from.len(), lower).cholesky().expect("the noise keeps it positive definite");
+
+        let left = DMatrix::from_fn(from.len(), 3, |k, c| {
+            f64::from(to[k][c] - from[k][c] - trend.at(from[k])[c])
+        });
+        let kernel = DMatrix::from_fn(from.len(), from.len(), lower)
+            .cholesky()
+            .expect("the noise keeps it positive definite");
         let amplitudes = kernel.solve(&left);
 
         // The kernel is a product over channels, so each pair adds an outer product of three curves.
@@ -127,14 +175,24 @@ impl Pairs<'_> {
         let curves: Vec<[[f32; SIDE]; 3]> = from.iter().map(|colour| colour.map(curve)).collect();
         let mut mapped = Lut::nodes();
         let mut support = vec![0.0; mapped.len()];
-        mapped.par_chunks_mut(SIDE).zip(support.par_chunks_mut(SIDE)).enumerate().for_each(
-            |(line, (colours, support))| {
+        mapped
+            .par_chunks_mut(SIDE)
+            .zip(support.par_chunks_mut(SIDE))
+            .enumerate()
+            .for_each(|(line, (colours, support))| {
                 let mut sums = [[0.0; SIDE]; 4];
                 for (k, [red, green, blue]) in curves.iter().enumerate() {
                     let across = green[line % SIDE] * blue[line / SIDE];
-                    let heights = [amplitudes[(k, 0)], amplitudes[(k, 1)], amplitudes[(k, 2)], masses[k]];
+                    let heights = [
+                        amplitudes[(k, 0)],
+                        amplitudes[(k, 1)],
+                        amplitudes[(k, 2)],
+                        masses[k],
+                    ];
                     for (sums, height) in sums.iter_mut().zip(heights).filter(|_| across > 1e-6) {
-                        sums.iter_mut().zip(red).for_each(|(sum, red)| *sum += height as f32 * across * red);
+                        sums.iter_mut()
+                            .zip(red)
+                            .for_each(|(sum, red)| *sum += height as f32 * across * red);
                     }
                 }
                 for (i, colour) in colours.iter_mut().enumerate() {
@@ -142,8 +200,7 @@ impl Pairs<'_> {
                     *colour = clipped_sum(*colour, std::array::from_fn(|c| change[c] + sums[c][i]));
                     support[i] = sums[3][i] + 1e-6;
                 }
-            },
-        );
+            });
         (mapped, support)
     }
 
@@ -152,32 +209,49 @@ impl Pairs<'_> {
         const LEVELS: usize = 1024;
         let along = |direction: Colour| {
             let quantiles = |colours: &[Colour]| {
-                let mut sorted: Vec<(f32, f64)> =
-                    colours.iter().map(|colour| dot(colour, &direction)).zip(self.masses.iter().copied()).collect();
+                let mut sorted: Vec<(f32, f64)> = colours
+                    .iter()
+                    .map(|colour| dot(colour, &direction))
+                    .zip(self.masses.iter().copied())
+                    .collect();
                 sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
                 let (values, masses): (Vec<f32>, Vec<f64>) = sorted.into_iter().unzip();
-                crate::seed::systematic(&masses, LEVELS, crate::Seed(0))
+                crate::numeric::seed::systematic(&masses, LEVELS, crate::numeric::seed::Seed(0))
                     .into_iter()
                     .map(|pick| values[pick])
                     .collect::<Vec<f32>>()
             };
-            crate::points::squared_distance(&quantiles(reached), &quantiles(&self.to))
+            crate::numeric::points::squared_distance(&quantiles(reached), &quantiles(&self.to))
                 / f64::from(dot(&direction, &direction))
         };
-        (lattice(3)[..13].iter().map(|corner| along(corner.map(|c| c - 0.5))).sum::<f64>() / (13 * LEVELS) as f64)
+        (lattice(3)[..13]
+            .iter()
+            .map(|corner| along(corner.map(|c| c - 0.5)))
+            .sum::<f64>()
+            / (13 * LEVELS) as f64)
             .sqrt()
     }
 
     /// The map's Jacobian averaged over the photo, limited so that it stretches nothing.
     pub fn detail_slope(&self, mapped: &[Colour]) -> Matrix3<f32> {
         let jacobian = |(colour, &mass): (&Colour, &f64)| {
-            let node: usize =
-                (0..3).map(|c| ((colour[c] * (SIDE - 1) as f32) as usize).min(SIDE - 2) * STRIDES[c]).sum();
+            let node: usize = (0..3)
+                .map(|c| ((colour[c] * (SIDE - 1) as f32) as usize).min(SIDE - 2) * STRIDES[c])
+                .sum();
             Matrix3::from_fn(|c, along| {
-                (mapped[node + STRIDES[along]][c] - mapped[node][c]) * (SIDE - 1) as f32 * mass as f32
+                (mapped[node + STRIDES[along]][c] - mapped[node][c])
+                    * (SIDE - 1) as f32
+                    * mass as f32
             })
         };
-        let mut slope = self.from.iter().zip(self.masses).map(jacobian).sum::<Matrix3<f32>>().svd(true, true);
+
+        let mut slope = self
+            .from
+            .iter()
+            .zip(self.masses)
+            .map(jacobian)
+            .sum::<Matrix3<f32>>()
+            .svd(true, true);
         slope.singular_values.apply(|gain| *gain = gain.min(1.0));
         slope.recompose().expect("both factors were asked for")
     }
@@ -186,10 +260,13 @@ impl Pairs<'_> {
 /// Evens out neighbouring nodes along each direction in turn, moving the one with less `support` further.
 fn blur(values: &mut [Colour], support: &[f32], directions: &[[usize; 3]]) {
     for &[red, green, blue] in directions {
-        let (old, stride) = (values.to_vec(), red * STRIDES[0] + green * STRIDES[1] + blue * STRIDES[2]);
-        let lines = (0..SIDE - blue).flat_map(|b| (0..SIDE - green).map(move |g| b * STRIDES[2] + g * STRIDES[1]));
+        let old = values.to_vec();
+        let stride = red * STRIDES[0] + green * STRIDES[1] + blue * STRIDES[2];
+        let lines = (0..SIDE - blue)
+            .flat_map(|b| (0..SIDE - green).map(move |g| b * STRIDES[2] + g * STRIDES[1]));
         for node in lines.flat_map(|start| start..start + SIDE - red) {
-            let (next, share) = (node + stride, support[node + stride] / (support[node] + support[node + stride]));
+            let next = node + stride;
+            let share = support[node + stride] / (support[node] + support[node + stride]);
             for c in 0..3 {
                 let gap = 0.5 * (old[next][c] - old[node][c]);
                 values[node][c] += share * gap;
@@ -209,13 +286,16 @@ fn bound_slope(mapped: &mut [Colour], support: &[f32], slope: f32) {
         waiting[node] = false;
         for stride in STRIDES {
             let step = node / stride % SIDE;
-            for other in [node - stride * usize::from(step > 0), node + stride * usize::from(step + 1 < SIDE)] {
+            for other in [
+                node - stride * usize::from(step > 0),
+                node + stride * usize::from(step + 1 < SIDE),
+            ] {
                 let gap: Colour = std::array::from_fn(|c| mapped[other][c] - mapped[node][c]);
                 if dot(&gap, &gap) <= (1.02 * most).powi(2) {
                     continue;
                 }
-                let (excess, share) =
-                    (1.0 - most / dot(&gap, &gap).sqrt(), support[other] / (support[node] + support[other]));
+                let excess = 1.0 - most / dot(&gap, &gap).sqrt();
+                let share = support[other] / (support[node] + support[other]);
                 for (moved, pull) in [(node, excess * share), (other, excess * (share - 1.0))] {
                     (0..3).for_each(|c| mapped[moved][c] += pull * gap[c]);
                     if !std::mem::replace(&mut waiting[moved], true) {
@@ -232,7 +312,11 @@ mod tests {
     use super::*;
 
     fn pairs(map: impl Fn(Colour) -> Colour) -> Pairs<'static> {
-        Pairs { from: lattice(7), to: lattice(7).into_iter().map(map).collect(), masses: &[1.0 / 343.0; 343] }
+        Pairs {
+            from: lattice(7),
+            to: lattice(7).into_iter().map(map).collect(),
+            masses: &[1.0 / 343.0; 343],
+        }
     }
 
     fn steepest_in_red(mapped: &[Colour]) -> f32 {
@@ -245,20 +329,33 @@ mod tests {
 
     #[test]
     fn an_affine_map_and_its_slope_are_recovered() {
-        let affine = |[r, g, b]: Colour| [0.1 + 0.7 * r + 0.1 * g, 0.9 * g, 0.3 + 0.5 * b + 0.1 * r];
+        let affine =
+            |[r, g, b]: Colour| [0.1 + 0.7 * r + 0.1 * g, 0.9 * g, 0.3 + 0.5 * b + 0.1 * r];
         let mapped = pairs(affine).smooth_map(1.0, 0.005);
         for (node, mapped) in Lut::nodes().into_iter().zip(&mapped) {
-            assert!(affine(node).iter().zip(mapped).all(|(a, b)| (a - b).abs() < 1e-3), "{node:?}");
+            assert!(
+                affine(node)
+                    .iter()
+                    .zip(mapped)
+                    .all(|(a, b)| (a - b).abs() < 1e-3),
+                "{node:?}"
+            );
         }
+
         assert!(
-            (pairs(affine).detail_slope(&mapped) - Matrix3::new(0.7, 0.1, 0.0, 0.0, 0.9, 0.0, 0.1, 0.0, 0.5)).norm()
+            (pairs(affine).detail_slope(&mapped)
+                - Matrix3::new(0.7, 0.1, 0.0, 0.0, 0.9, 0.0, 0.1, 0.0, 0.5))
+            .norm()
                 < 0.01
         );
     }
 
     #[test]
     fn a_step_is_spread_to_the_slope_limit() {
-        let mut mapped: Vec<Colour> = Lut::nodes().into_iter().map(|[r, g, b]| [r.round(), g, b]).collect();
+        let mut mapped: Vec<Colour> = Lut::nodes()
+            .into_iter()
+            .map(|[r, g, b]| [r.round(), g, b])
+            .collect();
         bound_slope(&mut mapped, &vec![1.0; SIDE.pow(3)], 3.0);
         assert!((2.9..3.07).contains(&steepest_in_red(&mapped)));
         assert_eq!((mapped[0][0], mapped[SIDE - 1][0]), (0.0, 1.0));
@@ -267,7 +364,8 @@ mod tests {
     #[test]
     fn slack_buys_a_gentler_map_and_is_not_overspent() {
         let bent = pairs(|[r, g, b]| [0.6 * r + if r > 0.55 { 0.4 } else { 0.0 }, g, b]);
-        let (exact, gentle) = (bent.smooth_map(1.0, 0.0), bent.smooth_map(1.0, 0.03));
+        let exact = bent.smooth_map(1.0, 0.0);
+        let gentle = bent.smooth_map(1.0, 0.03);
         assert!(steepest_in_red(&gentle) < 0.75 * steepest_in_red(&exact));
         assert!(bent.sliced_distance(&Lut::plain(&gentle).map(lattice(7))) <= 0.031);
         // A shift of s along one channel is s / sqrt(3) on average over directions.

@@ -1,24 +1,20 @@
-//! A 33-node colour lookup table with tetrahedral interpolation, and its `.cube` and Hald files.
+//! A 33-node colour lookup table with tetrahedral interpolation.
 
 use super::LookOptions;
-use crate::error::{Error, Result};
-use crate::formats::{Sample, atomic, extension, picture};
-use crate::lanes::{LANES, gather, load};
+use crate::numeric::lanes::{LANES, gather, load};
 use fearless_simd::{Level, dispatch, f32x4, f32x16, i32x16, prelude::*};
 use nalgebra::Matrix3;
-use std::io::Write;
-use std::path::Path;
 
-pub(super) const SIDE: usize = 33;
+/// The size that editors and cameras expect of a `.cube` file.
+pub(crate) const SIDE: usize = 33;
 /// How far apart neighbours along red, green and blue are numbered.
 pub(super) const STRIDES: [usize; 3] = [1, SIDE, SIDE * SIDE];
-/// Nodes along each channel of a level-8 Hald image, which is 512 pixels square.
-const HALD_SIDE: usize = 64;
-
 /// Evenly spaced colours, `side` along each channel, red fastest.
-pub(super) fn lattice(side: usize) -> Vec<[f32; 3]> {
+pub(crate) fn lattice(side: usize) -> Vec<[f32; 3]> {
     let steps = || (0..side).map(|step| step as f32 / (side - 1) as f32);
-    steps().flat_map(|blue| steps().flat_map(move |green| steps().map(move |red| [red, green, blue]))).collect()
+    steps()
+        .flat_map(|blue| steps().flat_map(move |green| steps().map(move |red| [red, green, blue])))
+        .collect()
 }
 
 /// A colour map on one photo's stored values.
@@ -32,19 +28,37 @@ pub struct Lut {
     pub(super) detail_change: [[f32; 3]; 3],
     /// Whether the filter is the same for every photo.
     pub(super) steady: bool,
-    srgb: bool,
+    pub(crate) srgb: bool,
 }
 
 impl Lut {
     /// From the mapped colour at each node, and the slope that detail is mapped by.
-    pub(super) fn new(mapped: &[[f32; 3]], slope: Matrix3<f32>, options: LookOptions, srgb: bool) -> Self {
+    pub(super) fn new(
+        mapped: &[[f32; 3]],
+        slope: Matrix3<f32>,
+        options: LookOptions,
+        srgb: bool,
+    ) -> Self {
         let change = |(node, mapped): ([f32; 3], &[f32; 3])| {
-            std::array::from_fn(|c| if c < 3 { options.strength * (mapped[c] - node[c]) } else { 0.0 })
+            std::array::from_fn(|c| {
+                if c < 3 {
+                    options.strength * (mapped[c] - node[c])
+                } else {
+                    0.0
+                }
+            })
         };
+
         Self {
             table: Self::nodes().into_iter().zip(mapped).map(change).collect(),
-            smoothing: if options.filter { options.smoothness } else { 0.0 },
-            detail_change: ((slope - Matrix3::identity()) * options.strength).transpose().into(),
+            smoothing: if options.filter {
+                options.smoothness
+            } else {
+                0.0
+            },
+            detail_change: ((slope - Matrix3::identity()) * options.strength)
+                .transpose()
+                .into(),
             steady: false,
             srgb,
         }
@@ -58,11 +72,14 @@ impl Lut {
     /// Uses one filter for every photo, in place of choosing for each, so that frames match.
     #[must_use]
     pub fn steady(self) -> Self {
-        Self { steady: true, ..self }
+        Self {
+            steady: true,
+            ..self
+        }
     }
 
     /// The colour of every node.
-    pub(super) fn nodes() -> Vec<[f32; 3]> {
+    pub(crate) fn nodes() -> Vec<[f32; 3]> {
         lattice(SIDE)
     }
 
@@ -70,27 +87,43 @@ impl Lut {
     #[inline(always)]
     pub(super) fn changes<S: Simd>(&self, simd: S, colours: [f32x16<S>; 3]) -> [[f32; 4]; LANES] {
         let strides = STRIDES.map(|stride| stride as f32);
-        let (mut first, mut inside) = (f32x16::splat(simd, 0.0), colours);
+        let mut first = f32x16::splat(simd, 0.0);
+        let mut inside = colours;
         for c in 0..3 {
             let place = colours[c].max(0.0).min(1.0) * (SIDE - 1) as f32;
             let cell = place.floor().min((SIDE - 2) as f32);
             (first, inside[c]) = (cell.mul_add(strides[c], first), place - cell);
         }
+
         let [r, g, b] = inside;
-        let (high, low) = (r.max(g).max(b), r.min(g).min(b));
+        let high = r.max(g).max(b);
+        let low = r.min(g).min(b);
         let middle = r + g + b - high - low;
         let last = first + strides.iter().sum::<f32>();
-        let second =
-            r.simd_eq(high).select(first + strides[0], g.simd_eq(high).select(first + strides[1], first + strides[2]));
-        let third =
-            r.simd_eq(low).select(last - strides[0], g.simd_eq(low).select(last - strides[1], last - strides[2]));
-        let corners: [i32x16<S>; 4] = [first.to_int(), second.to_int(), third.to_int(), last.to_int()];
+        let second = r.simd_eq(high).select(
+            first + strides[0],
+            g.simd_eq(high)
+                .select(first + strides[1], first + strides[2]),
+        );
+
+        let third = r.simd_eq(low).select(
+            last - strides[0],
+            g.simd_eq(low).select(last - strides[1], last - strides[2]),
+        );
+        let corners: [i32x16<S>; 4] = [
+            first.to_int(),
+            second.to_int(),
+            third.to_int(),
+            last.to_int(),
+        ];
+
         let shares = [-high + 1.0, high - middle, middle - low, low];
         let mut changes = [[0.0; 4]; LANES];
         for (lane, change) in changes.iter_mut().enumerate() {
             let mut sum = f32x4::splat(simd, 0.0);
             for (corner, share) in corners.iter().zip(&shares) {
-                sum = f32x4::load_array_ref(simd, &self.table[corner[lane] as usize]).mul_add(share[lane], sum);
+                sum = f32x4::load_array_ref(simd, &self.table[corner[lane] as usize])
+                    .mul_add(share[lane], sum);
             }
             *change = sum.to_array();
         }
@@ -108,36 +141,5 @@ impl Lut {
             }
         }
         colours
-    }
-
-    /// Refuses a name that [`Self::write`] would.
-    pub fn check_name(path: &Path) -> Result<()> {
-        if ["cube", "png"].contains(&extension(path).as_str()) {
-            Ok(())
-        } else {
-            Err(Error::file(path, "a lookup table's name must end in .cube, or .png for a Hald image"))
-        }
-    }
-
-    /// Writes a `.cube` file, or a 16-bit level-8 Hald image if the name ends in `.png`.
-    pub fn write(&self, path: &Path) -> Result<()> {
-        Self::check_name(path)?;
-        if extension(path) == "png" {
-            let colours = self.map(lattice(HALD_SIDE));
-            let hald = image::ImageBuffer::from_fn(512, 512, |x, y| {
-                image::Rgb(colours[(y * 512 + x) as usize].map(u16::nearest))
-            });
-            return atomic::write(path, |out| picture::write_png(out, &image::DynamicImage::ImageRgb16(hald)));
-        }
-        atomic::write(path, |out| {
-            writeln!(
-                out,
-                "# Made by frbary-nn for {}\nLUT_3D_SIZE {SIDE}",
-                if self.srgb { "sRGB" } else { "the source photo's own colour profile" }
-            )?;
-            self.map(Self::nodes())
-                .into_iter()
-                .try_for_each(|[red, green, blue]| writeln!(out, "{red:.6} {green:.6} {blue:.6}"))
-        })
     }
 }

@@ -8,7 +8,9 @@ mod apply;
 mod filter;
 mod fit;
 mod look;
-mod lut;
+pub(crate) mod lut;
+mod pipeline;
 
 pub use look::{Look, LookOptions, Palette};
 pub use lut::Lut;
+pub use pipeline::Recolourer;

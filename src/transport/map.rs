@@ -2,16 +2,20 @@
 
 use super::Simplex;
 use crate::error::{Result, ensure};
-use crate::linalg::gaussian_map;
 use crate::measure::{Cloud, Summary};
-use crate::nearest::nearest;
-use crate::points::{Frame, Points, add_product};
+use crate::numeric::linalg::gaussian_map;
+use crate::numeric::nearest::nearest;
+use crate::numeric::points::{Frame, Points, add_product};
 use nalgebra::DMatrix;
 
+/// Exact transport of this size takes a fraction of a second.
 const CELLS: usize = 2048;
 
 fn check_dimensions(source: usize, target: usize) -> Result<()> {
-    ensure!(source == target, "the points have {source} coordinates, but their target has {target}");
+    ensure!(
+        source == target,
+        "the points have {source} coordinates, but their target has {target}"
+    );
     Ok(())
 }
 
@@ -19,12 +23,29 @@ fn check_dimensions(source: usize, target: usize) -> Result<()> {
 /// between summaries of that size beyond.
 pub fn distance(a: &Cloud, b: &Cloud) -> Result<f64> {
     check_dimensions(a.points.dim(), b.points.dim())?;
-    let (first, second) = (a.own_frame(), b.own_frame());
-    let scale = [a, b].map(|cloud| cloud.moments().variance().sqrt()).into_iter().fold(f64::MIN_POSITIVE, f64::max);
-    let centred =
-        |cloud: &Cloud, frame: &Frame| Summary::new(&cloud.enter(&Frame { scale, ..frame.clone() }), CELLS).centres;
-    let shape = Simplex::default().solve(&centred(a, &first), &centred(b, &second)).squared_distance;
-    Ok((scale * scale * shape + crate::points::squared_distance(&first.origin, &second.origin)).sqrt())
+    let first = a.own_frame();
+    let second = b.own_frame();
+    let scale = [a, b]
+        .map(|cloud| cloud.moments().variance().sqrt())
+        .into_iter()
+        .fold(f64::MIN_POSITIVE, f64::max);
+    let centred = |cloud: &Cloud, frame: &Frame| {
+        Summary::new(
+            &cloud.enter(&Frame {
+                scale,
+                ..frame.clone()
+            }),
+            CELLS,
+        )
+        .centres
+    };
+
+    let shape = Simplex::default()
+        .solve(&centred(a, &first), &centred(b, &second))
+        .squared_distance;
+    Ok((scale * scale * shape
+        + crate::numeric::points::squared_distance(&first.origin, &second.origin))
+    .sqrt())
 }
 
 /// An estimate of the optimal map from one distribution to another.
@@ -54,10 +75,15 @@ impl TransportMap {
     /// Fits the map.
     pub fn new(source: &Cloud, target: &Cloud) -> Result<Self> {
         check_dimensions(source.points.dim(), target.points.dim())?;
-        let (from, to) = (source.own_frame(), target.own_frame());
+        let from = source.own_frame();
+        let to = target.own_frame();
         let summarise = |cells: usize| {
-            rayon::join(|| Summary::new(&source.enter(&from), cells), || Summary::new(&target.enter(&to), cells))
+            rayon::join(
+                || Summary::new(&source.enter(&from), cells),
+                || Summary::new(&target.enter(&to), cells),
+            )
         };
+
         let (mut source, mut target) = summarise(CELLS);
         if source.is_coarse() {
             (source, target) = summarise(1);

@@ -4,11 +4,16 @@
 //! Kantorovich potential is `phi(x) = |x|^2 / 2 - u(x)`.
 
 mod back_and_forth;
+mod gridded;
 mod map;
+mod potential;
+mod sampled;
 mod semi_discrete;
 mod simplex;
 
-pub(crate) use back_and_forth::{BackAndForth, GridDual};
+pub(crate) use back_and_forth::BackAndForth;
+pub(crate) use gridded::{ToCells, ToGrid};
 pub use map::{TransportMap, distance};
-pub(crate) use semi_discrete::SemiDiscrete;
+pub(crate) use potential::{Source, Transport, WarmStart};
+pub(crate) use sampled::{Sgd, ToFreshAtoms, ToSummary};
 pub(crate) use simplex::{Plan, Simplex};

@@ -6,12 +6,13 @@
 //! gradient is also pooled over soft clusters of atoms at several scales, each with a step of its
 //! own width squared: a multilevel preconditioner for the Laplacian that the Hessian is.
 
-use crate::linalg::{gaussian_map, half_form};
 use crate::measure::{Cloud, Gaussian, Summary};
-use crate::nearest::{c_transform, gaps};
-use crate::points::squared_distance;
+use crate::numeric::linalg::{gaussian_map, half_form};
+use crate::numeric::nearest::{c_transform, gaps};
+use crate::numeric::points::squared_distance;
 use nalgebra::{DMatrix, DVector};
 
+/// Clusters at each scale. A factor of four halves their width in the plane.
 const LEVELS: [usize; 4] = [2, 8, 32, 128];
 /// The step as a share of a cell's width squared, per unit of relative excess mass.
 const RATE: f32 = 0.1;
@@ -28,18 +29,30 @@ pub(crate) struct SemiDiscrete {
 
 /// Steps for cells of these squared widths and masses. Cells lighter than a minibatch can
 /// measure are held back, or a single hit would throw them far.
-fn gains(widths: &[f64], masses: impl Iterator<Item = f64>, batch: usize) -> impl Iterator<Item = f32> {
-    widths.iter().zip(masses).map(move |(width, mass)| RATE * (width / (mass + 0.25 / batch as f64)) as f32)
+fn gains(
+    widths: &[f64],
+    masses: impl Iterator<Item = f64>,
+    batch: usize,
+) -> impl Iterator<Item = f32> {
+    widths
+        .iter()
+        .zip(masses)
+        .map(move |(width, mass)| RATE * (width / (mass + 0.25 / batch as f64)) as f32)
 }
 
 impl SemiDiscrete {
     pub fn new(atoms: Cloud<f32>, batch: usize) -> Self {
         let count = atoms.points.len();
-        let (mut columns, mut cluster_gains) = (Vec::new(), Vec::new());
+        let mut columns = Vec::new();
+        let mut cluster_gains = Vec::new();
         let levels = LEVELS.into_iter().filter(|clusters| 3 * clusters <= count);
         // Clusters of like mass resolve the core of a heavy-tailed input; k-means ones keep a spike whole.
-        for summary in levels.flat_map(|clusters| [Summary::by_mass(&atoms, clusters), Summary::new(&atoms, clusters)])
-        {
+        for summary in levels.flat_map(|clusters| {
+            [
+                Summary::by_mass(&atoms, clusters),
+                Summary::new(&atoms, clusters),
+            ]
+        }) {
             let centres = summary.centres.points;
             let widths = gaps(&centres);
             let mut level = DMatrix::<f32>::zeros(count, centres.len());
@@ -53,18 +66,38 @@ impl SemiDiscrete {
                     .for_each(|(share, value)| *share = value);
                 let closest = shares.max();
                 // Negligible shares are dropped: as subnormal numbers they would slow every step.
-                shares.apply(|share| *share = if *share > closest - 20.0 { (*share - closest).exp() } else { 0.0 });
+                shares.apply(|share| {
+                    *share = if *share > closest - 20.0 {
+                        (*share - closest).exp()
+                    } else {
+                        0.0
+                    }
+                });
                 shares /= shares.sum();
             }
-            let mass =
-                |column: &[f32]| column.iter().zip(&atoms.masses).map(|(&share, mass)| f64::from(share) * mass).sum();
-            cluster_gains.extend(gains(&widths, level.as_slice().chunks(count).map(mass), batch));
+
+            let mass = |column: &[f32]| {
+                column
+                    .iter()
+                    .zip(&atoms.masses)
+                    .map(|(&share, mass)| f64::from(share) * mass)
+                    .sum()
+            };
+            cluster_gains.extend(gains(
+                &widths,
+                level.as_slice().chunks(count).map(mass),
+                batch,
+            ));
             columns.extend_from_slice(level.as_slice());
         }
+
         Self {
             basis: DMatrix::from_vec(count, cluster_gains.len(), columns),
             cluster_gains: DVector::from_vec(cluster_gains),
-            atom_gains: DVector::from_iterator(count, gains(&gaps(&atoms.points), atoms.masses.iter().copied(), batch)),
+            atom_gains: DVector::from_iterator(
+                count,
+                gains(&gaps(&atoms.points), atoms.masses.iter().copied(), batch),
+            ),
             spread: atoms.moments().variance().sqrt(),
             atoms,
         }
@@ -79,56 +112,104 @@ impl SemiDiscrete {
         let own = self.atoms.moments();
         let back = gaussian_map(&own.covariance, &source.covariance);
         let shift = &source.mean - &back * &own.mean;
-        let linear = |y: &[f32]| y.iter().zip(shift.iter()).map(|(&y, shift)| f64::from(y) * shift).sum::<f64>();
-        self.atoms.points.rows().map(|y| (half_form(&back, y) + linear(y)) as f32).collect()
+        let linear = |y: &[f32]| {
+            y.iter()
+                .zip(shift.iter())
+                .map(|(&y, shift)| f64::from(y) * shift)
+                .sum::<f64>()
+        };
+
+        self.atoms
+            .points
+            .rows()
+            .map(|y| (half_form(&back, y) + linear(y)) as f32)
+            .collect()
     }
 
     /// Takes `steps` steps through `batches` in turn, and leaves the mean of the later half in `psi`.
-    pub fn descend(&self, psi: &mut [f32], source: &Gaussian, batches: &[Cloud<f32>], steps: usize) {
+    pub fn descend(
+        &self,
+        psi: &mut [f32],
+        source: &Gaussian,
+        batches: &[Cloud<f32>],
+        steps: usize,
+    ) {
         if self.spread == 0.0 {
             return;
         }
+
         let stretch = (source.variance().sqrt() / self.spread) as f32;
-        let wanted = DVector::from_iterator(psi.len(), self.atoms.masses.iter().map(|&mass| mass as f32));
+        let wanted =
+            DVector::from_iterator(psi.len(), self.atoms.masses.iter().map(|&mass| mass as f32));
         let mut current = DVector::from_column_slice(psi);
         let mut sum = DVector::<f64>::zeros(psi.len());
         for (step, batch) in batches.iter().cycle().take(steps).enumerate() {
             let mut excess = -&wanted;
             for (winner, &mass) in
-                c_transform(&batch.points, &self.atoms.points, current.as_slice()).iter().zip(&batch.masses)
+                c_transform(&batch.points, &self.atoms.points, current.as_slice())
+                    .iter()
+                    .zip(&batch.masses)
             {
                 excess[winner.atom] += mass as f32;
             }
             current.axpy(stretch, &excess.component_mul(&self.atom_gains), 1.0);
-            current.gemv(stretch, &self.basis, &self.basis.tr_mul(&excess).component_mul(&self.cluster_gains), 1.0);
+            current.gemv(
+                stretch,
+                &self.basis,
+                &self
+                    .basis
+                    .tr_mul(&excess)
+                    .component_mul(&self.cluster_gains),
+                1.0,
+            );
+
             if step >= steps / 2 {
                 sum += current.map(f64::from);
             }
         }
-        psi.iter_mut().zip(sum.iter()).for_each(|(psi, sum)| *psi = (sum / (steps - steps / 2) as f64) as f32);
+        psi.iter_mut()
+            .zip(sum.iter())
+            .for_each(|(psi, sum)| *psi = (sum / (steps - steps / 2) as f64) as f32);
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::points::Points;
-    use crate::seed::{Seed, Sobol};
+    use crate::numeric::points::Points;
+    use crate::numeric::seed::{Seed, Sobol};
 
     /// The map's error before and after descent, from the uniform law on `[0, 1]` to atoms in
     /// rising order. On a line the optimal map sends each quantile to the same quantile.
     fn errors(atoms: &Cloud<f32>, steps: usize) -> (f64, f64) {
         let mut draws = Points::zeros(4096, 1);
-        draws.rows_mut().enumerate().for_each(|(index, x)| Sobol::new(Seed(0)).uniform(index, x));
-        let batches: Vec<_> = (0..8).map(|batch| Cloud::even(draws.select(batch * 512..(batch + 1) * 512))).collect();
-        let (solver, source) = (SemiDiscrete::new(atoms.clone(), 512), Cloud::even(draws.clone()).moments());
+        draws
+            .rows_mut()
+            .enumerate()
+            .for_each(|(index, x)| Sobol::new(Seed(0)).uniform(index, x));
+        let batches: Vec<_> = (0..8)
+            .map(|batch| Cloud::even(draws.select(batch * 512..(batch + 1) * 512)))
+            .collect();
+        let solver = SemiDiscrete::new(atoms.clone(), 512);
+        let source = Cloud::even(draws.clone()).moments();
         let mut psi = solver.cold_start(&source);
-        let quantiles = crate::seed::systematic(&atoms.masses, 4096, Seed(0));
+        let quantiles = crate::numeric::seed::systematic(&atoms.masses, 4096, Seed(0));
         let error = |psi: &[f32]| {
-            let found = atoms.points.select(c_transform(&draws, &atoms.points, psi).iter().map(|winner| winner.atom));
-            let exact = atoms.points.select(draws.values().iter().map(|x| quantiles[(x * 4096.0) as usize]));
+            let found = atoms.points.select(
+                c_transform(&draws, &atoms.points, psi)
+                    .iter()
+                    .map(|winner| winner.atom),
+            );
+
+            let exact = atoms.points.select(
+                draws
+                    .values()
+                    .iter()
+                    .map(|x| quantiles[(x * 4096.0) as usize]),
+            );
             (squared_distance(found.values(), exact.values()) / 4096.0).sqrt()
         };
+
         let before = error(&psi);
         solver.descend(&mut psi, &source, &batches, steps);
         (before, error(&psi))
@@ -137,18 +218,37 @@ mod tests {
     #[test]
     fn descent_finds_the_monotone_map_that_the_gaussian_start_misses() {
         let positions = (0..200).map(|k| (k as f32 / 200.0).powi(2));
-        let masses = (0..200).map(|k| 1.5 + (f64::from(k) / 20.0).sin()).collect();
-        let (before, after) = errors(&Cloud::weighted(Points::collect(1, positions), masses).unwrap(), 800);
+        let masses = (0..200)
+            .map(|k| 1.5 + (f64::from(k) / 20.0).sin())
+            .collect();
+        let (before, after) = errors(
+            &Cloud::weighted(Points::collect(1, positions), masses).unwrap(),
+            800,
+        );
         assert!(before > 0.05 && after < 0.005, "{before}, then {after}");
     }
 
     /// Flat art: a few colours, each a tight group of atoms.
     #[test]
     fn descent_moves_mass_between_spikes() {
-        let spikes = [(0.0, 90.0), (0.1, 5.0), (0.35, 5.0), (0.5, 5.0), (0.7, 5.0), (0.9, 5.0), (1.0, 60.0)];
-        let positions = spikes.iter().flat_map(|spike| (0..20).map(|k| spike.0 + 1e-4 * k as f32));
+        let spikes = [
+            (0.0, 90.0),
+            (0.1, 5.0),
+            (0.35, 5.0),
+            (0.5, 5.0),
+            (0.7, 5.0),
+            (0.9, 5.0),
+            (1.0, 60.0),
+        ];
+
+        let positions = spikes
+            .iter()
+            .flat_map(|spike| (0..20).map(|k| spike.0 + 1e-4 * k as f32));
         let masses = spikes.iter().flat_map(|spike| [spike.1; 20]).collect();
-        let (before, after) = errors(&Cloud::weighted(Points::collect(1, positions), masses).unwrap(), 256);
+        let (before, after) = errors(
+            &Cloud::weighted(Points::collect(1, positions), masses).unwrap(),
+            256,
+        );
         assert!(before > 0.1 && after < 0.017, "{before}, then {after}");
     }
 }

@@ -5,13 +5,14 @@
 //! on that short list until a c-transform finds none. Masses are integers, so pivots are exact.
 
 use crate::measure::Cloud;
-use crate::nearest::c_transform;
-use crate::points::{Points, dot, squared_distance};
-use serde::{Deserialize, Serialize};
+use crate::numeric::nearest::c_transform;
+use crate::numeric::points::{Points, dot, squared_distance};
 
+/// Finer than any mass that `f32` points can resolve, and far from overflowing.
 const TOTAL_UNITS: i64 = 1 << 32;
 /// Reduced costs above minus this count as optimal, for clouds scaled to unit variance.
 const TOLERANCE: f64 = 1e-9;
+/// Arcs compared for each pivot: more choose better, but each pivot then costs more.
 const PRICING_BLOCK: usize = 24;
 const NONE: u32 = u32::MAX;
 
@@ -40,7 +41,10 @@ impl Plan {
         let dim = destinations.dim();
         for flows in self.flows.chunk_by(|a, b| a.source == b.source) {
             let mass: f64 = flows.iter().map(|flow| flow.mass).sum();
-            for (axis, x) in destinations.values_mut()[flows[0].source * dim..][..dim].iter_mut().enumerate() {
+            for (axis, x) in destinations.values_mut()[flows[0].source * dim..][..dim]
+                .iter_mut()
+                .enumerate()
+            {
                 *x = flows
                     .iter()
                     .map(|flow| flow.mass / mass * f64::from(target.points.row(flow.target)[axis]))
@@ -52,40 +56,67 @@ impl Plan {
 }
 
 /// The last basis, from which a problem of the same size starts.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Simplex {
-    parents: Vec<u32>,
+    pub parents: Vec<u32>,
 }
 
 impl Simplex {
     pub fn solve(&mut self, source: &Cloud<f32>, target: &Cloud<f32>) -> Plan {
         // Plans ignore each side's position and size, so both are standardised for precision.
-        let (from, to) = (source.own_frame(), target.own_frame());
-        let (x, y) = (from.enter(&source.points), to.enter(&target.points));
-        let supplies: Vec<i64> =
-            units(&source.masses).into_iter().chain(units(&target.masses).into_iter().map(|u| -u)).collect();
+        let from = source.own_frame();
+        let to = target.own_frame();
+        let x = from.enter(&source.points);
+        let y = to.enter(&target.points);
+        let supplies: Vec<i64> = units(&source.masses)
+            .into_iter()
+            .chain(units(&target.masses).into_iter().map(|u| -u))
+            .collect();
         let mut tree = Tree::new(&x, &y, &supplies, &self.parents);
         tree.optimise(&supplies);
-        self.parents = tree.nodes[..supplies.len()].iter().map(|node| node.parent).collect();
+        self.parents = tree.nodes[..supplies.len()]
+            .iter()
+            .map(|node| node.parent)
+            .collect();
 
-        let mut flows: Vec<Flow> = (0..supplies.len()).filter_map(|node| tree.flow(node)).collect();
+        let mut flows: Vec<Flow> = (0..supplies.len())
+            .filter_map(|node| tree.flow(node))
+            .collect();
         flows.sort_by_key(|flow| (flow.source, flow.target));
-        let shift = |row: &[f32]| row.iter().zip(&from.origin).map(|(&y, mean)| f64::from(y) * mean).sum::<f64>();
+        let shift = |row: &[f32]| {
+            row.iter()
+                .zip(&from.origin)
+                .map(|(&y, mean)| f64::from(y) * mean)
+                .sum::<f64>()
+        };
+
         let psi = target
             .points
             .rows()
             .zip(tree.psi())
             .map(|(row, psi)| (from.scale * to.scale * psi + shift(row)) as f32)
             .collect();
-        let cost =
-            |flow: &Flow| flow.mass * squared_distance(source.points.row(flow.source), target.points.row(flow.target));
-        Plan { squared_distance: flows.iter().map(cost).sum(), flows, psi }
+        let cost = |flow: &Flow| {
+            flow.mass
+                * squared_distance(
+                    source.points.row(flow.source),
+                    target.points.row(flow.target),
+                )
+        };
+        Plan {
+            squared_distance: flows.iter().map(cost).sum(),
+            flows,
+            psi,
+        }
     }
 }
 
 /// Rounds masses that sum to 1 to integers that sum to exactly [`TOTAL_UNITS`].
 fn units(masses: &[f64]) -> Vec<i64> {
-    let mut units: Vec<i64> = masses.iter().map(|mass| (mass * TOTAL_UNITS as f64).round() as i64).collect();
+    let mut units: Vec<i64> = masses
+        .iter()
+        .map(|mass| (mass * TOTAL_UNITS as f64).round() as i64)
+        .collect();
     let missing = TOTAL_UNITS - units.iter().sum::<i64>();
     if let Some(largest) = units.iter_mut().max() {
         *largest += missing;
@@ -135,14 +166,28 @@ impl<'a> Tree<'a> {
             flow: 0,
             potential: 0.0,
         };
-        let mut tree = Self { x, y, nodes: vec![blank; root + 1] };
+
+        let mut tree = Self {
+            x,
+            y,
+            nodes: vec![blank; root + 1],
+        };
         for node in 0..root {
-            tree.attach(node, if old.len() == root { old[node] as usize } else { root });
+            tree.attach(
+                node,
+                if old.len() == root {
+                    old[node] as usize
+                } else {
+                    root
+                },
+            );
         }
+
         let order = tree.top_down();
         let mut balance = supplies.to_vec();
         for &node in order.iter().rev() {
-            let (parent, upward) = (tree.nodes[node].parent as usize, balance[node] >= 0);
+            let parent = tree.nodes[node].parent as usize;
+            let upward = balance[node] >= 0;
             if parent != root && upward == (node < x.len()) {
                 balance[parent] += balance[node];
             } else {
@@ -151,7 +196,13 @@ impl<'a> Tree<'a> {
             }
             (tree.nodes[node].upward, tree.nodes[node].flow) = (upward, balance[node].abs());
         }
-        let reach = |points: &Points<f32>| points.rows().map(|row| f64::from(dot(row, row))).fold(0.0, f64::max);
+
+        let reach = |points: &Points<f32>| {
+            points
+                .rows()
+                .map(|row| f64::from(dot(row, row)))
+                .fold(0.0, f64::max)
+        };
         let prohibitive = 1.0 + reach(x) + reach(y);
         for node in order {
             let Node { parent, upward, .. } = tree.nodes[node];
@@ -159,7 +210,10 @@ impl<'a> Tree<'a> {
             let cost = match (parent as usize == root, upward) {
                 (true, true) => 0.0,
                 (true, false) => prohibitive,
-                (false, _) => tree.arc(node.min(parent as usize), node.max(parent as usize)).cost,
+                (false, _) => {
+                    tree.arc(node.min(parent as usize), node.max(parent as usize))
+                        .cost
+                }
             };
             tree.nodes[node].potential = above.potential + if upward { -cost } else { cost };
             tree.nodes[node].depth = above.depth + 1;
@@ -168,7 +222,8 @@ impl<'a> Tree<'a> {
     }
 
     fn top_down(&self) -> Vec<usize> {
-        let (mut order, mut visited) = (vec![self.nodes.len() - 1], 0);
+        let mut order = vec![self.nodes.len() - 1];
+        let mut visited = 0;
         while let Some(&node) = order.get(visited) {
             let mut child = self.nodes[node].first_child;
             while child != NONE {
@@ -182,15 +237,23 @@ impl<'a> Tree<'a> {
 
     fn arc(&self, source: usize, sink: usize) -> Arc {
         let cost = 0.5 * squared_distance(self.x.row(source), self.y.row(sink - self.x.len()));
-        Arc { source: source as u32, sink: sink as u32, cost }
+        Arc {
+            source: source as u32,
+            sink: sink as u32,
+            cost,
+        }
     }
 
     fn reduced_cost(&self, arc: Arc) -> f64 {
-        arc.cost + self.nodes[arc.source as usize].potential - self.nodes[arc.sink as usize].potential
+        arc.cost + self.nodes[arc.source as usize].potential
+            - self.nodes[arc.sink as usize].potential
     }
 
     fn psi(&self) -> impl Iterator<Item = f64> {
-        self.y.rows().zip(&self.nodes[self.x.len()..]).map(|(y, node)| 0.5 * f64::from(dot(y, y)) - node.potential)
+        self.y
+            .rows()
+            .zip(&self.nodes[self.x.len()..])
+            .map(|(y, node)| 0.5 * f64::from(dot(y, y)) - node.potential)
     }
 
     fn flow(&self, node: usize) -> Option<Flow> {
@@ -204,7 +267,9 @@ impl<'a> Tree<'a> {
     }
 
     fn optimise(&mut self, supplies: &[i64]) {
-        let active: Vec<usize> = (0..self.x.len()).filter(|&source| supplies[source] > 0).collect();
+        let active: Vec<usize> = (0..self.x.len())
+            .filter(|&source| supplies[source] > 0)
+            .collect();
         let x = self.x.select(active.iter().copied());
         let mut arcs: Vec<Arc> = Vec::new();
         loop {
@@ -214,16 +279,26 @@ impl<'a> Tree<'a> {
                 .zip(&active)
                 .map(|(x, &node)| (0.5 * f64::from(dot(x, x)) + self.nodes[node].potential) as f32)
                 .collect();
-            let (forward, backward) = (c_transform(&x, self.y, &sink_psi), c_transform(self.y, &x, &source_psi));
-            let from_sources = active.iter().zip(forward).map(|(&source, best)| (source, best.atom));
-            let into_sinks = backward.into_iter().enumerate().map(|(sink, best)| (active[best.atom], sink));
+            let forward = c_transform(&x, self.y, &sink_psi);
+            let backward = c_transform(self.y, &x, &source_psi);
+            let from_sources = active
+                .iter()
+                .zip(forward)
+                .map(|(&source, best)| (source, best.atom));
+            let into_sinks = backward
+                .into_iter()
+                .enumerate()
+                .map(|(sink, best)| (active[best.atom], sink));
             arcs.drain(..arcs.len().saturating_sub(4 * supplies.len()));
             let known = arcs.len();
-            let found = from_sources.chain(into_sinks).map(|(source, sink)| self.arc(source, self.x.len() + sink));
+            let found = from_sources
+                .chain(into_sinks)
+                .map(|(source, sink)| self.arc(source, self.x.len() + sink));
             arcs.extend(found.filter(|&arc| self.reduced_cost(arc) < -TOLERANCE));
             if arcs.len() == known {
                 return;
             }
+
             for block in arcs.rchunks(PRICING_BLOCK) {
                 while let Some(arc) = self.best_of(block) {
                     self.pivot(arc);
@@ -245,11 +320,15 @@ impl<'a> Tree<'a> {
 
     /// Sends flow round the cycle that `arc` closes, and swaps it for the arc that empties.
     fn pivot(&mut self, arc: Arc) {
-        let (source, sink) = (arc.source as usize, arc.sink as usize);
-        let (mut left, mut right) = (source, sink);
-        let (mut left_block, mut right_block) = ((i64::MAX, source), (i64::MAX, sink));
+        let source = arc.source as usize;
+        let sink = arc.sink as usize;
+        let mut left = source;
+        let mut right = sink;
+        let mut left_block = (i64::MAX, source);
+        let mut right_block = (i64::MAX, sink);
         while left != right {
-            let (a, b) = (&self.nodes[left], &self.nodes[right]);
+            let a = &self.nodes[left];
+            let b = &self.nodes[right];
             if a.depth >= b.depth {
                 if a.upward && a.flow < left_block.0 {
                     left_block = (a.flow, left);
@@ -262,18 +341,34 @@ impl<'a> Tree<'a> {
                 right = b.parent as usize;
             }
         }
+
         let cut_sink_side = right_block.0 <= left_block.0;
-        let (amount, leaving) = if cut_sink_side { right_block } else { left_block };
+        let (amount, leaving) = if cut_sink_side {
+            right_block
+        } else {
+            left_block
+        };
         for (mut node, grows_upward) in [(source, false), (sink, true)] {
             while amount > 0 && node != left {
                 let step = &mut self.nodes[node];
-                step.flow += if step.upward == grows_upward { amount } else { -amount };
+                step.flow += if step.upward == grows_upward {
+                    amount
+                } else {
+                    -amount
+                };
                 node = step.parent as usize;
             }
         }
+
         let reduced = self.reduced_cost(arc);
-        let (top, mut parent, shift) = if cut_sink_side { (sink, source, reduced) } else { (source, sink, -reduced) };
-        let (mut node, mut upward, mut flow) = (top, !cut_sink_side, amount);
+        let (top, mut parent, shift) = if cut_sink_side {
+            (sink, source, reduced)
+        } else {
+            (source, sink, -reduced)
+        };
+        let mut node = top;
+        let mut upward = !cut_sink_side;
+        let mut flow = amount;
         loop {
             let old = self.nodes[node];
             self.detach(node);
@@ -288,7 +383,8 @@ impl<'a> Tree<'a> {
     }
 
     fn shift_subtree(&mut self, top: usize, shift: f64) {
-        let (mut node, mut depth) = (top, self.nodes[self.nodes[top].parent as usize].depth + 1);
+        let mut node = top;
+        let mut depth = self.nodes[self.nodes[top].parent as usize].depth + 1;
         loop {
             let visited = &mut self.nodes[node];
             visited.potential += shift;
@@ -297,6 +393,7 @@ impl<'a> Tree<'a> {
                 (node, depth) = (visited.first_child as usize, depth + 1);
                 continue;
             }
+
             while node != top && self.nodes[node].next == NONE {
                 (node, depth) = (self.nodes[node].parent as usize, depth - 1);
             }
@@ -308,11 +405,17 @@ impl<'a> Tree<'a> {
     }
 
     fn detach(&mut self, node: usize) {
-        let Node { parent, next, previous, .. } = self.nodes[node];
+        let Node {
+            parent,
+            next,
+            previous,
+            ..
+        } = self.nodes[node];
         match previous {
             NONE => self.nodes[parent as usize].first_child = next,
             _ => self.nodes[previous as usize].next = next,
         }
+
         if next != NONE {
             self.nodes[next as usize].previous = previous;
         }
@@ -331,32 +434,72 @@ impl<'a> Tree<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::seed::{Rng, Seed, normal};
+    use crate::numeric::seed::{Rng, Seed, normal};
     use rand::RngExt;
 
     fn cloud(rng: &mut Rng, count: usize, dim: usize, on_grid: bool) -> Cloud<f32> {
-        let points =
-            Points::collect(dim, (0..count * dim).map(|_| if on_grid { normal(rng).round() } else { normal(rng) }));
+        let points = Points::collect(
+            dim,
+            (0..count * dim).map(|_| {
+                if on_grid {
+                    normal(rng).round()
+                } else {
+                    normal(rng)
+                }
+            }),
+        );
         Cloud::weighted(
             points,
-            (0..count).map(|_| if on_grid { 1.0 } else { rng.random::<f64>().powi(3) + 1e-6 }).collect(),
+            (0..count)
+                .map(|_| {
+                    if on_grid {
+                        1.0
+                    } else {
+                        rng.random::<f64>().powi(3) + 1e-6
+                    }
+                })
+                .collect(),
         )
         .unwrap()
     }
 
     /// A feasible plan whose value equals a dual value is optimal.
     fn assert_optimal(plan: &Plan, source: &Cloud<f32>, target: &Cloud<f32>) {
-        let (mut sent, mut received, mut primal) = (source.masses.clone(), target.masses.clone(), 0.0);
+        let mut sent = source.masses.clone();
+        let mut received = target.masses.clone();
+        let mut primal = 0.0;
         for flow in &plan.flows {
             sent[flow.source] -= flow.mass;
             received[flow.target] -= flow.mass;
-            primal += flow.mass * f64::from(dot(source.points.row(flow.source), target.points.row(flow.target)));
+            primal += flow.mass
+                * f64::from(dot(
+                    source.points.row(flow.source),
+                    target.points.row(flow.target),
+                ));
         }
+
         assert!(sent.iter().chain(&received).all(|left| left.abs() < 1e-7));
-        let u =
-            |x: &[f32]| target.points.rows().zip(&plan.psi).map(|(y, psi)| dot(x, y) - psi).fold(f32::MIN, f32::max);
-        let dual = source.points.rows().zip(&source.masses).map(|(x, mass)| mass * f64::from(u(x))).sum::<f64>()
-            + plan.psi.iter().zip(&target.masses).map(|(&psi, mass)| mass * f64::from(psi)).sum::<f64>();
+        let u = |x: &[f32]| {
+            target
+                .points
+                .rows()
+                .zip(&plan.psi)
+                .map(|(y, psi)| dot(x, y) - psi)
+                .fold(f32::MIN, f32::max)
+        };
+
+        let dual = source
+            .points
+            .rows()
+            .zip(&source.masses)
+            .map(|(x, mass)| mass * f64::from(u(x)))
+            .sum::<f64>()
+            + plan
+                .psi
+                .iter()
+                .zip(&target.masses)
+                .map(|(&psi, mass)| mass * f64::from(psi))
+                .sum::<f64>();
         assert!((primal - dual).abs() < 2e-5, "primal {primal}, dual {dual}");
     }
 
@@ -364,10 +507,13 @@ mod tests {
     fn cold_and_warm_solves_close_the_duality_gap() {
         for case in 0..60 {
             let mut rng = Seed(case).rng();
-            let (dim, m, n) = (rng.random_range(1..5), rng.random_range(1..80), rng.random_range(1..80));
+            let dim = rng.random_range(1..5);
+            let m = rng.random_range(1..80);
+            let n = rng.random_range(1..80);
             let mut simplex = Simplex::default();
             for _ in 0..3 {
-                let (source, target) = (cloud(&mut rng, m, dim, case % 3 == 0), cloud(&mut rng, n, dim, case % 3 == 0));
+                let source = cloud(&mut rng, m, dim, case % 3 == 0);
+                let target = cloud(&mut rng, n, dim, case % 3 == 0);
                 assert_optimal(&simplex.solve(&source, &target), &source, &target);
             }
         }
@@ -379,6 +525,9 @@ mod tests {
         let target = Cloud::even(Points::collect(1, [5.0, 9.0, 2.0]));
         let plan = Simplex::default().solve(&source, &target);
         assert!((plan.squared_distance - (36.0 + 4.0 + 16.0) / 3.0).abs() < 1e-6);
-        assert_eq!(plan.destinations(&source, &target).values(), [9.0, 2.0, 5.0]);
+        assert_eq!(
+            plan.destinations(&source, &target).values(),
+            [9.0, 2.0, 5.0]
+        );
     }
 }

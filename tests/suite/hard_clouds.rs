@@ -11,10 +11,15 @@ fn share(points: &Cloud, test: impl Fn(&[f64]) -> bool) -> f64 {
 
 #[test]
 fn five_points_against_a_million() {
-    let problem = evenly([cloud(1, [0.0, 1.0, 2.0, 3.0, 4.0]), scatter(1, 1_000_000, 0, |_, u| 5.0 * u)]);
+    let problem = evenly([
+        cloud(1, [0.0, 1.0, 2.0, 3.0, 4.0]),
+        scatter(1, 1_000_000, 0, |_, u| 5.0 * u),
+    ]);
     for method in [Method::Neural, Method::Grid] {
         assert_near(
-            quantile_error(&samples(&solve(&problem, method)), 0, |u| 0.5 * (5.0 * u).floor() + 2.5 * u),
+            quantile_error(&samples(&solve(&problem, method)), 0, |u| {
+                0.5 * (5.0 * u).floor() + 2.5 * u
+            }),
             0.0,
             0.07,
         );
@@ -23,13 +28,22 @@ fn five_points_against_a_million() {
 
 #[test]
 fn single_points_and_their_duplicates_give_the_weighted_mean() {
-    for (far, method) in METHODS.into_iter().flat_map(|method| [(1.0, method), (0.0, method)]) {
+    for (far, method) in METHODS
+        .into_iter()
+        .flat_map(|method| [(1.0, method), (0.0, method)])
+    {
         let problem = problem([
             (3.0, Measure::Cloud(cloud(2, [0.0, 0.0]))),
-            (1.0, Measure::Cloud(cloud(2, [4.0 * far, 8.0 * far].repeat(500)))),
+            (
+                1.0,
+                Measure::Cloud(cloud(2, [4.0 * far, 8.0 * far].repeat(500))),
+            ),
         ]);
+
         assert_eq!(
-            share(&samples(&solve(&problem, method)), |x| (x[0] - far).abs() < 1e-3 && (x[1] - 2.0 * far).abs() < 1e-3),
+            share(&samples(&solve(&problem, method)), |x| (x[0] - far).abs()
+                < 1e-3
+                && (x[1] - 2.0 * far).abs() < 1e-3),
             1.0
         );
     }
@@ -38,11 +52,19 @@ fn single_points_and_their_duplicates_give_the_weighted_mean() {
 #[test]
 fn collinear_points_stay_on_their_line() {
     let line = |length: f64| {
-        cloud(3, (0..3000).flat_map(|i| [1.0, 2.0, -1.0].map(|axis| axis * length * f64::from(i) / 3000.0)))
+        cloud(
+            3,
+            (0..3000)
+                .flat_map(|i| [1.0, 2.0, -1.0].map(|axis| axis * length * f64::from(i) / 3000.0)),
+        )
     };
+
     for (method, thickness) in METHODS.into_iter().zip([0.05, 0.2, 0.01]) {
         let found = samples(&solve(&evenly([line(1.0), line(3.0)]), method));
-        assert!(share(&found, |x| (x[0] + x[2]).abs() < thickness) > 0.99, "{method:?}");
+        assert!(
+            share(&found, |x| (x[0] + x[2]).abs() < thickness) > 0.99,
+            "{method:?}"
+        );
         assert_near(found.moments().variance(), 6.0 * 4.0 / 12.0, 0.05);
     }
 }
@@ -52,9 +74,18 @@ fn inputs_and_points_of_weight_zero_change_nothing() {
     let plain = scatter(2, 500, 0, |_, u| u);
     let padded = Points::new(2, [plain.points().values(), &[1e6, 1e6]].concat()).unwrap();
     let padded = Cloud::weighted(padded, [vec![2.0; 500], vec![0.0]].concat()).unwrap();
-    let with_zeros =
-        solve(&problem([(0.0, Measure::Cloud(cloud(2, [-9e9, 0.0]))), (5.0, Measure::Cloud(padded))]), Method::Neural);
-    assert_eq!(samples(&with_zeros), samples(&solve(&evenly([plain]), Method::Neural)));
+    let with_zeros = solve(
+        &problem([
+            (0.0, Measure::Cloud(cloud(2, [-9e9, 0.0]))),
+            (5.0, Measure::Cloud(padded)),
+        ]),
+        Method::Neural,
+    );
+
+    assert_eq!(
+        samples(&with_zeros),
+        samples(&solve(&evenly([plain]), Method::Neural))
+    );
     assert_eq!(with_zeros.provenance().inputs[0].distance, None);
 }
 
@@ -69,9 +100,16 @@ fn far_clusters_of_unequal_mass_keep_their_shares() {
                 .values()
                 .iter()
                 .enumerate()
-                .map(|(index, u)| u + if index % 2 == 0 && index / 2 < far { 100.0 } else { 0.0 }),
+                .map(|(index, u)| {
+                    u + if index % 2 == 0 && index / 2 < far {
+                        100.0
+                    } else {
+                        0.0
+                    }
+                }),
         )
     };
+
     let problem = evenly([clusters(500), clusters(1500)]);
     for method in [Method::Neural, Method::Grid] {
         let found = samples(&solve_with(&problem, method, |settings| {
@@ -94,10 +132,15 @@ fn scaling_and_shifting_the_inputs_scales_and_shifts_the_answer() {
                     .map(|step| shift + scale * width * (f64::from(step) + 0.5) / 70.0),
             )
         };
+
         for method in METHODS {
             let found = samples(&solve(&evenly([input(1.0), input(3.0)]), method));
             assert_near((found.moments().mean()[1] - shift) / scale, 1.0, 0.01);
-            assert_near(found.moments().variance() / scale / scale, 2.0 * 4.0 / 12.0, 0.015);
+            assert_near(
+                found.moments().variance() / scale / scale,
+                2.0 * 4.0 / 12.0,
+                0.015,
+            );
         }
     }
 }

@@ -4,14 +4,21 @@ use crate::support::*;
 use frbary_nn::{Engine, Lattice, Method, Model, Points, Problem, Seed};
 
 fn example() -> Problem {
-    evenly([scatter(2, 4000, 0, |_, u| 30.0 * u * u), scatter(2, 4000, 1, |axis, u| 100.0 * axis as f64 + 20.0 * u)])
+    evenly([
+        scatter(2, 4000, 0, |_, u| 30.0 * u * u),
+        scatter(2, 4000, 1, |axis, u| 100.0 * axis as f64 + 20.0 * u),
+    ])
 }
 
 #[test]
 fn densities_integrate_to_one_agree_with_samples_and_survive_a_file() {
     for method in [Method::Neural, Method::Grid, Method::Gaussian] {
         let model = solve(&example(), method);
-        assert_eq!(Model::from_bytes(&model.to_bytes().unwrap()).unwrap(), model);
+        assert_eq!(
+            Model::from_bytes(&model.to_bytes().unwrap()).unwrap(),
+            model
+        );
+
         let lattice = Lattice::new(model.bounds(), vec![384; 2]).unwrap();
         let masses: Vec<f64> = model
             .log_density(&lattice.centres(), &Engine::default())
@@ -20,9 +27,13 @@ fn densities_integrate_to_one_agree_with_samples_and_survive_a_file() {
             .map(|h| h.exp() * lattice.cell_volume())
             .collect();
         assert_near(masses.iter().sum(), 1.0, 0.004);
-        let integrated = frbary_nn::Cloud::weighted(lattice.centres(), masses).unwrap().moments();
+        let integrated = frbary_nn::Cloud::weighted(lattice.centres(), masses)
+            .unwrap()
+            .moments();
         assert_near(integrated.distance(&samples(&model).moments()), 0.0, 0.06);
-        let far = model.log_density(&Points::new(2, vec![1e4, 0.0]).unwrap(), &Engine::default()).unwrap()[0];
+        let far = model
+            .log_density(&Points::new(2, vec![1e4, 0.0]).unwrap(), &Engine::default())
+            .unwrap()[0];
         assert!(far < -1e4 && (far.is_finite() == (method == Method::Gaussian)));
     }
 }
@@ -30,23 +41,44 @@ fn densities_integrate_to_one_agree_with_samples_and_survive_a_file() {
 #[test]
 fn the_seed_alone_decides_the_bytes() {
     let with_threads = |threads: usize| {
-        rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
-            let model = solve(&example(), Method::Neural);
-            (model.to_bytes().unwrap(), [7, 8].map(|seed| model.sample(100, Seed(seed), &Engine::default())))
-        })
+        rayon::ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .build()
+            .unwrap()
+            .install(|| {
+                let model = solve(&example(), Method::Neural);
+                (
+                    model.to_bytes().unwrap(),
+                    [7, 8].map(|seed| model.sample(100, Seed(seed), &Engine::default())),
+                )
+            })
     };
-    let (one, three) = (with_threads(1), with_threads(3));
+
+    let one = with_threads(1);
+    let three = with_threads(3);
     assert!(one == three && one.1[0] != one.1[1]);
 }
 
 /// Each fixture is the barycenter of the uniform densities on `[0, 1]^2` and `[2, 5] x [0, 1]`.
 #[test]
 fn version_1_models_open_and_are_still_their_density() {
-    for (name, centre) in [("neural", 0.5), ("grid", 0.5), ("gaussian", 3.0 / std::f64::consts::PI)] {
-        let model =
-            Model::load(format!("{}/tests/fixtures/v1-{name}.safetensors", env!("CARGO_MANIFEST_DIR")).as_ref())
-                .unwrap();
-        let density = model.log_density(&Points::new(2, vec![2.0, 0.5]).unwrap(), &Engine::default()).unwrap()[0].exp();
+    for (name, centre) in [
+        ("neural", 0.5),
+        ("grid", 0.5),
+        ("gaussian", 3.0 / std::f64::consts::PI),
+    ] {
+        let model = Model::load(
+            format!(
+                "{}/tests/fixtures/v1-{name}.safetensors",
+                env!("CARGO_MANIFEST_DIR")
+            )
+            .as_ref(),
+        )
+        .unwrap();
+        let density = model
+            .log_density(&Points::new(2, vec![2.0, 0.5]).unwrap(), &Engine::default())
+            .unwrap()[0]
+            .exp();
         assert_near(density, centre, 0.05);
         let moments = samples(&model).moments();
         assert_near(moments.mean()[0], 2.0, 0.01);
@@ -58,7 +90,12 @@ fn version_1_models_open_and_are_still_their_density() {
 #[test]
 fn damaged_and_newer_models_are_refused() {
     let whole = include_bytes!("../fixtures/v1-neural.safetensors");
-    assert!((0..whole.len()).step_by(97).all(|length| Model::from_bytes(&whole[..length]).is_err()));
+    assert!(
+        (0..whole.len())
+            .step_by(97)
+            .all(|length| Model::from_bytes(&whole[..length]).is_err())
+    );
+
     let header = 8 + usize::from(u16::from_le_bytes([whole[0], whole[1]]));
     let probe = Points::new(2, vec![2.0, 0.5]).unwrap();
     let value = |model: Model| model.log_density(&probe, &Engine::default()).unwrap();
@@ -68,11 +105,24 @@ fn damaged_and_newer_models_are_refused() {
         bytes[place] ^= 1;
         // A flipped bit in a name or a note does no harm. Any other must be noticed.
         assert!(
-            Model::from_bytes(&bytes).map(value).ok().is_none_or(|found| found == original && place < header),
+            Model::from_bytes(&bytes)
+                .map(value)
+                .ok()
+                .is_none_or(|found| found == original && place < header),
             "byte {place}"
         );
     }
+
     let mut newer = whole.to_vec();
-    newer[whole.windows(10).position(|text| text == br#"version\":"#).unwrap() + 10] = b'2';
-    assert!(Model::from_bytes(&newer).unwrap_err().to_string().contains("version 2"));
+    newer[whole
+        .windows(10)
+        .position(|text| text == br#"version\":"#)
+        .unwrap()
+        + 10] = b'2';
+    assert!(
+        Model::from_bytes(&newer)
+            .unwrap_err()
+            .to_string()
+            .contains("version 2")
+    );
 }

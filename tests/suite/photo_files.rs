@@ -2,15 +2,20 @@
 
 use crate::support::*;
 use image::codecs::png::PngEncoder;
-use image::{ColorType, DynamicImage, ImageDecoder, ImageEncoder, ImageReader, Rgb, RgbImage, Rgba, RgbaImage};
+use image::{
+    ColorType, DynamicImage, ImageDecoder, ImageEncoder, ImageReader, Rgb, RgbImage, Rgba,
+    RgbaImage,
+};
 use tiff::encoder::{TiffEncoder, colortype};
 use tiff::tags::Tag;
 
 fn tagged_png(image: &RgbImage, icc: Option<Vec<u8>>, exif: Option<Vec<u8>>) -> Vec<u8> {
     let mut bytes = Vec::new();
     let mut encoder = PngEncoder::new(&mut bytes);
-    icc.into_iter().for_each(|icc| encoder.set_icc_profile(icc).unwrap());
-    exif.into_iter().for_each(|exif| encoder.set_exif_metadata(exif).unwrap());
+    icc.into_iter()
+        .for_each(|icc| encoder.set_icc_profile(icc).unwrap());
+    exif.into_iter()
+        .for_each(|exif| encoder.set_exif_metadata(exif).unwrap());
     image.write_with_encoder(encoder).unwrap();
     bytes
 }
@@ -22,7 +27,12 @@ fn profile_of(desk: &Desk, name: &str) -> Option<Vec<u8>> {
             .get_tag_u8_vec(Tag::IccProfile)
             .ok();
     }
-    ImageReader::open(desk.path(name)).unwrap().into_decoder().unwrap().icc_profile().unwrap()
+    ImageReader::open(desk.path(name))
+        .unwrap()
+        .into_decoder()
+        .unwrap()
+        .icc_profile()
+        .unwrap()
 }
 
 #[test]
@@ -33,11 +43,23 @@ fn sixteen_bits_stay_sixteen_bits() {
     }));
     for name in ["deep.png", "deep.tif"] {
         desk.save(name, deep.clone());
-        desk.run(&format!("transfer {name} --to cool.png --strength 0 -o same"));
+        desk.run(&format!(
+            "transfer {name} --to cool.png --strength 0 -o same"
+        ));
+
         assert_eq!(desk.open(&format!("same/{name}")), deep);
         desk.run(&format!("transfer {name} --to cool.png -o moved"));
         let moved = desk.open(&format!("moved/{name}"));
-        assert!(moved.as_rgb16().unwrap().iter().filter(|&&level| level % 257 != 0).count() > 15_000);
+        assert!(
+            moved
+                .as_rgb16()
+                .unwrap()
+                .iter()
+                .filter(|&&level| level % 257 != 0)
+                .count()
+                > 15_000
+        );
+
         desk.run(&format!("transfer {name} --to cool.png -o narrow.webp"));
         assert!(largest_gap(&desk.open("narrow.webp").to_rgb8(), &moved.to_rgb8()) <= 1);
     }
@@ -48,41 +70,88 @@ fn alpha_is_kept_and_transparent_pixels_do_not_count() {
     let desk = Desk::new();
     let warm = warm();
     let cutout = RgbaImage::from_fn(160, 240, |x, y| {
-        if y < 120 { Rgba([warm[(x, y)][0], warm[(x, y)][1], warm[(x, y)][2], 200]) } else { Rgba([0, 255, 0, 0]) }
+        if y < 120 {
+            Rgba([warm[(x, y)][0], warm[(x, y)][1], warm[(x, y)][2], 200])
+        } else {
+            Rgba([0, 255, 0, 0])
+        }
     });
+
     desk.save("cutout.png", cutout.clone());
     for name in ["a.png", "a.tif", "a.webp"] {
         desk.run(&format!("transfer cutout.png --to cool.png -o {name}"));
-        assert!(desk.open(name).to_rgba8().pixels().zip(cutout.pixels()).all(|(after, before)| after[3] == before[3]));
-        assert_colour(mean_colour(&desk.open(name).crop_imm(0, 0, 160, 120).to_rgb8()), mean_colour(&cool()), 1.0);
+        assert!(
+            desk.open(name)
+                .to_rgba8()
+                .pixels()
+                .zip(cutout.pixels())
+                .all(|(after, before)| after[3] == before[3])
+        );
+
+        assert_colour(
+            mean_colour(&desk.open(name).crop_imm(0, 0, 160, 120).to_rgb8()),
+            mean_colour(&cool()),
+            1.0,
+        );
     }
-    desk.refuse("transfer cutout.png --to cool.png -o a.jpg", &["a.jpg", "transparency"]);
+    desk.refuse(
+        "transfer cutout.png --to cool.png -o a.jpg",
+        &["a.jpg", "transparency"],
+    );
 }
 
 #[test]
 fn a_turned_photo_comes_out_upright_with_its_exif_in_every_format() {
     let desk = Desk::new();
-    let field = |tag: exif::Tag, value: exif::Value| exif::Field { tag, ifd_num: exif::In::PRIMARY, value };
+    let field = |tag: exif::Tag, value: exif::Value| exif::Field {
+        tag,
+        ifd_num: exif::In::PRIMARY,
+        value,
+    };
+
     let fields = [
         field(exif::Tag::Orientation, exif::Value::Short(vec![6])),
-        field(exif::Tag::LensModel, exif::Value::Ascii(vec![b"50mm".to_vec()])),
+        field(
+            exif::Tag::LensModel,
+            exif::Value::Ascii(vec![b"50mm".to_vec()]),
+        ),
     ];
-    let (mut writer, mut block) = (exif::experimental::Writer::new(), std::io::Cursor::new(Vec::new()));
+
+    let mut writer = exif::experimental::Writer::new();
+    let mut block = std::io::Cursor::new(Vec::new());
     fields.iter().for_each(|field| writer.push_field(field));
     writer.set_jpeg(b"old thumbnail", exif::In::THUMBNAIL);
     writer.write(&mut block, false).unwrap();
     desk.write("0.png", tagged_png(&warm(), None, Some(block.into_inner())));
     for pair in ["0.png", "1.webp", "2.tif", "3.png", "4.jpg", "5.png"].windows(2) {
-        desk.run(&format!("transfer {} --to cool.png --strength 0 --quality 100 -o {}", pair[0], pair[1]));
-        assert!(largest_gap(&desk.open(pair[1]).to_rgb8(), &image::imageops::rotate90(&warm())) <= 4);
-        let exif = exif::Reader::new().read_from_container(&mut std::io::Cursor::new(desk.read(pair[1]))).unwrap();
-        let value = |tag: exif::Tag| exif.get_field(tag, exif::In::PRIMARY).map(|field| &field.value);
+        desk.run(&format!(
+            "transfer {} --to cool.png --strength 0 --quality 100 -o {}",
+            pair[0], pair[1]
+        ));
+
+        assert!(
+            largest_gap(
+                &desk.open(pair[1]).to_rgb8(),
+                &image::imageops::rotate90(&warm())
+            ) <= 4
+        );
+        let exif = exif::Reader::new()
+            .read_from_container(&mut std::io::Cursor::new(desk.read(pair[1])))
+            .unwrap();
+        let value = |tag: exif::Tag| {
+            exif.get_field(tag, exif::In::PRIMARY)
+                .map(|field| &field.value)
+        };
+
         assert!(
             matches!(value(exif::Tag::LensModel), Some(exif::Value::Ascii(text)) if text[0] == b"50mm"),
             "{}",
             pair[1]
         );
-        assert!(exif.fields().all(|field| field.ifd_num == exif::In::PRIMARY));
+        assert!(
+            exif.fields()
+                .all(|field| field.ifd_num == exif::In::PRIMARY)
+        );
         assert!(value(exif::Tag::Orientation).is_none_or(|value| value.get_uint(0) == Some(1)));
     }
 }
@@ -92,46 +161,88 @@ fn a_turned_photo_comes_out_upright_with_its_exif_in_every_format() {
 fn profiles_are_honoured_in_both_directions_and_kept() {
     let desk = Desk::new();
     let p3 = moxcms::ColorProfile::new_display_p3().encode().unwrap();
-    desk.write("p3.png", tagged_png(&RgbImage::from_pixel(16, 16, Rgb([234, 51, 35])), Some(p3.clone()), None));
+    desk.write(
+        "p3.png",
+        tagged_png(
+            &RgbImage::from_pixel(16, 16, Rgb([234, 51, 35])),
+            Some(p3.clone()),
+            None,
+        ),
+    );
+
     desk.run("transfer cool.png --to p3.png -o srgb.png");
-    assert_colour(mean_colour(&desk.open("srgb.png").to_rgb8()), [255.0, 0.0, 0.0], 2.5);
+    assert_colour(
+        mean_colour(&desk.open("srgb.png").to_rgb8()),
+        [255.0, 0.0, 0.0],
+        2.5,
+    );
     assert!(profile_of(&desk, "srgb.png").is_some_and(|icc| icc != p3));
     desk.write("wide.png", tagged_png(&cool(), Some(p3.clone()), None));
     desk.save("red.png", RgbImage::from_pixel(4, 4, Rgb([255, 0, 0])));
     for name in ["a.png", "a.jpg", "a.tif", "a.webp"] {
         desk.run(&format!("transfer wide.png --to red.png -o {name}"));
-        assert_colour(mean_colour(&desk.open(name).to_rgb8()), [234.0, 51.0, 35.0], 2.5);
+        assert_colour(
+            mean_colour(&desk.open(name).to_rgb8()),
+            [234.0, 51.0, 35.0],
+            2.5,
+        );
         assert_eq!(profile_of(&desk, name).as_ref(), Some(&p3), "{name}");
     }
+
     desk.run("transfer wide.png --to wide.png -o same.png");
     assert!(largest_gap(&desk.open("same.png").to_rgb8(), &cool()) <= 1);
     desk.write("broken.png", tagged_png(&cool(), Some(vec![7; 200]), None));
-    assert!(desk.run("transfer broken.png --to warm.png -o a.png").contains("warning: broken.png: its colour profile"));
+    assert!(
+        desk.run("transfer broken.png --to warm.png -o a.png")
+            .contains("warning: broken.png: its colour profile")
+    );
 }
 
 #[test]
 fn cmyk_and_indexed_files_give_their_colours() {
     let desk = Desk::new();
     let inks = [51, 153, 255, 51].repeat(256);
-    for (name, kind) in [("cmyk.jpg", jpeg_encoder::ColorType::Cmyk), ("ycck.jpg", jpeg_encoder::ColorType::CmykAsYcck)]
-    {
-        jpeg_encoder::Encoder::new_file(desk.path(name), 100).unwrap().encode(&inks, 16, 16, kind).unwrap();
+    for (name, kind) in [
+        ("cmyk.jpg", jpeg_encoder::ColorType::Cmyk),
+        ("ycck.jpg", jpeg_encoder::ColorType::CmykAsYcck),
+    ] {
+        jpeg_encoder::Encoder::new_file(desk.path(name), 100)
+            .unwrap()
+            .encode(&inks, 16, 16, kind)
+            .unwrap();
     }
-    let tiff = |name: &str| TiffEncoder::new(std::fs::File::create(desk.path(name)).unwrap()).unwrap();
-    tiff("cmyk.tif").write_image::<colortype::CMYK8>(16, 16, &inks).unwrap();
+
+    let tiff =
+        |name: &str| TiffEncoder::new(std::fs::File::create(desk.path(name)).unwrap()).unwrap();
+    tiff("cmyk.tif")
+        .write_image::<colortype::CMYK8>(16, 16, &inks)
+        .unwrap();
     let mut indexed = tiff("indexed.tif");
     let mut image = indexed.new_image::<colortype::Gray8>(16, 16).unwrap();
     let colour_map: Vec<u16> = [163, 82, 0]
         .iter()
         .flat_map(|level| (0..256).map(move |index| if index == 9 { level * 257 } else { 0 }))
         .collect();
-    image.encoder().write_tag(Tag::PhotometricInterpretation, 3u16).unwrap();
-    image.encoder().write_tag(Tag::ColorMap, &colour_map[..]).unwrap();
+    image
+        .encoder()
+        .write_tag(Tag::PhotometricInterpretation, 3u16)
+        .unwrap();
+    image
+        .encoder()
+        .write_tag(Tag::ColorMap, &colour_map[..])
+        .unwrap();
     image.write_data(&[9; 256]).unwrap();
     for name in ["cmyk.jpg", "ycck.jpg", "cmyk.tif", "indexed.tif"] {
-        desk.run(&format!("transfer {name} --to cool.png --strength 0 -o a.png"));
+        desk.run(&format!(
+            "transfer {name} --to cool.png --strength 0 -o a.png"
+        ));
+
         assert_eq!(desk.open("a.png").color(), ColorType::Rgb8);
-        assert_colour(mean_colour(&desk.open("a.png").to_rgb8()), [163.0, 82.0, 0.0], 2.0);
+        assert_colour(
+            mean_colour(&desk.open("a.png").to_rgb8()),
+            [163.0, 82.0, 0.0],
+            2.0,
+        );
     }
 }
 
@@ -143,14 +254,29 @@ fn a_batch_keeps_names_mends_wrong_extensions_and_finishes_past_a_bad_file() {
     desk.write("in/really.png.jpg", desk.read("warm.png"));
     desk.write("in/bad.png", "not a picture");
     desk.write("in/notes.txt", "passed over");
-    desk.refuse("transfer in --to cool.png -o out", &["bad.png", "1 of 3 photos failed"]);
-    assert!(
-        desk.read("out/ÉTÉ.JPEG").starts_with(&[0xff, 0xd8]) && desk.read("out/really.png.png").starts_with(b"\x89PNG")
+    desk.refuse(
+        "transfer in --to cool.png -o out",
+        &["bad.png", "1 of 3 photos failed"],
     );
-    desk.refuse("transfer warm.jpg warm.png --to cool.png -o clash --format png", &["warm.png", "two results"]);
+
+    assert!(
+        desk.read("out/ÉTÉ.JPEG").starts_with(&[0xff, 0xd8])
+            && desk.read("out/really.png.png").starts_with(b"\x89PNG")
+    );
+    desk.refuse(
+        "transfer warm.jpg warm.png --to cool.png -o clash --format png",
+        &["warm.png", "two results"],
+    );
+
     assert!(!desk.path("clash").exists());
-    desk.refuse("transfer warm.png --to cool.png -o .", &["never overwritten"]);
-    desk.refuse("transfer warm.png --to cool.png -o a.jpg --lut cool.png", &["never overwritten"]);
+    desk.refuse(
+        "transfer warm.png --to cool.png -o .",
+        &["never overwritten"],
+    );
+    desk.refuse(
+        "transfer warm.png --to cool.png -o a.jpg --lut cool.png",
+        &["never overwritten"],
+    );
     assert_eq!(desk.open("warm.png").to_rgb8(), warm());
 }
 
@@ -162,12 +288,19 @@ fn truncated_huge_raw_and_heic_files_say_what_is_wrong() {
         let whole = desk.read(name);
         for keep in [20, whole.len() / 2, whole.len() * 19 / 20] {
             desk.write(name, &whole[..keep]);
-            desk.refuse(&format!("transfer {name} --to cool.png -o a.png"), &[name, "truncated"]);
+            desk.refuse(
+                &format!("transfer {name} --to cool.png -o a.png"),
+                &[name, "truncated"],
+            );
         }
     }
+
     desk.save("huge.jpg", warm());
     let mut huge = desk.read("huge.jpg");
-    let frame = huge.windows(2).position(|marker| marker == [0xff, 0xc0]).unwrap();
+    let frame = huge
+        .windows(2)
+        .position(|marker| marker == [0xff, 0xc0])
+        .unwrap();
     huge[frame + 5..frame + 9].fill(0xf0);
     for (name, content, expected) in [
         ("huge.jpg", &huge[..], "limit of 500 megapixels"),
@@ -175,6 +308,9 @@ fn truncated_huge_raw_and_heic_files_say_what_is_wrong() {
         ("phone.jpg", b"\0\0\0\x18ftypheic....", "heif-convert"),
     ] {
         desk.write(name, content);
-        desk.refuse(&format!("transfer {name} --to cool.png -o a.png"), &[name, expected]);
+        desk.refuse(
+            &format!("transfer {name} --to cool.png -o a.png"),
+            &[name, expected],
+        );
     }
 }

@@ -15,15 +15,23 @@ fn grey(low: f32, high: f32) -> GrayImage {
 #[test]
 fn averaged_photos_meet_at_the_weighted_palette_with_every_method() {
     let desk = Desk::new();
-    let (a, b) = (mean_colour(&warm()), mean_colour(&cool()));
+    let a = mean_colour(&warm());
+    let b = mean_colour(&cool());
     for method in ["neural", "grid", "gaussian"] {
-        desk.run(&format!("average warm.png cool.png -o out --weights 1,3 --preset fast --method {method}"));
+        desk.run(&format!(
+            "average warm.png cool.png -o out --weights 1,3 --preset fast --method {method}"
+        ));
+
         for result in [
             desk.open("out/warm.png").to_rgb8(),
             desk.open("out/cool.png").to_rgb8(),
             transfer(&desk, "warm.png --to out/barycenter.safetensors"),
         ] {
-            assert_colour(mean_colour(&result), std::array::from_fn(|c| 0.25 * a[c] + 0.75 * b[c]), 1.0);
+            assert_colour(
+                mean_colour(&result),
+                std::array::from_fn(|c| 0.25 * a[c] + 0.75 * b[c]),
+                1.0,
+            );
         }
     }
 }
@@ -34,28 +42,51 @@ fn transfer_reaches_the_target_in_either_space_and_strength_goes_part_way() {
     let desk = Desk::new();
     for space in ["srgb", "oklab"] {
         assert_colour(
-            mean_colour(&transfer(&desk, &format!("warm.png --to cool.png --space {space}"))),
+            mean_colour(&transfer(
+                &desk,
+                &format!("warm.png --to cool.png --space {space}"),
+            )),
             mean_colour(&cool()),
             0.7,
         );
     }
-    let (whole, half) =
-        (transfer(&desk, "warm.png --to cool.png"), transfer(&desk, "warm.png --to cool.png --strength 0.5"));
+
+    let whole = transfer(&desk, "warm.png --to cool.png");
+    let half = transfer(&desk, "warm.png --to cool.png --strength 0.5");
     assert!(largest_gap(&whole, &cool()) <= 8);
     assert!(
-        largest_gap(&half, &warm().iter().zip(whole.iter()).map(|(a, b)| a.midpoint(*b)).collect::<Vec<u8>>()) <= 2
+        largest_gap(
+            &half,
+            &warm()
+                .iter()
+                .zip(whole.iter())
+                .map(|(a, b)| a.midpoint(*b))
+                .collect::<Vec<u8>>()
+        ) <= 2
     );
 }
 
 #[test]
 fn no_strength_or_its_own_palette_leaves_a_photo_as_it_is() {
     let desk = Desk::new();
-    assert_eq!(transfer(&desk, "warm.png --to cool.png --strength 0"), warm());
+    assert_eq!(
+        transfer(&desk, "warm.png --to cool.png --strength 0"),
+        warm()
+    );
+
     assert!(largest_gap(&transfer(&desk, "warm.png --to warm.png"), &warm()) <= 1);
-    assert!(largest_gap(&transfer(&desk, "warm.png --to warm.png --space oklab --smoothness 3"), &warm()) <= 1);
+    assert!(
+        largest_gap(
+            &transfer(&desk, "warm.png --to warm.png --space oklab --smoothness 3"),
+            &warm()
+        ) <= 1
+    );
+
     desk.save("warm.jpg", warm());
     desk.run("transfer warm.jpg --to cool.png --strength 0 -o same.jpg");
     assert_eq!(desk.open("same.jpg"), desk.open("warm.jpg"));
+    desk.run("average warm.jpg cool.png --strength 0 --method gaussian -o out");
+    assert_eq!(desk.read("out/warm.jpg"), desk.read("warm.jpg"));
 }
 
 #[test]
@@ -63,10 +94,14 @@ fn keep_luminance_changes_colour_only() {
     let result = transfer(&Desk::new(), "warm.png --to cool.png --keep-luminance");
     let lightness = |pixel: &Rgb<u8>| {
         (0..3)
-            .map(|c| [0.2126, 0.7152, 0.0722][c] * ((f64::from(pixel[c]) / 255.0 + 0.055) / 1.055).powf(2.4))
+            .map(|c| {
+                [0.2126, 0.7152, 0.0722][c]
+                    * ((f64::from(pixel[c]) / 255.0 + 0.055) / 1.055).powf(2.4)
+            })
             .sum::<f64>()
             .cbrt()
     };
+
     assert!(
         result
             .pixels()
@@ -90,6 +125,7 @@ fn the_filter_stops_a_steep_map_from_amplifying_noise() {
             .sum::<f64>()
             .sqrt()
     };
+
     assert!(noise(&transfer(&desk, "dull.png --to vivid.png --no-filter")) > 2.0 * noise(&dull));
     assert!(noise(&transfer(&desk, "dull.png --to vivid.png")) < 1.25 * noise(&dull));
 }
@@ -97,19 +133,38 @@ fn the_filter_stops_a_steep_map_from_amplifying_noise() {
 #[test]
 fn masks_choose_what_counts_and_what_changes() {
     let desk = Desk::new();
-    desk.save("left.png", GrayImage::from_fn(160, 120, |x, _| Luma([if x < 80 { 255 } else { 0 }])));
-    let half = |image: &RgbImage, x: u32| image::imageops::crop_imm(image, x, 0, 80, 120).to_image();
-    let result = transfer(&desk, "warm.png --to cool.png --mask left.png --change-mask left.png");
+    desk.save(
+        "left.png",
+        GrayImage::from_fn(160, 120, |x, _| Luma([if x < 80 { 255 } else { 0 }])),
+    );
+
+    let half =
+        |image: &RgbImage, x: u32| image::imageops::crop_imm(image, x, 0, 80, 120).to_image();
+    let result = transfer(
+        &desk,
+        "warm.png --to cool.png --mask left.png --change-mask left.png",
+    );
     assert_eq!(half(&result, 80), half(&warm(), 80));
     assert_colour(mean_colour(&half(&result, 0)), mean_colour(&cool()), 1.0);
-    desk.save("small.png", GrayImage::from_fn(80, 60, |x, _| Luma([if x < 40 { 255 } else { 0 }])));
+    desk.save(
+        "small.png",
+        GrayImage::from_fn(80, 60, |x, _| Luma([if x < 40 { 255 } else { 0 }])),
+    );
+
     assert_colour(
-        mean_colour(&transfer(&desk, "warm.png --to cool.png --target-mask small.png")),
+        mean_colour(&transfer(
+            &desk,
+            "warm.png --to cool.png --target-mask small.png",
+        )),
         mean_colour(&half(&cool(), 0)),
         1.0,
     );
+
     desk.save("square.png", GrayImage::new(50, 50));
-    desk.refuse("transfer warm.png --to cool.png --mask square.png -o x.png", &["square.png", "50 by 50"]);
+    desk.refuse(
+        "transfer warm.png --to cool.png --mask square.png -o x.png",
+        &["square.png", "50 by 50"],
+    );
 }
 
 #[test]
@@ -120,19 +175,34 @@ fn the_cube_and_the_hald_image_reproduce_the_unfiltered_result() {
     let text = desk.text("look.cube");
     let mut lines = text.lines().skip_while(|line| line.starts_with('#'));
     assert_eq!(lines.next(), Some("LUT_3D_SIZE 33"));
-    let cube: Vec<f32> = lines.flat_map(|line| line.split(' ')).map(|number| number.parse().unwrap()).collect();
-    for (side, table) in [(33, cube), (64, desk.open("hald.png").to_rgb32f().into_raw())] {
+    let cube: Vec<f32> = lines
+        .flat_map(|line| line.split(' '))
+        .map(|number| number.parse().unwrap())
+        .collect();
+    for (side, table) in [
+        (33, cube),
+        (64, desk.open("hald.png").to_rgb32f().into_raw()),
+    ] {
         assert_eq!(table.len(), 3 * side * side * side);
         let trilinear = |pixel: &Rgb<u8>| {
             let place = pixel.0.map(|c| f32::from(c) / 255.0 * (side - 1) as f32);
             let corner = |corner: usize, c: usize| {
                 let node = [0, 1, 2].map(|axis| place[axis] as usize + (corner >> axis & 1));
-                (0..3).map(|axis| 1.0 - (place[axis] - node[axis] as f32).abs()).product::<f32>()
+                (0..3)
+                    .map(|axis| 1.0 - (place[axis] - node[axis] as f32).abs())
+                    .product::<f32>()
                     * table[3 * (node[0] + side * (node[1] + side * node[2])) + c]
             };
-            [0, 1, 2].map(|c| (255.0 * (0..8).map(|index| corner(index, c)).sum::<f32>()).round() as u8)
+            [0, 1, 2]
+                .map(|c| (255.0 * (0..8).map(|index| corner(index, c)).sum::<f32>()).round() as u8)
         };
-        assert!(largest_gap(&warm().pixels().flat_map(trilinear).collect::<Vec<u8>>(), &result) <= 1);
+
+        assert!(
+            largest_gap(
+                &warm().pixels().flat_map(trilinear).collect::<Vec<u8>>(),
+                &result
+            ) <= 1
+        );
     }
 }
 
@@ -141,10 +211,21 @@ fn a_shared_map_changes_a_colour_alike_in_every_frame() {
     let desk = Desk::new();
     let first = warm();
     desk.save("frames/1.png", first.clone());
-    desk.save("frames/2.png", RgbImage::from_fn(160, 120, |x, y| if x < 120 { first[(x, y)] } else { Rgb([250; 3]) }));
+    desk.save(
+        "frames/2.png",
+        RgbImage::from_fn(160, 120, |x, y| {
+            if x < 120 {
+                first[(x, y)]
+            } else {
+                Rgb([250; 3])
+            }
+        }),
+    );
+
     let flicker = |flags: &str| {
         desk.run(&format!("transfer frames --to cool.png -o graded{flags}"));
-        let [a, b] = ["graded/1.png", "graded/2.png"].map(|name| desk.open(name).crop_imm(0, 0, 70, 120).to_rgb8());
+        let [a, b] = ["graded/1.png", "graded/2.png"]
+            .map(|name| desk.open(name).crop_imm(0, 0, 70, 120).to_rgb8());
         largest_gap(&a, &b)
     };
     assert!(flicker("") > 5);
@@ -162,19 +243,41 @@ fn flat_white_tiny_and_identical_photos_average_exactly() {
         ("white.png dot.png --weights 0,1", "white", [55, 105, 205]),
     ] {
         desk.run(&format!("average {inputs} -o out --preset fast"));
-        assert!(desk.open(&format!("out/{name}.png")).to_rgb8().pixels().all(|pixel| pixel.0 == wanted), "{inputs}");
+        assert!(
+            desk.open(&format!("out/{name}.png"))
+                .to_rgb8()
+                .pixels()
+                .all(|pixel| pixel.0 == wanted),
+            "{inputs}"
+        );
     }
-    assert!(transfer(&desk, "warm.png --to dot.png").pixels().all(|pixel| largest_gap(&pixel.0, &[55, 105, 205]) <= 1));
-    assert_colour(mean_colour(&transfer(&desk, "dot.png --to cool.png")), mean_colour(&cool()), 1.0);
+
+    assert!(
+        transfer(&desk, "warm.png --to dot.png")
+            .pixels()
+            .all(|pixel| largest_gap(&pixel.0, &[55, 105, 205]) <= 1)
+    );
+    assert_colour(
+        mean_colour(&transfer(&desk, "dot.png --to cool.png")),
+        mean_colour(&cool()),
+        1.0,
+    );
 }
 
 #[test]
 fn flat_art_stays_flat() {
     let desk = Desk::new();
-    let stripes = |colours: [[u8; 3]; 2]| RgbImage::from_fn(128, 64, |x, _| Rgb(colours[(x / 32 % 2) as usize]));
+    let stripes = |colours: [[u8; 3]; 2]| {
+        RgbImage::from_fn(128, 64, |x, _| Rgb(colours[(x / 32 % 2) as usize]))
+    };
     desk.save("a.png", stripes([[200, 30, 30], [20, 20, 120]]));
     desk.save("b.png", stripes([[250, 180, 40], [10, 90, 90]]));
-    assert!(largest_gap(&transfer(&desk, "a.png --to b.png"), &desk.open("b.png").to_rgb8()) <= 2);
+    assert!(
+        largest_gap(
+            &transfer(&desk, "a.png --to b.png"),
+            &desk.open("b.png").to_rgb8()
+        ) <= 2
+    );
 }
 
 #[test]
@@ -183,12 +286,18 @@ fn black_and_white_gets_no_tint() {
     desk.save("dark.png", grey(0.0, 140.0));
     desk.save("light.png", grey(90.0, 255.0));
     for space in ["srgb", "oklab"] {
-        desk.run(&format!("average dark.png light.png -o out --preset fast --space {space}"));
+        desk.run(&format!(
+            "average dark.png light.png -o out --preset fast --space {space}"
+        ));
+
         assert_eq!(desk.open("out/dark.png").color(), image::ColorType::L8);
-        let [dark, light] = ["out/dark.png", "out/light.png"].map(|name| mean_colour(&desk.open(name).to_rgb8()));
+        let [dark, light] =
+            ["out/dark.png", "out/light.png"].map(|name| mean_colour(&desk.open(name).to_rgb8()));
         assert_colour(dark, light, 0.5);
         assert!(
-            transfer(&desk, "warm.png --to out/barycenter.safetensors").pixels().all(|Rgb([r, g, b])| r == g && g == b)
+            transfer(&desk, "warm.png --to out/barycenter.safetensors")
+                .pixels()
+                .all(|Rgb([r, g, b])| r == g && g == b)
         );
     }
 }

@@ -3,12 +3,14 @@
 
 use crate::support::*;
 use frbary_nn::formats::{self, Column, Decimal, DensityOptions, PointFormat, TableOptions};
-use frbary_nn::job::{self, Config, Event, InputConfig, Kind, Listener, OutputConfig, Stage, Transfer};
+use frbary_nn::job::{
+    self, Config, Event, InputConfig, Kind, Listener, OutputConfig, Stage, Transfer,
+};
 use frbary_nn::{
-    Backend, Bounds, Cloud, ColourSpace, Diagnostics, Engine, Error, Gaussian, Histogram, Input, InputRecord,
-    Lattice, Look, LookOptions, Loss, Lut, Mask, Measure, Method, Model, Optimiser, Palette, Photo, PhotoFormat,
-    Points, Preset, Problem, Profile, Provenance, Real, Result, Rng, Samples, Seed, Settings, Solver, Srgb, Start,
-    State, TransportMap, distance,
+    Backend, Bounds, Cloud, ColourSpace, Diagnostics, Engine, Error, Gaussian, Histogram, Input,
+    InputRecord, Lattice, Look, LookOptions, Loss, Lut, Mask, Measure, Method, Model, Optimiser,
+    Palette, Photo, PhotoFormat, Points, Preset, Problem, Profile, Provenance, Real, Result, Rng,
+    Samples, Seed, Settings, Solver, Srgb, Start, State, TransportMap, distance,
 };
 use serde::{Serialize, de::DeserializeOwned};
 use std::fmt::Debug;
@@ -161,7 +163,13 @@ const _: fn() = || {
         job::train => fn(&Config, &Engine, bool, Listener) -> Result<Model>;
         job::map_points => fn(&Path, &TableOptions, &Model, &Path, Seed, &Engine) -> Result<()>;
     }
-    let _: (u32, usize, usize, &str) = (formats::MODEL_VERSION, formats::MAX_PIXELS, Lattice::MAX_CELLS, job::MODEL_FILE);
+
+    let _: (u32, usize, usize, &str) = (
+        formats::MODEL_VERSION,
+        formats::MAX_PIXELS,
+        Lattice::MAX_CELLS,
+        job::MODEL_FILE,
+    );
 
     traits!([Real]: f32, f64);
     traits!([std::error::Error]: Error);
@@ -184,47 +192,160 @@ const _: fn() = || {
     let _ = |measure: Measure, column: Column, error: Error, event: Event| {
         let (Measure::Cloud(_) | Measure::Gaussian(_) | Measure::Histogram(_)) = measure;
         let (Column::Number(_) | Column::Name(_)) = column;
-        let _ = matches!(error, Error::Io { path: _, source: _ } | Error::File { path: _, cause: _ } | Error::Invalid(_));
+        let _ = matches!(
+            error,
+            Error::Io { path: _, source: _ }
+                | Error::File { path: _, cause: _ }
+                | Error::Invalid(_)
+        );
+
         let _ = matches!(
             event,
-            Event::Progress { stage: Stage::Reading | Stage::Fitting | Stage::Descending | Stage::Recolouring, done: _, total: _ }
-                | Event::Step(_) | Event::Resumed(_) | Event::Warning(_) | Event::Failed(_) | Event::Wrote(_)
+            Event::Progress {
+                stage: Stage::Reading | Stage::Fitting | Stage::Descending | Stage::Recolouring,
+                done: _,
+                total: _
+            } | Event::Step(_)
+                | Event::Resumed(_)
+                | Event::Warning(_)
+                | Event::Failed(_)
+                | Event::Wrote(_)
         );
     };
-    let _ = |Config { seed: _, method: _, preset: _, space: _, inputs, solver, recolour, output, .. }| {
+
+    let _ = |Config {
+                 seed: _,
+                 method: _,
+                 preset: _,
+                 space: _,
+                 inputs,
+                 solver,
+                 recolour,
+                 output,
+                 ..
+             }| {
         let _: (Vec<InputConfig>, toml::Table, LookOptions) = (inputs, solver, recolour);
-        let OutputConfig { dir, format, quality, photos, luts, mapped_points, checkpoint_seconds, .. } = output;
-        let _: (PathBuf, Option<PhotoFormat>, u8, [bool; 3], f64) = (dir, format, quality, [photos, luts, mapped_points], checkpoint_seconds);
+        let OutputConfig {
+            dir,
+            format,
+            quality,
+            photos,
+            luts,
+            mapped_points,
+            checkpoint_seconds,
+            ..
+        } = output;
+        let _: (PathBuf, Option<PhotoFormat>, u8, [bool; 3], f64) = (
+            dir,
+            format,
+            quality,
+            [photos, luts, mapped_points],
+            checkpoint_seconds,
+        );
     };
+
     let _ = |input: InputConfig| {
         let _: [Option<PathBuf>; 3] = [input.path, input.mask, input.change_mask];
-        let _: (Option<f64>, Option<Kind>, Option<Vec<[f64; 2]>>) = (input.weight, input.kind, input.extent);
+        let _: (Option<f64>, Option<Kind>, Option<Vec<[f64; 2]>>) =
+            (input.weight, input.kind, input.extent);
         let _: (Option<Vec<f64>>, Option<Vec<Vec<f64>>>) = (input.mean, input.covariance);
-        let _ = TableOptions { columns: input.columns, weight_column: input.weight_column, decimal: input.decimal };
-        let _ = DensityOptions { extent: None, dark_on_light: input.dark_on_light, as_image: input.as_image };
+        let _ = TableOptions {
+            columns: input.columns,
+            weight_column: input.weight_column,
+            decimal: input.decimal,
+        };
+
+        let _ = DensityOptions {
+            extent: None,
+            dark_on_light: input.dark_on_light,
+            as_image: input.as_image,
+        };
     };
     let _ = |job: Transfer| {
-        let _: (Vec<PathBuf>, [PathBuf; 2], LookOptions) = (job.photos, [job.target, job.output], job.look);
+        let _: (Vec<PathBuf>, [PathBuf; 2], LookOptions) =
+            (job.photos, [job.target, job.output], job.look);
         let _: [Option<PathBuf>; 4] = [job.mask, job.change_mask, job.target_mask, job.lut];
-        let _: (Option<ColourSpace>, bool, Option<PhotoFormat>, u8, u64) = (job.space, job.shared_map, job.format, job.quality, job.seed);
+        let _: (Option<ColourSpace>, bool, Option<PhotoFormat>, u8, u64) =
+            (job.space, job.shared_map, job.format, job.quality, job.seed);
     };
+
     let _ = |s: Settings| {
         let _: (Start, Loss, Optimiser) = (s.start, s.loss, s.optimiser);
-        let _: &[bool] = &[s.stop_early, s.raw_step, s.fresh_atoms, s.adaptive_buffer, s.whiten, s.metropolis];
-        let _: &[f64] = &[s.tolerance, s.step, s.step_decay, s.momentum, s.blur, s.highest_frequency];
+        let _: &[bool] = &[
+            s.stop_early,
+            s.raw_step,
+            s.fresh_atoms,
+            s.adaptive_buffer,
+            s.whiten,
+            s.metropolis,
+        ];
+
+        let _: &[f64] = &[
+            s.tolerance,
+            s.step,
+            s.step_decay,
+            s.momentum,
+            s.blur,
+            s.highest_frequency,
+        ];
+
         let _: &[f64] = &[s.start_learning_rate, s.learning_rate];
-        let _: &[usize] = &[s.start_rounds, s.iterations, s.cooldown, s.pool, s.atoms, s.chains, s.grid];
-        let _: &[usize] = &[s.transport_steps, s.transport_batch, s.grid_rounds, s.buffer, s.width, s.depth];
-        let _: &[usize] = &[s.frequencies, s.start_steps, s.start_stages, s.fit_steps, s.fit_batch, s.langevin_steps];
+        let _: &[usize] = &[
+            s.start_rounds,
+            s.iterations,
+            s.cooldown,
+            s.pool,
+            s.atoms,
+            s.chains,
+            s.grid,
+        ];
+
+        let _: &[usize] = &[
+            s.transport_steps,
+            s.transport_batch,
+            s.grid_rounds,
+            s.buffer,
+            s.width,
+            s.depth,
+        ];
+
+        let _: &[usize] = &[
+            s.frequencies,
+            s.start_steps,
+            s.start_stages,
+            s.fit_steps,
+            s.fit_batch,
+            s.langevin_steps,
+        ];
     };
+
     let _ = (
-        Bounds { lower: vec![0.0], upper: vec![1.0] },
-        Diagnostics { objective: 0.0, residual: 0.0 },
-        LookOptions { strength: 1.0, smoothness: 1.0, keep_luminance: false, filter: true },
-        Input { name: String::new(), weight: 1.0, measure: Measure::Cloud(cloud(1, [0.0])) },
+        Bounds {
+            lower: vec![0.0],
+            upper: vec![1.0],
+        },
+        Diagnostics {
+            objective: 0.0,
+            residual: 0.0,
+        },
+        LookOptions {
+            strength: 1.0,
+            smoothness: 1.0,
+            keep_luminance: false,
+            filter: true,
+        },
+        Input {
+            name: String::new(),
+            weight: 1.0,
+            measure: Measure::Cloud(cloud(1, [0.0])),
+        },
         Provenance {
             space: None,
-            inputs: vec![InputRecord { name: String::new(), weight: 1.0, distance: None }],
+            inputs: vec![InputRecord {
+                name: String::new(),
+                weight: 1.0,
+                distance: None,
+            }],
             seed: 0,
             iterations: 0,
             converged: false,
@@ -264,8 +385,14 @@ fn every_command_keeps_its_flags() {
     for (command, flags) in [
         ("train", run.to_owned()),
         ("average", format!("output weights {run} {look} {table}")),
-        ("sample", "count output format seed metropolis steps".to_owned()),
-        ("transfer", format!("to output lut shared-map mask change-mask target-mask seed {look}")),
+        (
+            "sample",
+            "count output format seed metropolis steps".to_owned(),
+        ),
+        (
+            "transfer",
+            format!("to output lut shared-map mask change-mask target-mask seed {look}"),
+        ),
         ("density", format!("at grid extent output {table}")),
         ("map", format!("to output seed {table}")),
         ("inspect", "json".to_owned()),
@@ -285,10 +412,17 @@ fn version_1_checkpoints_resume_and_finish() {
     for name in ["v1", "v1-exact", "v1-grid", "v1-gaussian"] {
         let desk = Desk::new();
         desk.write("job.toml", fixture(&format!("{name}.toml")));
-        desk.write("out/checkpoint.bin", fixture(&format!("{name}-checkpoint.bin")));
+        desk.write(
+            "out/checkpoint.bin",
+            fixture(&format!("{name}-checkpoint.bin")),
+        );
+
         desk.write("flat.csv", fixture("flat.csv"));
         desk.write("square.csv", fixture("square.csv"));
-        assert!(desk.run("train job.toml --resume").contains("resuming after step"));
+        assert!(
+            desk.run("train job.toml --resume")
+                .contains("resuming after step")
+        );
         let model = Model::load(&desk.path("out/barycenter.safetensors")).unwrap();
         let moments = samples(&model).moments();
         assert_near(moments.mean()[0], 2.0, 0.02);

@@ -1,7 +1,9 @@
 //! Small inputs, and ways to run the solver and the binary on them.
 
 use frbary_nn::rand::RngExt;
-use frbary_nn::{Cloud, Engine, Input, Measure, Method, Model, Points, Preset, Problem, Seed, Settings, Solver};
+use frbary_nn::{
+    Cloud, Engine, Input, Measure, Method, Model, Points, Preset, Problem, Seed, Settings, Solver,
+};
 use image::{DynamicImage, Rgb, RgbImage};
 use std::path::PathBuf;
 use std::process::Command;
@@ -13,11 +15,18 @@ pub fn cloud(dim: usize, values: impl IntoIterator<Item = f64>) -> Cloud {
 /// `count` points, `change(axis, u)` of uniform numbers `u`.
 pub fn scatter(dim: usize, count: usize, seed: u64, change: impl Fn(usize, f64) -> f64) -> Cloud {
     let mut rng = Seed(seed).rng();
-    cloud(dim, (0..dim * count).map(|index| change(index % dim, rng.random())))
+    cloud(
+        dim,
+        (0..dim * count).map(|index| change(index % dim, rng.random())),
+    )
 }
 
 pub fn problem(inputs: impl IntoIterator<Item = (f64, Measure)>) -> Problem {
-    let input = |(index, (weight, measure))| Input { name: format!("input {index}"), weight, measure };
+    let input = |(index, (weight, measure))| Input {
+        name: format!("input {index}"),
+        weight,
+        measure,
+    };
     Problem::new(inputs.into_iter().enumerate().map(input).collect()).unwrap()
 }
 
@@ -28,7 +37,10 @@ pub fn evenly(clouds: impl IntoIterator<Item = Cloud>) -> Problem {
 pub fn solve_with(problem: &Problem, method: Method, change: impl FnOnce(&mut Settings)) -> Model {
     let mut settings = Settings::new(method, Preset::Fast, problem);
     change(&mut settings);
-    Solver::new(problem, method, settings, Seed(1), Engine::default()).unwrap().run().unwrap()
+    Solver::new(problem, method, settings, Seed(1), Engine::default())
+        .unwrap()
+        .run()
+        .unwrap()
 }
 
 pub fn solve(problem: &Problem, method: Method) -> Model {
@@ -44,23 +56,32 @@ pub fn quantile_error(points: &Cloud, axis: usize, quantile: impl Fn(f64) -> f64
     let mut sorted: Vec<f64> = points.points().rows().map(|row| row[axis]).collect();
     sorted.sort_by(f64::total_cmp);
     let count = sorted.len() as f64;
-    (sorted.iter().enumerate().map(|(rank, x)| (x - quantile((rank as f64 + 0.5) / count)).powi(2)).sum::<f64>()
+    (sorted
+        .iter()
+        .enumerate()
+        .map(|(rank, x)| (x - quantile((rank as f64 + 0.5) / count)).powi(2))
+        .sum::<f64>()
         / count)
         .sqrt()
 }
 
 #[track_caller]
 pub fn assert_near(found: f64, wanted: f64, tolerance: f64) {
-    assert!((found - wanted).abs() <= tolerance, "{found} is not within {tolerance} of {wanted}");
+    assert!(
+        (found - wanted).abs() <= tolerance,
+        "{found} is not within {tolerance} of {wanted}"
+    );
 }
 
 /// Gradients with a little noise, between `low` and `high` in each channel.
 pub fn picture(low: [f32; 3], high: [f32; 3]) -> RgbImage {
     let mut rng = Seed(5).rng();
     RgbImage::from_fn(160, 120, |x, y| {
-        let (u, v) = (x as f32 / 159.0, y as f32 / 119.0);
+        let u = x as f32 / 159.0;
+        let v = y as f32 / 119.0;
         Rgb(std::array::from_fn(|c| {
-            (low[c] + (high[c] - low[c]) * [u, v, 0.5 * (u + v)][c] + rng.random_range(-2.0..2.0)) as u8
+            (low[c] + (high[c] - low[c]) * [u, v, 0.5 * (u + v)][c] + rng.random_range(-2.0..2.0))
+                as u8
         }))
     })
 }
@@ -75,7 +96,8 @@ pub fn cool() -> RgbImage {
 
 pub fn mean_colour(image: &RgbImage) -> [f64; 3] {
     std::array::from_fn(|c| {
-        image.pixels().map(|pixel| f64::from(pixel[c])).sum::<f64>() / f64::from(image.width() * image.height())
+        image.pixels().map(|pixel| f64::from(pixel[c])).sum::<f64>()
+            / f64::from(image.width() * image.height())
     })
 }
 
@@ -132,7 +154,9 @@ impl Desk {
     /// The binary with these arguments, which are split at spaces.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_frbary-nn"));
-        command.current_dir(self.0.path()).args(arguments.split(' '));
+        command
+            .current_dir(self.0.path())
+            .args(arguments.split(' '));
         command
     }
 
@@ -150,11 +174,23 @@ impl Desk {
     pub fn refuse(&self, arguments: &str, expected: &[&str]) {
         let output = self.command(arguments).output().unwrap();
         let message = String::from_utf8_lossy(&output.stderr);
-        assert!(matches!(output.status.code(), Some(1 | 2)), "{arguments}: {:?} {message}", output.status);
-        assert!(expected.iter().all(|part| message.contains(part)), "{arguments}: {message}");
+        assert!(
+            matches!(output.status.code(), Some(1 | 2)),
+            "{arguments}: {:?} {message}",
+            output.status
+        );
+
+        assert!(
+            expected.iter().all(|part| message.contains(part)),
+            "{arguments}: {message}"
+        );
     }
 }
 
 pub fn fixture(name: &str) -> Vec<u8> {
-    std::fs::read(format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+    std::fs::read(format!(
+        "{}/tests/fixtures/{name}",
+        env!("CARGO_MANIFEST_DIR")
+    ))
+    .unwrap()
 }

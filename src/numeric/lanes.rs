@@ -2,6 +2,7 @@
 
 use fearless_simd::{f32x16, i32x16, prelude::*};
 
+/// One AVX-512 register of `f32`, or two of AVX2, which hides the latency of a multiply-add.
 pub const LANES: usize = 16;
 
 /// One coordinate, or one neuron, of 16 points.
@@ -11,7 +12,9 @@ pub type Lanes = [f32; LANES];
 #[inline(always)]
 pub fn gather(rows: &[f32], axes: &mut [Lanes]) {
     for (lane, row) in rows.chunks_exact(axes.len()).enumerate() {
-        axes.iter_mut().zip(row).for_each(|(axis, &x)| axis[lane] = x);
+        axes.iter_mut()
+            .zip(row)
+            .for_each(|(axis, &x)| axis[lane] = x);
     }
 }
 
@@ -44,8 +47,16 @@ pub fn exp<S: Simd>(x: f32x16<S>) -> f32x16<S> {
     let whole = power.round_ties_even();
     let fraction = polynomial(
         power - whole,
-        [0.001_333_356, 0.009_618_129, 0.055_504_11, 0.240_226_5, std::f32::consts::LN_2, 1.0],
+        [
+            0.001_333_356,
+            0.009_618_129,
+            0.055_504_11,
+            0.240_226_5,
+            std::f32::consts::LN_2,
+            1.0,
+        ],
     );
+
     let exponent: i32x16<S> = (whole.to_int::<i32x16<S>>() + 127) << 23;
     fraction * exponent.bitcast::<f32x16<S>>()
 }
@@ -65,7 +76,14 @@ pub fn sin_turns<S: Simd>(turns: f32x16<S>) -> f32x16<S> {
     quarter
         * polynomial(
             quarter * quarter,
-            [-15.094_643, 42.058_693, -76.705_86, 81.605_25, -41.341_7, std::f32::consts::TAU],
+            [
+                -15.094_643,
+                42.058_693,
+                -76.705_86,
+                81.605_25,
+                -41.341_7,
+                std::f32::consts::TAU,
+            ],
         )
 }
 
@@ -78,11 +96,14 @@ mod tests {
     fn exp_and_sine_match_the_standard_library() {
         for start in -100..100 {
             let x: Lanes = std::array::from_fn(|lane| start as f32 * 0.31 + lane as f32 * 0.017);
-            let (exps, sines) =
-                dispatch!(Level::new(), simd => (exp(load(simd, &x)).to_array(), sin_turns(load(simd, &x)).to_array()));
+            let (exps, sines) = dispatch!(Level::new(), simd => (exp(load(simd, &x)).to_array(), sin_turns(load(simd, &x)).to_array()));
             for lane in 0..LANES {
                 assert!((exps[lane] / x[lane].exp() - 1.0).abs() < 1e-5);
-                assert!((f64::from(sines[lane]) - (f64::from(x[lane]) * std::f64::consts::TAU).sin()).abs() < 1e-5);
+                assert!(
+                    (f64::from(sines[lane]) - (f64::from(x[lane]) * std::f64::consts::TAU).sin())
+                        .abs()
+                        < 1e-5
+                );
             }
         }
     }

@@ -1,13 +1,13 @@
 //! A finished barycenter, in the user's units.
 
-use super::{Engine, NeuralDensity};
+use crate::density::langevin::LogDensity;
+use crate::density::{Engine, NeuralDensity};
 use crate::error::{Result, ensure};
-use crate::langevin::LogDensity;
-use crate::linalg::{inverse_root, log_determinant};
 use crate::measure::{Gaussian, Histogram};
-use crate::points::{Bounds, Frame, Points};
-use crate::seed::Seed;
-use crate::space::ColourSpace;
+use crate::numeric::linalg::{inverse_root, log_determinant};
+use crate::numeric::points::{Bounds, Frame, Points};
+use crate::numeric::seed::Seed;
+use crate::photo::ColourSpace;
 use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 
@@ -93,18 +93,22 @@ impl Model {
         self.frame.leave_bounds(&match &self.density {
             Density::Neural(neural) => neural.proposal.walls.clone(),
             Density::Grid(grid) => grid.lattice.bounds.clone(),
-            Density::Gaussian(gaussian) => Bounds::unit(self.dim())
-                .map(|axis, side| gaussian.mean[axis] + (10.0 * side - 5.0) * gaussian.covariance[(axis, axis)].sqrt()),
+            Density::Gaussian(gaussian) => Bounds::unit(self.dim()).map(|axis, side| {
+                gaussian.mean[axis] + (10.0 * side - 5.0) * gaussian.covariance[(axis, axis)].sqrt()
+            }),
         })
     }
 
     /// The mean and covariance: exact for a grid or a Gaussian, from 16,384 samples for a network.
     pub fn moments(&self, engine: &Engine) -> Gaussian {
         let inside = match &self.density {
-            Density::Neural(_) => return crate::Cloud::even(self.sample(BLOCK, Seed(0), engine)).moments(),
+            Density::Neural(_) => {
+                return crate::measure::Cloud::even(self.sample(BLOCK, Seed(0), engine)).moments();
+            }
             Density::Grid(grid) => grid.moments(),
             Density::Gaussian(gaussian) => gaussian.clone(),
         };
+
         let origin = nalgebra::DVector::from_column_slice(&self.frame.origin);
         Gaussian {
             mean: origin + inside.mean * self.frame.scale,
@@ -123,13 +127,20 @@ impl Model {
     /// `count` samples in random order.
     pub fn sample(&self, count: usize, seed: Seed, engine: &Engine) -> Points {
         let mut points = Points::zeros(0, self.dim());
-        self.samples(count, seed, engine).for_each(|block| points.append(block.values()));
+        self.samples(count, seed, engine)
+            .for_each(|block| points.append(block.values()));
         points
     }
 
     /// The same samples as [`Self::sample`], a block at a time, in constant memory.
     pub fn samples(&self, count: usize, seed: Seed, engine: &Engine) -> Samples<'_> {
-        Samples { model: self, engine: engine.clone(), seed: seed.child("samples"), blocks: 0, left: count }
+        Samples {
+            model: self,
+            engine: engine.clone(),
+            seed: seed.child("samples"),
+            blocks: 0,
+            left: count,
+        }
     }
 
     /// The normalised log-density at each point: minus infinity where there is no mass.
@@ -140,11 +151,17 @@ impl Model {
             points.dim(),
             self.dim()
         );
-        let (inside, bounds) = (self.frame.enter(points), self.bounds());
+
+        let inside = self.frame.enter(points);
+        let bounds = self.bounds();
         let values: Vec<f64> = match &self.density {
             Density::Neural(neural) => {
                 let network: Box<dyn LogDensity> = engine.log_density(&neural.network);
-                network.values(&inside).into_iter().map(|h| f64::from(h) - neural.log_total).collect()
+                network
+                    .values(&inside)
+                    .into_iter()
+                    .map(|h| f64::from(h) - neural.log_total)
+                    .collect()
             }
             Density::Grid(grid) => inside
                 .rows()
@@ -152,25 +169,38 @@ impl Model {
                 .collect(),
             Density::Gaussian(gaussian) => {
                 let whiten = inverse_root(&gaussian.covariance);
-                let peak =
-                    -0.5 * (log_determinant(&gaussian.covariance) + self.dim() as f64 * std::f64::consts::TAU.ln());
+                let peak = -0.5
+                    * (log_determinant(&gaussian.covariance)
+                        + self.dim() as f64 * std::f64::consts::TAU.ln());
                 let offset = |x: &[f64]| {
                     nalgebra::DVector::from_fn(x.len(), |axis, _| {
                         (x[axis] - self.frame.origin[axis]) / self.frame.scale - gaussian.mean[axis]
                     })
                 };
-                points.rows().map(|x| peak - 0.5 * (&whiten * offset(x)).norm_squared()).collect()
+                points
+                    .rows()
+                    .map(|x| peak - 0.5 * (&whiten * offset(x)).norm_squared())
+                    .collect()
             }
         };
-        let (unbounded, log_volume) = (self.method() == Method::Gaussian, self.dim() as f64 * self.frame.scale.ln());
+
+        let unbounded = self.method() == Method::Gaussian;
+        let log_volume = self.dim() as f64 * self.frame.scale.ln();
         Ok(points
             .rows()
             .zip(values)
-            .map(|(x, value)| if unbounded || bounds.contains(x) { value - log_volume } else { f64::NEG_INFINITY })
+            .map(|(x, value)| {
+                if unbounded || bounds.contains(x) {
+                    value - log_volume
+                } else {
+                    f64::NEG_INFINITY
+                }
+            })
             .collect())
     }
 }
 
+/// Samples drawn at once: enough to stratify well, and little memory.
 const BLOCK: usize = 16_384;
 
 /// An iterator over blocks of samples.
@@ -186,7 +216,9 @@ impl Iterator for Samples<'_> {
     type Item = Points;
 
     fn next(&mut self) -> Option<Points> {
-        let (count, seed, model) = (self.left.min(BLOCK), self.seed.at(self.blocks), self.model);
+        let count = self.left.min(BLOCK);
+        let seed = self.seed.at(self.blocks);
+        let model = self.model;
         if count == 0 {
             return None;
         }
@@ -194,12 +226,18 @@ impl Iterator for Samples<'_> {
         let draws = match &model.density {
             Density::Neural(neural) => neural
                 .proposal
-                .sample(&*self.engine.log_density(&neural.network), &neural.langevin, count, seed)
+                .sample(
+                    &*self.engine.log_density(&neural.network),
+                    &neural.langevin,
+                    count,
+                    seed,
+                )
                 .0
                 .map(|_, x| x.into()),
             Density::Grid(grid) => grid.draw(count, seed),
             Density::Gaussian(gaussian) => gaussian.draw(count, seed),
         };
+
         let mut order: Vec<usize> = (0..count).collect();
         order.shuffle(&mut seed.child("order").rng());
         let mut points = model.frame.leave(&draws.select(order));

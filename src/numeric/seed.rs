@@ -17,13 +17,19 @@ impl Seed {
     /// The stream for one named purpose.
     #[must_use]
     pub fn child(self, purpose: &str) -> Self {
-        purpose.bytes().fold(self, |seed, byte| seed.at(byte.into()))
+        purpose
+            .bytes()
+            .fold(self, |seed, byte| seed.at(byte.into()))
     }
 
     /// The stream for one member of a family: an input, an iteration, a block of chains.
     #[must_use]
     pub fn at(self, index: usize) -> Self {
-        Self(Self(self.rng().random::<u64>() ^ index as u64).rng().random())
+        Self(
+            Self(self.rng().random::<u64>() ^ index as u64)
+                .rng()
+                .random(),
+        )
     }
 
     /// A generator at the start of this stream.
@@ -48,8 +54,11 @@ impl Sobol {
     /// Four coordinates of point `index`, strictly inside the unit cube.
     fn four(self, index: usize, group: usize) -> [f32; 4] {
         let groups = sobol_burley::NUM_DIMENSION_SETS_4D as usize;
-        let scramble = self.0.wrapping_add(((index >> 16) + ((group / groups) << 20)) as u32);
-        sobol_burley::sample_4d(index as u32 & 0xffff, (group % groups) as u32, scramble).map(|u| u.max(6e-8))
+        let scramble = self
+            .0
+            .wrapping_add(((index >> 16) + ((group / groups) << 20)) as u32);
+        sobol_burley::sample_4d(index as u32 & 0xffff, (group % groups) as u32, scramble)
+            .map(|u| u.max(6e-8))
     }
 
     /// Point `index`, uniform on the unit cube.
@@ -76,7 +85,8 @@ pub(crate) fn systematic(masses: &[f64], count: usize, seed: Seed) -> Vec<usize>
     let spacing = masses.iter().sum::<f64>() / count as f64;
     let offset: f64 = seed.rng().random();
     let last = masses.iter().rposition(|&mass| mass > 0.0).unwrap_or(0);
-    let (mut index, mut reached) = (0, masses[0]);
+    let mut index = 0;
+    let mut reached = masses[0];
     (0..count)
         .map(|draw| {
             while index < last && reached <= (draw as f64 + offset) * spacing {
@@ -96,7 +106,9 @@ mod tests {
     fn systematic_counts_are_within_one_of_their_expectation() {
         for case in 0..50 {
             let mut rng = Seed(case).rng();
-            let mut masses: Vec<f64> = (0..20).map(|_| (rng.random::<f64>() - 0.3).max(0.0)).collect();
+            let mut masses: Vec<f64> = (0..20)
+                .map(|_| (rng.random::<f64>() - 0.3).max(0.0))
+                .collect();
             masses[0] = 0.0;
             let total: f64 = masses.iter().sum();
             let picks = systematic(&masses, 333, Seed(case));
@@ -115,8 +127,12 @@ mod tests {
             sobol.normal(index, &mut out);
             out
         };
+
         for axis in 0..5 {
-            let variance = (0..4096).map(|index| point(index)[axis].powi(2)).sum::<f32>() / 4096.0;
+            let variance = (0..4096)
+                .map(|index| point(index)[axis].powi(2))
+                .sum::<f32>()
+                / 4096.0;
             assert!((variance - 1.0).abs() < 0.01, "{variance}");
         }
         assert_ne!(point(7), point(7 + (1 << 16)));

@@ -2,32 +2,45 @@
 
 use super::Photo;
 use crate::error::{Error, Result};
-use std::path::{Path, PathBuf};
 
 /// A selection of pixels. It is stretched over any photo of the same proportions.
 #[derive(Clone)]
 pub struct Mask {
-    path: PathBuf,
+    name: String,
     levels: image::GrayImage,
 }
 
 impl Mask {
-    /// Reads any supported image as a mask.
-    pub fn read(path: &Path) -> Result<Self> {
-        let photo = Photo::read(path)?;
+    /// From a photo's brightness times its alpha. Errors call the mask `name`.
+    pub fn from_photo(photo: &Photo, name: &str) -> Self {
         let levels = image::GrayImage::from_fn(photo.width as u32, photo.height as u32, |x, y| {
             let (grey, alpha) = photo.grey(y as usize * photo.width + x as usize);
             image::Luma([(255.0 * grey * alpha).round() as u8])
         });
-        Ok(Self { path: path.into(), levels })
+
+        Self {
+            name: name.into(),
+            levels,
+        }
+    }
+
+    /// Width and height in pixels.
+    pub fn size(&self) -> (usize, usize) {
+        (self.levels.width() as usize, self.levels.height() as usize)
+    }
+
+    /// How far each pixel is selected, from 0 to 255, the top row first.
+    pub fn levels(&self) -> &[u8] {
+        &self.levels
     }
 
     pub(crate) fn check(&self, photo: &Photo) -> Result<()> {
-        let (width, height) = (self.levels.width() as usize, self.levels.height() as usize);
+        let (width, height) = self.size();
         if (width * photo.height).abs_diff(height * photo.width) <= photo.width.max(photo.height) {
             return Ok(());
         }
-        let (name, size) = (self.path.display(), photo.size());
+        let name = &self.name;
+        let size = photo.size();
         Err(Error::invalid(format!(
             "the mask {name} is {width} by {height}, not in the proportions of this photo's {} by {}",
             size.0, size.1
@@ -36,12 +49,17 @@ impl Mask {
 
     /// The share selected of pixel number `index` in a photo of this size.
     pub(crate) fn at(&self, (width, height): (usize, usize), index: usize) -> f32 {
-        let (x, y) = (index % width, index / width);
-        let level = if (self.levels.width() as usize, self.levels.height() as usize) == (width, height) {
+        let x = index % width;
+        let y = index / width;
+        let level = if self.size() == (width, height) {
             self.levels.as_raw()[index]
         } else {
-            let place = ((x as f32 + 0.5) / width as f32, (y as f32 + 0.5) / height as f32);
-            image::imageops::sample_bilinear(&self.levels, place.0, place.1).map_or(0, |level| level[0])
+            let place = (
+                (x as f32 + 0.5) / width as f32,
+                (y as f32 + 0.5) / height as f32,
+            );
+            image::imageops::sample_bilinear(&self.levels, place.0, place.1)
+                .map_or(0, |level| level[0])
         };
         f32::from(level) / 255.0
     }

@@ -4,12 +4,11 @@
 //! by the OBABO splitting and bounce off the walls. The middle of that splitting is a reversible
 //! leapfrog step, so a Metropolis test on it removes the discretisation bias.
 
-use crate::points::{Bounds, Points, add_product, dot};
-use crate::seed::{Rng, Seed, normal};
+use crate::numeric::points::{Bounds, Points, add_product, dot};
+use crate::numeric::seed::{Rng, Seed, normal};
 use nalgebra::DMatrix;
 use rand::RngExt;
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 /// What the sampler needs to know of a density.
 pub(crate) trait LogDensity: Sync {
@@ -24,11 +23,15 @@ pub(crate) trait LogDensity: Sync {
     fn values(&self, points: &Points<f32>) -> Vec<f32> {
         let mut values = vec![0.0; points.len()];
         let chunks = points.values().par_chunks(self.batch() * points.dim());
-        values.par_chunks_mut(self.batch()).zip(chunks).for_each(|(values, rows)| self.evaluate(rows, values, None));
+        values
+            .par_chunks_mut(self.batch())
+            .zip(chunks)
+            .for_each(|(values, rows)| self.evaluate(rows, values, None));
         values
     }
 }
 
+/// A rejection reverses the velocity, so this is above the usual 0.65 of Hamiltonian samplers.
 const TARGET_ACCEPTANCE: f32 = 0.8;
 /// The share of velocity kept across a step.
 const PERSISTENCE: f32 = 0.8;
@@ -36,12 +39,12 @@ const PERSISTENCE: f32 = 0.8;
 /// log-density and kinetic energy together are undone.
 const UNADJUSTED: f32 = 0.25;
 const DIVERGED: f32 = -10.0;
+/// A chain caught in a corner could bounce without end; it is folded back instead.
 const MOST_BOUNCES: usize = 32;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Langevin {
     /// A symmetric root of the density's covariance.
-    #[serde(with = "crate::linalg::rows")]
     pub metric: DMatrix<f32>,
     /// The largest time step under the Metropolis test. Each step takes a random fraction, to cope with uneven curvature.
     pub step: f32,
@@ -59,11 +62,19 @@ struct Chains {
 
 impl Langevin {
     /// Moves every chain and returns the mean Metropolis acceptance probability.
-    pub fn run(&self, density: &dyn LogDensity, walls: &Bounds, chains: &mut Points<f32>, seed: Seed) -> f32 {
-        let (count, block) = (chains.len(), density.batch() * chains.dim());
+    pub fn run(
+        &self,
+        density: &dyn LogDensity,
+        walls: &Bounds,
+        chains: &mut Points<f32>,
+        seed: Seed,
+    ) -> f32 {
+        let count = chains.len();
+        let block = density.batch() * chains.dim();
         let blocks = chains.values_mut().par_chunks_mut(block).enumerate();
-        let accepted: Vec<f32> =
-            blocks.map(|(index, rows)| self.run_block(density, walls, rows, &mut seed.at(index).rng())).collect();
+        let accepted: Vec<f32> = blocks
+            .map(|(index, rows)| self.run_block(density, walls, rows, &mut seed.at(index).rng()))
+            .collect();
         accepted.iter().sum::<f32>() / (count * self.steps) as f32
     }
 
@@ -72,34 +83,69 @@ impl Langevin {
         self.step = (self.step * (2.0 * (acceptance - TARGET_ACCEPTANCE)).exp()).clamp(1e-4, 2.0);
     }
 
-    fn run_block(&self, density: &dyn LogDensity, walls: &Bounds, rows: &mut [f32], rng: &mut Rng) -> f32 {
+    fn run_block(
+        &self,
+        density: &dyn LogDensity,
+        walls: &Bounds,
+        rows: &mut [f32],
+        rng: &mut Rng,
+    ) -> f32 {
         let dim = walls.dim();
         let count = rows.len() / dim;
-        let mut now = Chains { positions: rows.to_vec(), values: vec![0.0; count], scores: vec![0.0; rows.len()] };
+        let mut now = Chains {
+            positions: rows.to_vec(),
+            values: vec![0.0; count],
+            scores: vec![0.0; rows.len()],
+        };
         density.evaluate(&now.positions, &mut now.values, Some(&mut now.scores));
         let mut next = now.clone();
         let mut velocities: Vec<f32> = rows.iter().map(|_| normal(rng)).collect();
-        let (mut trials, mut durations, mut heading) = (velocities.clone(), vec![0.0; count], vec![0.0; dim]);
-        let (metric, refresh) = (self.metric.as_slice(), (1.0 - PERSISTENCE * PERSISTENCE).sqrt());
-        let (mut accepted, longest) = (0.0, self.step * if self.metropolis { 1.0 } else { UNADJUSTED });
+        let mut trials = velocities.clone();
+        let mut durations = vec![0.0; count];
+        let mut heading = vec![0.0; dim];
+        let metric = self.metric.as_slice();
+        let refresh = (1.0 - PERSISTENCE * PERSISTENCE).sqrt();
+        let mut accepted = 0.0;
+        let longest = self.step * if self.metropolis { 1.0 } else { UNADJUSTED };
         for _ in 0..self.steps {
             trials.copy_from_slice(&velocities);
             next.positions.copy_from_slice(&now.positions);
             for (chain, duration) in durations.iter_mut().enumerate() {
                 let span = chain * dim..(chain + 1) * dim;
                 *duration = longest * (0.02 + 0.98 * rng.random::<f32>());
-                add_product(&mut trials[span.clone()], metric, &now.scores[span.clone()], 0.5 * *duration);
-                self.drift(walls, &mut next.positions[span.clone()], &mut trials[span], &mut heading, *duration);
+                add_product(
+                    &mut trials[span.clone()],
+                    metric,
+                    &now.scores[span.clone()],
+                    0.5 * *duration,
+                );
+                self.drift(
+                    walls,
+                    &mut next.positions[span.clone()],
+                    &mut trials[span],
+                    &mut heading,
+                    *duration,
+                );
             }
             density.evaluate(&next.positions, &mut next.values, Some(&mut next.scores));
             for (chain, duration) in durations.iter().enumerate() {
                 let span = chain * dim..(chain + 1) * dim;
-                let (velocity, trial) = (&mut velocities[span.clone()], &mut trials[span.clone()]);
+                let velocity = &mut velocities[span.clone()];
+                let trial = &mut trials[span.clone()];
                 add_product(trial, metric, &next.scores[span.clone()], 0.5 * duration);
-                let gain = next.values[chain] - now.values[chain] + 0.5 * (dot(velocity, velocity) - dot(trial, trial));
-                let chance = if gain.is_nan() { 0.0 } else { gain.min(0.0).exp() };
+                let gain = next.values[chain] - now.values[chain]
+                    + 0.5 * (dot(velocity, velocity) - dot(trial, trial));
+                let chance = if gain.is_nan() {
+                    0.0
+                } else {
+                    gain.min(0.0).exp()
+                };
                 accepted += chance;
-                if if self.metropolis { rng.random::<f32>() < chance } else { gain > DIVERGED } {
+                if if self.metropolis {
+                    rng.random::<f32>() < chance
+                } else {
+                    gain > DIVERGED
+                } {
                     velocity.copy_from_slice(trial);
                     now.positions[span.clone()].copy_from_slice(&next.positions[span.clone()]);
                     now.scores[span.clone()].copy_from_slice(&next.scores[span]);
@@ -107,7 +153,9 @@ impl Langevin {
                 } else {
                     velocity.iter_mut().for_each(|v| *v = -*v);
                 }
-                velocity.iter_mut().for_each(|v| *v = PERSISTENCE * *v + refresh * normal(rng));
+                velocity
+                    .iter_mut()
+                    .for_each(|v| *v = PERSISTENCE * *v + refresh * normal(rng));
             }
         }
         rows.copy_from_slice(&now.positions);
@@ -126,18 +174,31 @@ impl Langevin {
         for _ in 0..MOST_BOUNCES {
             heading.fill(0.0);
             add_product(heading, self.metric.as_slice(), velocity, 1.0);
-            let (mut flight, mut wall) = (duration, None);
+            let mut flight = duration;
+            let mut wall = None;
             for (axis, (&x, &speed)) in position.iter().zip(heading.iter()).enumerate() {
-                let room = (if speed > 0.0 { walls.upper[axis] } else { walls.lower[axis] } as f32 - x).abs();
+                let room = (if speed > 0.0 {
+                    walls.upper[axis]
+                } else {
+                    walls.lower[axis]
+                } as f32
+                    - x)
+                    .abs();
                 if room < flight * speed.abs() {
                     (flight, wall) = (room / speed.abs(), Some(axis));
                 }
             }
-            position.iter_mut().zip(heading.iter()).for_each(|(x, speed)| *x += flight * speed);
+            position
+                .iter_mut()
+                .zip(heading.iter())
+                .for_each(|(x, speed)| *x += flight * speed);
             let Some(axis) = wall else { break };
             let normal = &self.metric.as_slice()[axis * position.len()..][..position.len()];
             let turn = 2.0 * heading[axis] / dot(normal, normal);
-            velocity.iter_mut().zip(normal).for_each(|(v, n)| *v -= turn * n);
+            velocity
+                .iter_mut()
+                .zip(normal)
+                .for_each(|(v, n)| *v -= turn * n);
             duration -= flight;
         }
         walls.fold(position);
@@ -159,16 +220,29 @@ pub(crate) mod tests {
                 .iter_mut()
                 .zip(points.chunks(dim))
                 .for_each(|(value, x)| *value = x.iter().map(|&x| self.0(x).0).sum());
-            scores.into_iter().flatten().zip(points).for_each(|(score, &x)| *score = self.0(x).1);
+            scores
+                .into_iter()
+                .flatten()
+                .zip(points)
+                .for_each(|(score, &x)| *score = self.0(x).1);
         }
     }
 
     fn variance_of_standard_normal(step: f32, metropolis: bool) -> f64 {
-        let sampler = Langevin { metric: DMatrix::identity(1, 1), step, steps: 60, metropolis };
+        let sampler = Langevin {
+            metric: DMatrix::identity(1, 1),
+            step,
+            steps: 60,
+            metropolis,
+        };
+
         let mut chains = Points::zeros(40_000, 1);
         sampler.run(
             &Separable(|x| (-0.5 * x * x, -x)),
-            &Bounds { lower: vec![-20.0], upper: vec![20.0] },
+            &Bounds {
+                lower: vec![-20.0],
+                upper: vec![20.0],
+            },
             &mut chains,
             Seed(0),
         );
@@ -190,11 +264,25 @@ pub(crate) mod tests {
             steps: 150,
             metropolis: true,
         };
+
         let mut chains = Points::collect(2, vec![0.5; 20_000]);
-        sampler.run(&Separable(|x| (-2.0 * x, -2.0)), &Bounds::unit(2), &mut chains, Seed(1));
+        sampler.run(
+            &Separable(|x| (-2.0 * x, -2.0)),
+            &Bounds::unit(2),
+            &mut chains,
+            Seed(1),
+        );
+
         assert!(chains.rows().all(|x| Bounds::unit(2).contains(x)));
-        let (moments, exact) = (Cloud::even(chains).moments(), 0.5 - 1.0 / (2f64.exp() - 1.0));
-        assert!(moments.mean().iter().all(|mean| (mean - exact).abs() < 0.008), "{moments:?}");
+        let moments = Cloud::even(chains).moments();
+        let exact = 0.5 - 1.0 / (2f64.exp() - 1.0);
+        assert!(
+            moments
+                .mean()
+                .iter()
+                .all(|mean| (mean - exact).abs() < 0.008),
+            "{moments:?}"
+        );
         assert!(moments.covariance()[1].abs() < 0.002);
     }
 }

@@ -19,7 +19,12 @@ impl<T: Real> Points<T> {
     /// Wraps row-major `values`, which must be finite and fill whole rows.
     pub fn new(dim: usize, values: Vec<T>) -> Result<Self> {
         ensure!(dim > 0, "points need at least one coordinate");
-        ensure!(values.len().is_multiple_of(dim), "{} values do not fill rows of {dim}", values.len());
+        ensure!(
+            values.len().is_multiple_of(dim),
+            "{} values do not fill rows of {dim}",
+            values.len()
+        );
+
         for (index, &value) in values.iter().enumerate() {
             let value: f64 = value.into();
             ensure!(
@@ -33,11 +38,17 @@ impl<T: Real> Points<T> {
     }
 
     pub(crate) fn collect(dim: usize, values: impl IntoIterator<Item = T>) -> Self {
-        Self { dim, values: values.into_iter().collect() }
+        Self {
+            dim,
+            values: values.into_iter().collect(),
+        }
     }
 
     pub(crate) fn zeros(count: usize, dim: usize) -> Self {
-        Self { dim, values: vec![T::default(); count * dim] }
+        Self {
+            dim,
+            values: vec![T::default(); count * dim],
+        }
     }
 
     /// The number of coordinates of each point.
@@ -84,7 +95,9 @@ impl<T: Real> Points<T> {
 
     pub(crate) fn select(&self, indices: impl IntoIterator<Item = usize>) -> Self {
         let mut chosen = Self::zeros(0, self.dim);
-        indices.into_iter().for_each(|index| chosen.append(self.row(index)));
+        indices
+            .into_iter()
+            .for_each(|index| chosen.append(self.row(index)));
         chosen
     }
 
@@ -92,14 +105,24 @@ impl<T: Real> Points<T> {
     pub(crate) fn map<U: Real>(&self, change: impl Fn(usize, T) -> U) -> Points<U> {
         let mut values = Vec::with_capacity(self.values.len());
         for row in self.rows() {
-            values.extend(row.iter().enumerate().map(|(axis, &value)| change(axis, value)));
+            values.extend(
+                row.iter()
+                    .enumerate()
+                    .map(|(axis, &value)| change(axis, value)),
+            );
         }
-        Points { dim: self.dim, values }
+        Points {
+            dim: self.dim,
+            values,
+        }
     }
 
     /// The smallest box that holds every point.
     pub fn bounds(&self) -> Bounds {
-        let mut bounds = Bounds { lower: vec![f64::INFINITY; self.dim], upper: vec![f64::NEG_INFINITY; self.dim] };
+        let mut bounds = Bounds {
+            lower: vec![f64::INFINITY; self.dim],
+            upper: vec![f64::NEG_INFINITY; self.dim],
+        };
         for row in self.rows() {
             for (axis, &value) in row.iter().enumerate() {
                 bounds.lower[axis] = bounds.lower[axis].min(value.into());
@@ -122,7 +145,10 @@ pub struct Bounds {
 impl Bounds {
     /// The cube `[0, 1]^dim`.
     pub fn unit(dim: usize) -> Self {
-        Self { lower: vec![0.0; dim], upper: vec![1.0; dim] }
+        Self {
+            lower: vec![0.0; dim],
+            upper: vec![1.0; dim],
+        }
     }
 
     /// The number of axes.
@@ -136,10 +162,17 @@ impl Bounds {
     }
 
     pub(crate) fn check(&self, dim: usize) -> Result<()> {
-        ensure!(self.dim() == dim && self.upper.len() == dim, "the extent needs one range for each of {dim} axes");
+        ensure!(
+            self.dim() == dim && self.upper.len() == dim,
+            "the extent needs one range for each of {dim} axes"
+        );
         for axis in 0..dim {
             let width = self.width(axis);
-            ensure!(width > 0.0 && width < 1e100, "the extent of axis {} must rise and be finite", axis + 1);
+            ensure!(
+                width > 0.0 && width < 1e100,
+                "the extent of axis {} must rise and be finite",
+                axis + 1
+            );
         }
         Ok(())
     }
@@ -149,25 +182,49 @@ impl Bounds {
     }
 
     pub(crate) fn contains<T: Real>(&self, point: &[T]) -> bool {
-        point.iter().enumerate().all(|(axis, &x)| (self.lower[axis]..=self.upper[axis]).contains(&x.into()))
+        point
+            .iter()
+            .enumerate()
+            .all(|(axis, &x)| (self.lower[axis]..=self.upper[axis]).contains(&x.into()))
     }
 
     pub(crate) fn union(&self, other: &Self) -> Self {
         Self {
-            lower: self.lower.iter().zip(&other.lower).map(|(a, b)| a.min(*b)).collect(),
-            upper: self.upper.iter().zip(&other.upper).map(|(a, b)| a.max(*b)).collect(),
+            lower: self
+                .lower
+                .iter()
+                .zip(&other.lower)
+                .map(|(a, b)| a.min(*b))
+                .collect(),
+            upper: self
+                .upper
+                .iter()
+                .zip(&other.upper)
+                .map(|(a, b)| a.max(*b))
+                .collect(),
         }
     }
 
     pub(crate) fn map(&self, change: impl Fn(usize, f64) -> f64) -> Self {
-        let side = |values: &[f64]| values.iter().enumerate().map(|(axis, &x)| change(axis, x)).collect();
-        Self { lower: side(&self.lower), upper: side(&self.upper) }
+        let side = |values: &[f64]| {
+            values
+                .iter()
+                .enumerate()
+                .map(|(axis, &x)| change(axis, x))
+                .collect()
+        };
+
+        Self {
+            lower: side(&self.lower),
+            upper: side(&self.upper),
+        }
     }
 
     /// Mirrors a point that lies outside back in.
     pub(crate) fn fold(&self, point: &mut [f32]) {
         for (axis, x) in point.iter_mut().enumerate() {
-            let (low, high) = (self.lower[axis] as f32, self.upper[axis] as f32);
+            let low = self.lower[axis] as f32;
+            let high = self.upper[axis] as f32;
             *x = (*x + 2.0 * (x.clamp(low, high) - *x)).clamp(low, high);
         }
     }
@@ -177,7 +234,7 @@ impl Bounds {
 ///
 /// Solvers see `(x - origin) / scale`: numbers near 1 that fit `f32` whatever the units. The
 /// scaling is the same on every axis, so optimal transport is unchanged.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Frame {
     pub origin: Vec<f64>,
     pub scale: f64,
@@ -206,12 +263,17 @@ pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
 }
 
 pub(crate) fn squared_distance<T: Real>(a: &[T], b: &[T]) -> f64 {
-    a.iter().zip(b).map(|(&x, &y)| (x.into() - y.into()).powi(2)).sum()
+    a.iter()
+        .zip(b)
+        .map(|(&x, &y)| (x.into() - y.into()).powi(2))
+        .sum()
 }
 
 /// Adds `factor * matrix * vector` to `out`, for a column-major matrix.
 pub(crate) fn add_product(out: &mut [f32], matrix: &[f32], vector: &[f32], factor: f32) {
     for (column, &x) in matrix.chunks_exact(out.len()).zip(vector) {
-        out.iter_mut().zip(column).for_each(|(out, entry)| *out += factor * x * entry);
+        out.iter_mut()
+            .zip(column)
+            .for_each(|(out, entry)| *out += factor * x * entry);
     }
 }

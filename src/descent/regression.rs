@@ -6,16 +6,15 @@
 //! fit, draws of the start have `(1, 0)` and buffer points `(0, 1)`: noise-contrastive estimation.
 
 use super::mirror::emphasised_draws;
-use super::optimiser::Moments;
+use super::optimiser::OptimiserState;
 use super::{Loss, Settings};
+use crate::density::langevin::{Langevin, LogDensity};
 use crate::density::{Buffer, Encoding, Engine, Network, NeuralDensity, Proposal, metric_of};
-use crate::langevin::{Langevin, LogDensity};
-use crate::linalg::{Matrix, inverse_root};
 use crate::measure::Cloud;
-use crate::points::{Bounds, Points};
-use crate::seed::{Seed, systematic};
+use crate::numeric::linalg::{Matrix, inverse_root};
+use crate::numeric::points::{Bounds, Points};
+use crate::numeric::seed::{Seed, systematic};
 use rand::RngExt;
-use serde::{Deserialize, Serialize};
 
 /// The weight of the negatives. Above 1 the loss nears the one that conserves mass exactly.
 const NOISE: f32 = 4.0;
@@ -47,7 +46,11 @@ impl Context<'_> {
 
     fn sharpened(&self, proposal: Proposal, draws: &Points<f32>, network: &Network) -> Proposal {
         match self.settings.adaptive_buffer {
-            true => proposal.sharpened(draws, &*self.engine.log_density(network), self.settings.blur),
+            true => proposal.sharpened(
+                draws,
+                &*self.engine.log_density(network),
+                self.settings.blur,
+            ),
             false => proposal,
         }
     }
@@ -58,18 +61,18 @@ impl Context<'_> {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct NeuralIterate {
-    network: Network,
-    moments: Moments,
-    langevin: Langevin,
+#[derive(Clone, Debug)]
+pub(crate) struct NeuralIterate {
+    pub network: Network,
+    pub optimiser: OptimiserState,
+    pub langevin: Langevin,
     /// The buffer's effective share when it was placed.
-    placed_efficiency: f64,
+    pub placed_efficiency: f64,
 }
 
 impl NeuralIterate {
     /// Fits a new network to `draws`, and returns it with its buffer and `B_h`.
-    pub fn new(
+    pub(super) fn new(
         draws: &Points<f32>,
         covariance: &Matrix,
         context: Context,
@@ -77,8 +80,12 @@ impl NeuralIterate {
         progress: &mut dyn FnMut(usize),
     ) -> (Self, Buffer, Vec<f32>) {
         let settings = context.settings;
-        let whitening =
-            if settings.whiten { inverse_root(covariance) } else { Matrix::identity(draws.dim(), draws.dim()) };
+        let whitening = if settings.whiten {
+            inverse_root(covariance)
+        } else {
+            Matrix::identity(draws.dim(), draws.dim())
+        };
+
         let encoding = Encoding::new(
             whitening.cast(),
             settings.whiten,
@@ -86,16 +93,30 @@ impl NeuralIterate {
             settings.highest_frequency as f32,
             seed.child("features"),
         );
-        let network = Network::new(encoding, settings.width, settings.depth, seed.child("weights"));
+
+        let network = Network::new(
+            encoding,
+            settings.width,
+            settings.depth,
+            seed.child("weights"),
+        );
         let langevin = Langevin {
             metric: metric_of(draws, settings.blur),
             step: 0.2,
             steps: settings.langevin_steps.div_ceil(2),
             metropolis: settings.metropolis,
         };
-        let mut iterate = Self { moments: Moments::new(&network.layers), network, langevin, placed_efficiency: 0.0 };
 
-        let (mut proposal, steps, stages) = (context.proposal(draws), settings.start_steps, settings.start_stages);
+        let mut iterate = Self {
+            optimiser: OptimiserState::new(&network.layers),
+            network,
+            langevin,
+            placed_efficiency: 0.0,
+        };
+
+        let mut proposal = context.proposal(draws);
+        let steps = settings.start_steps;
+        let stages = settings.start_stages;
         for stage in 0..stages {
             let stage_seed = seed.child("negatives").at(stage);
             let examples = if stage < PLAIN_STAGES {
@@ -105,25 +126,36 @@ impl NeuralIterate {
             } else {
                 iterate.cover(&proposal, draws, context, stage_seed).0
             };
+
             let negatives = examples.points.len() - draws.len();
             if stage == 0 {
                 iterate.level(&examples, negatives, context);
             }
             let balance = draws.len() as f32 / negatives as f32;
             for step in steps * stage / stages..steps * (stage + 1) / stages {
-                let schedule = ((step + 1) as f64 / 20.0).min(1.5 * (1.0 - step as f64 / steps as f64)).min(1.0);
+                if context.engine.proceed().is_err() {
+                    break;
+                }
+                let schedule = ((step + 1) as f64 / 20.0)
+                    .min(1.5 * (1.0 - step as f64 / steps as f64))
+                    .min(1.0);
                 iterate.descend(
                     &examples.points,
                     settings.start_learning_rate * schedule,
                     context,
                     seed.child("fit").at(step),
                     |index, h| {
-                        let (positive, negative) = if index < negatives { (0.0, balance) } else { (1.0, 0.0) };
+                        let (positive, negative) = if index < negatives {
+                            (0.0, balance)
+                        } else {
+                            (1.0, 0.0)
+                        };
                         logistic_slope(h - examples.log_q[index], positive, negative)
                     },
                 );
                 progress(step + 1);
             }
+
             if stage < PLAIN_STAGES {
                 proposal = context.sharpened(proposal, draws, &iterate.network);
             }
@@ -135,14 +167,27 @@ impl NeuralIterate {
     /// Sets the output bias so that `h - ln q` averages zero over the draws, which follow the negatives.
     fn level(&mut self, examples: &Buffer, negatives: usize, context: Context) {
         let probes: Vec<usize> = (negatives..examples.points.len()).step_by(64).collect();
-        let values = context.engine.log_density(&self.network).values(&examples.points.select(probes.iter().copied()));
+        let values = context
+            .engine
+            .log_density(&self.network)
+            .values(&examples.points.select(probes.iter().copied()));
         self.raise(
-            probes.iter().zip(values).map(|(&index, h)| examples.log_q[index] - h).sum::<f32>() / probes.len() as f32,
+            probes
+                .iter()
+                .zip(values)
+                .map(|(&index, h)| examples.log_q[index] - h)
+                .sum::<f32>()
+                / probes.len() as f32,
         );
     }
 
     fn raise(&mut self, amount: f32) {
-        if let Some(bias) = self.network.layers.last_mut().and_then(|layer| layer.0.as_mut_slice().last_mut()) {
+        if let Some(bias) = self
+            .network
+            .layers
+            .last_mut()
+            .and_then(|layer| layer.0.as_mut_slice().last_mut())
+        {
             *bias += amount;
         }
     }
@@ -156,18 +201,34 @@ impl NeuralIterate {
         seed: Seed,
         slope: impl Fn(usize, f32) -> f32 + Sync,
     ) {
-        let (batch, mut rng) = (context.settings.fit_batch, seed.rng());
-        let picks: Vec<usize> =
-            (0..batch).map(|row| (row * points.len() + rng.random_range(0..points.len())) / batch).collect();
-        let gradients =
-            context.engine.gradients(&self.network, points.select(picks.iter().copied()).values(), |row, h| {
-                slope(picks[row], h) / batch as f32
-            });
-        self.moments.step(context.settings.optimiser, &mut self.network.layers, &gradients, rate as f32);
+        let batch = context.settings.fit_batch;
+        let mut rng = seed.rng();
+        let picks: Vec<usize> = (0..batch)
+            .map(|row| (row * points.len() + rng.random_range(0..points.len())) / batch)
+            .collect();
+        let gradients = context.engine.gradients(
+            &self.network,
+            points.select(picks.iter().copied()).values(),
+            |row, h| slope(picks[row], h) / batch as f32,
+        );
+
+        self.optimiser.step(
+            context.settings.optimiser,
+            &mut self.network.layers,
+            &gradients,
+            rate as f32,
+        );
     }
 
     /// Regresses the network onto `log_density`, at `cooling` times the learning rate.
-    pub fn fit(&mut self, buffer: &Buffer, log_density: &[f32], cooling: f64, context: Context, seed: Seed) {
+    pub(super) fn fit(
+        &mut self,
+        buffer: &Buffer,
+        log_density: &[f32],
+        cooling: f64,
+        context: Context,
+        seed: Seed,
+    ) {
         for step in 0..context.settings.fit_steps {
             self.descend(
                 &buffer.points,
@@ -188,67 +249,123 @@ impl NeuralIterate {
 
     /// A new buffer and `B_h = h(B_x)`.
     fn place(&mut self, proposal: &Proposal, context: Context, seed: Seed) -> (Buffer, Vec<f32>) {
-        let (buffer, log_density) = self.cover(proposal, &Points::zeros(0, context.walls.dim()), context, seed);
+        let (buffer, log_density) = self.cover(
+            proposal,
+            &Points::zeros(0, context.walls.dim()),
+            context,
+            seed,
+        );
+
         self.placed_efficiency = buffer.weigh(&log_density).efficiency();
         (buffer, log_density)
     }
 
     /// Normalises `h`, and returns Sobol points followed by `extra`, with `q` and `h` at each. Where
     /// the Sobol points are sparse, as many Langevin chains join them, and `q` is the mixture of both.
-    fn cover(&mut self, proposal: &Proposal, extra: &Points<f32>, context: Context, seed: Seed) -> (Buffer, Vec<f32>) {
+    fn cover(
+        &mut self,
+        proposal: &Proposal,
+        extra: &Points<f32>,
+        context: Context,
+        seed: Seed,
+    ) -> (Buffer, Vec<f32>) {
         let (mut buffer, log_kept) = proposal.draw(context.settings.buffer, seed);
-        let weights = buffer.weigh(&context.engine.log_density(&self.network).values(&buffer.points));
+        let weights = buffer.weigh(
+            &context
+                .engine
+                .log_density(&self.network)
+                .values(&buffer.points),
+        );
+
         self.raise(-weights.log_total as f32);
         let density = context.engine.log_density(&self.network);
-        self.tune(&*density, &buffer.resample(&weights, 4096, seed.child("pilot")), 8, context, seed.child("tuning"));
+        self.tune(
+            &*density,
+            &buffer.resample(&weights, 4096, seed.child("pilot")),
+            8,
+            context,
+            seed.child("tuning"),
+        );
+
         let sparse = context.settings.adaptive_buffer && weights.efficiency() < SPARSE;
         if sparse {
             let mut chains = buffer.resample(&weights, buffer.points.len(), seed.child("starts"));
-            Langevin { steps: context.steps_for(weights.efficiency()), ..self.langevin.clone() }.run(
-                &*density,
-                context.walls,
-                &mut chains,
-                seed.child("chains"),
-            );
+            Langevin {
+                steps: context.steps_for(weights.efficiency()),
+                ..self.langevin.clone()
+            }
+            .run(&*density, context.walls, &mut chains, seed.child("chains"));
             buffer.append(&chains, proposal.log_density(&chains, log_kept));
         }
         buffer.append(extra, proposal.log_density(extra, log_kept));
         let log_density = density.values(&buffer.points);
         if sparse {
-            let mix = |q: f32, h: f32| q.max(h) + (-(q - h).abs()).exp().ln_1p() - std::f32::consts::LN_2;
-            buffer.log_q.iter_mut().zip(&log_density).for_each(|(q, &h)| *q = mix(*q, h));
+            let mix =
+                |q: f32, h: f32| q.max(h) + (-(q - h).abs()).exp().ln_1p() - std::f32::consts::LN_2;
+            buffer
+                .log_q
+                .iter_mut()
+                .zip(&log_density)
+                .for_each(|(q, &h)| *q = mix(*q, h));
         }
         (buffer, log_density)
     }
 
     /// Fits the sampler's metric and step to a few of `draws`.
-    fn tune(&mut self, density: &dyn LogDensity, draws: &Points<f32>, rounds: usize, context: Context, seed: Seed) {
+    fn tune(
+        &mut self,
+        density: &dyn LogDensity,
+        draws: &Points<f32>,
+        rounds: usize,
+        context: Context,
+        seed: Seed,
+    ) {
         let mut pilot = draws.select((0..draws.len()).step_by(draws.len().div_ceil(512)));
         self.langevin.metric = metric_of(draws, context.settings.blur);
         for round in 0..rounds {
             // The pilot always takes the Metropolis test: an unstable step must not scatter it.
-            let acceptance = Langevin { metropolis: true, steps: 2, ..self.langevin.clone() }.run(
-                density,
-                context.walls,
-                &mut pilot,
-                seed.at(round),
-            );
+            let acceptance = Langevin {
+                metropolis: true,
+                steps: 2,
+                ..self.langevin.clone()
+            }
+            .run(density, context.walls, &mut pilot, seed.at(round));
             self.langevin.adapt(acceptance);
         }
     }
 
     /// Weighted samples of the network: the buffer resampled by `exp(h) / q`, then moved by Langevin steps.
-    pub fn draw(&mut self, buffer: &Buffer, count: usize, context: Context, seed: Seed) -> Cloud<f32> {
+    pub(super) fn draw(
+        &mut self,
+        buffer: &Buffer,
+        count: usize,
+        context: Context,
+        seed: Seed,
+    ) -> Cloud<f32> {
         let density = context.engine.log_density(&self.network);
-        let starts = |masses: &[f64]| buffer.points.select(systematic(masses, count, seed.child("starts")));
-        let mut chains = emphasised_draws(buffer, &buffer.weigh(&density.values(&buffer.points)).masses, starts);
+        let starts = |masses: &[f64]| {
+            buffer
+                .points
+                .select(systematic(masses, count, seed.child("starts")))
+        };
+
+        let mut chains = emphasised_draws(
+            buffer,
+            &buffer.weigh(&density.values(&buffer.points)).masses,
+            starts,
+        );
         self.tune(&*density, &chains.points, 1, context, seed.child("tuning"));
-        self.langevin.run(&*density, context.walls, &mut chains.points, seed.child("chains"));
+        self.langevin.run(
+            &*density,
+            context.walls,
+            &mut chains.points,
+            seed.child("chains"),
+        );
         chains
     }
 
     /// A new buffer and `B_h`, if the mass has moved away from the old one.
-    pub fn refresh(
+    pub(super) fn refresh(
         &mut self,
         buffer: &Buffer,
         efficiency: f64,
@@ -256,28 +373,48 @@ impl NeuralIterate {
         seed: Seed,
     ) -> Option<(Buffer, Vec<f32>)> {
         (context.settings.adaptive_buffer && efficiency < 0.6 * self.placed_efficiency).then(|| {
-            let draws = self.draw(buffer, context.settings.chains, context, seed.child("draws")).points;
+            let draws = self
+                .draw(
+                    buffer,
+                    context.settings.chains,
+                    context,
+                    seed.child("draws"),
+                )
+                .points;
             let proposal = context.sharpened(context.proposal(&draws), &draws, &self.network);
             self.place(&proposal, context, seed)
         })
     }
 
     /// The network with what it needs to be sampled and normalised on its own.
-    pub fn finish(mut self, buffer: &Buffer, context: Context, seed: Seed) -> NeuralDensity {
-        let draws = self.draw(buffer, 16_384, context, seed.child("draws")).points;
-        let (density, blur) = (context.engine.log_density(&self.network), context.settings.blur);
-        let proposal = Proposal::around(&draws, context.walls.clone(), blur).sharpened(&draws, &*density, blur);
+    pub(super) fn finish(mut self, buffer: &Buffer, context: Context, seed: Seed) -> NeuralDensity {
+        let draws = self
+            .draw(buffer, 16_384, context, seed.child("draws"))
+            .points;
+        let density = context.engine.log_density(&self.network);
+        let blur = context.settings.blur;
+        let proposal = Proposal::around(&draws, context.walls.clone(), blur)
+            .sharpened(&draws, &*density, blur);
         let weigh = |count: usize| {
             let probes = proposal.draw(count, seed.child("total")).0;
             probes.weigh(&density.values(&probes.points))
         };
+
         let mut weights = weigh(1 << 16);
         if weights.efficiency() < SPARSE {
             weights = weigh(1 << 20);
         }
         self.tune(&*density, &draws, 8, context, seed.child("tuning"));
-        let langevin = Langevin { steps: context.steps_for(weights.efficiency()), ..self.langevin };
-        NeuralDensity { network: self.network, proposal, langevin, log_total: weights.log_total }
+        let langevin = Langevin {
+            steps: context.steps_for(weights.efficiency()),
+            ..self.langevin
+        };
+        NeuralDensity {
+            network: self.network,
+            proposal,
+            langevin,
+            log_total: weights.log_total,
+        }
     }
 }
 

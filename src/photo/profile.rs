@@ -2,9 +2,10 @@
 
 use super::pixels::{Pixels, Sample, either_depth};
 use crate::error::{Error, Result};
-use crate::space::Srgb;
+use crate::photo::Srgb;
 use moxcms::{
-    ColorProfile, DataColorSpace, Layout, LocalizableString, ProfileText, TransformF32Executor, TransformOptions, Xyzd,
+    ColorProfile, DataColorSpace, Layout, LocalizableString, ProfileText, TransformF32Executor,
+    TransformOptions, Xyzd,
 };
 use rayon::prelude::*;
 use std::sync::Arc;
@@ -20,28 +21,44 @@ pub struct Profile {
 }
 
 fn transform(from: &ColorProfile, layout: Layout, to: &ColorProfile) -> Result<Transform> {
-    from.create_transform_f32(layout, to, Layout::Rgb, TransformOptions::default()).map_err(Error::invalid)
+    from.create_transform_f32(layout, to, Layout::Rgb, TransformOptions::default())
+        .map_err(Error::invalid)
 }
 
 fn run(transform: &Transform, values: &[f32], count: usize) -> Result<Vec<[f32; 3]>> {
     let mut out = vec![[0.0f32; 3]; count];
-    transform.transform(values, out.as_flattened_mut()).map_err(Error::invalid)?;
-    Ok(out.into_iter().map(|colour| colour.map(|c| c.clamp(0.0, 1.0))).collect())
+    transform
+        .transform(values, out.as_flattened_mut())
+        .map_err(Error::invalid)?;
+    Ok(out
+        .into_iter()
+        .map(|colour| colour.map(|c| c.clamp(0.0, 1.0)))
+        .collect())
 }
 
 impl Profile {
-    /// An RGB profile that converts both ways.
-    pub(super) fn new(icc: &[u8]) -> Result<Self> {
-        let (own, srgb) = (parse(icc, DataColorSpace::Rgb)?, ColorProfile::new_srgb());
-        let transforms = [transform(&own, Layout::Rgb, &srgb)?, transform(&srgb, Layout::Rgb, &own)?];
-        let probes: Vec<f32> =
-            (0..125).flat_map(|i| [i % 5, i / 5 % 5, i / 25]).map(|step| 0.1 + 0.2 * step as f32).collect();
+    /// From the bytes of an RGB ICC profile that converts both ways.
+    pub fn from_icc(icc: &[u8]) -> Result<Self> {
+        let own = parse(icc, DataColorSpace::Rgb)?;
+        let srgb = ColorProfile::new_srgb();
+        let transforms = [
+            transform(&own, Layout::Rgb, &srgb)?,
+            transform(&srgb, Layout::Rgb, &own)?,
+        ];
+
+        let probes: Vec<f32> = (0..125)
+            .flat_map(|i| [i % 5, i / 5 % 5, i / 25])
+            .map(|step| 0.1 + 0.2 * step as f32)
+            .collect();
         let is_srgb = run(&transforms[0], &probes, 125)?
             .as_flattened()
             .iter()
             .zip(&probes)
             .all(|(a, b)| (a - b).abs() < 1.0 / 255.0);
-        Ok(Self { icc: Some(icc.to_vec()), transforms: (!is_srgb).then_some(transforms) })
+        Ok(Self {
+            icc: Some(icc.to_vec()),
+            transforms: (!is_srgb).then_some(transforms),
+        })
     }
 
     /// Whether the values are sRGB.
@@ -49,14 +66,18 @@ impl Profile {
         self.transforms.is_none()
     }
 
-    /// The profile to embed.
-    pub(super) fn icc(&self) -> Vec<u8> {
+    /// The profile as ICC bytes.
+    pub fn icc(&self) -> Vec<u8> {
         self.icc.clone().unwrap_or_else(srgb_icc)
     }
 
     /// Colours outside sRGB are clipped.
     pub(crate) fn to_srgb(&self, stored: &[[f32; 3]]) -> Result<Vec<Srgb>> {
-        Ok(self.convert(0, stored.to_vec())?.into_iter().map(Srgb).collect())
+        Ok(self
+            .convert(0, stored.to_vec())?
+            .into_iter()
+            .map(Srgb)
+            .collect())
     }
 
     pub(crate) fn stored(&self, colours: &[Srgb]) -> Result<Vec<[f32; 3]>> {
@@ -64,9 +85,15 @@ impl Profile {
     }
 
     fn convert(&self, direction: usize, colours: Vec<[f32; 3]>) -> Result<Vec<[f32; 3]>> {
-        self.transforms.as_ref().map_or(Ok(colours.clone()), |transforms| {
-            run(&transforms[direction], colours.as_flattened(), colours.len())
-        })
+        self.transforms
+            .as_ref()
+            .map_or(Ok(colours.clone()), |transforms| {
+                run(
+                    &transforms[direction],
+                    colours.as_flattened(),
+                    colours.len(),
+                )
+            })
     }
 }
 
@@ -74,35 +101,70 @@ impl Profile {
 fn srgb_icc() -> Vec<u8> {
     // Texts of even length keep every tag on a four-byte boundary.
     let text = |text: &str| {
-        Some(ProfileText::Localizable(vec![LocalizableString::new("en".into(), "US".into(), text.into())]))
+        Some(ProfileText::Localizable(vec![LocalizableString::new(
+            "en".into(),
+            "US".into(),
+            text.into(),
+        )]))
     };
+
     let mut profile = ColorProfile::new_srgb();
-    (profile.cicp, profile.description, profile.copyright) = (None, text("sRGB"), text("No copyright"));
-    profile.media_white_point = Some(Xyzd { x: 0.9642, y: 1.0, z: 0.8249 });
+    (profile.cicp, profile.description, profile.copyright) =
+        (None, text("sRGB"), text("No copyright"));
+    profile.media_white_point = Some(Xyzd {
+        x: 0.9642,
+        y: 1.0,
+        z: 0.8249,
+    });
+
     let mut bytes = profile.encode().expect("the built-in profile encodes");
     // A fixed date, or every output would differ, and the D50 illuminant to the last bit.
     bytes[24..36].copy_from_slice(&[0x07, 0xd0, 0, 1, 0, 1, 0, 0, 0, 0, 0, 0]);
-    bytes[68..80].copy_from_slice([0xf6d6u32, 0x1_0000, 0xd32d].map(u32::to_be_bytes).as_flattened());
+    bytes[68..80].copy_from_slice(
+        [0xf6d6u32, 0x1_0000, 0xd32d]
+            .map(u32::to_be_bytes)
+            .as_flattened(),
+    );
     bytes
 }
 
 fn parse(icc: &[u8], space: DataColorSpace) -> Result<ColorProfile> {
     let profile = ColorProfile::new_from_slice(icc).map_err(Error::invalid)?;
-    crate::error::ensure!(profile.color_space == space, "it is for {:?} pixels, not {space:?}", profile.color_space);
+    crate::error::ensure!(
+        profile.color_space == space,
+        "it is for {:?} pixels, not {space:?}",
+        profile.color_space
+    );
     Ok(profile)
 }
 
 /// Converts pixels of `inks` colour channels (1 grey, 3 RGB, 4 CMYK), and alpha if any, to sRGB.
 /// Without a profile grey and RGB are sRGB already, and CMYK is taken as ideal inks.
-pub(super) fn flatten(pixels: &Pixels, inks: usize, alpha: bool, icc: Option<&[u8]>) -> Result<Pixels> {
+pub(crate) fn flatten(
+    pixels: &Pixels,
+    inks: usize,
+    alpha: bool,
+    icc: Option<&[u8]>,
+) -> Result<Pixels> {
     let (space, layout) = match inks {
         1 => (DataColorSpace::Gray, Layout::Gray),
         3 => (DataColorSpace::Rgb, Layout::Rgb),
         _ => (DataColorSpace::Cmyk, Layout::Rgba),
     };
-    let transform = icc.map(|icc| transform(&parse(icc, space)?, layout, &ColorProfile::new_srgb())).transpose()?;
-    let plain =
-        |ink: &[f32]| std::array::from_fn(|c| if inks == 4 { (1.0 - ink[c]) * (1.0 - ink[3]) } else { ink[c % inks] });
+
+    let transform = icc
+        .map(|icc| transform(&parse(icc, space)?, layout, &ColorProfile::new_srgb()))
+        .transpose()?;
+    let plain = |ink: &[f32]| {
+        std::array::from_fn(|c| {
+            if inks == 4 {
+                (1.0 - ink[c]) * (1.0 - ink[3])
+            } else {
+                ink[c % inks]
+            }
+        })
+    };
+
     let (from, to) = (inks + usize::from(alpha), 3 + usize::from(alpha));
     Ok(either_depth!(pixels, samples => {
         let mut result = vec![Default::default(); samples.len() / from * to];
@@ -126,8 +188,15 @@ mod tests {
     #[test]
     fn the_embedded_srgb_profile_is_srgb_with_aligned_tags() {
         let icc = srgb_icc();
-        assert!(Profile::new(&icc).unwrap().is_srgb());
-        let offsets = icc[132..].chunks(12).take(icc[131].into()).map(|tag| tag[7]);
-        assert!(offsets.chain([icc.len() as u8]).all(|offset| offset % 4 == 0));
+        assert!(Profile::from_icc(&icc).unwrap().is_srgb());
+        let offsets = icc[132..]
+            .chunks(12)
+            .take(icc[131].into())
+            .map(|tag| tag[7]);
+        assert!(
+            offsets
+                .chain([icc.len() as u8])
+                .all(|offset| offset % 4 == 0)
+        );
     }
 }

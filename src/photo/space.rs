@@ -1,6 +1,6 @@
 //! The colour spaces in which palettes are averaged.
 
-use crate::points::{Bounds, Points};
+use crate::numeric::points::{Bounds, Points};
 use serde::{Deserialize, Serialize};
 
 /// A colour as gamma-encoded sRGB, each channel in `[0, 1]`.
@@ -29,8 +29,11 @@ const CONES_TO_LAB: [[f64; 3]; 3] = [
     [1.9779984951, -2.4285922050, 0.4505937099],
     [0.0259040371, 0.7827717662, -0.8086757660],
 ];
-const LAB_TO_CONES: [[f64; 3]; 3] =
-    [[1.0, 0.3963377774, 0.2158037573], [1.0, -0.1055613458, -0.0638541728], [1.0, -0.0894841775, -1.2914855480]];
+const LAB_TO_CONES: [[f64; 3]; 3] = [
+    [1.0, 0.3963377774, 0.2158037573],
+    [1.0, -0.1055613458, -0.0638541728],
+    [1.0, -0.0894841775, -1.2914855480],
+];
 const CONES_TO_RGB: [[f64; 3]; 3] = [
     [4.0767416621, -3.3077115913, 0.2309699292],
     [-1.2684380046, 2.6097574011, -0.3413193965],
@@ -44,7 +47,13 @@ fn multiply(matrix: &[[f64; 3]; 3], v: [f64; 3]) -> [f64; 3] {
 impl Srgb {
     /// Linear light.
     pub(crate) fn linear(self) -> [f64; 3] {
-        self.0.map(f64::from).map(|c| if c <= 0.04045 { c / 12.92 } else { ((c + 0.055) / 1.055).powf(2.4) })
+        self.0.map(f64::from).map(|c| {
+            if c <= 0.04045 {
+                c / 12.92
+            } else {
+                ((c + 0.055) / 1.055).powf(2.4)
+            }
+        })
     }
 
     pub(crate) fn from_linear(light: [f64; 3]) -> Self {
@@ -66,7 +75,10 @@ impl ColourSpace {
     pub fn encode(self, colour: Srgb) -> [f64; 3] {
         match self {
             Self::Srgb => colour.0.map(f64::from),
-            Self::Oklab => multiply(&CONES_TO_LAB, multiply(&RGB_TO_CONES, colour.linear()).map(f64::cbrt)),
+            Self::Oklab => multiply(
+                &CONES_TO_LAB,
+                multiply(&RGB_TO_CONES, colour.linear()).map(f64::cbrt),
+            ),
         }
     }
 
@@ -74,15 +86,22 @@ impl ColourSpace {
     pub fn decode(self, point: [f64; 3]) -> Srgb {
         match self {
             Self::Srgb => Srgb(point.map(|c| c.clamp(0.0, 1.0) as f32)),
-            Self::Oklab => {
-                Srgb::from_linear(multiply(&CONES_TO_RGB, multiply(&LAB_TO_CONES, point).map(|c| c.powi(3))))
-            }
+            Self::Oklab => Srgb::from_linear(multiply(
+                &CONES_TO_RGB,
+                multiply(&LAB_TO_CONES, point).map(|c| c.powi(3)),
+            )),
         }
     }
 
     /// The colours at three-dimensional `points`.
     pub(crate) fn colours(self, points: &Points) -> Vec<Srgb> {
-        points.values().as_chunks().0.iter().map(|&point| self.decode(point)).collect()
+        points
+            .values()
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&point| self.decode(point))
+            .collect()
     }
 
     /// Whether the point could be the mean of some colours.
@@ -94,7 +113,10 @@ impl ColourSpace {
     pub(crate) fn gamut(self) -> Bounds {
         match self {
             Self::Srgb => Bounds::unit(3),
-            Self::Oklab => Bounds { lower: vec![0.0, -0.4, -0.4], upper: vec![1.0, 0.4, 0.4] },
+            Self::Oklab => Bounds {
+                lower: vec![0.0, -0.4, -0.4],
+                upper: vec![1.0, 0.4, 0.4],
+            },
         }
     }
 }
@@ -106,11 +128,22 @@ mod tests {
     #[test]
     fn oklab_has_the_published_red_and_round_trips() {
         let red = ColourSpace::Oklab.encode(Srgb([1.0, 0.0, 0.0]));
-        assert!(red.iter().zip([0.62796, 0.22486, 0.12585]).all(|(a, b)| (a - b).abs() < 1e-4), "{red:?}");
+        assert!(
+            red.iter()
+                .zip([0.62796, 0.22486, 0.12585])
+                .all(|(a, b)| (a - b).abs() < 1e-4),
+            "{red:?}"
+        );
+
         for code in (0..1u32 << 24).step_by(9973) {
             let [r, g, b, _] = code.to_le_bytes();
             let colour = Srgb([r, g, b].map(|c| f32::from(c) / 255.0));
-            assert_eq!(ColourSpace::Oklab.decode(ColourSpace::Oklab.encode(colour)).bytes(), [r, g, b]);
+            assert_eq!(
+                ColourSpace::Oklab
+                    .decode(ColourSpace::Oklab.encode(colour))
+                    .bytes(),
+                [r, g, b]
+            );
         }
     }
 }

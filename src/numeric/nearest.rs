@@ -3,8 +3,8 @@
 //! With `psi_k = |y_k|^2 / 2 - phi_k` this is the paper's `min_k (|x - y_k|^2 / 2 - phi_k)`,
 //! subtracted from `|x|^2 / 2`. With `phi = 0` it finds the nearest atom.
 
-use crate::lanes::{LANES, Lanes, gather, load};
-use crate::points::{Points, dot};
+use crate::numeric::lanes::{LANES, Lanes, gather, load};
+use crate::numeric::points::{Points, dot};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use rayon::prelude::*;
 
@@ -21,27 +21,42 @@ const PAIRS_PER_TASK: usize = 1 << 21;
 /// The winner for each of `points` `(n, d)` among `atoms` `(k, d)` with potentials `psi` `(k)`.
 pub fn c_transform(points: &Points<f32>, atoms: &Points<f32>, psi: &[f32]) -> Vec<Winner> {
     let dim = points.dim();
-    let chunk = (PAIRS_PER_TASK / atoms.len()).max(1).next_multiple_of(LANES);
+    let chunk = (PAIRS_PER_TASK / atoms.len())
+        .max(1)
+        .next_multiple_of(LANES);
     let mut winners = vec![Winner::default(); points.len()];
-    winners.par_chunks_mut(chunk).zip(points.values().par_chunks(chunk * dim)).for_each(|(winners, rows)| {
-        // A literal dimension lets the compiler keep the points in registers.
-        dispatch!(Level::new(), simd => match dim {
-            2 => scan(simd, rows, atoms, psi, &mut [[0.0; LANES]; 2], winners),
-            3 => scan(simd, rows, atoms, psi, &mut [[0.0; LANES]; 3], winners),
-            _ => scan(simd, rows, atoms, psi, &mut vec![[0.0; LANES]; dim], winners),
+    winners
+        .par_chunks_mut(chunk)
+        .zip(points.values().par_chunks(chunk * dim))
+        .for_each(|(winners, rows)| {
+            // A literal dimension lets the compiler keep the points in registers.
+            dispatch!(Level::new(), simd => match dim {
+                2 => scan(simd, rows, atoms, psi, &mut [[0.0; LANES]; 2], winners),
+                3 => scan(simd, rows, atoms, psi, &mut [[0.0; LANES]; 3], winners),
+                _ => scan(simd, rows, atoms, psi, &mut vec![[0.0; LANES]; dim], winners),
+            });
         });
-    });
     winners
 }
 
 /// The index of the nearest of `centres` to each point.
 pub fn nearest(points: &Points<f32>, centres: &Points<f32>) -> Vec<usize> {
     let psi: Vec<f32> = centres.rows().map(|y| 0.5 * dot(y, y)).collect();
-    c_transform(points, centres, &psi).iter().map(|winner| winner.atom).collect()
+    c_transform(points, centres, &psi)
+        .iter()
+        .map(|winner| winner.atom)
+        .collect()
 }
 
 #[inline(always)]
-fn scan<S: Simd>(simd: S, rows: &[f32], atoms: &Points<f32>, psi: &[f32], axes: &mut [Lanes], winners: &mut [Winner]) {
+fn scan<S: Simd>(
+    simd: S,
+    rows: &[f32],
+    atoms: &Points<f32>,
+    psi: &[f32],
+    axes: &mut [Lanes],
+    winners: &mut [Winner],
+) {
     let dim = axes.len();
     for (rows, winners) in rows.chunks(LANES * dim).zip(winners.chunks_mut(LANES)) {
         gather(rows, axes);
@@ -54,13 +69,22 @@ fn scan<S: Simd>(simd: S, rows: &[f32], atoms: &Points<f32>, psi: &[f32], axes: 
             for (axis, &y) in axes.iter().zip(atom) {
                 score = load(simd, axis).mul_add(y, score);
             }
+
             // Indices only rise, so a maximum keeps the latest improvement without a blend chain.
-            winner = winner.max(score.simd_lt(lowest).select(index, f32x16::splat(simd, 0.0)));
+            winner = winner.max(
+                score
+                    .simd_lt(lowest)
+                    .select(index, f32x16::splat(simd, 0.0)),
+            );
             lowest = lowest.min(score);
             index += 1.0;
         }
+
         for (lane, out) in winners.iter_mut().enumerate() {
-            *out = Winner { atom: winner[lane] as usize, value: -lowest[lane] };
+            *out = Winner {
+                atom: winner[lane] as usize,
+                value: -lowest[lane],
+            };
         }
     }
 }
@@ -68,7 +92,11 @@ fn scan<S: Simd>(simd: S, rows: &[f32], atoms: &Points<f32>, psi: &[f32], axes: 
 /// Each point's squared distance to the nearest other one.
 pub fn gaps(points: &Points<f32>) -> Vec<f64> {
     let gap = |x: &[f32]| {
-        points.rows().map(|y| crate::points::squared_distance(x, y)).filter(|&gap| gap > 0.0).reduce(f64::min)
+        points
+            .rows()
+            .map(|y| crate::numeric::points::squared_distance(x, y))
+            .filter(|&gap| gap > 0.0)
+            .reduce(f64::min)
     };
     points.rows().map(|x| gap(x).unwrap_or(0.0)).collect()
 }
@@ -76,18 +104,24 @@ pub fn gaps(points: &Points<f32>) -> Vec<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::seed::{Seed, normal};
+    use crate::numeric::seed::{Seed, normal};
 
     #[test]
     fn matches_brute_force_in_any_dimension() {
         let mut rng = Seed(3).rng();
         for (dim, count, atoms) in [(1, 5, 1), (2, 33, 40), (3, 100, 7), (9, 17, 300)] {
-            let mut draw = |n: usize, dim: usize| Points::collect(dim, (0..n * dim).map(|_| normal(&mut rng)));
+            let mut draw =
+                |n: usize, dim: usize| Points::collect(dim, (0..n * dim).map(|_| normal(&mut rng)));
             let (points, atoms, psi) = (draw(count, dim), draw(atoms, dim), draw(atoms, 1));
-            for (x, winner) in points.rows().zip(c_transform(&points, &atoms, psi.values())) {
+            for (x, winner) in points
+                .rows()
+                .zip(c_transform(&points, &atoms, psi.values()))
+            {
                 let score = |k: usize| dot(x, atoms.row(k)) - psi.values()[k];
                 let best = (0..atoms.len()).map(score).fold(f32::MIN, f32::max);
-                assert!((winner.value - best).abs() < 1e-5 && (score(winner.atom) - best).abs() < 1e-5);
+                assert!(
+                    (winner.value - best).abs() < 1e-5 && (score(winner.atom) - best).abs() < 1e-5
+                );
             }
         }
     }

@@ -1,0 +1,18 @@
+//! Gives one photo another's colours: `cargo run --release --example recolour PHOTO TARGET OUT.png`.
+
+use frbary_nn::{ColourSpace, Error, LookOptions, Palette, Photo, PhotoFormat, Recolourer};
+use std::path::PathBuf;
+
+fn main() -> frbary_nn::Result<()> {
+    let paths: Vec<PathBuf> = std::env::args_os().skip(1).map(PathBuf::from).collect();
+    let [source, target, output] = &paths[..] else {
+        return Err(Error::Invalid(
+            "give a photo, a target and an output".into(),
+        ));
+    };
+
+    let target = Palette::of_photo(&Photo::read(target)?, ColourSpace::Srgb, None)?;
+    let mut photo = Photo::read(source)?;
+    Recolourer::new(target, LookOptions::default()).recolour(&mut photo, None, None)?;
+    photo.write(output, PhotoFormat::Png, 95)
+}

@@ -1,0 +1,319 @@
+//! A grid as mirror descent's iterate. Its buffer is the cell centres, so no regression is needed.
+
+use super::{Descent, Measured, Run, Step, foreign};
+use crate::density::Buffer;
+use crate::descent::mirror::{Mirror, emphasised_draws};
+use crate::descent::problem::Geometry;
+use crate::descent::start::Initialiser;
+use crate::descent::state::Iterate;
+use crate::descent::{Input, Problem, Settings, Start};
+use crate::error::{Result, ensure};
+use crate::measure::{Histogram, Lattice, Measure};
+use crate::model::Density;
+use crate::numeric::linalg::Matrix;
+use crate::numeric::points::{Bounds, Frame, Points};
+use crate::numeric::seed::Seed;
+use crate::transport::{BackAndForth, ToCells, ToGrid, Transport};
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// Up to this many cells, histograms are transported exactly, which is then as quick as back-and-forth.
+const SMALL: usize = 1600;
+/// A step holds about ten arrays of this length.
+const MOST_CELLS: usize = 1 << 24;
+/// How far below the uniform density a cell may fall, in nats. Deeper cells could not come back.
+const DEPTH: f32 = 16.0;
+
+fn histogram(input: &Input) -> Option<&Histogram> {
+    if let Measure::Histogram(histogram) = &input.measure {
+        Some(histogram)
+    } else {
+        None
+    }
+}
+
+fn entered(histogram: &Histogram, frame: &Frame) -> Histogram {
+    let lattice = Lattice {
+        bounds: frame.enter_bounds(&histogram.lattice.bounds),
+        shape: histogram.lattice.shape.clone(),
+    };
+    Histogram {
+        lattice,
+        masses: histogram.masses.clone(),
+    }
+}
+
+/// The barycenter's lattice, in the frame.
+struct Grid {
+    pub lattice: Lattice,
+    /// Whether it is the inputs' own, common lattice.
+    inherited: bool,
+}
+
+impl Grid {
+    /// The inputs' common lattice if they have one; else one over `walls` and every histogram.
+    pub fn new(
+        inputs: &[&Input],
+        geometry: &Geometry,
+        walls: &Bounds,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let dim = walls.dim();
+        let common = histogram(inputs[0]).filter(|first| {
+            inputs
+                .iter()
+                .all(|input| histogram(input).is_some_and(|other| other.lattice == first.lattice))
+        });
+
+        let longest =
+            |histogram: &Histogram| histogram.lattice.shape.iter().copied().max().unwrap_or(1);
+        let grid = if let Some(first) = common.filter(|first| {
+            settings.grid == 0 && first.masses.len() <= 1 << 18
+                || first.lattice.shape == vec![settings.grid; dim]
+        }) {
+            Self {
+                lattice: entered(first, &geometry.frame).lattice,
+                inherited: true,
+            }
+        } else {
+            let histograms = || {
+                inputs
+                    .iter()
+                    .zip(&geometry.marginals)
+                    .filter_map(|(input, marginal)| Some((histogram(input)?, marginal)))
+            };
+
+            let bounds = histograms().fold(walls.clone(), |bounds, (histogram, marginal)| {
+                bounds.union(&marginal.centred.enter_bounds(&histogram.support()))
+            });
+            let (usual, most) = [(1024, 4096), (128, 256), (50, 64)][dim - 1];
+            let side = histograms()
+                .map(|(histogram, _)| longest(histogram).min(most))
+                .fold(usual, usize::max);
+            Self {
+                lattice: Lattice {
+                    bounds,
+                    shape: vec![
+                        if settings.grid == 0 {
+                            side
+                        } else {
+                            settings.grid
+                        };
+                        dim
+                    ],
+                },
+                inherited: false,
+            }
+        };
+
+        let cells = grid.lattice.cells();
+        ensure!(
+            cells <= MOST_CELLS,
+            "solver.grid gives {cells} cells, past the limit of {MOST_CELLS}"
+        );
+        let stored = cells * inputs.iter().filter_map(|input| histogram(input)).count();
+        ensure!(
+            stored <= 1 << 29,
+            "solver.grid gives {cells} cells for each density, {stored} in all, past the limit of {}",
+            1 << 29
+        );
+        Ok(grid)
+    }
+
+    fn is_small(&self, histogram: &Histogram) -> bool {
+        self.lattice.cells() <= SMALL
+            && histogram.masses.iter().filter(|&&mass| mass > 0.0).count() <= 2 * SMALL
+    }
+
+    /// The solver that suits a histogram, whose own centred frame is `centred`.
+    fn transport(
+        &self,
+        histogram: &Histogram,
+        centred: &Frame,
+        solver: &Arc<BackAndForth>,
+        run: &Run,
+    ) -> Box<dyn Transport> {
+        if self.is_small(histogram) {
+            return Box::new(ToCells(histogram.atoms().enter(centred)));
+        }
+
+        let frame = if self.inherited {
+            &run.geometry.frame
+        } else {
+            centred
+        };
+        let on_grid = Histogram {
+            lattice: self.lattice.clone(),
+            masses: entered(histogram, frame).masses_on(&self.lattice),
+        };
+        Box::new(ToGrid {
+            solver: solver.clone(),
+            moments: on_grid.atoms().moments(),
+            masses: on_grid.masses,
+            rounds: run.settings.grid_rounds,
+        })
+    }
+
+    pub fn buffer(&self) -> Buffer {
+        Buffer {
+            points: self.lattice.centres().map(|_, x| x as f32),
+            log_q: vec![-self.lattice.bounds.log_volume() as f32; self.lattice.cells()],
+        }
+    }
+
+    /// The log-density of `draws`, counted by cell and lightly smoothed.
+    pub fn count(&self, draws: &Points<f32>) -> Vec<f32> {
+        let mut counts = vec![0.0; self.lattice.cells()];
+        draws
+            .rows()
+            .for_each(|x| counts[self.lattice.cell_of(x)] += 1.0);
+        for (axis, &side) in self.lattice.shape.iter().enumerate() {
+            counts = Lattice::map_lines(&self.lattice.shape, axis, &counts, side, |line, out| {
+                (0..side).for_each(|i| {
+                    out[i] = 0.9 * line[i]
+                        + 0.05 * (line[i.saturating_sub(1)] + line[(i + 1).min(side - 1)])
+                });
+            });
+        }
+
+        let mut log_density: Vec<f32> = counts
+            .iter()
+            .map(|count| (count / draws.len() as f64 / self.lattice.cell_volume()).ln() as f32)
+            .collect();
+        self.floor(&mut log_density);
+        log_density
+    }
+
+    pub fn floor(&self, log_density: &mut [f32]) {
+        let lowest = -self.lattice.bounds.log_volume() as f32 - DEPTH;
+        log_density
+            .iter_mut()
+            .for_each(|value| *value = value.max(lowest));
+    }
+}
+
+pub(super) struct GridDescent {
+    initialiser: Initialiser,
+    grid: Grid,
+    targets: Vec<Box<dyn Transport>>,
+}
+
+impl GridDescent {
+    pub fn new(problem: &Problem, run: &mut Run) -> Result<Self> {
+        let dim = problem.dim();
+        ensure!(
+            dim <= 3,
+            "the grid method takes 1 to 3 dimensions, not {dim}; use the neural method"
+        );
+
+        let inputs = problem.active();
+        let mut initialiser = Initialiser::new(problem, run)?;
+        let grid = Grid::new(&inputs, &run.geometry, &initialiser.walls, &run.settings)?;
+        initialiser.walls = grid.lattice.bounds.clone();
+        if dim <= 2 {
+            // A fine grid would show the start's cells as ripples, which a network cannot resolve.
+            initialiser.blend = 2.2;
+        }
+
+        let all_exact = inputs
+            .iter()
+            .all(|input| histogram(input).is_some_and(|histogram| grid.is_small(histogram)));
+        if all_exact && run.settings.start == Start::Auto {
+            run.settings.start = Start::Gaussian;
+        }
+        if !all_exact || run.settings.start == Start::Particles {
+            initialiser.summarise(run.settings.atoms);
+        }
+
+        let solver = Arc::new(BackAndForth::new(grid.lattice.clone()));
+        let target = |index: usize| match histogram(inputs[index]) {
+            Some(histogram) => grid.transport(
+                histogram,
+                &run.geometry.marginals[index].centred,
+                &solver,
+                run,
+            ),
+            None => initialiser.transport(index, &run.settings),
+        };
+
+        let targets = (0..inputs.len()).into_par_iter().map(target).collect();
+        Ok(Self {
+            initialiser,
+            grid,
+            targets,
+        })
+    }
+
+    fn needs_draws(&self) -> bool {
+        self.targets.iter().any(|target| target.needs_draws())
+    }
+
+    fn open<'a>(&self, iterate: &'a mut Iterate) -> Result<&'a mut Mirror> {
+        let size = (self.grid.lattice.cells(), self.grid.lattice.dim());
+        match iterate {
+            Iterate::Grid(mirror)
+                if (mirror.buffer.points.len(), mirror.buffer.points.dim()) == size =>
+            {
+                Ok(mirror)
+            }
+            _ => Err(foreign()),
+        }
+    }
+}
+
+impl Descent for GridDescent {
+    fn covariance(&self) -> &Matrix {
+        &self.initialiser.covariance
+    }
+
+    fn initialiser(&self) -> Option<&Initialiser> {
+        Some(&self.initialiser)
+    }
+
+    fn start(&self, run: &Run, seed: Seed, _: &mut dyn FnMut(usize)) -> Iterate {
+        let buffer = self.grid.buffer();
+        let count = (32 * self.grid.lattice.cells()).clamp(1 << 18, 1 << 21);
+        let log_density = match run.settings.start {
+            Start::Uniform => buffer.log_q.clone(),
+            _ => self
+                .grid
+                .count(&self.initialiser.draw(run, count, seed.child("draws"))),
+        };
+        Iterate::Grid(Mirror::new(
+            (buffer, log_density),
+            Mirror::first_radius(run.settings.start),
+        ))
+    }
+
+    fn step(&self, run: &Run, iterate: &mut Iterate, mut step: Step) -> Result<Measured> {
+        let mirror = self.open(iterate)?;
+        let count = if self.needs_draws() {
+            run.settings.chains
+        } else {
+            0
+        };
+
+        let draw = |masses: &[f64]| {
+            self.grid
+                .lattice
+                .draw(masses, count, step.seed.child("draws"))
+                .map(|_, x| x as f32)
+        };
+        let draws = emphasised_draws(&mirror.buffer, &mirror.weights().masses, draw);
+
+        let measured = step.take(run, mirror, draws, &self.targets);
+        self.grid.floor(&mut mirror.log_density);
+        Ok(measured)
+    }
+
+    fn finish(&self, run: &Run, mut iterate: Iterate) -> Result<Density> {
+        let mirror = self.open(&mut iterate)?;
+        if !run.settings.raw_step && self.needs_draws() {
+            mirror.recentre(run.settings.blur);
+        }
+        Ok(Density::Grid(Histogram {
+            lattice: self.grid.lattice.clone(),
+            masses: mirror.weights().masses,
+        }))
+    }
+}

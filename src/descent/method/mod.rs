@@ -1,0 +1,101 @@
+//! The three representations of the barycenter, behind the one trait that the loop sees.
+
+pub(crate) mod gaussian;
+mod grid;
+mod neural;
+
+use super::mirror::Mirror;
+use super::problem::Geometry;
+use super::start::Initialiser;
+use super::state::Iterate;
+use super::{Problem, Settings};
+use crate::density::Engine;
+use crate::error::{Error, Result};
+use crate::measure::Cloud;
+use crate::model::{Density, Method};
+use crate::numeric::linalg::Matrix;
+use crate::numeric::seed::Seed;
+use crate::transport::{Transport, WarmStart};
+
+/// What is fixed for a run, whatever the method.
+pub(super) struct Run {
+    pub settings: Settings,
+    pub geometry: Geometry,
+    pub engine: Engine,
+    pub seed: Seed,
+}
+
+/// One mirror step, as the loop asks for it.
+pub(super) struct Step<'a> {
+    pub size: f64,
+    /// The share of the step that the cooldown leaves.
+    pub cooling: f64,
+    pub seed: Seed,
+    pub warm_starts: &'a mut [WarmStart],
+}
+
+/// What a step measured of the density that it began from.
+pub(super) struct Measured {
+    pub residual: f64,
+    /// To each centred input.
+    pub squared_distances: Vec<f64>,
+}
+
+/// One representation of the barycenter, prepared for a problem.
+pub(super) trait Descent: Send + Sync {
+    /// A guess at the barycenter's covariance, which sets the step size.
+    fn covariance(&self) -> &Matrix;
+
+    /// The inputs' summaries, if the method has any.
+    fn initialiser(&self) -> Option<&Initialiser>;
+
+    fn start(&self, run: &Run, seed: Seed, progress: &mut dyn FnMut(usize)) -> Iterate;
+
+    /// Fails with [`foreign`] if `iterate` is not of this method's kind and size.
+    fn step(&self, run: &Run, iterate: &mut Iterate, step: Step) -> Result<Measured>;
+
+    /// Fails as [`Self::step`] does.
+    fn finish(&self, run: &Run, iterate: Iterate) -> Result<Density>;
+}
+
+/// The only place that asks which method it is. It may settle an automatic start in `run`.
+pub(super) fn prepare(
+    method: Method,
+    problem: &Problem,
+    run: &mut Run,
+) -> Result<Box<dyn Descent>> {
+    Ok(match method {
+        Method::Neural => Box::new(neural::NeuralDescent::new(problem, run)?),
+        Method::Grid => Box::new(grid::GridDescent::new(problem, run)?),
+        Method::Gaussian => Box::new(gaussian::GaussianDescent::new(run)),
+    })
+}
+
+pub(super) fn foreign() -> Error {
+    Error::invalid("the state belongs to another solver")
+}
+
+impl Step<'_> {
+    /// Solves transport from `draws` to every input, and takes the step on the buffer.
+    fn take(
+        &mut self,
+        run: &Run,
+        mirror: &mut Mirror,
+        draws: Cloud<f32>,
+        targets: &[Box<dyn Transport>],
+    ) -> Measured {
+        let seed = self.seed.child("transport");
+        let gradient = mirror.gradient(
+            draws,
+            targets,
+            self.warm_starts,
+            &run.geometry,
+            &run.settings,
+            seed,
+        );
+        Measured {
+            residual: mirror.step(&gradient, self.size, self.cooling, &run.settings),
+            squared_distances: gradient.squared_distances,
+        }
+    }
+}
