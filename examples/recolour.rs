@@ -1,6 +1,6 @@
 //! Gives one photo another's colours: `cargo run --release --example recolour PHOTO TARGET OUT.png`.
 
-use frbary_nn::{ColourSpace, Error, LookOptions, Palette, Photo, PhotoFormat, Recolourer};
+use frbary_nn::{Error, Matching, Photo, PhotoFormat, Recolourer};
 use std::path::PathBuf;
 
 fn main() -> frbary_nn::Result<()> {
@@ -11,8 +11,12 @@ fn main() -> frbary_nn::Result<()> {
         ));
     };
 
-    let target = Palette::of_photo(&Photo::read(target)?, ColourSpace::Srgb, None)?;
+    let mut matching = Matching::default();
+    matching.natural = true;
+    let recolourer = Recolourer::to_photo(&Photo::read(target)?, None, matching)?;
+
     let mut photo = Photo::read(source)?;
-    Recolourer::new(target, LookOptions::default()).recolour(&mut photo, None, None)?;
+    photo.ignore_borders();
+    recolourer.recolour(&mut photo, None, None)?;
     photo.write(output, PhotoFormat::Png, 95)
 }

@@ -24,7 +24,7 @@
 //! # Ok::<(), frbary_nn::Error>(())
 //! ```
 //!
-//! [`Look`] recolours photos, [`formats`] reads and writes files, and [`job`] runs what the
+//! [`Recolourer`] recolours photos, [`formats`] reads and writes files, and [`job`] runs what the
 //! command line does.
 
 #![warn(missing_docs)]
@@ -66,5 +66,7 @@ pub use numeric::seed::{Rng, Seed};
 pub use photo::{ColourSpace, Mask, Photo, Pixels, Profile, Srgb};
 /// The version of `rand` whose traits [`Rng`] implements.
 pub use rand;
-pub use recolour::{Look, LookOptions, Lut, Palette, Recolourer};
+pub use recolour::{
+    Album, Evidence, Look, LookOptions, Lut, Matching, Page, Palette, Recolourer, Survey,
+};
 pub use transport::{TransportMap, distance};

@@ -51,7 +51,7 @@ pub enum Command {
     /// Give photos one shared palette, or average point files, without a config
     #[command(after_help = "Examples:
   frbary-nn average a.jpg b.jpg -o out --weights 1,3
-  frbary-nn average holiday/ -o out --strength 0.7 --keep-luminance")]
+  frbary-nn average holiday/ -o out --natural")]
     Average(Average),
     /// Draw points from a model
     #[command(after_help = "Examples:
@@ -135,6 +135,12 @@ pub struct Run {
 #[derive(Args)]
 #[command(next_help_heading = "Recolouring")]
 pub struct Recolouring {
+    /// Make photos look shot and graded alike; skin and objects keep their own colours
+    #[arg(long)]
+    pub natural: bool,
+    /// Treat letterbox bars, plain borders and blank frames as picture
+    #[arg(long)]
+    pub include_borders: bool,
     /// From 0, no change, to 1, the whole way
     #[arg(long, default_value_t = LookOptions::default().strength, value_name = "S", allow_negative_numbers = true)]
     strength: f32,
@@ -259,8 +265,8 @@ pub struct Transfer {
     /// Photos, or folders of them
     #[arg(required = true)]
     pub photos: Vec<PathBuf>,
-    /// The model or photo whose palette to take
-    #[arg(long, value_name = "MODEL|PHOTO")]
+    /// The photo or model to match, or a .cube or Hald table to apply
+    #[arg(long, value_name = "PHOTO|MODEL|TABLE")]
     pub to: PathBuf,
     /// A folder or, for one photo, a .jpg, .png, .tif or .webp file
     #[arg(long, short, value_name = "FILE|DIR")]

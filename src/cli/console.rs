@@ -10,6 +10,7 @@ pub struct Console {
     /// The stage in progress, and the last quarter of it that was printed.
     shown: Option<(&'static str, usize)>,
     detail: String,
+    hinted: bool,
 }
 
 impl Console {
@@ -19,6 +20,7 @@ impl Console {
             bar: None,
             shown: None,
             detail: String::new(),
+            hinted: false,
         }
     }
 
@@ -55,7 +57,9 @@ impl Console {
             Event::Step(step) => self.detail = format!("residual {:.2e}", step.residual),
             Event::Resumed(steps) => self.note(&format!("resuming after step {steps}")),
             Event::Warning(text) => self.line(&format!("warning: {text}")),
-            Event::Failed(error) => self.line(&format!("error: {error}")),
+            Event::SkinMoved(path) if !std::mem::replace(&mut self.hinted, true) => self.note(&format!("hint: skin-like colours move far in {}; --natural keeps them looking like skin", path.display())),
+Event::Matched(path, evidence) => self.note(&format!("matched {} by {evidence}", path.display())),
+Event::Failed(error) => self.line(&format!("error: {error}")),
             Event::Wrote(path) => self.note(&format!("wrote {}", path.display())),
             _ => {}
         }

@@ -150,6 +150,8 @@ fn average(
         config.output.format,
         config.output.quality,
     ) = (output, recolouring.format, recolouring.quality);
+    config.natural = recolouring.natural;
+    config.include_borders = recolouring.include_borders;
     train(config, &run, engine, console)
 }
 
@@ -205,6 +207,8 @@ fn transfer(arguments: Transfer, engine: &Engine, console: &mut Console) -> Resu
     (job.mask, job.change_mask, job.target_mask) =
         (arguments.mask, arguments.change_mask, arguments.target_mask);
     (job.shared_map, job.lut, job.seed) = (arguments.shared_map, arguments.lut, arguments.seed);
+    job.natural = recolouring.natural;
+    job.include_borders = recolouring.include_borders;
     job.run(engine, &mut |event| console.show(event))
 }
 

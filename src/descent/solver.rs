@@ -220,6 +220,7 @@ impl<'a> Solver<'a> {
             frame: self.run.geometry.frame.clone(),
             density,
             provenance,
+            light: Vec::new(),
         })
     }
 }

@@ -278,10 +278,17 @@ impl Tensors {
             }
         };
 
+        let light = if self.0.contains_key("light") {
+            self.get("light", &[None])?.1
+        } else {
+            Vec::new()
+        };
+        let light = light.into_iter().map(|value| value as f32).collect();
         Ok(Model {
             frame,
             density,
             provenance: header.provenance,
+            light,
         })
     }
 }
@@ -293,6 +300,10 @@ impl Model {
         let dim = self.dim();
         tensors.put64("origin", &[dim], &self.frame.origin);
         tensors.put64("scale", &[1], &[self.frame.scale]);
+        if !self.light.is_empty() {
+            tensors.put32("light", &[self.light.len()], &self.light);
+        }
+
         match &self.density {
             Density::Neural(neural) => tensors.put_neural(neural),
             Density::Grid(grid) => {

@@ -80,6 +80,7 @@ mod tests {
                     },
                     density,
                     provenance,
+                    light: Vec::new(),
                 },
                 &Engine::default(),
             )

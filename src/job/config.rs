@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 /// A training job. `docs/config.md` describes each key.
 #[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(from = "ConfigFile")]
 #[non_exhaustive]
 pub struct Config {
     /// The seed of all randomness.
@@ -23,14 +23,65 @@ pub struct Config {
     /// Where palettes are averaged.
     pub space: ColourSpace,
     /// The inputs.
-    #[serde(rename = "input")]
     pub inputs: Vec<InputConfig>,
     /// Fields of [`Settings`] that differ from the preset.
     pub solver: toml::Table,
     /// How photos are recoloured.
     pub recolour: LookOptions,
+    /// `recolour.natural`: grades the photos alike, in place of moving each to the whole palette.
+    pub natural: bool,
+    /// `recolour.include_borders`: treats bars, plain borders and blank frames as picture.
+    pub include_borders: bool,
     /// What is written.
     pub output: OutputConfig,
+}
+
+/// A [`Config`] as it is written.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct ConfigFile {
+    seed: u64,
+    method: Method,
+    preset: Preset,
+    space: ColourSpace,
+    input: Vec<InputConfig>,
+    solver: toml::Table,
+    recolour: RecolourTable,
+    output: OutputConfig,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct RecolourTable {
+    strength: Option<f32>,
+    smoothness: Option<f32>,
+    keep_luminance: bool,
+    filter: Option<bool>,
+    natural: bool,
+    include_borders: bool,
+}
+
+impl From<ConfigFile> for Config {
+    fn from(file: ConfigFile) -> Self {
+        let usual = LookOptions::default();
+        Self {
+            seed: file.seed,
+            method: file.method,
+            preset: file.preset,
+            space: file.space,
+            inputs: file.input,
+            solver: file.solver,
+            recolour: LookOptions {
+                strength: file.recolour.strength.unwrap_or(usual.strength),
+                smoothness: file.recolour.smoothness.unwrap_or(usual.smoothness),
+                keep_luminance: file.recolour.keep_luminance,
+                filter: file.recolour.filter.unwrap_or(usual.filter),
+            },
+            natural: file.recolour.natural,
+            include_borders: file.recolour.include_borders,
+            output: file.output,
+        }
+    }
 }
 
 /// How an input is read.
@@ -273,6 +324,15 @@ impl Config {
         ensure!(
             self.output.checkpoint_seconds >= 0.0,
             "output.checkpoint_seconds must not be negative"
+        );
+
+        ensure!(
+            !self.natural
+                || self
+                    .inputs
+                    .iter()
+                    .all(|input| input.kind() == Kind::Palette),
+            "natural matching needs every input to be a photo"
         );
 
         self.recolour.check()?;

@@ -1,13 +1,16 @@
 //! From a config's inputs to a [`Problem`].
 
+use super::recolouring::{notes, read_mask, read_photo};
 use super::{Config, Event, InputConfig, Kind, Listener, Stage, each};
 use crate::density::Engine;
 use crate::descent::{Input, Problem, Settings};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{DensityOptions, TableOptions, read_cloud, read_density};
-use crate::measure::{Gaussian, Measure};
-use crate::numeric::points::Bounds;
-use crate::photo::{Mask, Photo};
+use crate::measure::{Cloud, Gaussian, Measure};
+use crate::numeric::points::{Bounds, Points};
+use crate::photo::{ColourSpace, Profile, Srgb};
+use crate::recolour::{Album, Page};
+use rayon::prelude::*;
 use std::path::Path;
 
 pub(super) fn file_name(path: &Path) -> String {
@@ -17,16 +20,23 @@ pub(super) fn file_name(path: &Path) -> String {
         .into_owned()
 }
 
-pub(super) fn read_mask(path: Option<&Path>) -> Result<Option<Mask>> {
-    path.map(Mask::read).transpose()
+/// One input, read.
+struct Loaded {
+    measure: Measure,
+    warnings: Vec<String>,
+    page: Option<Page>,
+    is_blank: bool,
 }
 
-pub(super) fn notes(photo: &Photo, path: &Path) -> Vec<String> {
-    photo
-        .notes()
-        .iter()
-        .map(|note| format!("{}: {note}", path.display()))
-        .collect()
+impl From<Measure> for Loaded {
+    fn from(measure: Measure) -> Self {
+        Self {
+            measure,
+            warnings: Vec::new(),
+            page: None,
+            is_blank: false,
+        }
+    }
 }
 
 impl InputConfig {
@@ -49,17 +59,9 @@ impl InputConfig {
         Gaussian::new(mean, &covariance.concat())
     }
 
-    fn read(
-        &self,
-        path: &Path,
-        config: &Config,
-        settings: &Settings,
-    ) -> Result<(Measure, Vec<String>)> {
-        Ok(match self.kind() {
-            Kind::Points => (
-                Measure::Cloud(read_cloud(path, &self.table_options())?),
-                Vec::new(),
-            ),
+    fn read(&self, path: &Path, config: &Config, settings: &Settings) -> Result<Loaded> {
+        match self.kind() {
+            Kind::Points => Ok(Measure::Cloud(read_cloud(path, &self.table_options())?).into()),
             Kind::Density => {
                 let extent = self.extent.as_ref().map(|axes| Bounds {
                     lower: axes.iter().map(|axis| axis[0]).collect(),
@@ -70,35 +72,50 @@ impl InputConfig {
                     dark_on_light: self.dark_on_light,
                     as_image: self.as_image,
                 };
-                (
-                    Measure::Histogram(read_density(path, &options)?),
-                    Vec::new(),
-                )
+                Ok(Measure::Histogram(read_density(path, &options)?).into())
             }
-            Kind::Palette | Kind::Gaussian => {
-                let photo = Photo::read(path)?;
-                // What would stop the recolouring is found now, before the training.
-                read_mask(self.change_mask.as_deref())?
-                    .map_or(Ok(()), |mask| mask.check(&photo))?;
-                config
-                    .output
-                    .format
-                    .filter(|_| config.output.photos)
-                    .map_or(Ok(()), |format| photo.check_format(format))?;
-                (
-                    Measure::Cloud(photo.palette(
-                        settings.pool,
-                        config.space,
-                        read_mask(self.mask.as_deref())?.as_ref(),
-                    )?),
-                    notes(&photo, path),
-                )
-            }
+            Kind::Palette | Kind::Gaussian => self.read_palette(path, config, settings),
+        }
+    }
+
+    fn read_palette(&self, path: &Path, config: &Config, settings: &Settings) -> Result<Loaded> {
+        let mut photo = read_photo(path, config.include_borders)?;
+        // What would stop the recolouring is found now, before the training.
+        read_mask(self.change_mask.as_deref())?.map_or(Ok(()), |mask| mask.check(&photo))?;
+        if let (Some(format), true) = (config.output.format, config.output.photos) {
+            photo.check_format(format)?;
+        }
+
+        let mask = read_mask(self.mask.as_deref())?;
+        let page = config
+            .natural
+            .then(|| Page::new(&photo, mask.as_ref()))
+            .transpose()?;
+        let is_blank = photo.is_blank();
+        if is_blank {
+            photo.include_borders();
+        }
+
+        Ok(Loaded {
+            measure: Measure::Cloud(photo.palette(settings.pool, config.space, mask.as_ref())?),
+            // A photo that is written tells its notes then.
+            warnings: if config.output.photos {
+                Vec::new()
+            } else {
+                notes(&photo, path)
+            },
+            page,
+            is_blank,
         })
     }
 }
 
-pub(super) fn load(config: &Config, engine: &Engine, listener: Listener) -> Result<Problem> {
+/// The problem and, for natural matching, the album whose graded palettes it averages.
+pub(super) fn load(
+    config: &Config,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<(Problem, Option<Album>)> {
     let settings = config.settings(3)?;
     let mut inputs = Vec::new();
     let photos = config
@@ -112,11 +129,13 @@ pub(super) fn load(config: &Config, engine: &Engine, listener: Listener) -> Resu
         settings.pool
     );
 
+    let mut pages = Vec::new();
+    let mut blank = Vec::new();
     let read = |input: &InputConfig| match &input.path {
         Some(path) => input
             .read(path, config, &settings)
             .map_err(|error| error.in_file(path)),
-        None => Ok((Measure::Gaussian(input.gaussian()?), Vec::new())),
+        None => Ok(Measure::Gaussian(input.gaussian()?).into()),
     };
     each(
         Stage::Reading,
@@ -129,14 +148,21 @@ pub(super) fn load(config: &Config, engine: &Engine, listener: Listener) -> Resu
                 .path
                 .as_deref()
                 .map_or_else(|| format!("input {}", inputs.len() + 1), file_name);
-            let (measure, notes) = loaded.map_err(|error| {
+            let Loaded {
+                measure,
+                warnings,
+                page,
+                is_blank,
+            } = loaded.map_err(|error| {
                 if input.path.is_none() {
                     Error::invalid(format!("{name}: {error}"))
                 } else {
                     error
                 }
             })?;
-            notes
+            pages.extend(page);
+            blank.push(is_blank);
+            warnings
                 .into_iter()
                 .for_each(|note| listener(Event::Warning(note)));
             inputs.push(Input {
@@ -148,10 +174,60 @@ pub(super) fn load(config: &Config, engine: &Engine, listener: Listener) -> Resu
         },
     )?;
 
-    let problem = Problem::new(inputs)?;
-    if photos > 0 {
-        problem.of_colours(config.space)
-    } else {
-        Ok(problem)
+    if inputs
+        .iter()
+        .zip(&blank)
+        .any(|(input, is_blank)| input.weight > 0.0 && !is_blank)
+    {
+        inputs
+            .iter_mut()
+            .zip(blank)
+            .filter(|entry| entry.1)
+            .for_each(|(input, _)| input.weight = 0.0);
     }
+
+    let pages: Vec<(Page, f64)> = pages
+        .into_iter()
+        .zip(inputs.iter().map(|input| input.weight))
+        .collect();
+    let album = config
+        .natural
+        .then(|| Album::new(&pages, config.recolour, engine))
+        .transpose()?;
+    if let Some(album) = &album {
+        grade_palettes(&mut inputs, album, config.space)?;
+    }
+
+    let problem = Problem::new(inputs)?;
+    Ok((
+        if photos > 0 {
+            problem.of_colours(config.space)?
+        } else {
+            problem
+        },
+        album,
+    ))
+}
+
+fn grade_palettes(inputs: &mut [Input], album: &Album, space: ColourSpace) -> Result<()> {
+    inputs
+        .par_iter_mut()
+        .zip(album.looks())
+        .try_for_each(|(input, look)| {
+            if let Measure::Cloud(Cloud { points, .. }) = &mut input.measure {
+                let colours = space
+                    .colours(points)
+                    .into_iter()
+                    .map(|colour| colour.0)
+                    .collect();
+                let graded = look.in_full().lut(&Profile::default())?.map(colours);
+                *points = Points::collect(
+                    3,
+                    graded
+                        .into_iter()
+                        .flat_map(|colour| space.encode(Srgb(colour))),
+                );
+            }
+            Ok(())
+        })
 }

@@ -4,6 +4,7 @@ mod cautions;
 mod config;
 mod inputs;
 mod photos;
+mod recolouring;
 mod report;
 mod resume;
 mod template;
@@ -19,6 +20,7 @@ pub use transfer::Transfer;
 use crate::density::Engine;
 use crate::descent::Diagnostics;
 use crate::error::Error;
+use crate::recolour::Evidence;
 use std::path::Path;
 
 /// A part of a job that takes a number of like steps.
@@ -54,6 +56,10 @@ pub enum Event<'a> {
     Resumed(usize),
     /// The job goes on, but the user should know this.
     Warning(String),
+    /// Exact transport has turned this photo's skin-like colours far. Natural matching would not.
+    SkinMoved(&'a Path),
+    /// What a photo's natural match rests on.
+    Matched(&'a Path, Evidence),
     /// One file of a batch failed. The rest go on, and the job ends in an error.
     Failed(&'a Error),
     /// A file is complete.

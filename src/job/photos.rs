@@ -2,10 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::formats::PhotoFormat;
-use crate::formats::atomic;
-use crate::photo::Photo;
 use std::ffi::OsString;
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 /// Replaces each folder by the photos directly in it, sorted by name. Hidden files are passed over.
@@ -73,19 +70,4 @@ pub(super) fn verdict(failed: usize, total: usize) -> Result<()> {
         "{failed} of {total} photos failed; the others were written"
     );
     Ok(())
-}
-
-/// Writes the result for `source`. An unchanged JPEG is copied, since encoding would change it.
-pub(super) fn save(
-    photo: &Photo,
-    unchanged: bool,
-    source: &Path,
-    (path, format): (&Path, PhotoFormat),
-    quality: u8,
-) -> Result<()> {
-    if unchanged && format == PhotoFormat::Jpg && PhotoFormat::of(source)? == PhotoFormat::Jpg {
-        let bytes = std::fs::read(source).map_err(|error| Error::io(source, error))?;
-        return atomic::write(path, |out| out.write_all(&bytes));
-    }
-    photo.write(path, format, quality)
 }

@@ -24,12 +24,13 @@ pub(super) struct Comparison {
     pub name: String,
     pub before: String,
     pub after: String,
+    pub evidence: Option<crate::recolour::Evidence>,
 }
 
 impl Comparison {
     /// Smaller when there are many, to keep the page light.
     pub fn preview(photo: &Photo, photos: usize) -> Result<String> {
-        data_url(&photo.thumbnail(if photos > 12 { 320 } else { 720 })?)
+        data_url(&photo.thumbnail(if photos > 12 { 320 } else { 720 }))
     }
 }
 
@@ -124,6 +125,8 @@ pub(super) struct Report<'a> {
 impl Report<'_> {
     pub fn write(&self, page: &Path, metrics: &Path, engine: &Engine) -> Result<()> {
         let provenance = self.model.provenance();
+        let photo = |photo: &Comparison| serde_json::json!({ "name": photo.name, "evidence": photo.evidence });
+        let photos: Vec<_> = self.comparisons.iter().map(photo).collect();
         let json = serde_json::json!({
             "method": self.model.method(),
             "dimensions": self.model.dim(),
@@ -134,6 +137,7 @@ impl Report<'_> {
             "training_seconds": self.training_seconds,
             "warnings": self.warnings,
             "inputs": provenance.inputs,
+            "photos": photos,
             "history": self.history,
             "settings": provenance.settings,
         });
@@ -197,8 +201,11 @@ impl Report<'_> {
 
         if !self.comparisons.is_empty() {
             let pair = |photo: &Comparison| {
+                let evidence = photo
+                    .evidence
+                    .map_or(String::new(), |evidence| format!(", matched by {evidence}"));
                 figure(&photo.before, &format!("{}, before", photo.name))
-                    + &figure(&photo.after, &format!("{}, after", photo.name))
+                    + &figure(&photo.after, &format!("{}, after{evidence}", photo.name))
             };
             body += &format!(
                 "<h2>Before and after</h2>\n<div class=\"pairs\">\n{}</div>\n",

@@ -44,6 +44,11 @@ fn fingerprint(config: &Config, settings: &Settings) -> Result<Fingerprint> {
     parts.extend(
         [
             ("the seed", config.seed.to_string()),
+            ("natural matching", config.natural.to_string()),
+            (
+                "the handling of borders",
+                config.include_borders.to_string(),
+            ),
             ("the method", format!("{:?}", config.method)),
             ("the space", format!("{:?}", config.space)),
         ]

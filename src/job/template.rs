@@ -28,6 +28,7 @@ const BOTTOM: &str = r#"
 # strength = 1.0            # 0 leaves photos unchanged
 # smoothness = 1.0          # 0 to 4: higher is cleaner and less exact
 # keep_luminance = false
+# natural = false           # grades photos alike, and keeps skin and objects their own colours
 
 [output]
 dir = "out"

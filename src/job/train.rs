@@ -1,22 +1,21 @@
 //! The main job: read, train, recolour, report.
 
 use super::cautions::cautions;
-use super::inputs::{self, read_mask};
-use super::photos::{destination, named_after, save, verdict};
+use super::inputs;
+use super::photos::{destination, named_after, verdict};
+use super::recolouring::{Outcome, Task, read_mask, read_photo};
 use super::report::{Comparison, Report};
 use super::resume::Checkpoint;
 use super::{Config, Event, InputConfig, Kind, Listener, Stage, each};
 use crate::density::Engine;
 use crate::descent::{Solver, State};
 use crate::error::Result;
-use crate::formats::{
-    PhotoFormat, PointFormat, TableOptions, atomic, read_cloud, read_points, write_points,
-};
+use crate::formats::{PointFormat, TableOptions, atomic, read_cloud, read_points, write_points};
 use crate::measure::Cloud;
 use crate::model::Model;
 use crate::numeric::seed::Seed;
-use crate::photo::Photo;
-use crate::recolour::{Palette, Recolourer};
+
+use crate::recolour::{Album, Matching, Recolourer};
 use crate::transport::TransportMap;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -27,34 +26,33 @@ const REPORT_FILE: &str = "report.html";
 const METRICS_FILE: &str = "metrics.json";
 
 /// One input photo, and where its results go.
-struct PhotoTask<'a> {
-    input: &'a InputConfig,
-    source: &'a Path,
-    output: PathBuf,
-    format: PhotoFormat,
+struct PhotoTask {
+    /// Its place among the inputs.
+    index: usize,
+    task: Task,
     lut: Option<PathBuf>,
 }
 
-/// The inputs of one kind, each only once however often it is listed.
-fn distinct(config: &Config, kind: Kind) -> Vec<(&InputConfig, &Path)> {
+/// The places and files of the inputs of one kind, each only once however often it is listed.
+fn distinct(config: &Config, kind: Kind) -> Vec<(usize, &Path)> {
     let mut seen = Vec::new();
-    let is_new = |(input, path): &(&InputConfig, &Path)| {
+    let mut found = Vec::new();
+    for (index, input) in config.inputs.iter().enumerate() {
+        let Some(path) = input.path.as_deref().filter(|_| input.kind() == kind) else {
+            continue;
+        };
+
         let key = InputConfig {
             path: Some(atomic::resolve(path)),
             weight: None,
-            ..(*input).clone()
+            ..input.clone()
         };
-        input.kind() == kind && !seen.contains(&key) && {
+        if !seen.contains(&key) {
             seen.push(key);
-            true
+            found.push((index, path));
         }
-    };
-    config
-        .inputs
-        .iter()
-        .filter_map(|input| Some((input, input.path.as_deref()?)))
-        .filter(is_new)
-        .collect()
+    }
+    found
 }
 
 /// Trains the model that `config` describes, and writes it with the other results.
@@ -67,16 +65,19 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     let output = &config.output;
     let folder = &config.output.dir;
     let mut photos = Vec::new();
-    for (input, source) in distinct(config, Kind::Palette)
+    for (index, source) in distinct(config, Kind::Palette)
         .into_iter()
         .filter(|_| output.photos)
     {
         let (path, format) = destination(source, folder, output.format)?;
         photos.push(PhotoTask {
-            input,
-            source,
-            output: path,
-            format,
+            index,
+            task: Task {
+                source: source.into(),
+                output: path,
+                format,
+                quality: output.quality,
+            },
             lut: output.luts.then(|| named_after(source, folder, "cube")),
         });
     }
@@ -85,7 +86,13 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         .into_iter()
         .filter(|_| output.mapped_points);
     let clouds: Vec<_> = clouds
-        .map(|(input, source)| (input, source, named_after(source, folder, "mapped.npy")))
+        .map(|(index, source)| {
+            (
+                &config.inputs[index],
+                source,
+                named_after(source, folder, "mapped.npy"),
+            )
+        })
         .collect();
     let [model_file, report_file, metrics_file] =
         [MODEL_FILE, REPORT_FILE, METRICS_FILE].map(|name| folder.join(name));
@@ -98,7 +105,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
 
     let results = photos
         .iter()
-        .flat_map(|task| [Some(&task.output), task.lut.as_ref()])
+        .flat_map(|photo| [Some(&photo.task.output), photo.lut.as_ref()])
         .flatten()
         .chain(clouds.iter().map(|cloud| &cloud.2));
     atomic::check_outputs(
@@ -106,7 +113,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         results.chain(fixed).map(PathBuf::as_path),
     )?;
 
-    let problem = inputs::load(config, engine, listener)?;
+    let (problem, album) = inputs::load(config, engine, listener)?;
     let mut settings = config.settings(problem.dim())?;
     let saved = if resume {
         Checkpoint::load(config, &mut settings)?
@@ -130,7 +137,8 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     atomic::check_folder(folder)?;
     let state = descend(&solver, &mut checkpoint, saved, engine, listener)?;
     let history = state.history().to_vec();
-    let model = solver.try_finish(state)?;
+    let mut model = solver.try_finish(state)?;
+    model.light = album.iter().flat_map(Album::light).copied().collect();
     model.save(&model_file)?;
     listener(Event::Wrote(&model_file));
     let warnings = cautions(
@@ -144,7 +152,8 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         .for_each(|warning| listener(Event::Warning(warning.clone())));
     let training_seconds = began.elapsed().as_secs_f64();
 
-    let (comparisons, failed) = recolour(&photos, &model, config, engine, listener)?;
+    let (comparisons, failed) =
+        recolour(&photos, &model, album.as_ref(), config, engine, listener)?;
     for (input, source, path) in &clouds {
         map_points(
             source,
@@ -211,10 +220,12 @@ fn descend(
     Ok(state)
 }
 
-/// Maps every photo to samples of the model. Returns previews, and how many photos failed.
+/// Maps every photo to samples of the model, or grades it as its album says.
+/// Returns previews, and how many photos failed.
 fn recolour(
     photos: &[PhotoTask],
     model: &Model,
+    album: Option<&Album>,
     config: &Config,
     engine: &Engine,
     listener: Listener,
@@ -225,29 +236,42 @@ fn recolour(
         return Ok((comparisons, failed));
     }
 
-    let recolourer = Recolourer::new(
-        Palette::of_model(model, Seed(config.seed), engine)?,
-        config.recolour,
-    );
-    let one = |task: &PhotoTask| -> Result<Comparison> {
-        let mut photo = Photo::read(task.source)?;
+    let matching = Matching {
+        look: config.recolour,
+        ..Matching::default()
+    };
+    let to_model = || Recolourer::to_model(model, Seed(config.seed), engine, matching);
+    let recolourer = album.is_none().then(to_model).transpose()?;
+
+    let one = |PhotoTask { index, task, lut }: &PhotoTask| -> Result<(Comparison, Outcome)> {
+        let input = &config.inputs[*index];
+        let mut photo = read_photo(&task.source, config.include_borders)?;
         let before = Comparison::preview(&photo, photos.len())?;
-        let mask = read_mask(task.input.mask.as_deref())?;
-        let change_mask = read_mask(task.input.change_mask.as_deref())?;
-        let lut = recolourer.recolour(&mut photo, mask.as_ref(), change_mask.as_ref())?;
-        save(
-            &photo,
-            recolourer.is_idle(),
-            task.source,
-            (&task.output, task.format),
-            config.output.quality,
+        let look = match &recolourer {
+            Some(recolourer) => recolourer
+                .look(&[recolourer.survey(&photo, read_mask(input.mask.as_deref())?.as_ref())?])?,
+            None => album.expect("there is an album or a recolourer").looks()[*index].clone(),
+        };
+
+        let outcome = task.finish(
+            &mut photo,
+            &look,
+            false,
+            read_mask(input.change_mask.as_deref())?.as_ref(),
         )?;
-        task.lut.as_ref().map_or(Ok(()), |path| lut.write(path))?;
-        Ok(Comparison {
-            name: inputs::file_name(task.source),
-            before,
-            after: Comparison::preview(&photo, photos.len())?,
-        })
+        lut.as_ref()
+            .map_or(Ok(()), |path| outcome.lut.write(path))?;
+
+        let after = Comparison::preview(&photo, photos.len())?;
+        Ok((
+            Comparison {
+                name: inputs::file_name(&task.source),
+                before,
+                after,
+                evidence: outcome.evidence,
+            },
+            outcome,
+        ))
     };
     each(
         Stage::Recolouring,
@@ -255,18 +279,16 @@ fn recolour(
         engine,
         listener,
         one,
-        |task, result, listener| {
+        |PhotoTask { task, lut, .. }, result, listener| {
             match result {
-                Ok(comparison) => {
+                Ok((comparison, outcome)) => {
                     comparisons.push(comparison);
-                    [&task.output]
-                        .into_iter()
-                        .chain(&task.lut)
-                        .for_each(|path| listener(Event::Wrote(path)));
+                    task.announce(&outcome, listener);
+                    lut.iter().for_each(|path| listener(Event::Wrote(path)));
                 }
                 Err(error) => {
                     failed += 1;
-                    listener(Event::Failed(&error.in_file(task.source)));
+                    listener(Event::Failed(&error.in_file(&task.source)));
                 }
             }
             Ok(())

@@ -1,7 +1,7 @@
 //! Recolouring photos to a model's palette or another photo's.
 
-use super::inputs::{notes, read_mask};
-use super::photos::{destination, expand_folders, save, verdict};
+use super::photos::{destination, expand_folders, verdict};
+use super::recolouring::{Outcome, Task, notes, read_mask, read_photo};
 use super::{Event, Listener, Stage, each};
 use crate::density::Engine;
 use crate::error::{Error, Result, ensure};
@@ -10,7 +10,7 @@ use crate::model::Model;
 use crate::numeric::seed::Seed;
 use crate::photo::ColourSpace;
 use crate::photo::Photo;
-use crate::recolour::{LookOptions, Lut, Palette, Recolourer};
+use crate::recolour::{LookOptions, Lut, Matching, Recolourer};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
@@ -20,7 +20,7 @@ use std::path::{Path, PathBuf};
 pub struct Transfer {
     /// Photos, or folders of them.
     pub photos: Vec<PathBuf>,
-    /// A model or a photo.
+    /// A model, a photo, a `.cube` file or a Hald image.
     pub target: PathBuf,
     /// A folder or, for one photo, a file.
     pub output: PathBuf,
@@ -44,10 +44,14 @@ pub struct Transfer {
     pub quality: u8,
     /// The seed of a model's samples.
     pub seed: u64,
+    /// Matches the grade, and leaves each photo its own proportions of colours.
+    pub natural: bool,
+    /// Treats bars, plain borders and blank frames as picture.
+    pub include_borders: bool,
 }
 
 /// A photo, and where it goes in which format, or why it cannot go.
-type Task = (PathBuf, Result<(PathBuf, PhotoFormat)>);
+type Place = (PathBuf, Result<(PathBuf, PhotoFormat)>);
 
 fn is_model(path: &Path) -> bool {
     let mut start = [0; 10];
@@ -77,10 +81,12 @@ impl Transfer {
             format: None,
             quality,
             seed: 0,
+            natural: false,
+            include_borders: false,
         }
     }
 
-    fn plan(&self) -> Result<Vec<Task>> {
+    fn plan(&self) -> Result<Vec<Place>> {
         self.look.check()?;
         ensure!(
             (1..=100).contains(&self.quality),
@@ -132,7 +138,7 @@ impl Transfer {
                 |format| Ok((self.output.clone(), format)),
             )
         };
-        let tasks: Vec<Task> = photos
+        let tasks: Vec<Place> = photos
             .into_iter()
             .map(|photo| (photo.clone(), place(&photo)))
             .collect();
@@ -153,103 +159,132 @@ impl Transfer {
         Ok(tasks)
     }
 
-    fn target(&self, engine: &Engine) -> Result<(Palette, Vec<String>)> {
-        if !is_model(&self.target) {
-            let photo = Photo::read(&self.target)?;
+    fn recolourer(&self, engine: &Engine) -> Result<(Recolourer, Vec<String>)> {
+        let matching = Matching {
+            look: self.look,
+            natural: self.natural,
+            space: self.space,
+        };
+        let not_a_photo = |what: &str| {
+            ensure!(
+                self.target_mask.is_none(),
+                "a target mask needs a photo as the target, not a {what}"
+            );
+            Ok(Vec::new())
+        };
+
+        let through = |table: Lut| {
+            ensure!(
+                !self.natural,
+                "a table is applied as it is, so it cannot be matched naturally"
+            );
+            Ok((Recolourer::through(table, self.look), not_a_photo("table")?))
+        };
+
+        if extension(&self.target) == "cube" {
+            return through(Lut::read(&self.target)?);
+        }
+        if is_model(&self.target) {
+            let warnings = not_a_photo("model")?;
             return Ok((
-                Palette::of_photo(
-                    &photo,
-                    self.space.unwrap_or_default(),
-                    read_mask(self.target_mask.as_deref())?.as_ref(),
+                Recolourer::to_model(
+                    &Model::load(&self.target)?,
+                    Seed(self.seed),
+                    engine,
+                    matching,
                 )?,
-                notes(&photo, &self.target),
+                warnings,
             ));
         }
 
-        ensure!(
-            self.target_mask.is_none(),
-            "a target mask needs a photo as the target, not a model"
-        );
-        let palette = Palette::of_model(&Model::load(&self.target)?, Seed(self.seed), engine)?;
-        let space = self.space.unwrap_or(palette.space());
-        Ok((palette.in_space(space), Vec::new()))
+        let photo = read_photo(&self.target, self.include_borders)?;
+        if let Some(table) = Lut::from_hald(&photo) {
+            return through(table);
+        }
+        let mask = read_mask(self.target_mask.as_deref())?;
+        Ok((
+            Recolourer::to_photo(&photo, mask.as_ref(), matching)?,
+            notes(&photo, &self.target),
+        ))
     }
 
     /// Recolours every photo it can. If some fail, each is reported and the job ends in an error.
     pub fn run(&self, engine: &Engine, listener: Listener) -> Result<()> {
-        let tasks = self.plan()?;
+        let places = self.plan()?;
         let mask = read_mask(self.mask.as_deref())?;
         let change_mask = read_mask(self.change_mask.as_deref())?;
+        let read = |path: &Path| read_photo(path, self.include_borders);
+
         // A lone photo is decoded while the target is.
         let (target, lone) = rayon::join(
-            || self.target(engine),
-            || (tasks.len() == 1).then(|| Photo::read(&tasks[0].0)),
+            || self.recolourer(engine),
+            || (places.len() == 1).then(|| read(&places[0].0)),
         );
-
-        let (target, notes_on_target) = target.map_err(|error| error.in_file(&self.target))?;
-        notes_on_target
+        let (recolourer, warnings) = target.map_err(|error| error.in_file(&self.target))?;
+        warnings
             .into_iter()
-            .for_each(|note| listener(Event::Warning(note)));
-        let lone = std::sync::Mutex::new(lone.transpose()?);
-        let mut recolourer = Recolourer::new(target, self.look);
+            .for_each(|warning| listener(Event::Warning(warning)));
+        let lone: std::sync::Mutex<Option<Photo>> = lone.transpose()?.into();
 
-        let mut palettes = Vec::new();
-        if self.shared_map {
+        let mut shared = None;
+        if self.shared_map && places.len() > 1 {
+            let mut surveys = Vec::new();
+            let survey = |place: &Place| recolourer.survey(&read(&place.0)?, mask.as_ref());
             // A photo that fails here fails again below, and is reported there.
             each(
                 Stage::Reading,
-                &tasks,
+                &places,
                 engine,
                 listener,
-                |task| recolourer.survey(&Photo::read(&task.0)?, mask.as_ref()),
-                |_, palette, _| {
-                    palettes.extend(palette);
+                survey,
+                |_, survey, _| {
+                    surveys.extend(survey);
                     Ok(())
                 },
             )?;
+            shared = Some(recolourer.look(&surveys)?);
         }
-        recolourer.share(&palettes)?;
-        let one = |(source, place): &Task| -> Result<(Lut, Vec<String>)> {
-            let mut photo = lone
-                .lock()
-                .ok()
-                .and_then(|mut lone| lone.take())
-                .map_or_else(|| Photo::read(source), Ok)?;
-            let (path, format) = place.as_ref().map_err(Error::invalid)?;
-            let lut = recolourer.recolour(&mut photo, mask.as_ref(), change_mask.as_ref())?;
-            save(
-                &photo,
-                recolourer.is_idle(),
-                source,
-                (path, *format),
-                self.quality,
-            )?;
-            Ok((lut, notes(&photo, source)))
-        };
 
+        let one = |(source, place): &Place| -> Result<(Task, Outcome)> {
+            let taken = lone.lock().ok().and_then(|mut lone| lone.take());
+            let mut photo = taken.map_or_else(|| read(source), Ok)?;
+            let (output, format) = place.as_ref().map_err(Error::invalid)?.clone();
+            let task = Task {
+                source: source.clone(),
+                output,
+                format,
+                quality: self.quality,
+            };
+
+            let look = match &shared {
+                Some(look) => mask
+                    .iter()
+                    .try_for_each(|mask| mask.check(&photo))
+                    .map(|()| look.clone())?,
+                None => recolourer.look(&[recolourer.survey(&photo, mask.as_ref())?])?,
+            };
+
+            let outcome = task.finish(&mut photo, &look, self.shared_map, change_mask.as_ref())?;
+            Ok((task, outcome))
+        };
         let mut failed = 0;
         let mut table = self.lut.as_deref();
         each(
             Stage::Recolouring,
-            &tasks,
+            &places,
             engine,
             listener,
             one,
-            |(source, place), result, listener| {
+            |(source, _), result, listener| {
                 match result.map_err(|error| error.in_file(source)) {
-                    Ok((lut, notes)) => {
-                        notes
-                            .into_iter()
-                            .for_each(|note| listener(Event::Warning(note)));
-                        place
-                            .iter()
-                            .for_each(|(path, _)| listener(Event::Wrote(path)));
+                    Ok((task, outcome)) => {
+                        task.announce(&outcome, listener);
                         if let Some(path) = table.take() {
-                            lut.write(path)?;
+                            outcome.lut.write(path)?;
                             listener(Event::Wrote(path));
                         }
                     }
-                    Err(error) if tasks.len() == 1 => return Err(error),
+                    Err(error) if places.len() == 1 => return Err(error),
                     Err(error) => {
                         failed += 1;
                         listener(Event::Failed(&error));
@@ -258,6 +293,6 @@ impl Transfer {
                 Ok(())
             },
         )?;
-        verdict(failed, tasks.len())
+        verdict(failed, places.len())
     }
 }

@@ -66,6 +66,8 @@ pub struct Model {
     pub(crate) frame: Frame,
     pub(crate) density: Density,
     pub(crate) provenance: Provenance,
+    /// The light of a naturally matched album, or nothing.
+    pub(crate) light: Vec<f32>,
 }
 
 impl Model {

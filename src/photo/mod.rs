@@ -1,14 +1,17 @@
 //! Photos in memory: upright RGB or RGBA pixels, with their colour profile. No files are read here.
 
+mod border;
 mod mask;
 pub(crate) mod pixels;
 pub(crate) mod profile;
 mod space;
 
+pub(crate) use border::Window;
 pub use mask::Mask;
 pub use pixels::Pixels;
 pub(crate) use pixels::{Sample, dither};
 pub use profile::Profile;
+pub(crate) use space::{Colour, decode_gamma, encode_gamma, luma};
 pub use space::{ColourSpace, Srgb};
 
 use crate::error::{Result, ensure};
@@ -16,6 +19,7 @@ use crate::measure::Cloud;
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
 use rand::RngExt;
+use rayon::prelude::*;
 
 /// The largest photo that is read: 500 megapixels.
 pub const MAX_PIXELS: usize = 500_000_000;
@@ -38,6 +42,8 @@ pub struct Photo {
     /// 3, or 4 with alpha.
     pub(crate) channels: usize,
     pub(crate) pixels: Pixels,
+    /// The picture inside any border.
+    pub(crate) window: Window,
     pub(crate) profile: Profile,
     pub(crate) exif: Option<Vec<u8>>,
     /// Whether the file had one colour channel. It is written with one while it stays grey.
@@ -78,6 +84,7 @@ impl Photo {
             height,
             channels,
             pixels,
+            window: Window::whole(width, height),
             profile: Profile::default(),
             exif: None,
             was_grey,
@@ -132,22 +139,22 @@ impl Photo {
 
     /// The brightness of a pixel, and its alpha.
     pub(crate) fn grey(&self, index: usize) -> (f32, f32) {
-        let ([red, green, blue], alpha) = self.pixel(index);
-        (
-            green + 0.2126 * (red - green) + 0.0722 * (blue - green),
-            alpha,
-        )
+        let (colour, alpha) = self.pixel(index);
+        (luma(colour), alpha)
+    }
+
+    /// How far a pixel counts.
+    fn weight(&self, index: usize, mask: Option<&Mask>) -> f32 {
+        self.pixel(index).1.clamp(0.0, 1.0) * mask.map_or(1.0, |mask| mask.at(self.size(), index))
     }
 
     /// The colours of about `count` pixels, one from each equal share of the photo. Pixels count
     /// in proportion to their alpha and to `mask`.
     pub fn palette(&self, count: usize, space: ColourSpace, mask: Option<&Mask>) -> Result<Cloud> {
         mask.map_or(Ok(()), |mask| mask.check(self))?;
-        let total = self.width * self.height;
-        let weight = |index: usize| {
-            f64::from(self.pixel(index).1 * mask.map_or(1.0, |mask| mask.at(self.size(), index)))
-        };
-
+        let total = self.window.area();
+        let locate = |index: usize| self.window.locate(index, self.width);
+        let weight = |index: usize| f64::from(self.weight(locate(index), mask));
         let mut rng = Seed(0).rng();
         let mut picks: Vec<usize> = Vec::new();
         if total <= count {
@@ -179,49 +186,75 @@ impl Photo {
             "no pixel counts: all are transparent or masked out"
         );
 
-        let colours = self.profile.to_srgb(
-            &picks
-                .iter()
-                .map(|&index| self.pixel(index).0)
-                .collect::<Vec<_>>(),
-        )?;
+        let stored: Vec<Colour> = picks
+            .iter()
+            .map(|&index| self.pixel(locate(index)).0)
+            .collect();
+        let colours = self.profile.decode(&stored);
         Cloud::weighted(
             Points::collect(
                 3,
-                colours.into_iter().flat_map(|colour| space.encode(colour)),
+                colours
+                    .into_iter()
+                    .flat_map(|colour| space.encode(Srgb(colour))),
             ),
             weights,
         )
     }
 
-    /// An sRGB preview at most `side` pixels long, over white.
-    pub(crate) fn thumbnail(&self, side: usize) -> Result<image::RgbImage> {
-        let shrink = self.width.max(self.height).div_ceil(side);
-        let width = (self.width / shrink).max(1);
-        let height = (self.height / shrink).max(1);
+    /// A copy of `window` at most `side` pixels long: its width, and each sRGB colour with how far it counts.
+    pub(crate) fn shrunk(
+        &self,
+        window: &Window,
+        side: usize,
+        mask: Option<&Mask>,
+    ) -> (usize, Vec<(Colour, f32)>) {
+        let Window { columns, rows } = window;
+        let shrink = columns.len().max(rows.len()).div_ceil(side);
+        let width = (columns.len() / shrink).max(1);
         let taps = shrink.min(3);
-        let mean = |cell: usize| {
-            let along = |place: usize, tap: usize, length: usize| {
-                (place * shrink + (2 * tap + 1) * shrink / (2 * taps)).min(length - 1)
-            };
-            (0..taps * taps).fold([0.0; 3], |sum, tap| {
-                let (colour, alpha) = self.pixel(
-                    along(cell / width, tap / taps, self.height) * self.width
-                        + along(cell % width, tap % taps, self.width),
-                );
-                std::array::from_fn(|c| {
-                    sum[c] + (colour[c] * alpha + 1.0 - alpha) / (taps * taps) as f32
-                })
-            })
+        let along = |range: &std::ops::Range<usize>, place: usize| {
+            let start = range.start + place * shrink;
+            let last = range.end - 1;
+            (0..taps).map(move |tap| (start + (2 * tap + 1) * shrink / (2 * taps)).min(last))
         };
 
-        let colours = self
-            .profile
-            .to_srgb(&(0..width * height).map(mean).collect::<Vec<_>>())?;
-        Ok(image::RgbImage::from_fn(
-            width as u32,
-            height as u32,
-            |x, y| image::Rgb(colours[y as usize * width + x as usize].bytes()),
-        ))
+        let line = |y: usize| {
+            let mean = |x: usize| {
+                let mut sums = [0.0; 3];
+                let mut total = 0.0;
+                for row in along(rows, y) {
+                    for index in along(columns, x).map(|column| row * self.width + column) {
+                        let colour = self.pixel(index).0;
+                        let weight = self.weight(index, mask);
+                        (0..3).for_each(|c| sums[c] += weight * colour[c]);
+                        total += weight;
+                    }
+                }
+                (
+                    sums.map(|sum| sum / f32::max(total, 1e-9)),
+                    total / (taps * taps) as f32,
+                )
+            };
+
+            let (stored, weights): (Vec<Colour>, Vec<f32>) = (0..width).map(mean).unzip();
+            self.profile.decode(&stored).into_iter().zip(weights)
+        };
+        (
+            width,
+            (0..(rows.len() / shrink).max(1))
+                .into_par_iter()
+                .flat_map_iter(line)
+                .collect(),
+        )
+    }
+
+    /// An sRGB preview at most `side` pixels long, over white.
+    pub(crate) fn thumbnail(&self, side: usize) -> image::RgbImage {
+        let (width, pixels) = self.shrunk(&Window::whole(self.width, self.height), side, None);
+        image::RgbImage::from_fn(width as u32, (pixels.len() / width) as u32, |x, y| {
+            let (colour, alpha) = pixels[y as usize * width + x as usize];
+            image::Rgb(colour.map(|level| u8::nearest(level * alpha + 1.0 - alpha)))
+        })
     }
 }

@@ -1,34 +1,42 @@
-//! Interleaved samples of 8 or 16 bits, and dithered rounding to them.
+//! Interleaved samples of 8, 16 or 32 bits, and dithered rounding to them.
 
-/// An integer channel value.
+/// A channel value.
 pub(crate) trait Sample: Copy + Default + PartialEq + Send + Sync + Into<f32> {
     const FULL: f32;
 
-    /// Truncates and saturates.
-    fn from_level(level: f32) -> Self;
+    /// An integer adds `noise`, truncates and saturates. A float keeps the level as it is.
+    fn from_level(level: f32, noise: f32) -> Self;
 
     fn unit(self) -> f32 {
         self.into() / Self::FULL
     }
 
     fn nearest(unit: f32) -> Self {
-        Self::from_level(unit * Self::FULL + 0.5)
+        Self::from_level(unit * Self::FULL, 0.5)
     }
 }
 
 impl Sample for u8 {
     const FULL: f32 = 255.0;
 
-    fn from_level(level: f32) -> Self {
-        level as u8
+    fn from_level(level: f32, noise: f32) -> Self {
+        (level + noise) as u8
     }
 }
 
 impl Sample for u16 {
     const FULL: f32 = 65535.0;
 
-    fn from_level(level: f32) -> Self {
-        level as u16
+    fn from_level(level: f32, noise: f32) -> Self {
+        (level + noise) as u16
+    }
+}
+
+impl Sample for f32 {
+    const FULL: f32 = 1.0;
+
+    fn from_level(level: f32, _: f32) -> Self {
+        level
     }
 }
 
@@ -50,45 +58,66 @@ pub enum Pixels {
     Eight(Vec<u8>),
     /// Up to 65,535.
     Sixteen(Vec<u16>),
+    /// White is 1. Values beyond it are kept, and move with white.
+    Float(Vec<f32>),
 }
 
-/// Applies one expression, generic over the sample type, to either depth.
-macro_rules! either_depth {
+/// Applies one expression, generic over the sample type, to any depth.
+macro_rules! map_samples {
     ($pixels:expr, $samples:ident => $change:expr) => {
         match $pixels {
             Pixels::Eight($samples) => Pixels::Eight($change),
             Pixels::Sixteen($samples) => Pixels::Sixteen($change),
+            Pixels::Float($samples) => Pixels::Float($change),
         }
     };
 }
-pub(crate) use either_depth;
+pub(crate) use map_samples;
+
+/// The value of one expression, generic over the sample type, at any depth.
+macro_rules! with_samples {
+    ($pixels:expr, $samples:ident => $value:expr) => {
+        match $pixels {
+            Pixels::Eight($samples) => $value,
+            Pixels::Sixteen($samples) => $value,
+            Pixels::Float($samples) => $value,
+        }
+    };
+}
+pub(crate) use with_samples;
 
 impl Pixels {
     pub(crate) fn unit(&self, index: usize) -> f32 {
-        match self {
-            Self::Eight(samples) => samples[index].unit(),
-            Self::Sixteen(samples) => samples[index].unit(),
-        }
+        with_samples!(self, samples => samples[index].unit())
     }
 
     pub(crate) fn len(&self) -> usize {
-        match self {
-            Self::Eight(samples) => samples.len(),
-            Self::Sixteen(samples) => samples.len(),
-        }
+        with_samples!(self, samples => samples.len())
+    }
+
+    pub(crate) fn is_eight_bit(&self) -> bool {
+        matches!(self, Self::Eight(_))
     }
 
     /// In the machine's byte order.
     pub(crate) fn bytes(&self) -> &[u8] {
-        match self {
-            Self::Eight(samples) => samples,
-            Self::Sixteen(samples) => bytemuck::cast_slice(samples),
-        }
+        with_samples!(self, samples => bytemuck::cast_slice(samples))
+    }
+
+    /// As `T`, dithered, for rows of `width` pixels of `channels` samples.
+    pub(crate) fn narrowed<T: Sample>(&self, width: usize, channels: usize) -> Vec<T> {
+        let narrow = |index: usize| {
+            T::from_level(
+                T::FULL * self.unit(index),
+                dither(index / channels % width, index / channels / width),
+            )
+        };
+        (0..self.len()).map(narrow).collect()
     }
 
     /// From pixels of `channels` samples, keeps `picks` of each.
     pub(crate) fn pick(&self, channels: usize, picks: &[usize]) -> Self {
-        either_depth!(self, samples => {
+        map_samples!(self, samples => {
             let mut picked = Vec::with_capacity(samples.len() / channels * picks.len());
             samples.chunks_exact(channels).for_each(|pixel| picked.extend(picks.iter().map(|&channel| pixel[channel])));
             picked

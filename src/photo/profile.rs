@@ -1,8 +1,8 @@
-//! ICC profiles. An RGB photo keeps its own profile and gamut; only palettes pass through sRGB.
+//! ICC profiles. An RGB photo keeps its own profile and gamut; its change is worked out in sRGB.
 
-use super::pixels::{Pixels, Sample, either_depth};
+use super::Colour;
+use super::pixels::{Pixels, Sample, map_samples};
 use crate::error::{Error, Result};
-use crate::photo::Srgb;
 use moxcms::{
     ColorProfile, DataColorSpace, Layout, LocalizableString, ProfileText, TransformF32Executor,
     TransformOptions, Xyzd,
@@ -21,8 +21,16 @@ pub struct Profile {
 }
 
 fn transform(from: &ColorProfile, layout: Layout, to: &ColorProfile) -> Result<Transform> {
-    from.create_transform_f32(layout, to, Layout::Rgb, TransformOptions::default())
-        .map_err(Error::invalid)
+    from.create_transform_f32(
+        layout,
+        to,
+        Layout::Rgb,
+        TransformOptions {
+            prefer_fixed_point: false,
+            ..TransformOptions::default()
+        },
+    )
+    .map_err(Error::invalid)
 }
 
 fn run(transform: &Transform, values: &[f32], count: usize) -> Result<Vec<[f32; 3]>> {
@@ -71,29 +79,38 @@ impl Profile {
         self.icc.clone().unwrap_or_else(srgb_icc)
     }
 
-    /// Colours outside sRGB are clipped.
-    pub(crate) fn to_srgb(&self, stored: &[[f32; 3]]) -> Result<Vec<Srgb>> {
-        Ok(self
-            .convert(0, stored.to_vec())?
-            .into_iter()
-            .map(Srgb)
-            .collect())
+    /// Stored values as sRGB. Colours outside it are clipped.
+    pub(crate) fn decode(&self, stored: &[Colour]) -> Vec<Colour> {
+        self.convert(0, stored)
     }
 
-    pub(crate) fn stored(&self, colours: &[Srgb]) -> Result<Vec<[f32; 3]>> {
-        self.convert(1, colours.iter().map(|colour| colour.0).collect())
+    /// sRGB colours as stored values.
+    pub(crate) fn encode(&self, colours: &[Colour]) -> Vec<Colour> {
+        self.convert(1, colours)
     }
 
-    fn convert(&self, direction: usize, colours: Vec<[f32; 3]>) -> Result<Vec<[f32; 3]>> {
-        self.transforms
-            .as_ref()
-            .map_or(Ok(colours.clone()), |transforms| {
-                run(
-                    &transforms[direction],
-                    colours.as_flattened(),
-                    colours.len(),
-                )
-            })
+    fn convert(&self, direction: usize, colours: &[Colour]) -> Vec<Colour> {
+        let clipped: Vec<Colour> = colours
+            .iter()
+            .map(|colour| colour.map(|c| c.clamp(0.0, 1.0)))
+            .collect();
+        match &self.transforms {
+            Some(transforms) => run(
+                &transforms[direction],
+                clipped.as_flattened(),
+                colours.len(),
+            )
+            .expect("it converts RGB to RGB"),
+            None => clipped,
+        }
+    }
+}
+
+impl std::fmt::Debug for Profile {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Profile")
+            .field("is_srgb", &self.is_srgb())
+            .finish()
     }
 }
 
@@ -166,7 +183,7 @@ pub(crate) fn flatten(
     };
 
     let (from, to) = (inks + usize::from(alpha), 3 + usize::from(alpha));
-    Ok(either_depth!(pixels, samples => {
+    Ok(map_samples!(pixels, samples => {
         let mut result = vec![Default::default(); samples.len() / from * to];
         result.par_chunks_mut(4096 * to).zip(samples.par_chunks(4096 * from)).try_for_each(|(result, samples)| -> Result<()> {
             let values: Vec<f32> = samples.chunks_exact(from).flat_map(|pixel| &pixel[..inks]).map(|sample| sample.unit()).collect();

@@ -3,6 +3,31 @@
 use crate::numeric::points::{Bounds, Points};
 use serde::{Deserialize, Serialize};
 
+/// Red, green and blue, from 0 to 1.
+pub(crate) type Colour = [f32; 3];
+
+/// The linear light of an sRGB level. Both curves continue past 0 and 1.
+pub(crate) fn decode_gamma(level: f32) -> f32 {
+    if level <= 0.04045 {
+        level / 12.92
+    } else {
+        ((level + 0.055) / 1.055).powf(2.4)
+    }
+}
+
+pub(crate) fn encode_gamma(light: f32) -> f32 {
+    if light <= 0.003_130_8 {
+        12.92 * light
+    } else {
+        1.055 * light.powf(1.0 / 2.4) - 0.055
+    }
+}
+
+/// Brightness, by the weights of Rec. 709. It is exact for a grey.
+pub(crate) fn luma([red, green, blue]: Colour) -> f32 {
+    green + 0.2126 * (red - green) + 0.0722 * (blue - green)
+}
+
 /// A colour as gamma-encoded sRGB, each channel in `[0, 1]`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Srgb(pub [f32; 3]);
@@ -47,21 +72,11 @@ fn multiply(matrix: &[[f64; 3]; 3], v: [f64; 3]) -> [f64; 3] {
 impl Srgb {
     /// Linear light.
     pub(crate) fn linear(self) -> [f64; 3] {
-        self.0.map(f64::from).map(|c| {
-            if c <= 0.04045 {
-                c / 12.92
-            } else {
-                ((c + 0.055) / 1.055).powf(2.4)
-            }
-        })
+        self.0.map(|level| decode_gamma(level).into())
     }
 
     pub(crate) fn from_linear(light: [f64; 3]) -> Self {
-        Self(
-            light
-                .map(|c| c.clamp(0.0, 1.0))
-                .map(|c| if c <= 0.0031308 { 12.92 * c } else { 1.055 * c.powf(1.0 / 2.4) - 0.055 } as f32),
-        )
+        Self(light.map(|light| encode_gamma(light as f32).clamp(0.0, 1.0)))
     }
 
     /// The nearest 8-bit value.

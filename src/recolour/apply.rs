@@ -4,158 +4,222 @@
 //! Each is tried on patches of the photo, lightest first, until noise and detail survive well enough.
 
 use super::Lut;
-use super::filter::{self, Reach};
+use super::filter::{self, Layout, Reach};
 use crate::error::Result;
-use crate::numeric::points::dot;
-use crate::photo::{Mask, Photo, Pixels, Sample};
+use crate::photo::pixels::with_samples;
+use crate::photo::{Colour, Mask, Photo, Pixels, Sample, Window, luma};
 
-/// Filters from the lightest to the widest.
-const LADDER: [Reach; 6] = [
-    Reach {
-        side: 4,
-        range: 0.1,
-    },
-    Reach {
-        side: 4,
-        range: 0.15,
-    },
-    Reach {
-        side: 4,
-        range: 0.28,
-    },
-    Reach {
-        side: 8,
-        range: 0.2,
-    },
-    Reach {
-        side: 8,
-        range: 0.32,
-    },
-    Reach {
-        side: 16,
-        range: 0.28,
-    },
+/// Each filter's block side and range, from the lightest to the widest.
+const LADDER: [(usize, f32); 6] = [
+    (4, 0.1),
+    (4, 0.15),
+    (4, 0.28),
+    (8, 0.2),
+    (8, 0.32),
+    (16, 0.28),
 ];
-/// What is allowed at smoothness 1: the growth of noise, and the loss of correlation in detail.
-const NOISE_GROWTH: f64 = 0.21;
+/// What is allowed at smoothness 1: the growth of noise beyond that of contrast, and the loss of
+/// correlation in detail.
+const NOISE_GROWTH: f64 = 0.19;
 const DETAIL_LOSS: f64 = 0.023;
+/// The share of contrast's gain below which detail looks hazy, and is raised to it.
+const CRISP: f64 = 0.96;
 /// Neighbours this close in every channel lie in a flat area, where a step is noise.
 const FLAT: f32 = 3.5 / 255.0;
 /// Patches along each side of the photo, their size, and the rim of each that is not measured.
-const PATCHES: usize = 24;
+const PATCHES: usize = 20;
 const PATCH: usize = 32;
 const RIM: usize = 4;
+/// The side of the blocks between which contrast is measured.
+const BLOCK: usize = 16;
 
-/// Evenly spread patches stacked in a column, and its width. A small photo is its own patch.
-fn patches<T: Sample>(
-    samples: &[T],
-    (width, height): (usize, usize),
-    channels: usize,
-) -> (Vec<T>, usize) {
-    if width.min(height) < PATCH || width * height <= (PATCHES * PATCH).pow(2) {
-        return (samples.to_vec(), width);
+fn rung(index: usize) -> Reach {
+    let (side, range) = LADDER[index.min(LADDER.len() - 1)];
+    Reach {
+        side,
+        range,
+        boost: 1.0,
+        most: f32::MAX,
     }
+}
 
-    let corner =
-        |place: usize, length: usize| (2 * place + 1) * (length - PATCH) / (2 * PATCHES) / 16 * 16;
-    let row = |row: usize| {
-        let x = corner(row / PATCH % PATCHES, width);
-        let y = corner(row / PATCH / PATCHES, height) + row % PATCH;
-        &samples[(y * width + x) * channels..][..PATCH * channels]
+/// Evenly spread patches stacked in a column, and their layout. A small picture is its own patch.
+fn patches<T: Sample>(samples: &[T], layout: &Layout) -> (Vec<T>, Layout) {
+    let Layout {
+        width,
+        channels,
+        window,
+    } = layout;
+    let run = |x: usize, y: usize, length: usize| {
+        &samples[((window.rows.start + y) * width + window.columns.start + x) * channels..]
+            [..length * channels]
     };
+
+    let across = window.columns.len();
+    let down = window.rows.len();
+    let corner = |place: usize, length: usize| {
+        (2 * place + 1) * (length - PATCH) / (2 * PATCHES) / BLOCK * BLOCK
+    };
+    let patch_row = |row: usize| {
+        run(
+            corner(row / PATCH % PATCHES, across),
+            corner(row / PATCH / PATCHES, down) + row % PATCH,
+            PATCH,
+        )
+    };
+
+    let rows: Vec<&[T]> = if across.min(down) < PATCH || window.area() <= (PATCHES * PATCH).pow(2) {
+        (0..down).map(|y| run(0, y, across)).collect()
+    } else {
+        (0..PATCHES * PATCHES * PATCH).map(patch_row).collect()
+    };
+    let width = rows[0].len() / channels;
     (
-        (0..PATCHES * PATCHES * PATCH)
-            .map(row)
-            .collect::<Vec<_>>()
-            .concat(),
-        PATCH,
+        rows.concat(),
+        Layout {
+            width,
+            channels: *channels,
+            window: Window::whole(width, rows.len()),
+        },
     )
 }
 
-/// How far steps between neighbours grew in flat areas, and how much of the correlation between
-/// the two images' steps in brightness was lost. Both are zero for an unchanged image.
-fn harm<T: Sample>(before: &[T], after: &[T], width: usize, channels: usize) -> (f64, f64) {
-    let rim = if width == PATCH { RIM } else { 0 };
-    let mut noise = [1e-12; 2];
-    let mut detail = [1e-12; 3];
-    for y in (0..before.len() / channels / width)
-        .step_by(2)
-        .filter(|y| (rim..PATCH - rim).contains(&(y % PATCH)))
-    {
-        for at in (rim + 1..width - rim).map(|x| (y * width + x) * channels) {
-            let [old, new] = [before, after].map(|image| {
-                [0, 1, 2].map(|c| {
-                    (image[at + c].into() - image[at + c - channels].into()) * T::FULL.recip()
-                })
-            });
+/// What a change did to a picture. Each is 1 if it did nothing.
+struct Effect {
+    /// The gain of steps between neighbours in flat areas, over that of contrast if it rose.
+    noise: f64,
+    /// The gain of steps in brightness between neighbours, over that of contrast.
+    crispness: f64,
+    /// The correlation of those steps.
+    likeness: f64,
+    /// The gain of contrast.
+    contrast: f64,
+}
 
-            if old.iter().all(|step| step.abs() < FLAT) {
-                noise = [
-                    noise[0] + f64::from(dot(&old, &old)),
-                    noise[1] + f64::from(dot(&new, &new)),
+/// The sum of squared steps in brightness between blocks side by side.
+fn contrast(colours: &[Colour], width: usize) -> f64 {
+    let band = |rows: &[Colour]| {
+        let mut sums = vec![0.0; width / BLOCK];
+        for row in rows.chunks_exact(width) {
+            sums.iter_mut()
+                .zip(row.chunks_exact(BLOCK))
+                .for_each(|(sum, run)| *sum += run.iter().copied().map(luma).sum::<f32>());
+        }
+        sums.windows(2)
+            .map(|pair| f64::from(pair[1] - pair[0]).powi(2))
+            .sum::<f64>()
+    };
+    1e-9 + colours.chunks(BLOCK * width).map(band).sum::<f64>()
+}
+
+impl Effect {
+    fn new(before: &[Colour], after: &[Colour], width: usize, flat: f32) -> Self {
+        let rim = if width == PATCH { RIM } else { 0 };
+        let mut noise = [1e-12; 2];
+        let mut detail = [1e-12; 3];
+        let is_inside = |y: &usize| (rim..PATCH - rim).contains(&(y % PATCH));
+        for y in (0..before.len() / width).step_by(2).filter(is_inside) {
+            for at in y * width + rim + 1..(y + 1) * width - rim {
+                let steps =
+                    [before, after].map(|image| [0, 1, 2].map(|c| image[at][c] - image[at - 1][c]));
+                if steps[0].iter().all(|step| step.abs() < flat) {
+                    (0..2).for_each(|side| {
+                        noise[side] +=
+                            f64::from(crate::numeric::points::dot(&steps[side], &steps[side]))
+                    });
+                }
+                let [old, new] = steps.map(|step| f64::from(luma(step)));
+                detail = [
+                    detail[0] + old * old,
+                    detail[1] + new * new,
+                    detail[2] + old * new,
                 ];
             }
-            let [old, new] = [old, new].map(|step| f64::from(dot(&step, &[0.3, 0.59, 0.11])));
-            detail = [
-                detail[0] + old * old,
-                detail[1] + new * new,
-                detail[2] + old * new,
-            ];
+        }
+
+        let gain = (contrast(after, width) / contrast(before, width)).sqrt();
+        Self {
+            contrast: gain,
+            noise: (noise[1] / noise[0]).sqrt() / gain.max(1.0),
+            crispness: (detail[1] / detail[0]).sqrt() / gain,
+            likeness: detail[2] / (detail[0] * detail[1]).sqrt(),
         }
     }
-    (
-        (noise[1] / noise[0]).sqrt() - 1.0,
-        1.0 - detail[2] / (detail[0] * detail[1]).sqrt(),
-    )
 }
 
 impl Lut {
     /// Recolours the photo in place, as far as `mask` selects each pixel. Alpha is untouched.
     pub fn apply(&self, photo: &mut Photo, mask: Option<&Mask>) -> Result<()> {
         mask.map_or(Ok(()), |mask| mask.check(photo))?;
-        let size = photo.size();
-        let channels = photo.channels;
-        let selected = |x: usize, y: usize| mask.map_or(1.0, |mask| mask.at(size, y * size.0 + x));
-        match &mut photo.pixels {
-            Pixels::Eight(samples) => filter::run(
-                self,
-                self.reach(samples, size, channels),
-                samples,
-                size.0,
-                channels,
-                selected,
-            ),
-            Pixels::Sixteen(samples) => filter::run(
-                self,
-                self.reach(samples, size, channels),
-                samples,
-                size.0,
-                channels,
-                selected,
-            ),
+        if photo.is_blank() {
+            return Ok(());
         }
+
+        let size = photo.size();
+        let layout = Layout {
+            width: photo.width,
+            channels: photo.channels,
+            window: photo.window.clone(),
+        };
+        let selected = |x: usize, y: usize| mask.map_or(1.0, |mask| mask.at(size, y * size.0 + x));
+        with_samples!(&mut photo.pixels, samples => {
+            filter::run(self, self.reach(samples, &layout), samples, &layout, selected);
+        });
         Ok(())
     }
 
-    fn reach<T: Sample>(&self, samples: &[T], size: (usize, usize), channels: usize) -> Reach {
+    fn reach<T: Sample>(&self, samples: &[T], layout: &Layout) -> Reach {
         if self.smoothing == 0.0 {
             return Reach {
+                side: BLOCK,
                 range: 0.0,
-                ..LADDER[0]
+                boost: 1.0,
+                most: f32::MAX,
             };
         }
 
         if self.steady {
-            return LADDER[(1 + self.smoothing.round() as usize).min(LADDER.len() - 1)];
+            return rung(1 + self.smoothing.round() as usize);
         }
-        let (before, width) = patches(samples, size, channels);
-        let [lighter @ .., widest] = LADDER;
-        let is_clean = |&reach: &Reach| {
-            let mut after = before.clone();
-            filter::run(self, reach, &mut after, width, channels, |_, _| 1.0);
-            let (noise, detail) = harm(&before, &after, width, channels);
-            f64::from(self.smoothing) * (noise / NOISE_GROWTH).max(detail / DETAIL_LOSS) <= 1.0
+
+        let (patches, layout) = patches(samples, layout);
+        let in_srgb = |samples: &[T]| {
+            let colour = |pixel: &[T]| [0, 1, 2].map(|c| pixel[c].unit());
+            self.profile.decode(
+                &samples
+                    .chunks_exact(layout.channels)
+                    .map(colour)
+                    .collect::<Vec<_>>(),
+            )
         };
-        lighter.into_iter().find(is_clean).unwrap_or(widest)
+
+        let before = in_srgb(&patches);
+        let effect = |reach: Reach| {
+            let mut after = patches.clone();
+            filter::run(self, reach, &mut after, &layout, |_, _| 1.0);
+            Effect::new(&before, &in_srgb(&after), layout.width, FLAT / self.zoom)
+        };
+
+        let mut reach = rung(0);
+        for (index, filter) in LADDER.into_iter().enumerate() {
+            (reach.side, reach.range) = filter;
+            let mut found = effect(reach);
+            // The table's mean slope only guesses how contrast will grow in this photo.
+            if found.crispness < CRISP - 0.03 {
+                reach.boost = (reach.boost * (CRISP / found.crispness) as f32).min(1.6);
+                reach.most = f32::MAX;
+                found = effect(reach);
+            } else if index == 0 && found.crispness > 1.0 {
+                reach.most = found.contrast.max(1.0) as f32;
+                found = effect(reach);
+            }
+
+            let harm =
+                ((found.noise - 1.0) / NOISE_GROWTH).max((1.0 - found.likeness) / DETAIL_LOSS);
+            if f64::from(self.smoothing) * harm <= 1.0 {
+                break;
+            }
+        }
+        reach
     }
 }

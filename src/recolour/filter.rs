@@ -2,15 +2,19 @@
 //!
 //! Each pixel is split into a base, the mean of nearby blocks of like colour, and the detail that
 //! is left. The base goes through the table. The detail goes through one linear map for the whole
-//! photo, the table's mean slope with its gain capped at 1. Unlike colours hardly enter the base, so an
-//! edge gets the table's own change on each side, and no halo.
+//! photo, so it follows contrast; where it is as faint as noise, that map's gain is capped at 1.
+//! Unlike colours hardly enter the base, so an edge gets the table's own change, and no halo.
 
 use super::Lut;
+use super::lut::capped;
 use crate::numeric::lanes::LANES;
-use crate::photo::{Sample, dither};
+use crate::photo::{Colour, Sample, Window, dither};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
+use nalgebra::Matrix3;
 use rayon::prelude::*;
 
+/// The size of detail that gets half the gain: a level in each channel, as rounding and JPEG leave.
+const FAINT: f32 = 1.7 / 255.0;
 /// A pixel's own share of its base, which takes over when no block is like it.
 const OWN_WEIGHT: f32 = 0.02;
 /// The longest stride, in pixels, at which blocks of nearly one colour are averaged.
@@ -25,53 +29,93 @@ pub(super) struct Reach {
     pub side: usize,
     /// The difference in colour at which a block's weight has fallen to a quarter; 0 is no filter.
     pub range: f32,
+    /// A factor on the gain of detail.
+    pub boost: f32,
+    /// The most that detail gains in any direction.
+    pub most: f32,
 }
 
 /// Red, green, blue and opacity, each along one row.
 type Planes = [Vec<f32>; 4];
 
-/// The mean colour and opacity of each block of a band of rows.
-fn block_means<T: Sample>(band: &[T], width: usize, channels: usize, side: usize) -> Vec<[f32; 4]> {
-    let mut sums = vec![[0.0f32; 4]; width.div_ceil(side)];
-    for row in band.chunks_exact(width * channels) {
-        for (sum, block) in sums.iter_mut().zip(row.chunks(side * channels)) {
-            for pixel in block.chunks_exact(channels) {
-                let alpha = pixel.get(3).map_or(1.0, |alpha| alpha.unit());
-                let weighted = [
-                    pixel[0].into() * alpha,
-                    pixel[1].into() * alpha,
-                    pixel[2].into() * alpha,
-                    alpha,
-                ];
-                (0..4).for_each(|c| sum[c] += weighted[c]);
-            }
-        }
+/// How samples are laid out, and which of them are picture.
+#[derive(Clone)]
+pub(super) struct Layout {
+    pub width: usize,
+    pub channels: usize,
+    pub window: Window,
+}
+
+impl Layout {
+    fn picture<'a, T>(&self, row: &'a [T]) -> &'a [T] {
+        &row[self.window.columns.start * self.channels..self.window.columns.end * self.channels]
     }
 
-    for sum in &mut sums {
-        let share = (T::FULL * sum[3].max(1e-6)).recip();
-        *sum = [
-            sum[0] * share,
-            sum[1] * share,
-            sum[2] * share,
-            sum[3] / (side * side) as f32,
-        ];
+    /// A row's picture as stored colours.
+    fn colours<T: Sample>(&self, row: &[T]) -> Vec<Colour> {
+        let colour = |pixel: &[T]| {
+            [pixel[0], pixel[1], pixel[2]].map(|sample| sample.into() * T::FULL.recip())
+        };
+        self.picture(row)
+            .chunks_exact(self.channels)
+            .map(colour)
+            .collect()
     }
-    sums
+
+    /// The mean sRGB colour and opacity of each block of a band of rows.
+    fn block_means<T: Sample>(&self, band: &[T], lut: &Lut, side: usize) -> Vec<[f32; 4]> {
+        let mut sums = vec![[0.0f32; 4]; self.window.columns.len().div_ceil(side)];
+        for row in band.chunks_exact(self.width * self.channels) {
+            let mut colours = self.colours(row);
+            if !lut.profile.is_srgb() {
+                colours = lut.profile.decode(&colours);
+            }
+
+            let blocks = colours
+                .chunks(side)
+                .zip(self.picture(row).chunks(side * self.channels));
+            for (sum, (colours, pixels)) in sums.iter_mut().zip(blocks) {
+                for (x, colour) in colours.iter().enumerate() {
+                    let alpha = if self.channels == 4 {
+                        pixels[4 * x + 3].unit()
+                    } else {
+                        1.0
+                    };
+                    let weighted = [
+                        colour[0] * alpha,
+                        colour[1] * alpha,
+                        colour[2] * alpha,
+                        alpha,
+                    ];
+                    (0..4).for_each(|c| sum[c] += weighted[c]);
+                }
+            }
+        }
+
+        for sum in &mut sums {
+            let share = sum[3].max(1e-6).recip();
+            *sum = [
+                sum[0] * share,
+                sum[1] * share,
+                sum[2] * share,
+                sum[3] / (side * side) as f32,
+            ];
+        }
+        sums
+    }
 }
 
 /// Averages each block with those of nearly its colour, at strides that double up to [`DEBLOCK_REACH`].
 /// Compression leaves blotches of a few levels that are wider than a block, and this removes them.
-fn deblock(mut means: Vec<Vec<[f32; 4]>>, side: usize) -> Vec<Vec<[f32; 4]>> {
+fn deblock(mut means: Vec<Vec<[f32; 4]>>, side: usize, zoom: f32) -> Vec<Vec<[f32; 4]>> {
+    let sharpness = (zoom / DEBLOCK_RANGE).powi(2);
     let blend = |own: [f32; 4], others: [Option<&[f32; 4]>; 2]| {
         let mut blended = own;
         for other in others.into_iter().flatten() {
             let gap: [f32; 4] = std::array::from_fn(|c| other[c] - own[c]);
             let weight = 0.3
-                * (1.0
-                    - (gap[0] * gap[0] + gap[1] * gap[1] + gap[2] * gap[2])
-                        * DEBLOCK_RANGE.powi(-2))
-                .max(0.0)
+                * (1.0 - (gap[0] * gap[0] + gap[1] * gap[1] + gap[2] * gap[2]) * sharpness)
+                    .max(0.0)
                 * other[3];
             (0..3).for_each(|c| blended[c] += weight * gap[c]);
         }
@@ -117,18 +161,20 @@ fn spline(pixel: usize, side: usize) -> [f32; 3] {
 
 struct Filter<'a> {
     lut: &'a Lut,
-    width: usize,
-    channels: usize,
+    layout: &'a Layout,
     side: usize,
     means: Vec<Vec<[f32; 4]>>,
     range: f32,
+    /// What is added to faint detail, and what more to strong detail, as matrices on it.
+    gains: [Matrix3<f32>; 2],
+    faint: f32,
 }
 
 impl Filter<'_> {
     /// A band's means repeated across their pixels, with one empty block before the first.
     fn spread(&self, band: Option<&Vec<[f32; 4]>>) -> Planes {
         std::array::from_fn(|c| {
-            let mut plane = vec![0.0; self.width + 2 * self.side + LANES];
+            let mut plane = vec![0.0; self.layout.window.columns.len() + 2 * self.side + LANES];
             plane[self.side..]
                 .chunks_mut(self.side)
                 .zip(band.into_iter().flatten())
@@ -172,54 +218,89 @@ impl Filter<'_> {
         [sums[0] / total, sums[1] / total, sums[2] / total]
     }
 
+    /// What the table and the filter add to one row of sRGB colours.
     #[inline(always)]
-    fn band<S: Simd, T: Sample>(
+    fn row_changes<S: Simd>(
         &self,
         simd: S,
+        colours: &[Colour],
+        around: &[Planes; 3],
+        y: usize,
+    ) -> Vec<Colour> {
+        let across = [0, 1, 2].map(|block| f32x16::from_fn(simd, |x| spline(x, self.side)[block]));
+        let mut changes = vec![[0.0; 3]; colours.len()];
+        let mut planes = [[0.0; LANES]; 3];
+        for (x, (colours, changes)) in (0..)
+            .step_by(LANES)
+            .zip(colours.chunks(LANES).zip(changes.chunks_mut(LANES)))
+        {
+            for (lane, colour) in colours.iter().enumerate().take(LANES) {
+                (0..3).for_each(|c| planes[c][lane] = colour[c]);
+            }
+
+            let mut base = [f32x16::splat(simd, 0.0); 3];
+            let mut added = base;
+            for c in 0..3 {
+                base[c] = crate::numeric::lanes::load(simd, &planes[c]);
+            }
+
+            if self.range > 0.0 {
+                let detail = self.detail(simd, base, around, &across, x, y);
+                let energy = detail[0] * detail[0] + detail[1] * detail[1] + detail[2] * detail[2];
+                let strength = energy / (energy + self.faint * self.faint);
+                for c in 0..3 {
+                    base[c] -= detail[c];
+                    for (along, &detail) in detail.iter().enumerate() {
+                        let gain =
+                            strength.mul_add(self.gains[1][(c, along)], self.gains[0][(c, along)]);
+                        added[c] = gain.mul_add(detail, added[c]);
+                    }
+                }
+            }
+
+            let mapped = self.lut.changes(simd, base);
+            for (lane, change) in changes.iter_mut().enumerate().take(LANES) {
+                (0..3).for_each(|c| change[c] = mapped[lane][c] + added[c][lane]);
+            }
+        }
+        changes
+    }
+
+    fn band<T: Sample>(
+        &self,
         index: usize,
         band: &mut [T],
         selected: &impl Fn(usize, usize) -> f32,
     ) {
+        let Layout {
+            width,
+            channels,
+            window,
+        } = self.layout;
         let around =
             [index.wrapping_sub(1), index, index + 1].map(|band| self.spread(self.means.get(band)));
-        let across = [0, 1, 2].map(|block| f32x16::from_fn(simd, |x| spline(x, self.side)[block]));
-        let mut stored = [[0.0; LANES]; 3];
-        for (y, row) in (index * self.side..).zip(band.chunks_exact_mut(self.width * self.channels))
-        {
-            for (x, pixels) in (0..)
-                .step_by(LANES)
-                .zip(row.chunks_mut(LANES * self.channels))
-            {
-                for (lane, pixel) in pixels.chunks_exact(self.channels).enumerate().take(LANES) {
-                    (0..3).for_each(|c| stored[c][lane] = pixel[c].into());
-                }
-                let mut base = [f32x16::splat(simd, 0.0); 3];
-                let mut change = base;
+        for (y, row) in (index * self.side..).zip(band.chunks_exact_mut(width * channels)) {
+            let changes_of = |colours: &[Colour]| dispatch!(Level::new(), simd => self.row_changes(simd, colours, &around, y));
+            let stored = self.layout.colours(row);
+            let changes = if self.lut.profile.is_srgb() {
+                changes_of(&stored)
+            } else {
+                let before = self.lut.profile.decode(&stored);
+                let mut after = changes_of(&before);
+                after
+                    .as_flattened_mut()
+                    .iter_mut()
+                    .zip(before.as_flattened())
+                    .for_each(|(after, before)| *after += before);
+                self.lut.stored_changes(&stored, &before, &after)
+            };
+
+            let pixels = row[window.columns.start * channels..].chunks_exact_mut(*channels);
+            for ((x, pixel), change) in window.columns.clone().zip(pixels).zip(changes) {
+                let share = T::FULL * selected(x, window.rows.start + y);
+                let noise = dither(x, y);
                 for c in 0..3 {
-                    base[c] = crate::numeric::lanes::load(simd, &stored[c]) * T::FULL.recip();
-                }
-                if self.range > 0.0 {
-                    let detail = self.detail(simd, base, &around, &across, x, y);
-                    for c in 0..3 {
-                        base[c] -= detail[c];
-                        let slope = self.lut.detail_change[c];
-                        change[c] =
-                            detail[0] * slope[0] + detail[1] * slope[1] + detail[2] * slope[2];
-                    }
-                }
-                let mapped = self.lut.changes(simd, base);
-                for (lane, pixel) in pixels
-                    .chunks_exact_mut(self.channels)
-                    .enumerate()
-                    .take(LANES)
-                {
-                    let share = T::FULL * selected(x + lane, y);
-                    let noise = dither(x + lane, y);
-                    (0..3).for_each(|c| {
-                        pixel[c] = T::from_level(
-                            stored[c][lane] + noise + share * (mapped[lane][c] + change[c][lane]),
-                        )
-                    });
+                    pixel[c] = T::from_level(pixel[c].into() + share * change[c], noise);
                 }
             }
         }
@@ -229,26 +310,39 @@ impl Filter<'_> {
 /// Recolours interleaved samples in place, as far as `selected(x, y)` says.
 pub(super) fn run<T: Sample>(
     lut: &Lut,
-    Reach { side, range }: Reach,
+    reach: Reach,
     samples: &mut [T],
-    width: usize,
-    channels: usize,
+    layout: &Layout,
     selected: impl Fn(usize, usize) -> f32 + Sync,
 ) {
-    let band = side * width * channels;
-    let means = samples
-        .par_chunks(band)
-        .map(|band| block_means(band, width, channels, side))
-        .collect();
+    let Reach {
+        side,
+        range,
+        boost,
+        most,
+    } = reach;
+    let stride = layout.width * layout.channels;
+    let rows = &mut samples[layout.window.rows.start * stride..layout.window.rows.end * stride];
+    let mut means = Vec::new();
+    if range > 0.0 {
+        means = rows
+            .par_chunks(side * stride)
+            .map(|band| layout.block_means(band, lut, side))
+            .collect();
+    }
+
+    let slope = capped(lut.slope * boost, most);
+    let quiet = capped(slope, 1.0);
     let filter = Filter {
         lut,
-        width,
-        channels,
+        layout,
         side,
-        means: deblock(means, side),
-        range,
+        means: deblock(means, side, lut.zoom),
+        range: range / lut.zoom,
+        gains: [quiet - Matrix3::identity(), slope - quiet],
+        faint: FAINT / lut.zoom,
     };
-    samples.par_chunks_mut(band).enumerate().for_each(
-        |(index, band)| dispatch!(Level::new(), simd => filter.band(simd, index, band, &selected)),
-    );
+    rows.par_chunks_mut(side * stride)
+        .enumerate()
+        .for_each(|(index, band)| filter.band(index, band, &selected));
 }

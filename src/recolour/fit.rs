@@ -7,10 +7,10 @@
 use super::lut::{Lut, SIDE, STRIDES, lattice};
 use crate::measure::Cloud;
 use crate::numeric::points::{Points, dot};
-use nalgebra::{DMatrix, Matrix3, Matrix4, Matrix4x3, RowVector3, Vector4};
+use nalgebra::{DMatrix, Matrix4, Matrix4x3, RowVector3, Vector4};
 use rayon::prelude::*;
 
-type Colour = [f32; 3];
+use crate::photo::Colour;
 
 /// The width of the kernel, in units of full scale.
 const WIDTH: f64 = 0.07;
@@ -52,7 +52,7 @@ impl Pairs<'_> {
     /// The mapped colour at every node. Blurring may cost `slack` in sliced Wasserstein distance.
     pub fn smooth_map(&self, smoothness: f32, slack: f64) -> Vec<Colour> {
         let trend = self.trend(&self.from, self.contraction());
-        let nodes = Lut::nodes();
+        let nodes = lattice(SIDE);
         let (mut mapped, support) =
             self.regress(&trend, NOISE * f64::from(0.25 + 0.75 * smoothness.min(1.0)));
         let slope = 1.0 + (SLOPE - 1.0) * 2.0 / (1.0 + smoothness);
@@ -66,8 +66,10 @@ impl Pairs<'_> {
             .zip(&straight)
             .map(|(a, b)| std::array::from_fn(|c| a[c] - b[c]))
             .collect();
-        let miss =
-            |mapped: &[Colour]| self.sliced_distance(&Lut::plain(mapped).map(self.from.clone()));
+        let miss = |mapped: &[Colour]| {
+            self.sliced_distance(&Lut::new(SIDE, 1.0, mapped).map(self.from.clone()))
+        };
+
         let mut spent = miss(&mapped);
         for (round, passes) in PASSES.into_iter().enumerate() {
             if spent >= slack {
@@ -83,7 +85,7 @@ impl Pairs<'_> {
                 .map(|(&a, &b)| clipped_sum(a, b))
                 .collect();
             // Blurring shifts the mean and contrast a little, and an affine change restores them.
-            let repair = self.trend(&Lut::plain(&blurred).map(self.from.clone()), 0.0);
+            let repair = self.trend(&Lut::new(SIDE, 1.0, &blurred).map(self.from.clone()), 0.0);
             let repaired: Vec<Colour> = blurred
                 .into_iter()
                 .zip(&nodes)
@@ -173,7 +175,7 @@ impl Pairs<'_> {
             std::array::from_fn(|i| bell((i as f32 / (SIDE - 1) as f32 - centre).powi(2)) as f32)
         };
         let curves: Vec<[[f32; SIDE]; 3]> = from.iter().map(|colour| colour.map(curve)).collect();
-        let mut mapped = Lut::nodes();
+        let mut mapped = lattice(SIDE);
         let mut support = vec![0.0; mapped.len()];
         mapped
             .par_chunks_mut(SIDE)
@@ -230,30 +232,6 @@ impl Pairs<'_> {
             .sum::<f64>()
             / (13 * LEVELS) as f64)
             .sqrt()
-    }
-
-    /// The map's Jacobian averaged over the photo, limited so that it stretches nothing.
-    pub fn detail_slope(&self, mapped: &[Colour]) -> Matrix3<f32> {
-        let jacobian = |(colour, &mass): (&Colour, &f64)| {
-            let node: usize = (0..3)
-                .map(|c| ((colour[c] * (SIDE - 1) as f32) as usize).min(SIDE - 2) * STRIDES[c])
-                .sum();
-            Matrix3::from_fn(|c, along| {
-                (mapped[node + STRIDES[along]][c] - mapped[node][c])
-                    * (SIDE - 1) as f32
-                    * mass as f32
-            })
-        };
-
-        let mut slope = self
-            .from
-            .iter()
-            .zip(self.masses)
-            .map(jacobian)
-            .sum::<Matrix3<f32>>()
-            .svd(true, true);
-        slope.singular_values.apply(|gain| *gain = gain.min(1.0));
-        slope.recompose().expect("both factors were asked for")
     }
 }
 
@@ -332,7 +310,7 @@ mod tests {
         let affine =
             |[r, g, b]: Colour| [0.1 + 0.7 * r + 0.1 * g, 0.9 * g, 0.3 + 0.5 * b + 0.1 * r];
         let mapped = pairs(affine).smooth_map(1.0, 0.005);
-        for (node, mapped) in Lut::nodes().into_iter().zip(&mapped) {
+        for (node, mapped) in lattice(SIDE).into_iter().zip(&mapped) {
             assert!(
                 affine(node)
                     .iter()
@@ -342,17 +320,18 @@ mod tests {
             );
         }
 
+        let mut lut = Lut::new(SIDE, 1.0, &mapped);
+        lut.filter_for(&[crate::photo::Srgb([0.4; 3])], &[1.0], 1.0);
         assert!(
-            (pairs(affine).detail_slope(&mapped)
-                - Matrix3::new(0.7, 0.1, 0.0, 0.0, 0.9, 0.0, 0.1, 0.0, 0.5))
-            .norm()
+            (lut.slope - nalgebra::Matrix3::new(0.7, 0.1, 0.0, 0.0, 0.9, 0.0, 0.1, 0.0, 0.5))
+                .norm()
                 < 0.01
         );
     }
 
     #[test]
     fn a_step_is_spread_to_the_slope_limit() {
-        let mut mapped: Vec<Colour> = Lut::nodes()
+        let mut mapped: Vec<Colour> = lattice(SIDE)
             .into_iter()
             .map(|[r, g, b]| [r.round(), g, b])
             .collect();
@@ -367,7 +346,7 @@ mod tests {
         let exact = bent.smooth_map(1.0, 0.0);
         let gentle = bent.smooth_map(1.0, 0.03);
         assert!(steepest_in_red(&gentle) < 0.75 * steepest_in_red(&exact));
-        assert!(bent.sliced_distance(&Lut::plain(&gentle).map(lattice(7))) <= 0.031);
+        assert!(bent.sliced_distance(&Lut::new(SIDE, 1.0, &gentle).map(lattice(7))) <= 0.031);
         // A shift of s along one channel is s / sqrt(3) on average over directions.
         let shifted: Vec<Colour> = bent.to.iter().map(|&[r, g, b]| [r, g + 0.1, b]).collect();
         assert!((bent.sliced_distance(&shifted) - 0.1 / 3f64.sqrt()).abs() < 1e-4);

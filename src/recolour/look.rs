@@ -1,26 +1,17 @@
 //! A look: where each colour of one palette goes in another.
 
-use super::Lut;
 use super::fit::Pairs;
-use crate::density::Engine;
+use super::lut::{SIDE, lattice};
+use super::natural::{Blend, Evidence};
+use super::{Lut, Palette, skin};
 use crate::error::{Result, ensure};
-use crate::measure::{Cloud, Summary};
-use crate::model::Model;
-use crate::numeric::points::Points;
-use crate::numeric::seed::Seed;
-use crate::photo::{ColourSpace, Srgb};
-use crate::photo::{Mask, Photo, Profile};
+use crate::photo::{Colour, Profile, Srgb, decode_gamma, encode_gamma, luma};
 use crate::transport::Simplex;
-use rand::RngExt;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// Colours that a palette is measured from, and the cells that they are summarised into.
-const COLOURS: usize = 1 << 16;
-const CELLS: usize = 640;
 /// The sliced distance from the target that a flat photo gives up for a gentler map, by default.
 const SLACK: f64 = 0.0062;
-/// A palette whose channels differ by less than this, as a root mean square, is black and white.
-const NEUTRAL: f64 = 1.5 / 255.0;
 
 /// How strongly and how smoothly colours move.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -65,145 +56,6 @@ impl LookOptions {
     }
 }
 
-/// A summary of some colours, in the space where they are compared.
-#[derive(Clone, Debug)]
-pub struct Palette {
-    cells: Cloud<f32>,
-    space: ColourSpace,
-    /// From 0 to 1, how much of the photo is gentle gradients, in which a harsh map would show.
-    flatness: f64,
-}
-
-impl Palette {
-    /// From weighted points of `space`.
-    pub fn new(colours: &Cloud, space: ColourSpace) -> Result<Self> {
-        ensure!(
-            colours.points.dim() == 3,
-            "a palette has 3 dimensions, but this has {}",
-            colours.points.dim()
-        );
-
-        let narrow = Cloud {
-            points: colours.points.map(|_, x| x as f32),
-            masses: colours.masses.clone(),
-        };
-        Ok(Self {
-            cells: Summary::new(&narrow, CELLS).centres,
-            space,
-            flatness: 0.0,
-        })
-    }
-
-    /// From the photo's pixels that `mask` selects.
-    pub fn of_photo(photo: &Photo, space: ColourSpace, mask: Option<&Mask>) -> Result<Self> {
-        Ok(Self {
-            flatness: flatness(photo),
-            ..Self::new(&photo.palette(COLOURS, space, mask)?, space)?
-        })
-    }
-
-    /// From samples of a model. One that was not trained on photos is read as sRGB in `[0, 1]`.
-    pub fn of_model(model: &Model, seed: Seed, engine: &Engine) -> Result<Self> {
-        let space = model.provenance().space.unwrap_or_default();
-        ensure!(
-            model.dim() == 3,
-            "the model has {} dimensions, so it is not a palette",
-            model.dim()
-        );
-
-        let samples = Cloud::even(model.sample(COLOURS / 2, seed, engine));
-        ensure!(
-            space.is_near(samples.moments().mean()),
-            "the model's points are not colours from 0 to 1"
-        );
-        Self::new(&samples, space)
-    }
-
-    /// The palette of several photos together, each counting equally. `None` if there are none.
-    pub fn pooled(palettes: &[Self]) -> Option<Self> {
-        let space = palettes.first()?.space;
-        let points = Points::collect(
-            3,
-            palettes
-                .iter()
-                .flat_map(|palette| palette.cells.points.values())
-                .copied(),
-        );
-
-        let masses = palettes
-            .iter()
-            .flat_map(|palette| &palette.cells.masses)
-            .map(|mass| mass / palettes.len() as f64)
-            .collect();
-        let flatness =
-            palettes.iter().map(|palette| palette.flatness).sum::<f64>() / palettes.len() as f64;
-        Some(Self {
-            cells: Summary::new(&Cloud { points, masses }, CELLS).centres,
-            space,
-            flatness,
-        })
-    }
-
-    /// The space of the colours.
-    pub fn space(&self) -> ColourSpace {
-        self.space
-    }
-
-    /// The same colours in another space.
-    #[must_use]
-    pub fn in_space(self, space: ColourSpace) -> Self {
-        let points = Points::collect(
-            3,
-            self.colours(&self.cells.points)
-                .into_iter()
-                .flat_map(|colour| space.encode(colour))
-                .map(|x| x as f32),
-        );
-
-        Self {
-            cells: Cloud {
-                points,
-                ..self.cells
-            },
-            space,
-            ..self
-        }
-    }
-
-    fn colours(&self, points: &Points<f32>) -> Vec<Srgb> {
-        self.space.colours(&points.map(|_, x| x.into()))
-    }
-
-    fn is_neutral(&self) -> bool {
-        let tint = |Srgb([red, green, blue]): Srgb| {
-            f64::from((red - green).abs().max((blue - green).abs()))
-        };
-        self.colours(&self.cells.points)
-            .into_iter()
-            .zip(&self.cells.masses)
-            .map(|(colour, mass)| mass * tint(colour).powi(2))
-            .sum::<f64>()
-            .sqrt()
-            < NEUTRAL
-    }
-}
-
-/// Rises from 0 to 1 as the share of pixels within 4 levels of one a little to their right rises
-/// from 30% to 65%. Busier photos hide a harsh map, and lose more of the palette to the filter.
-fn flatness(photo: &Photo) -> f64 {
-    const PROBES: usize = 8192;
-    let (width, height) = photo.size();
-    let mut rng = Seed(0).rng();
-    let is_flat = |_: &usize| {
-        let x = rng.random_range(0..width);
-        let row = width * rng.random_range(0..height);
-        let here = photo.pixel(row + x).0;
-        let there = photo.pixel(row + (x + 4) % width).0;
-        (0..3).all(|c| (here[c] - there[c]).abs() < 4.5 / 255.0)
-    };
-    (((0..PROBES).filter(is_flat).count() as f64 / PROBES as f64 - 0.3) / 0.35).clamp(0.0, 1.0)
-}
-
 /// The colour map from one palette to another.
 ///
 /// ```no_run
@@ -218,6 +70,21 @@ fn flatness(photo: &Photo) -> f64 {
 /// ```
 #[derive(Clone, Debug)]
 pub struct Look {
+    mapping: Mapping,
+    options: LookOptions,
+}
+
+#[derive(Clone, Debug)]
+enum Mapping {
+    Transported(Transported),
+    /// Blends of grades, one after another.
+    Graded(Vec<Blend>, Option<Evidence>),
+    Tabulated(Lut),
+}
+
+/// Colours, and where exact transport sends them.
+#[derive(Clone, Debug)]
+struct Transported {
     from: Vec<Srgb>,
     to: Vec<Srgb>,
     masses: Vec<f64>,
@@ -225,7 +92,44 @@ pub struct Look {
     neutral: bool,
     /// How far from the target the map may stray to be gentler.
     slack: f64,
-    options: LookOptions,
+}
+
+/// The factor that spreads dark colours over the cube, with room above them. Maps are fitted at
+/// that scale, so a dark photo, or 12 bits in a 16-bit file, is resolved as finely as any other.
+pub(super) fn zoom(colours: &[Colour]) -> f32 {
+    let brightest = colours.as_flattened().iter().copied().fold(0.003, f32::max);
+    (0.7 / brightest).max(1.0)
+}
+
+impl Transported {
+    fn lut(&self, smoothness: f32) -> Lut {
+        let zoomed = |colours: &[Srgb]| {
+            let colours: Vec<Colour> = colours.iter().map(|colour| colour.0).collect();
+            let zoom = zoom(&colours);
+            (
+                colours
+                    .iter()
+                    .map(|colour| colour.map(|c| c * zoom))
+                    .collect(),
+                zoom,
+            )
+        };
+
+        let (from, zoom_in) = zoomed(&self.from);
+        let (to, zoom_out) = zoomed(&self.to);
+        let pairs = Pairs {
+            from,
+            to,
+            masses: &self.masses,
+        };
+
+        let mut mapped = pairs.smooth_map(smoothness, self.slack);
+        for colour in &mut mapped {
+            let grey = colour.iter().sum::<f32>() / 3.0;
+            *colour = colour.map(|c| if self.neutral { grey } else { c } / zoom_out);
+        }
+        Lut::new(SIDE, zoom_in, &mapped)
+    }
 }
 
 impl Look {
@@ -237,70 +141,123 @@ impl Look {
             "the palettes are in different colour spaces"
         );
 
-        let destinations = Simplex::default()
-            .solve(&source.cells, &target.cells)
-            .destinations(&source.cells, &target.cells);
+        let plan = Simplex::default().solve(&source.cells, &target.cells);
         let from = source.colours(&source.cells.points);
-        let to = target.colours(&destinations);
+        let to = target.colours(&plan.destinations(&source.cells, &target.cells));
+
         let smoothness = f64::from(options.smoothness);
         let slack =
             SLACK * (source.flatness * smoothness.min(1.0) + 1.5 * (smoothness - 1.0).max(0.0));
+        let neutral = target.is_neutral() && from != to;
+        let masses = source.cells.masses.clone();
         Ok(Self {
-            neutral: target.is_neutral() && from != to,
-            from,
-            to,
-            masses: source.cells.masses.clone(),
-            slack,
+            mapping: Mapping::Transported(Transported {
+                from,
+                to,
+                masses,
+                neutral,
+                slack,
+            }),
             options,
         })
     }
 
+    pub(super) fn graded(blends: Vec<Blend>, evidence: Evidence, options: LookOptions) -> Self {
+        Self {
+            mapping: Mapping::Graded(blends, Some(evidence)),
+            options,
+        }
+    }
+
+    pub(super) fn tabulated(table: Lut, options: LookOptions) -> Self {
+        Self {
+            mapping: Mapping::Tabulated(table),
+            options,
+        }
+    }
+
+    pub(super) fn unchanged() -> Self {
+        Self {
+            mapping: Mapping::Graded(Vec::new(), None),
+            options: LookOptions {
+                strength: 0.0,
+                ..LookOptions::default()
+            },
+        }
+    }
+
+    /// What a natural look rests on.
+    pub fn evidence(&self) -> Option<Evidence> {
+        if let Mapping::Graded(_, evidence) = self.mapping {
+            evidence
+        } else {
+            None
+        }
+    }
+
+    /// Whether exact transport turns colours that could be skin so far that a face would look wrong.
+    pub fn moves_skin(&self) -> bool {
+        matches!(&self.mapping, Mapping::Transported(pairs)
+            if self.options.strength > 0.5 && !pairs.neutral && skin::moves_far(&pairs.from, &pairs.to, &pairs.masses))
+    }
+
+    /// Whether every pixel stays as it is.
+    pub(crate) fn is_idle(&self) -> bool {
+        self.options.strength == 0.0
+    }
+
+    /// The same look at full strength.
+    pub(crate) fn in_full(&self) -> Self {
+        Self {
+            mapping: self.mapping.clone(),
+            options: LookOptions::default(),
+        }
+    }
+
     /// The map as a table on the values of a photo with this profile.
     pub fn lut(&self, profile: &Profile) -> Result<Lut> {
-        let pairs = Pairs {
-            from: profile.stored(&self.from)?,
-            to: profile.stored(&self.to)?,
-            masses: &self.masses,
+        let mut lut = match &self.mapping {
+            Mapping::Transported(pairs) => pairs.lut(self.options.smoothness),
+            Mapping::Tabulated(table) => table.clone(),
+            Mapping::Graded(blends, _) => {
+                let graded = |node: Colour| {
+                    blends
+                        .iter()
+                        .fold(node, |colour, blend| blend.apply(colour))
+                };
+                Lut::new(
+                    SIDE,
+                    1.0,
+                    &lattice(SIDE)
+                        .into_par_iter()
+                        .map(graded)
+                        .collect::<Vec<_>>(),
+                )
+            }
         };
 
-        let mut mapped = pairs.smooth_map(self.options.smoothness, self.slack);
-        if self.neutral {
-            mapped
-                .iter_mut()
-                .for_each(|colour| *colour = [colour.iter().sum::<f32>() / 3.0; 3]);
+        // A table from a file acts on stored values, as it does in other programs.
+        if !matches!(self.mapping, Mapping::Tabulated(_)) {
+            lut.store_as(profile);
         }
         if self.options.keep_luminance {
-            restore_luminance(&mut mapped, &Lut::nodes(), profile)?;
+            lut.amend(restore_luminance);
         }
-
-        Ok(Lut::new(
-            &mapped,
-            pairs.detail_slope(&mapped),
-            self.options,
-            profile.is_srgb(),
-        ))
+        lut.weaken(self.options.strength);
+        // Grades and tables are smooth, and only transport needs the filter.
+        if let (Mapping::Transported(pairs), true) = (&self.mapping, self.options.filter) {
+            lut.filter_for(&pairs.from, &pairs.masses, self.options.smoothness);
+        }
+        Ok(lut)
     }
 }
 
-/// Lightens or darkens each mapped colour until it has its node's luminance.
-fn restore_luminance(mapped: &mut [[f32; 3]], nodes: &[[f32; 3]], profile: &Profile) -> Result<()> {
-    let greys = |colours: &[[f32; 3]]| -> Result<Vec<f32>> {
-        let grey = |[red, green, blue]: [f64; 3]| {
-            Srgb::from_linear([0.2126 * red + 0.7152 * green + 0.0722 * blue; 3]).0[0]
-        };
-        Ok(profile
-            .to_srgb(colours)?
-            .into_iter()
-            .map(|colour| grey(colour.linear()))
-            .collect())
-    };
-
-    let wanted = greys(nodes)?;
-    for _ in 0..12 {
-        let found = greys(mapped)?;
-        for ((colour, wanted), found) in mapped.iter_mut().zip(&wanted).zip(found) {
-            *colour = colour.map(|c| (c + wanted - found).clamp(0.0, 1.0));
-        }
-    }
-    Ok(())
+/// Lightens or darkens a mapped colour until it has its node's luminance.
+fn restore_luminance(node: Colour, mapped: Colour) -> Colour {
+    let grey = |colour: Colour| encode_gamma(luma(colour.map(decode_gamma)));
+    let wanted = grey(node);
+    (0..12).fold(mapped, |colour, _| {
+        let lacking = wanted - grey(colour);
+        colour.map(|c| (c + lacking).clamp(0.0, 1.0))
+    })
 }

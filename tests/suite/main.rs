@@ -3,6 +3,7 @@
 mod cli;
 mod hard_clouds;
 mod models;
+mod natural;
 mod photo_files;
 mod recolouring;
 mod released;

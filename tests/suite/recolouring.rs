@@ -117,17 +117,8 @@ fn the_filter_stops_a_steep_map_from_amplifying_noise() {
     let dull = picture([100.0; 3], [150.0; 3]);
     desk.save("dull.png", dull.clone());
     desk.save("vivid.png", picture([40.0; 3], [210.0; 3]));
-    let noise = |image: &RgbImage| {
-        image
-            .chunks(3 * 160)
-            .flat_map(|row| row.windows(4))
-            .map(|w| f64::from(w[0].abs_diff(w[3])).powi(2))
-            .sum::<f64>()
-            .sqrt()
-    };
-
-    assert!(noise(&transfer(&desk, "dull.png --to vivid.png --no-filter")) > 2.0 * noise(&dull));
-    assert!(noise(&transfer(&desk, "dull.png --to vivid.png")) < 1.25 * noise(&dull));
+    assert!(detail(&transfer(&desk, "dull.png --to vivid.png --no-filter")) > 2.0 * detail(&dull));
+    assert!(detail(&transfer(&desk, "dull.png --to vivid.png")) < 1.25 * detail(&dull));
 }
 
 #[test]
@@ -242,7 +233,10 @@ fn flat_white_tiny_and_identical_photos_average_exactly() {
         ("white.png dot.png", "dot", [155, 180, 230]),
         ("white.png dot.png --weights 0,1", "white", [55, 105, 205]),
     ] {
-        desk.run(&format!("average {inputs} -o out --preset fast"));
+        desk.run(&format!(
+            "average {inputs} -o out --preset fast --include-borders"
+        ));
+
         assert!(
             desk.open(&format!("out/{name}.png"))
                 .to_rgb8()
@@ -300,4 +294,191 @@ fn black_and_white_gets_no_tint() {
                 .all(|Rgb([r, g, b])| r == g && g == b)
         );
     }
+}
+
+/// The root of the summed squared steps between neighbours.
+fn detail(image: &RgbImage) -> f64 {
+    let steps = image
+        .chunks(3 * image.width() as usize)
+        .flat_map(|row| row.windows(4));
+    steps
+        .map(|run| f64::from(run[0].abs_diff(run[3])).powi(2))
+        .sum::<f64>()
+        .sqrt()
+}
+
+#[test]
+fn faded_and_dark_photos_get_their_detail_back() {
+    let desk = Desk::new();
+    let scene = example("peaks");
+    desk.save("scene.png", scene.clone());
+    for (gain, lift) in [(0.4, 0.35), (0.3, 0.0)] {
+        desk.save(
+            "flat.png",
+            recoloured(&scene, |_, level| gain * level + lift),
+        );
+
+        let result = transfer(&desk, "flat.png --to scene.png");
+        assert_near(detail(&result) / detail(&scene), 1.0, 0.1);
+        assert_near(mean_gap(&result, &scene), 0.0, 2.0);
+    }
+}
+
+#[test]
+fn borders_and_blank_frames_neither_count_nor_change() {
+    let desk = Desk::new();
+    let framed = |image: &RgbImage| {
+        let mut frame = RgbImage::from_pixel(200, 170, Rgb([255; 3]));
+        image::imageops::replace(&mut frame, image, 20, 15);
+        frame
+    };
+
+    desk.save("frames/1.png", framed(&warm()));
+    desk.save("frames/2.png", RgbImage::from_pixel(200, 170, Rgb([3; 3])));
+    desk.save("framed.png", framed(&cool()));
+    let plain = transfer(&desk, "warm.png --to cool.png");
+    assert_eq!(transfer(&desk, "warm.png --to framed.png"), plain);
+    assert!(
+        largest_gap(
+            &transfer(&desk, "frames/1.png --to cool.png"),
+            &framed(&plain)
+        ) <= 1
+    );
+
+    assert!(transfer(&desk, "frames/1.png --to cool.png --include-borders")[(0, 0)][0] < 200);
+    desk.refuse(
+        "transfer warm.png --to frames/2.png -o a.png",
+        &["2.png", "blank frame"],
+    );
+
+    for command in [
+        "transfer frames --to framed.png --shared-map",
+        "average frames --method gaussian",
+    ] {
+        assert!(
+            desk.run(&format!("{command} -o out"))
+                .contains("2.png: it is blank")
+        );
+
+        assert_eq!(desk.open("out/2.png"), desk.open("frames/2.png"));
+        let wanted = if command.starts_with("average") {
+            warm()
+        } else {
+            cool()
+        };
+        assert_colour(
+            mean_colour(&desk.open("out/1.png").to_rgb8()),
+            mean_colour(&framed(&wanted)),
+            1.0,
+        );
+    }
+}
+
+#[test]
+fn the_look_does_not_depend_on_how_colours_are_stored() {
+    use frbary_nn::{Matching, Photo, Pixels, Profile, Recolourer};
+    let srgb = moxcms::ColorProfile::new_srgb();
+    let mut linear = srgb.clone();
+    let straight = Some(moxcms::ToneReprCurve::Parametric(vec![1.0]));
+    (
+        linear.red_trc,
+        linear.green_trc,
+        linear.blue_trc,
+        linear.cicp,
+    ) = (straight.clone(), straight.clone(), straight, None);
+    let convert = |from: &moxcms::ColorProfile, to: &moxcms::ColorProfile, values: &[f32]| {
+        let mut out = values.to_vec();
+        let layout = moxcms::Layout::Rgb;
+        from.create_transform_f32(layout, to, layout, Default::default())
+            .unwrap()
+            .transform(values, &mut out)
+            .unwrap();
+        out
+    };
+
+    // The result as sRGB levels, for photos stored in `profile` and filling `range` of it.
+    let result = |profile: &moxcms::ColorProfile, range: f32| -> Vec<u8> {
+        let [mut photo, target] = ["peaks", "dandelions"].map(|name| {
+            let image = image::DynamicImage::from(example(name)).to_rgb32f();
+            let stored = convert(&srgb, profile, &image)
+                .iter()
+                .map(|level| (level * range * 65535.0).round() as u16)
+                .collect();
+            let photo =
+                Photo::from_pixels(640, image.height() as usize, Pixels::Sixteen(stored)).unwrap();
+            photo.with_profile(Profile::from_icc(&profile.encode().unwrap()).unwrap())
+        });
+        Recolourer::to_photo(&target, None, Matching::default())
+            .unwrap()
+            .recolour(&mut photo, None, None)
+            .unwrap();
+        let Pixels::Sixteen(samples) = photo.pixels() else {
+            panic!("the depth changed")
+        };
+
+        let levels: Vec<f32> = samples
+            .iter()
+            .map(|&sample| (f32::from(sample) / 65535.0 / range).min(1.0))
+            .collect();
+        convert(profile, &srgb, &levels)
+            .iter()
+            .map(|level| (255.0 * level).round() as u8)
+            .collect()
+    };
+
+    let plain = result(&srgb, 1.0);
+    assert_near(mean_gap(&result(&linear, 1.0), &plain), 0.0, 1.0);
+    assert_near(
+        mean_gap(
+            &result(&moxcms::ColorProfile::new_pro_photo_rgb(), 1.0),
+            &plain,
+        ),
+        0.0,
+        1.0,
+    );
+    assert_near(mean_gap(&result(&srgb, 1.0 / 16.0), &plain), 0.0, 3.0);
+}
+
+#[test]
+fn tables_are_applied_and_a_steep_hald_image_stays_within_two_levels() {
+    let desk = Desk::new();
+    desk.save("a.png", example("dandelions"));
+    desk.save("b.png", example("peaks"));
+    for (name, levels) in [("look.cube", 1), ("hald.png", 2)] {
+        let made = transfer(
+            &desk,
+            &format!("a.png --to b.png --smoothness 0 --lut {name}"),
+        );
+
+        assert!(
+            largest_gap(&transfer(&desk, &format!("a.png --to {name}")), &made) <= levels,
+            "{name}"
+        );
+    }
+
+    desk.write(
+        "curve.cube",
+        "TITLE \"a # b\"\r\nLUT_1D_SIZE 2\r\nDOMAIN_MAX 2 2 2\r\n1 0 0\r\n-1 1 2\r\n",
+    );
+    let wanted = recoloured(&warm(), |c, level| [1.0 - level, 0.5 * level, level][c]);
+    assert!(largest_gap(&transfer(&desk, "warm.png --to curve.cube"), &wanted) <= 1);
+    for (text, fault) in [
+        ("LUT_3D_SIZE 2\n0 0 0\n", "1 rows"),
+        ("LUT_3D_SIZE 2\n0 0 x\n", "line 2"),
+    ] {
+        desk.write("bad.cube", text);
+        desk.refuse(
+            "transfer warm.png --to bad.cube -o c.png",
+            &["bad.cube", fault],
+        );
+    }
+
+    // A photo of a Hald image's size is still a photo.
+    let square = image::imageops::thumbnail(&example("peaks"), 512, 512);
+    desk.save("square.png", square.clone());
+    assert_colour(
+        mean_colour(&transfer(&desk, "a.png --to square.png")),
+        mean_colour(&square),
+        2.0,
+    );
 }

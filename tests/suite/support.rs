@@ -194,3 +194,34 @@ pub fn fixture(name: &str) -> Vec<u8> {
     ))
     .unwrap()
 }
+
+/// One of the example photos, 640 pixels wide.
+pub fn example(name: &str) -> RgbImage {
+    static PHOTOS: std::sync::LazyLock<[RgbImage; 2]> = std::sync::LazyLock::new(|| {
+        ["peaks", "dandelions"].map(|name| {
+            let path = format!(
+                "{}/experiments/photos/{name}.jpg",
+                env!("CARGO_MANIFEST_DIR")
+            );
+            image::open(path).unwrap().thumbnail(640, 640).to_rgb8()
+        })
+    });
+    PHOTOS[usize::from(name == "dandelions")].clone()
+}
+
+/// `change(channel, level)` of every sample, with levels from 0 to 1.
+pub fn recoloured(image: &RgbImage, change: impl Fn(usize, f32) -> f32) -> RgbImage {
+    RgbImage::from_fn(image.width(), image.height(), |x, y| {
+        Rgb([0, 1, 2]
+            .map(|c| (255.0 * change(c, f32::from(image[(x, y)][c]) / 255.0)).round() as u8))
+    })
+}
+
+pub fn mean_gap(a: &[u8], b: &[u8]) -> f64 {
+    assert_eq!(a.len(), b.len());
+    a.iter()
+        .zip(b)
+        .map(|(a, b)| f64::from(a.abs_diff(*b)))
+        .sum::<f64>()
+        / a.len() as f64
+}

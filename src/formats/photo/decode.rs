@@ -4,6 +4,7 @@ use super::raster::{Decoded, RAW_ADVICE, damaged};
 use super::{PhotoFormat, jpeg, tiff};
 use crate::error::{Error, Result};
 use crate::formats::{extension, parse_file};
+use crate::photo::pixels::with_samples;
 use crate::photo::profile::flatten;
 use crate::photo::{MAX_PIXELS, Mask, Photo, Pixels, Profile, check_size};
 use image::metadata::Orientation;
@@ -80,11 +81,9 @@ fn with_image_crate(bytes: &[u8], format: ImageFormat) -> Result<Decoded> {
         Pixels::Sixteen(vec![0; count])
     };
 
-    match &mut pixels {
-        Pixels::Eight(samples) => decoder.read_image(samples),
-        Pixels::Sixteen(samples) => decoder.read_image(bytemuck::cast_slice_mut(samples)),
-    }
-    .map_err(damaged)?;
+    decoder
+        .read_image(with_samples!(&mut pixels, samples => bytemuck::cast_slice_mut(samples)))
+        .map_err(damaged)?;
     Ok(Decoded {
         width,
         height,
@@ -147,15 +146,13 @@ impl Photo {
         let channels = 3 + usize::from(alpha);
         let (width, height, pixels) =
             upright(width, height, channels, pixels, orientation.or(tagged));
+        let photo = Self::from_pixels(width, height, pixels)?;
         Ok(Self {
-            width,
-            height,
-            channels,
-            pixels,
             profile: kept.unwrap_or_default(),
             exif,
             was_grey: inks == 1,
             notes,
+            ..photo
         })
     }
 }
@@ -193,6 +190,12 @@ fn upright(
         (Pixels::Sixteen(samples), _) => {
             ImageBuffer::from_raw(across, down, samples).map(DynamicImage::ImageRgba16)
         }
+        (Pixels::Float(samples), 3) => {
+            ImageBuffer::from_raw(across, down, samples).map(DynamicImage::ImageRgb32F)
+        }
+        (Pixels::Float(samples), _) => {
+            ImageBuffer::from_raw(across, down, samples).map(DynamicImage::ImageRgba32F)
+        }
     }
     .expect("a decoder fills every pixel");
     image.apply_orientation(orientation.unwrap_or(Orientation::NoTransforms));
@@ -202,6 +205,8 @@ fn upright(
     let pixels = match image {
         DynamicImage::ImageRgb16(image) => Pixels::Sixteen(image.into_raw()),
         DynamicImage::ImageRgba16(image) => Pixels::Sixteen(image.into_raw()),
+        DynamicImage::ImageRgb32F(image) => Pixels::Float(image.into_raw()),
+        DynamicImage::ImageRgba32F(image) => Pixels::Float(image.into_raw()),
         eight => Pixels::Eight(eight.into_bytes()),
     };
     (width, height, pixels)

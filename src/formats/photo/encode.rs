@@ -4,7 +4,7 @@ use super::raster::Image;
 use super::{PhotoFormat, jpeg, tiff};
 use crate::error::{Result, ensure};
 use crate::formats::{atomic, picture::image_error};
-use crate::photo::{Photo, Pixels, Sample, dither};
+use crate::photo::{Photo, Pixels};
 use image::codecs::{png::PngEncoder, webp::WebPEncoder};
 use image::{ColorType, ImageEncoder};
 use std::borrow::Cow;
@@ -84,20 +84,12 @@ impl Photo {
             Cow::Owned(self.pixels.pick(self.channels, &picks))
         };
 
-        if let (Pixels::Sixteen(samples), PhotoFormat::Jpg | PhotoFormat::Webp) = (&*pixels, format)
-        {
-            let narrow = |(index, sample): (usize, &u16)| {
-                u8::from_level(
-                    255.0 * sample.unit()
-                        + dither(
-                            index / picks.len() % self.width,
-                            index / picks.len() / self.width,
-                        ),
-                )
-            };
-            pixels = Cow::Owned(Pixels::Eight(
-                samples.iter().enumerate().map(narrow).collect(),
-            ));
+        match (&*pixels, format) {
+            (Pixels::Eight(_), _) | (Pixels::Sixteen(_), PhotoFormat::Png | PhotoFormat::Tif) => {}
+            (_, PhotoFormat::Png | PhotoFormat::Tif) => {
+                pixels = Cow::Owned(Pixels::Sixteen(pixels.narrowed(self.width, picks.len())))
+            }
+            _ => pixels = Cow::Owned(Pixels::Eight(pixels.narrowed(self.width, picks.len()))),
         }
 
         let icc = (!grey).then(|| self.profile.icc());

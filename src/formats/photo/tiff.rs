@@ -3,7 +3,7 @@
 use super::raster::{Decoded, Image, RAW_ADVICE, damaged};
 use crate::error::{Error, Result, ensure};
 use crate::photo::check_size;
-use crate::photo::pixels::{Pixels, Sample, either_depth};
+use crate::photo::pixels::{Pixels, Sample, map_samples};
 use exif::{Context, Field, In, Value, experimental::Writer};
 use image::metadata::Orientation;
 use std::io::{self, Cursor, Seek, Write};
@@ -198,7 +198,7 @@ pub(super) fn decode(mut bytes: Vec<u8>) -> Result<Decoded> {
         "the image is truncated: some of its planes are missing"
     );
     if layout.planes > 1 {
-        pixels = either_depth!(pixels, planes => (0..area * channels).map(|index| planes[index % channels * area + index / channels]).collect());
+        pixels = map_samples!(pixels, planes => (0..area * channels).map(|index| planes[index % channels * area + index / channels]).collect());
     }
 
     if indexed {
@@ -215,11 +215,11 @@ pub(super) fn decode(mut bytes: Vec<u8>) -> Result<Decoded> {
         (pixels, inks) = (Pixels::Eight(indices.iter().flat_map(colour).collect()), 3);
     }
     if matches!(kind, ColorType::YCbCr(_)) {
-        pixels = either_depth!(pixels, samples => from_ycbcr(samples));
+        pixels = map_samples!(pixels, samples => from_ycbcr(samples));
     }
 
     if alpha && extras.first() == Some(&1) {
-        pixels = either_depth!(pixels, samples => unpremultiply(samples, channels));
+        pixels = map_samples!(pixels, samples => unpremultiply(samples, channels));
     }
     let icc = decoder.get_tag_u8_vec(Tag::IccProfile).ok();
     let orientation = orientation

@@ -1,0 +1,101 @@
+//! One photo from its file to its result, for `train` and `transfer` alike.
+
+use super::{Event, Listener};
+use crate::error::{Error, Result};
+use crate::formats::{PhotoFormat, atomic};
+use crate::photo::{Mask, Photo};
+use crate::recolour::{Evidence, Look, Lut};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+pub(super) fn read_photo(path: &Path, include_borders: bool) -> Result<Photo> {
+    let mut photo = Photo::read(path)?;
+    if !include_borders {
+        photo.ignore_borders();
+    }
+    Ok(photo)
+}
+
+pub(super) fn read_mask(path: Option<&Path>) -> Result<Option<Mask>> {
+    path.map(Mask::read).transpose()
+}
+
+pub(super) fn notes(photo: &Photo, path: &Path) -> Vec<String> {
+    photo
+        .notes()
+        .iter()
+        .map(|note| format!("{}: {note}", path.display()))
+        .collect()
+}
+
+/// Where one photo's result goes.
+pub(super) struct Task {
+    pub source: PathBuf,
+    pub output: PathBuf,
+    pub format: PhotoFormat,
+    pub quality: u8,
+}
+
+/// What there is to tell of a finished photo.
+pub(super) struct Outcome {
+    pub lut: Lut,
+    pub evidence: Option<Evidence>,
+    moves_skin: bool,
+    warnings: Vec<String>,
+}
+
+impl Task {
+    /// Applies `look` and writes the result. With `steady`, the filter does not depend on the photo.
+    pub fn finish(
+        &self,
+        photo: &mut Photo,
+        look: &Look,
+        steady: bool,
+        change_mask: Option<&Mask>,
+    ) -> Result<Outcome> {
+        let lut = look.lut(photo.profile())?;
+        let lut = if steady { lut.steady() } else { lut };
+        lut.apply(photo, change_mask)?;
+
+        let mut warnings = Vec::new();
+        if photo.is_blank() {
+            warnings.push(format!(
+                "{}: it is blank, so it neither counts nor changes",
+                self.source.display()
+            ));
+        }
+
+        let is_unchanged = look.is_idle() || photo.is_blank();
+        if is_unchanged && [self.format, PhotoFormat::of(&self.source)?] == [PhotoFormat::Jpg; 2] {
+            // Encoding a JPEG again would change its pixels.
+            let bytes =
+                std::fs::read(&self.source).map_err(|error| Error::io(&self.source, error))?;
+            atomic::write(&self.output, |out| out.write_all(&bytes))?;
+        } else {
+            photo.write(&self.output, self.format, self.quality)?;
+            warnings.extend(notes(photo, &self.source));
+        }
+
+        Ok(Outcome {
+            lut,
+            evidence: look.evidence(),
+            moves_skin: look.moves_skin(),
+            warnings,
+        })
+    }
+
+    pub fn announce(&self, outcome: &Outcome, listener: Listener) {
+        outcome
+            .warnings
+            .iter()
+            .for_each(|warning| listener(Event::Warning(warning.clone())));
+        if outcome.moves_skin {
+            listener(Event::SkinMoved(&self.source));
+        }
+
+        if let Some(evidence) = outcome.evidence {
+            listener(Event::Matched(&self.source, evidence));
+        }
+        listener(Event::Wrote(&self.output));
+    }
+}
