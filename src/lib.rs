@@ -53,14 +53,12 @@ pub mod formats;
 
 pub mod job;
 
-pub use density::{Backend, Cancel, Engine};
-pub use descent::{
-    Diagnostics, Input, Loss, Optimiser, Preset, Problem, Settings, Solver, Start, State,
-};
+pub use density::{Backend, Cancel, Engine, Optimiser};
+pub use descent::{Diagnostics, Input, Loss, Preset, Problem, Settings, Solver, Start, State};
 pub use error::{Error, Result};
 pub use formats::PhotoFormat;
 pub use measure::{Cloud, Gaussian, Histogram, Lattice, Measure};
-pub use model::{InputRecord, Method, Model, Provenance, Samples};
+pub use model::{InputRecord, Method, Model, Provenance, Samples, Verdict};
 pub use numeric::points::{Bounds, Points, Real};
 pub use numeric::seed::{Rng, Seed};
 pub use photo::{ColourSpace, Mask, Photo, Pixels, Profile, Srgb};

@@ -228,6 +228,9 @@ pub struct Average {
         allow_hyphen_values = true
     )]
     pub weights: Vec<f64>,
+    /// Give columns in different units an equal say; results keep their units
+    #[arg(long, alias = "standardize")]
+    pub standardise: bool,
     #[command(flatten)]
     pub run: Run,
     #[command(flatten)]

@@ -10,12 +10,13 @@ pub fn describe(model: &Model, json: bool, engine: &Engine) -> String {
     if json {
         let description = serde_json::json!({
             "format_version": frbary_nn::formats::MODEL_VERSION,
-        "method": model.method(),
+            "method": model.method(),
             "dimensions": dim,
             "space": provenance.space,
             "seed": provenance.seed,
             "iterations": provenance.iterations,
             "converged": provenance.converged,
+            "check": model.verdict(),
             "mean": moments.mean(),
             "covariance": moments.covariance().chunks(dim).collect::<Vec<_>>(),
             "bounds": bounds,
@@ -36,11 +37,15 @@ pub fn describe(model: &Model, json: bool, engine: &Engine) -> String {
         "NOT converged"
     };
 
+    let check = model
+        .verdict()
+        .map_or(String::new(), |verdict| format!("\n{verdict}"));
     let mut text = format!("{:?} model, {kind}", model.method()).to_lowercase();
     text += &format!(
-        "\n{outcome} after {} steps, seed {}\n\naxis {:>16} {:>16} {:>16} {:>16}\n",
+        "\n{outcome} after {} steps, seed {}{check}\n\naxis {:>16} {:>16} {:>16} {:>16}\n",
         provenance.iterations, provenance.seed, "mean", "deviation", "from", "to"
     );
+
     for axis in 0..dim {
         let deviation = moments.covariance()[axis * (dim + 1)].sqrt();
         text += &format!(

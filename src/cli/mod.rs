@@ -116,6 +116,7 @@ fn average(
         files,
         output,
         weights,
+        standardise,
         run,
         recolouring,
         table,
@@ -150,6 +151,7 @@ fn average(
         config.output.format,
         config.output.quality,
     ) = (output, recolouring.format, recolouring.quality);
+    config.standardise = standardise;
     config.natural = recolouring.natural;
     config.include_borders = recolouring.include_borders;
     train(config, &run, engine, console)

@@ -1,6 +1,5 @@
 //! Points drawn from a known density `q`, on which other densities are integrated and resampled.
 
-use crate::measure::Cloud;
 use crate::numeric::points::Points;
 use crate::numeric::seed::{Seed, systematic};
 
@@ -56,14 +55,6 @@ impl Buffer {
         ImportanceWeights {
             log_total: f64::from(top) + (sum / masses.len() as f64).ln(),
             masses,
-        }
-    }
-
-    /// The points, with `weights` as their masses.
-    pub fn cloud(&self, weights: &ImportanceWeights) -> Cloud<f32> {
-        Cloud {
-            points: self.points.clone(),
-            masses: weights.masses.clone(),
         }
     }
 

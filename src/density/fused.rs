@@ -117,6 +117,14 @@ impl Fused {
         }
     }
 
+    /// For [`Self::encode`] alone.
+    pub fn encoder(network: &Network) -> Self {
+        Self::new(&Network {
+            encoding: network.encoding.clone(),
+            layers: Vec::new(),
+        })
+    }
+
     fn scratch(&self) -> Scratch {
         let room = vec![[0.0; LANES]; self.widest];
         let slopes = vec![room.clone(); self.layers.len().saturating_sub(1)];

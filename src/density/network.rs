@@ -113,3 +113,25 @@ impl Network {
         }
     }
 }
+
+#[cfg(test)]
+pub(super) mod tests {
+    use super::*;
+
+    /// A random network, and points to try it on.
+    pub fn example(dim: usize, waves: usize, width: usize, depth: usize) -> (Network, Points<f32>) {
+        let mut rng = Seed(dim as u64).rng();
+        let square = DMatrix::from_fn(dim, dim, |_, _| normal(&mut rng));
+        let mut network = Network::new(
+            Encoding::new(&square + square.transpose(), true, waves, 1.0, Seed(1)),
+            width,
+            depth,
+            Seed(2),
+        );
+        network.layers[depth].0 *= 200.0;
+        (
+            network,
+            Points::collect(dim, (0..300 * dim).map(|_| normal(&mut rng))),
+        )
+    }
+}

@@ -3,7 +3,8 @@
 //! Chains start from Sobol points resampled by `exp(h) / q`, which sets the weights of separate
 //! modes. Langevin steps on `h` then set the local shape and part the duplicates.
 
-use super::{Network, Proposal};
+use super::chart::Chart;
+use super::{Engine, Network, Proposal};
 use crate::density::langevin::{Langevin, LogDensity};
 use crate::measure::Cloud;
 use crate::numeric::linalg::{ridge, root};
@@ -18,11 +19,35 @@ const FEWEST_CANDIDATES: usize = 16_384;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct NeuralDensity {
+    /// The network and its sampler work in these coordinates.
+    pub chart: Chart,
     pub network: Network,
     pub proposal: Proposal,
     pub langevin: Langevin,
     /// `ln Z` over the proposal's box.
     pub log_total: f64,
+}
+
+impl NeuralDensity {
+    pub(super) fn draw(&self, count: usize, seed: Seed, engine: &Engine) -> Points {
+        let density = engine.log_density(&self.network);
+        self.chart.leave(
+            &self
+                .proposal
+                .sample(&*density, &self.langevin, count, seed)
+                .0,
+        )
+    }
+
+    pub(super) fn log_density(&self, points: &Points, engine: &Engine) -> Vec<f64> {
+        let (inside, log_gains) = self.chart.enter(points);
+        let values = engine.log_density(&self.network).values(&inside);
+        values
+            .into_iter()
+            .zip(log_gains)
+            .map(|(h, gain)| f64::from(h) - self.log_total + gain)
+            .collect()
+    }
 }
 
 /// A Langevin metric that whitens `draws`.

@@ -3,6 +3,7 @@
 
 use super::problem::Geometry;
 use super::{Settings, Start};
+use crate::density::chart::Domain;
 use crate::density::{Buffer, ImportanceWeights};
 use crate::measure::Cloud;
 use crate::numeric::linalg::spectral;
@@ -30,7 +31,11 @@ const GROUP: usize = 32;
 /// A log-density on a buffer, and what the steps remember of it.
 #[derive(Clone, Debug)]
 pub(crate) struct Mirror {
+    pub domain: Domain,
+    /// In the domain's chart.
     pub buffer: Buffer,
+    /// The buffer's points in the frame, where transport sees them.
+    pub places: Points<f32>,
     /// `B_h`.
     pub log_density: Vec<f32>,
     pub velocity: Vec<f32>,
@@ -44,6 +49,8 @@ pub(crate) struct Mirror {
 pub(super) struct Gradient {
     potential: Vec<f32>,
     pub squared_distances: Vec<f64>,
+    /// Whether the objective has kinks, from gaps in an input.
+    is_kinked: bool,
 }
 
 /// How much more often a point is drawn for transport than its mass warrants. Far points weigh
@@ -52,27 +59,11 @@ fn emphasis(x: &[f32]) -> f64 {
     1.0 + 0.5 * f64::from(dot(x, x))
 }
 
-/// Points that `draw` takes from the emphasised `masses` of `buffer`, weighted back.
-pub(super) fn emphasised_draws(
-    buffer: &Buffer,
-    masses: &[f64],
-    draw: impl FnOnce(&[f64]) -> Points<f32>,
-) -> Cloud<f32> {
-    let points = draw(
-        &masses
-            .iter()
-            .zip(buffer.points.rows())
-            .map(|(mass, x)| mass * emphasis(x))
-            .collect::<Vec<f64>>(),
-    );
-
-    let masses = points.rows().map(|x| emphasis(x).recip()).collect();
-    Cloud { points, masses }.select(0, 1)
-}
-
 impl Mirror {
-    pub(super) fn new((buffer, log_density): (Buffer, Vec<f32>), radius: f64) -> Self {
+    pub fn new(domain: Domain, (buffer, log_density): (Buffer, Vec<f32>), radius: f64) -> Self {
         Self {
+            places: domain.places(&buffer.points),
+            domain,
             velocity: vec![0.0; log_density.len()],
             trend: Vec::new(),
             buffer,
@@ -94,6 +85,39 @@ impl Mirror {
         self.buffer.weigh(&self.log_density)
     }
 
+    fn cloud(&self) -> Cloud<f32> {
+        Cloud {
+            points: self.places.clone(),
+            masses: self.weights().masses,
+        }
+    }
+
+    /// Whether the trust radius has closed, so that further steps can change little.
+    pub(super) fn is_at_rest(&self) -> bool {
+        self.radius <= NARROWEST
+    }
+
+    /// Points of the chart that `draw` takes from the emphasised `masses`, weighted back.
+    pub(super) fn emphasised_draws(
+        &self,
+        masses: &[f64],
+        draw: impl FnOnce(&[f64]) -> Points<f32>,
+    ) -> Cloud<f32> {
+        let emphasised: Vec<f64> = masses
+            .iter()
+            .zip(self.places.rows())
+            .map(|(mass, x)| mass * emphasis(x))
+            .collect();
+        let points = draw(&emphasised);
+        let masses = self
+            .domain
+            .places(&points)
+            .rows()
+            .map(|x| emphasis(x).recip())
+            .collect();
+        Cloud { points, masses }.select(0, 1)
+    }
+
     /// Solves transport to every input, from `draws` of the iterate or from the buffer itself.
     pub(super) fn gradient(
         &self,
@@ -105,6 +129,11 @@ impl Mirror {
         seed: Seed,
     ) -> Gradient {
         let weights = self.weights();
+        let draws = Cloud {
+            points: self.domain.places(&draws.points),
+            ..draws
+        };
+
         // Draws are in buffer order, so every n-th of them makes a stratified minibatch.
         let stride = draws.points.len().div_ceil(settings.transport_batch);
         let batches = (0..stride)
@@ -113,18 +142,18 @@ impl Mirror {
         let moments = if stride > 0 {
             draws.moments()
         } else {
-            self.buffer.cloud(&weights).moments()
+            self.cloud().moments()
         };
 
         let source = Source {
-            buffer: &self.buffer,
+            places: &self.places,
             weights: &weights,
             moments,
             draws,
             batches,
         };
 
-        let mut potential: Vec<f32> = self.buffer.points.rows().map(|x| 0.5 * dot(x, x)).collect();
+        let mut potential: Vec<f32> = self.places.rows().map(|x| 0.5 * dot(x, x)).collect();
         let mut squared_distances = Vec::new();
         for (group, duals) in duals.chunks_mut(GROUP).enumerate() {
             let indices = group * GROUP..group * GROUP + duals.len();
@@ -145,6 +174,7 @@ impl Mirror {
         Gradient {
             potential,
             squared_distances,
+            is_kinked: targets.iter().any(|target| target.has_gaps()),
         }
     }
 
@@ -152,7 +182,7 @@ impl Mirror {
     /// density, which is the gradient's norm in the Fisher-Rao metric and zero at the barycenter.
     ///
     /// Across a gap in the data the objective has a kink, where the potential flips and never
-    /// shrinks. The trust radius narrows at each flip, and then bounds the residual instead.
+    /// shrinks. The trust radius narrows at each flip, which brings the masses to rest there.
     pub(super) fn step(
         &mut self,
         gradient: &Gradient,
@@ -164,8 +194,7 @@ impl Mirror {
         let momentum = settings.momentum as f32;
         let guarded = !settings.raw_step;
         let tapers: Vec<f32> = self
-            .buffer
-            .points
+            .places
             .rows()
             .map(|x| {
                 if guarded {
@@ -196,6 +225,9 @@ impl Mirror {
         if guarded && agreement < -DECISIVE {
             self.radius = (0.5 * self.radius).max(NARROWEST);
             self.velocity.fill(0.0);
+        } else if guarded && gradient.is_kinked && agreement < DECISIVE {
+            // Several clusters flip at different times, so the gradient is never wholly opposed.
+            self.radius = (0.8 * self.radius).max(NARROWEST);
         }
 
         if self.trend.is_empty() {
@@ -228,24 +260,19 @@ impl Mirror {
 
         let log_total = self.weights().log_total as f32;
         self.log_density.iter_mut().for_each(|h| *h -= log_total);
-        let spread = weights.size(&self.trend);
-        if spread > 2.0 * radius {
-            2.0 * radius
-        } else {
-            spread
-        }
+        weights.size(&self.trend)
     }
 
     /// The barycenter's mean is the origin, which sampled potentials leave a little off. This is one
     /// bounded Newton step of the projection onto that constraint: `B_h <- B_h - x' S^-1 m`.
     pub(super) fn recentre(&mut self, blur: f64) {
-        let moments = self.buffer.cloud(&self.weights()).moments();
+        let moments = self.cloud().moments();
         let slope = spectral(&moments.covariance, |variance| {
             (variance + blur * blur).recip()
         }) * &moments.mean;
         let slope = slope.cast::<f32>();
         let peak = (PEAK * CAUTIOUS) as f32;
-        for (h, x) in self.log_density.iter_mut().zip(self.buffer.points.rows()) {
+        for (h, x) in self.log_density.iter_mut().zip(self.places.rows()) {
             *h -= dot(slope.as_slice(), x).clamp(-peak, peak);
         }
     }

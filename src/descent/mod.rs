@@ -3,9 +3,9 @@
 //! Each step multiplies the density by `exp(-eta sum_i w_i phi_i)`, where `phi_i` is the
 //! Kantorovich potential from the current density to input `i`.
 
+mod check;
 pub(crate) mod method;
 pub(crate) mod mirror;
-pub(crate) mod optimiser;
 mod problem;
 pub(crate) mod regression;
 mod settings;
@@ -14,6 +14,6 @@ mod start;
 pub(crate) mod state;
 
 pub use problem::{Input, Problem};
-pub use settings::{Loss, Optimiser, Preset, Settings, Start};
+pub use settings::{Loss, Preset, Settings, Start};
 pub use solver::Solver;
 pub use state::{Diagnostics, State};

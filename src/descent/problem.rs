@@ -2,7 +2,7 @@
 
 use crate::error::{Result, ensure};
 use crate::measure::{Gaussian, Measure, normalised};
-use crate::numeric::linalg::{Matrix, gaussian_map, ridge, root};
+use crate::numeric::linalg::{Matrix, gaussian_map, root};
 use crate::numeric::points::Frame;
 use crate::photo::ColourSpace;
 use nalgebra::DVector;
@@ -24,6 +24,8 @@ pub struct Input {
 pub struct Problem {
     inputs: Vec<Input>,
     pub(super) space: Option<ColourSpace>,
+    /// What each axis has been divided by.
+    pub(super) units: Vec<f64>,
 }
 
 impl Problem {
@@ -55,6 +57,7 @@ impl Problem {
         Ok(Self {
             inputs,
             space: None,
+            units: vec![1.0; dim],
         })
     }
 
@@ -76,6 +79,56 @@ impl Problem {
             space: Some(space),
             ..self
         })
+    }
+
+    /// Divides each axis by the inputs' mean deviation along it, so that all count alike in the
+    /// cost. [`Self::inputs`] and distances are then in those units, and the model in the original ones.
+    pub fn standardised(mut self) -> Result<Self> {
+        ensure!(
+            self.space.is_none(),
+            "colours share one unit, so they are not standardised"
+        );
+
+        let deviations = self.deviations();
+        let units: Vec<f64> = deviations
+            .into_iter()
+            .map(|deviation| if deviation > 0.0 { deviation } else { 1.0 })
+            .collect();
+        self.inputs
+            .par_iter_mut()
+            .for_each(|input| input.measure.divide(&units));
+        self.units
+            .iter_mut()
+            .zip(units)
+            .for_each(|(unit, more)| *unit *= more);
+        Ok(self)
+    }
+
+    fn deviations(&self) -> Vec<f64> {
+        let own = |input: &&Input| {
+            input
+                .measure
+                .moments()
+                .covariance
+                .diagonal()
+                .map(|variance| input.weight * variance.sqrt())
+        };
+
+        let parts: Vec<DVector<f64>> = self.active().par_iter().map(own).collect();
+        parts.into_iter().sum::<DVector<f64>>().data.into()
+    }
+
+    /// The axes, from zero, that vary so much less than the widest that they hardly count in the cost.
+    pub fn faint_axes(&self) -> Vec<usize> {
+        /// An axis this much thinner holds a thousandth of the cost.
+        const FAINT: f64 = 1.0 / 30.0;
+        let deviations = self.deviations();
+        let widest = deviations.iter().copied().fold(0.0, f64::max);
+        (0..self.dim())
+            .filter(|&axis| {
+                self.space.is_none() && deviations[axis] > 0.0 && deviations[axis] < FAINT * widest
+            })
+            .collect()
     }
 
     /// The inputs, with normalised weights.
@@ -109,7 +162,8 @@ pub(super) struct Marginal {
 pub(super) struct Geometry {
     pub frame: Frame,
     pub marginals: Vec<Marginal>,
-    blur: f64,
+    /// The least variance along each axis.
+    floor: DVector<f64>,
 }
 
 impl Geometry {
@@ -148,14 +202,43 @@ impl Geometry {
             },
         };
 
+        let deviations: DVector<f64> = weighted()
+            .map(|(weight, moments)| {
+                moments
+                    .covariance
+                    .diagonal()
+                    .map(|variance| weight * variance.sqrt() / scale)
+            })
+            .sum();
+        let thinnest = deviations
+            .iter()
+            .copied()
+            .filter(|&deviation| deviation > 0.0)
+            .fold(1.0, f64::min);
+        let own_scale =
+            |deviation: f64| deviation.max(1e-3 * thinnest) * (problem.dim() as f64).sqrt();
         Self {
+            // Colours share one unit. Other axes each have their own.
+            floor: deviations.map(|deviation| {
+                (blur * problem.space.map_or(own_scale(deviation), |_| 1.0)).powi(2)
+            }),
             marginals: weighted().map(marginal).collect(),
             frame: Frame {
                 origin: origin.as_slice().to_vec(),
                 scale,
             },
-            blur,
         }
+    }
+
+    /// The distance to each input in the data's units, from the squared ones to the centred inputs.
+    pub fn distances(&self, centred: &[f64]) -> Vec<f64> {
+        let distance = |(centred, marginal): (&f64, &Marginal)| {
+            self.frame.scale
+                * (centred + marginal.moments.mean.norm_squared())
+                    .max(0.0)
+                    .sqrt()
+        };
+        centred.iter().zip(&self.marginals).map(distance).collect()
     }
 
     /// A hash that tells this problem from others.
@@ -172,7 +255,7 @@ impl Geometry {
     pub fn covariances(&self) -> Vec<Matrix> {
         self.marginals
             .iter()
-            .map(|marginal| ridge(&marginal.moments.covariance, self.blur * self.blur))
+            .map(|marginal| &marginal.moments.covariance + Matrix::from_diagonal(&self.floor))
             .collect()
     }
 

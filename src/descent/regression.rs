@@ -1,32 +1,26 @@
 //! The network as mirror descent's iterate: its first fit, its buffer, and its regression.
 //!
-//! The default loss is logistic. With `r = h - ln q - ln NOISE`, a point of positive weight `p` and
-//! negative weight `n` costs `p softplus(-r) + n NOISE softplus(r)`, least at `exp(h) = q p / n`.
-//! A buffer point has `p = exp(B_h) / q` and `n = 1`, so `h` regresses onto `B_h`. For the first
-//! fit, draws of the start have `(1, 0)` and buffer points `(0, 1)`: noise-contrastive estimation.
+//! A buffer point has positive weight `exp(B_h) / q` and negative weight 1, so `h` regresses onto
+//! `B_h`. For the first fit, draws of the start have `(1, 0)` and buffer points `(0, 1)`:
+//! noise-contrastive estimation.
 
-use super::mirror::emphasised_draws;
-use super::optimiser::OptimiserState;
+use super::mirror::Mirror;
 use super::{Loss, Settings};
 use crate::density::langevin::{Langevin, LogDensity};
+use crate::density::optimiser::OptimiserState;
+use crate::density::training::{Examples, Targets, polish};
 use crate::density::{Buffer, Encoding, Engine, Network, NeuralDensity, Proposal, metric_of};
 use crate::measure::Cloud;
-use crate::numeric::linalg::{Matrix, inverse_root};
+use crate::numeric::LOW_DIMENSIONS;
+use crate::numeric::linalg::{Matrix, inverse_root, ridge};
 use crate::numeric::points::{Bounds, Points};
 use crate::numeric::seed::{Seed, systematic};
-use rand::RngExt;
 
-/// The weight of the negatives. Above 1 the loss nears the one that conserves mass exactly.
-const NOISE: f32 = 4.0;
 /// Below this effective share, Sobol points alone are too sparse to fit on or to start chains from.
 const SPARSE: f64 = 0.15;
 /// Stages of the first fit whose negatives are Sobol points alone. Later ones add the network's own
 /// samples, which find the false modes that Sobol points miss in high dimensions.
 const PLAIN_STAGES: usize = 2;
-
-fn logistic_slope(log_ratio: f32, positive: f32, negative: f32) -> f32 {
-    (positive + negative * NOISE) / (1.0 + NOISE * (-log_ratio).exp()) - positive
-}
 
 /// What every method here needs besides the iterate.
 #[derive(Clone, Copy)]
@@ -44,6 +38,11 @@ impl Context<'_> {
         }
     }
 
+    /// The last layer is solved only where Sobol points cover the box, or it could raise false modes.
+    fn polishes(&self) -> bool {
+        self.settings.adaptive_buffer && self.walls.dim() <= LOW_DIMENSIONS
+    }
+
     fn sharpened(&self, proposal: Proposal, draws: &Points<f32>, network: &Network) -> Proposal {
         match self.settings.adaptive_buffer {
             true => proposal.sharpened(
@@ -52,6 +51,27 @@ impl Context<'_> {
                 self.settings.blur,
             ),
             false => proposal,
+        }
+    }
+
+    fn examples<'a>(&self, mirror: &'a Mirror) -> Examples<'a> {
+        // The cap keeps one point that the buffer had neglected from filling a minibatch's gradient.
+        let target = |(&h, &log_q): (&f32, &f32)| [log_q, (h - log_q).min(5.0).exp(), 1.0];
+        let targets = match self.settings.loss {
+            Loss::Squared => Targets::Values(mirror.log_density.clone()),
+            Loss::Mass => Targets::Logistic(
+                mirror
+                    .log_density
+                    .iter()
+                    .zip(&mirror.buffer.log_q)
+                    .map(target)
+                    .collect(),
+            ),
+        };
+        Examples {
+            points: &mirror.buffer.points,
+            targets,
+            batch: self.settings.fit_batch,
         }
     }
 
@@ -74,14 +94,17 @@ impl NeuralIterate {
     /// Fits a new network to `draws`, and returns it with its buffer and `B_h`.
     pub(super) fn new(
         draws: &Points<f32>,
-        covariance: &Matrix,
+
         context: Context,
         seed: Seed,
         progress: &mut dyn FnMut(usize),
     ) -> (Self, Buffer, Vec<f32>) {
         let settings = context.settings;
         let whitening = if settings.whiten {
-            inverse_root(covariance)
+            inverse_root(&ridge(
+                &Cloud::even(draws.clone()).moments().covariance,
+                1e-12,
+            ))
         } else {
             Matrix::identity(draws.dim(), draws.dim())
         };
@@ -132,34 +155,52 @@ impl NeuralIterate {
                 iterate.level(&examples, negatives, context);
             }
             let balance = draws.len() as f32 / negatives as f32;
-            for step in steps * stage / stages..steps * (stage + 1) / stages {
-                if context.engine.proceed().is_err() {
-                    break;
+            let target = |(index, &log_q): (usize, &f32)| {
+                if index < negatives {
+                    [log_q, 0.0, balance]
+                } else {
+                    [log_q, 1.0, 0.0]
                 }
-                let schedule = ((step + 1) as f64 / 20.0)
+            };
+
+            let examples = Examples {
+                points: &examples.points,
+                targets: Targets::Logistic(examples.log_q.iter().enumerate().map(target).collect()),
+                batch: settings.fit_batch,
+            };
+            let schedule = (steps * stage / stages..steps * (stage + 1) / stages).map(|step| {
+                let share = ((step + 1) as f64 / 20.0)
                     .min(1.5 * (1.0 - step as f64 / steps as f64))
                     .min(1.0);
-                iterate.descend(
-                    &examples.points,
-                    settings.start_learning_rate * schedule,
-                    context,
+                (
+                    (settings.start_learning_rate * share) as f32,
                     seed.child("fit").at(step),
-                    |index, h| {
-                        let (positive, negative) = if index < negatives {
-                            (0.0, balance)
-                        } else {
-                            (1.0, 0.0)
-                        };
-                        logistic_slope(h - examples.log_q[index], positive, negative)
-                    },
-                );
-                progress(step + 1);
-            }
+                )
+            });
 
+            let mut done = steps * stage / stages;
+            iterate.descend(
+                &examples,
+                context,
+                schedule.inspect(|_| {
+                    done += 1;
+                    if context.engine.proceed().is_ok() {
+                        progress(done);
+                    }
+                }),
+            );
+
+            if context.engine.proceed().is_err() {
+                break;
+            }
+            if stage + 1 == stages && context.polishes() {
+                polish(&mut iterate.network, &examples);
+            }
             if stage < PLAIN_STAGES {
                 proposal = context.sharpened(proposal, draws, &iterate.network);
             }
         }
+
         let (buffer, log_density) = iterate.place(&proposal, context, seed.child("buffer"));
         (iterate, buffer, log_density)
     }
@@ -192,59 +233,26 @@ impl NeuralIterate {
         }
     }
 
-    /// One optimiser step on a stratified minibatch of `points`.
     fn descend(
         &mut self,
-        points: &Points<f32>,
-        rate: f64,
+        examples: &Examples,
         context: Context,
-        seed: Seed,
-        slope: impl Fn(usize, f32) -> f32 + Sync,
+        steps: impl Iterator<Item = (f32, Seed)>,
     ) {
-        let batch = context.settings.fit_batch;
-        let mut rng = seed.rng();
-        let picks: Vec<usize> = (0..batch)
-            .map(|row| (row * points.len() + rng.random_range(0..points.len())) / batch)
-            .collect();
-        let gradients = context.engine.gradients(
-            &self.network,
-            points.select(picks.iter().copied()).values(),
-            |row, h| slope(picks[row], h) / batch as f32,
-        );
-
-        self.optimiser.step(
+        context.engine.fit(
+            &mut self.network,
+            &mut self.optimiser,
             context.settings.optimiser,
-            &mut self.network.layers,
-            &gradients,
-            rate as f32,
+            examples,
+            steps,
         );
     }
 
-    /// Regresses the network onto `log_density`, at `cooling` times the learning rate.
-    pub(super) fn fit(
-        &mut self,
-        buffer: &Buffer,
-        log_density: &[f32],
-        cooling: f64,
-        context: Context,
-        seed: Seed,
-    ) {
-        for step in 0..context.settings.fit_steps {
-            self.descend(
-                &buffer.points,
-                context.settings.learning_rate * cooling,
-                context,
-                seed.at(step),
-                |index, h| match context.settings.loss {
-                    Loss::Squared => h - log_density[index],
-                    Loss::Mass => logistic_slope(
-                        h - buffer.log_q[index],
-                        (log_density[index] - buffer.log_q[index]).min(5.0).exp(),
-                        1.0,
-                    ),
-                },
-            );
-        }
+    /// Regresses the network onto `B_h`, at `cooling` times the learning rate.
+    pub(super) fn fit(&mut self, mirror: &Mirror, cooling: f64, context: Context, seed: Seed) {
+        let rate = (context.settings.learning_rate * cooling) as f32;
+        let steps = (0..context.settings.fit_steps).map(|step| (rate, seed.at(step)));
+        self.descend(&context.examples(mirror), context, steps);
     }
 
     /// A new buffer and `B_h = h(B_x)`.
@@ -337,11 +345,12 @@ impl NeuralIterate {
     /// Weighted samples of the network: the buffer resampled by `exp(h) / q`, then moved by Langevin steps.
     pub(super) fn draw(
         &mut self,
-        buffer: &Buffer,
+        mirror: &Mirror,
         count: usize,
         context: Context,
         seed: Seed,
     ) -> Cloud<f32> {
+        let buffer = &mirror.buffer;
         let density = context.engine.log_density(&self.network);
         let starts = |masses: &[f64]| {
             buffer
@@ -349,8 +358,7 @@ impl NeuralIterate {
                 .select(systematic(masses, count, seed.child("starts")))
         };
 
-        let mut chains = emphasised_draws(
-            buffer,
+        let mut chains = mirror.emphasised_draws(
             &buffer.weigh(&density.values(&buffer.points)).masses,
             starts,
         );
@@ -367,29 +375,33 @@ impl NeuralIterate {
     /// A new buffer and `B_h`, if the mass has moved away from the old one.
     pub(super) fn refresh(
         &mut self,
-        buffer: &Buffer,
-        efficiency: f64,
+        mirror: &Mirror,
         context: Context,
         seed: Seed,
     ) -> Option<(Buffer, Vec<f32>)> {
-        (context.settings.adaptive_buffer && efficiency < 0.6 * self.placed_efficiency).then(|| {
-            let draws = self
-                .draw(
-                    buffer,
-                    context.settings.chains,
-                    context,
-                    seed.child("draws"),
-                )
-                .points;
-            let proposal = context.sharpened(context.proposal(&draws), &draws, &self.network);
-            self.place(&proposal, context, seed)
-        })
+        (context.settings.adaptive_buffer
+            && mirror.weights().efficiency() < 0.6 * self.placed_efficiency)
+            .then(|| {
+                let draws = self
+                    .draw(
+                        mirror,
+                        context.settings.chains,
+                        context,
+                        seed.child("draws"),
+                    )
+                    .points;
+                let proposal = context.sharpened(context.proposal(&draws), &draws, &self.network);
+                self.place(&proposal, context, seed)
+            })
     }
 
     /// The network with what it needs to be sampled and normalised on its own.
-    pub(super) fn finish(mut self, buffer: &Buffer, context: Context, seed: Seed) -> NeuralDensity {
+    pub(super) fn finish(mut self, mirror: &Mirror, context: Context, seed: Seed) -> NeuralDensity {
+        if context.polishes() {
+            polish(&mut self.network, &context.examples(mirror));
+        }
         let draws = self
-            .draw(buffer, 16_384, context, seed.child("draws"))
+            .draw(mirror, 16_384, context, seed.child("draws"))
             .points;
         let density = context.engine.log_density(&self.network);
         let blur = context.settings.blur;
@@ -410,28 +422,11 @@ impl NeuralIterate {
             ..self.langevin
         };
         NeuralDensity {
+            chart: mirror.domain.chart.clone(),
             network: self.network,
             proposal,
             langevin,
             log_total: weights.log_total,
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_logistic_slope_is_the_derivative_of_its_loss_and_vanishes_at_the_target() {
-        let loss = |ratio: f64| {
-            let r = ratio - f64::from(NOISE).ln();
-            0.7 * (-r).exp().ln_1p() + 2.0 * f64::from(NOISE) * r.exp().ln_1p()
-        };
-        for ratio in [-6.0, -0.3, 2.5] {
-            let numeric = (loss(ratio + 1e-4) - loss(ratio - 1e-4)) / 2e-4;
-            assert!((f64::from(logistic_slope(ratio as f32, 0.7, 2.0)) - numeric).abs() < 1e-5);
-        }
-        assert!(logistic_slope(0.35f32.ln(), 0.7, 2.0).abs() < 1e-6);
     }
 }

@@ -1,6 +1,7 @@
 //! Every setting of the solver, its presets and its limits.
 
 use super::Problem;
+use crate::density::Optimiser;
 use crate::error::{Result, ensure};
 use crate::model::Method;
 use crate::numeric::LOW_DIMENSIONS;
@@ -17,7 +18,7 @@ pub enum Preset {
     Default,
     /// A larger network and more of everything.
     Best,
-    /// The paper's plain recipe, for comparison.
+    /// The paper's step, loss and plain network, for comparison.
     Paper,
 }
 
@@ -49,17 +50,6 @@ pub enum Loss {
     Squared,
 }
 
-/// How the network's weights are updated.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Optimiser {
-    /// Adam in the eigenbasis of each layer's gradient covariance.
-    #[default]
-    Soap,
-    /// Plain Adam.
-    Adam,
-}
-
 /// The solver's settings. Lengths are in units of the inputs' mean spread.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -73,9 +63,9 @@ pub struct Settings {
     pub iterations: usize,
     /// The last steps, over which the step size falls to zero.
     pub cooldown: usize,
-    /// The residual below which a run has converged.
+    /// The residual at which the cooldown may begin. It also sets how strict the final check is.
     pub tolerance: f64,
-    /// Whether the cooldown begins as soon as the run has converged.
+    /// Whether the cooldown begins as soon as the steps stop making progress.
     pub stop_early: bool,
     /// The mirror step size, divided by the barycenter's largest variance.
     pub step: f64,
@@ -156,7 +146,7 @@ impl Settings {
             start: Start::Auto,
             start_rounds: effort(2, 4, 8),
             iterations: effort(20, 80, 200),
-            cooldown: effort(5, 10, 40),
+            cooldown: effort(5, 6, 40),
             tolerance: 0.01,
             stop_early: true,
             step: 0.4,
@@ -167,8 +157,8 @@ impl Settings {
             pool: pool_size(inputs),
             atoms: effort(512, 1024, 2048) / if inputs > 32 { 2 } else { 1 },
             fresh_atoms: false,
-            chains: effort(4096, 8192, 16_384),
-            transport_steps: effort(16, 32, 64),
+            chains: effort(4096, 4096, 16_384),
+            transport_steps: effort(12, 16, 64),
             transport_batch: 1024,
             grid: 0,
             grid_rounds: 1,
@@ -180,11 +170,11 @@ impl Settings {
             highest_frequency: if dim > 3 { 0.5 } else { 3.0 },
             whiten: true,
             loss: Loss::Mass,
-            optimiser: Optimiser::Soap,
+            optimiser: Optimiser::Adam,
             start_steps: if high {
                 effort(1000, 2000, 3000)
             } else {
-                effort(200, 400, 2000)
+                effort(200, 300, 2000)
             },
             start_stages: if high { effort(6, 12, 24) } else { 2 },
             // In many dimensions, long steps and long fits raise false modes where no point looks.
@@ -222,7 +212,28 @@ impl Settings {
         }
     }
 
-    /// Turns off every departure from the paper, with its schedule for palettes.
+    /// The same settings with another start. From a Gaussian or uniform one the steps must build
+    /// the whole shape, so they get more steps and more momentum.
+    #[must_use]
+    pub fn starting_from(self, start: Start) -> Self {
+        // The paper's schedule and the Gaussian method's, which have no cooldown, are made for it.
+        if !matches!(start, Start::Gaussian | Start::Uniform) || self.cooldown == 0 {
+            return Self { start, ..self };
+        }
+
+        let iterations = (4 * self.iterations).min(320).max(self.iterations);
+        Self {
+            start,
+            iterations,
+            cooldown: self.cooldown.max(iterations / 4),
+            stop_early: false,
+            momentum: 0.95,
+            ..self
+        }
+    }
+
+    /// The paper's recipe, with its schedule for palettes. Transport, the start of chains, the chart
+    /// and the final check stay ours.
     fn plain(self) -> Self {
         Self {
             start: Start::Uniform,

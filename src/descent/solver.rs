@@ -5,7 +5,8 @@ use super::problem::Geometry;
 use super::{Diagnostics, Input, Problem, Settings, State};
 use crate::density::Engine;
 use crate::error::{Result, ensure};
-use crate::model::{Density, InputRecord, Method, Model, Provenance};
+
+use crate::model::{InputRecord, Method, Model, Provenance};
 use crate::numeric::seed::Seed;
 use crate::transport::WarmStart;
 
@@ -75,8 +76,8 @@ impl<'a> Solver<'a> {
             .is_some_and(|initialiser| initialiser.is_coarse())
     }
 
-    /// The residual at which the run counts as converged: the setting, plus the roughness that
-    /// potentials have from the size of the summaries' cells.
+    /// The residual at which the cooldown may begin: the setting, plus the roughness that potentials
+    /// have from the size of the summaries' cells. It does not decide whether the run has converged.
     pub fn tolerance(&self) -> f64 {
         let summaries = self
             .descent
@@ -107,9 +108,9 @@ impl<'a> Solver<'a> {
             iterate: self.descent.start(run, run.seed.child("start"), progress),
             warm_starts: Vec::new(),
             history: Vec::new(),
-            distances: Vec::new(),
+            first: None,
             end: run.settings.iterations,
-            converged: false,
+            settled: false,
         }
     }
 
@@ -146,6 +147,10 @@ impl<'a> Solver<'a> {
         state
             .warm_starts
             .resize(geometry.marginals.len(), WarmStart::default());
+        if state.history.is_empty() {
+            state.first = Some(state.iterate.clone());
+        }
+
         let step = Step {
             size: settings.step * unit * (number as f64).powf(-settings.step_decay),
             cooling: state.cooling(settings),
@@ -159,33 +164,29 @@ impl<'a> Solver<'a> {
             "the run diverged at step {number}; lower solver.step or solver.learning_rate"
         );
 
-        let mut objective = 0.0;
-        state.distances.clear();
-        for (centred, marginal) in measured.squared_distances.iter().zip(&geometry.marginals) {
-            let distance = scale
-                * (centred + marginal.moments.mean.norm_squared())
-                    .max(0.0)
-                    .sqrt();
-            objective += 0.5 * marginal.weight * distance * distance;
-            state.distances.push(distance);
-        }
-
+        let distances = geometry.distances(&measured.squared_distances);
+        let objective = distances
+            .iter()
+            .zip(&geometry.marginals)
+            .map(|(distance, marginal)| 0.5 * marginal.weight * distance * distance)
+            .sum();
         let diagnostics = Diagnostics {
             objective,
             residual: measured.residual,
         };
-        state.record(diagnostics, self.tolerance(), settings);
+        state.record(diagnostics, self.tolerance(), measured.is_at_rest, settings);
         Ok(diagnostics)
     }
 
-    /// The model at `state`. Fails if the run has been cancelled, or if `state` is another solver's.
+    /// The checked model at `state`, or at its start if the steps made that worse. Fails
+    /// if the run has been cancelled, or if `state` is another solver's.
     pub fn try_finish(&self, state: State) -> Result<Model> {
         self.run.engine.proceed()?;
         self.conclude(state)
     }
 
     /// As [`Self::try_finish`], which can say what went wrong. Another solver's state is set
-    /// aside here: the model is then this solver's start, with no steps and not converged.
+    /// aside here: the model is then this solver's start, with no steps taken.
     pub fn finish(&self, state: State) -> Model {
         self.conclude(state)
             .or_else(|_| self.conclude(self.start(&mut |_| {})))
@@ -194,9 +195,20 @@ impl<'a> Solver<'a> {
 
     fn conclude(&self, state: State) -> Result<Model> {
         self.check(&state)?;
-        let density: Density = self.descent.finish(&self.run, state.iterate)?;
+        let (mut density, mut checked) = self.descent.finish(&self.run, state.iterate)?;
+        if let Some(first) = state.first.filter(|_| !checked.is_at_floor()) {
+            let start = self.descent.finish(&self.run, first)?;
+            if start.1.beats(&checked) {
+                (density, checked) = start;
+                checked.verdict.kept_start = true;
+            }
+        }
 
-        let mut distances = state.distances.into_iter();
+        let mut distances = self
+            .run
+            .geometry
+            .distances(&checked.squared_distances)
+            .into_iter();
         let record = |input: &Input| InputRecord {
             name: input.name.clone(),
             weight: input.weight,
@@ -212,7 +224,7 @@ impl<'a> Solver<'a> {
             inputs: self.problem.inputs().iter().map(record).collect(),
             seed: self.run.seed.0,
             iterations: state.history.len(),
-            converged: state.converged,
+            converged: checked.verdict.passes(),
             settings: serde_json::to_value(&self.run.settings).unwrap_or_default(),
         };
 
@@ -221,6 +233,75 @@ impl<'a> Solver<'a> {
             density,
             provenance,
             light: Vec::new(),
+            units: self.problem.units.clone(),
+            verdict: Some(checked.verdict),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::descent::Preset;
+    use crate::descent::state::Iterate;
+    use crate::measure::Measure;
+    use crate::numeric::seed::normal;
+
+    /// Clusters of 5/8, 2/8 and 1/8 of the mass, `apart` from each other.
+    fn clusters(apart: f64) -> Input {
+        let mut index = 0;
+        let measure = Measure::from_sampler(2, 4000, Seed(apart as u64), |rng, point| {
+            index += 1;
+            let centre = [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]][[0, 0, 0, 0, 0, 1, 1, 2][index % 8]];
+            (0..2).for_each(|axis| point[axis] = apart * centre[axis] + f64::from(normal(rng)));
+        });
+        Input {
+            name: String::new(),
+            weight: 1.0,
+            measure: measure.unwrap(),
+        }
+    }
+
+    #[test]
+    fn a_spoiled_model_is_never_converged_and_never_replaces_a_good_start() {
+        type Spoiler = fn(&[f32]) -> f32;
+        let spoilers: [(&str, Spoiler); 5] = [
+            ("a lost cluster", |x| if x[1] > 0.8 { -20.0 } else { 0.0 }),
+            ("a light cluster", |x| if x[1] > 0.8 { -0.2 } else { 0.0 }),
+            ("one cluster", |x| {
+                if x[0].max(x[1]) > 0.3 { -20.0 } else { 0.0 }
+            }),
+            ("a tilt", |x| 0.3 * x[0]),
+            ("a blob at the mean", |x| {
+                -200.0 * (x[0] * x[0] + x[1] * x[1])
+            }),
+        ];
+
+        let problem = Problem::new(vec![clusters(20.0), clusters(30.0)]).unwrap();
+        let settings = Settings::new(Method::Grid, Preset::Fast, &problem);
+        let solver =
+            Solver::new(&problem, Method::Grid, settings, Seed(0), Engine::default()).unwrap();
+        let start = solver.start(&mut |_| {});
+        assert!(solver.finish(start.clone()).provenance.converged);
+
+        for (name, spoil) in spoilers {
+            let mut state = start.clone();
+            let Iterate::Grid(mirror) = &mut state.iterate else {
+                panic!("a grid was asked for")
+            };
+            mirror
+                .log_density
+                .iter_mut()
+                .zip(mirror.places.rows())
+                .for_each(|(h, x)| *h += spoil(x));
+            assert!(!solver.finish(state.clone()).provenance.converged, "{name}");
+
+            state.first = Some(start.iterate.clone());
+            let model = solver.finish(state);
+            assert!(
+                model.provenance.converged && model.verdict.unwrap().kept_start,
+                "{name}"
+            );
+        }
     }
 }

@@ -1,9 +1,12 @@
 //! Draws of the first density. Mirror descent repairs fine detail slowly, so a start that already
 //! has the right shape saves most of the steps.
 
+use super::check::{self, Checked};
 use super::method::Run;
 use super::problem::Geometry;
 use super::{Problem, Settings, Start};
+use crate::density::Density;
+use crate::density::chart::{Chart, Domain};
 use crate::error::{Result, ensure};
 use crate::measure::{Cloud, Gaussian, Summary};
 use crate::numeric::LOW_DIMENSIONS;
@@ -22,6 +25,8 @@ const PLENTY: f64 = 20_000.0;
 const SCATTERED: f64 = 0.16;
 /// Gaussians of a cell's own covariance leave dips between cells, which this widening fills.
 const BLEND: f64 = 1.25;
+/// The room left for the blur around a constant column or a palette, in its deviations.
+const MARGIN: f64 = 2.0;
 
 /// The centred inputs, as the starts and the transport solvers use them.
 pub(super) struct Initialiser {
@@ -29,7 +34,10 @@ pub(super) struct Initialiser {
     pub summaries: Vec<Summary>,
     /// The covariance of the Gaussian barycenter.
     pub covariance: Matrix,
+    /// The weighted mean of the inputs' ranges, which holds the barycenter.
     pub walls: Bounds,
+    /// Where the density must live, if it is not free to choose: for colours, or on a given grid.
+    pub fixed: Option<Bounds>,
     /// How much wider than they are the particle start draws its cells, so that neighbours blend.
     pub blend: f64,
 }
@@ -70,8 +78,16 @@ impl Initialiser {
                 .enter(&geometry.marginals[index].centred)
         };
         let pools: Vec<Cloud<f32>> = (0..inputs.len()).into_par_iter().map(pool).collect();
+        let walls = walls(geometry, &pools);
         Ok(Self {
-            walls: walls(problem, geometry, &pools, settings.blur),
+            fixed: problem.space.map(|space| {
+                within_gamut(
+                    &walls,
+                    &geometry.frame.enter_bounds(&space.gamut()),
+                    settings.blur,
+                )
+            }),
+            walls,
             pools,
             summaries: Vec::new(),
             covariance: geometry.gaussian_barycenter(),
@@ -113,7 +129,34 @@ impl Initialiser {
         })
     }
 
-    pub fn draw(&self, run: &Run, count: usize, seed: Seed) -> Points<f32> {
+    /// Checks a finished density against the inputs.
+    pub fn check(&self, run: &Run, density: &Density) -> Checked {
+        let draw = |turn: usize| {
+            Cloud::even(
+                density
+                    .draw(
+                        check::SAMPLES,
+                        run.seed.child("check").at(turn),
+                        &run.engine,
+                    )
+                    .map(|_, x| x as f32),
+            )
+        };
+
+        // Summaries stand in for their pools, unless their cells leave out too much.
+        let input = |(index, pool)| {
+            self.summaries
+                .get(index)
+                .filter(|summary: &&Summary| !summary.is_coarse())
+                .map_or(pool, |summary| &summary.centres)
+        };
+
+        let inputs: Vec<&Cloud<f32>> = self.pools.iter().enumerate().map(input).collect();
+        Checked::by_transport(run, &rayon::join(|| draw(0), || draw(1)).into(), &inputs)
+    }
+
+    /// The domain that the density will live in, and draws of the start in its chart.
+    pub fn draw(&self, run: &Run, count: usize, seed: Seed) -> (Domain, Points<f32>) {
         let Run {
             settings, geometry, ..
         } = run;
@@ -145,13 +188,31 @@ impl Initialiser {
             Start::Auto | Start::Particles => self.particles(&weights, settings, count, seed),
         };
 
+        draws.rows_mut().for_each(|row| self.walls.fold(row));
+
+        let chart = if self.fixed.is_some() {
+            Chart::default()
+        } else {
+            Chart::around(&draws, &self.walls)
+        };
+        let walls = self.fixed.clone().unwrap_or_else(|| {
+            chart.enter_bounds(&self.walls).grown(|axis| {
+                if self.walls.width(axis) > 0.0 {
+                    0.0
+                } else {
+                    MARGIN * settings.blur
+                }
+            })
+        });
+
+        let mut draws = chart.enter(&draws).0;
         let mut rng = seed.child("blur").rng();
         for row in draws.rows_mut() {
             row.iter_mut()
                 .for_each(|x| *x += settings.blur as f32 * normal(&mut rng));
-            self.walls.fold(row);
+            walls.fold(row);
         }
-        draws
+        (Domain { chart, walls }, draws)
     }
 
     /// Exact when the inputs are positive-definite linear images of one shape.
@@ -284,28 +345,27 @@ impl Initialiser {
     }
 }
 
-/// A box around the barycenter: the weighted mean of the inputs' boxes, with a margin.
-fn walls(problem: &Problem, geometry: &Geometry, pools: &[Cloud<f32>], blur: f64) -> Bounds {
-    let mut walls = Bounds::unit(problem.dim()).map(|_, _| 0.0);
+fn walls(geometry: &Geometry, pools: &[Cloud<f32>]) -> Bounds {
+    let mut walls = Bounds::unit(geometry.frame.origin.len()).map(|_, _| 0.0);
     for (pool, marginal) in pools.iter().zip(&geometry.marginals) {
         let bounds = pool.points.bounds();
-        for axis in 0..problem.dim() {
-            let margin = 0.04 * bounds.width(axis) + 5.0 * blur;
-            walls.lower[axis] += marginal.weight * (bounds.lower[axis] - margin);
-            walls.upper[axis] += marginal.weight * (bounds.upper[axis] + margin);
+        for axis in 0..bounds.dim() {
+            walls.lower[axis] += marginal.weight * bounds.lower[axis];
+            walls.upper[axis] += marginal.weight * bounds.upper[axis];
         }
     }
+    walls
+}
 
-    if let Some(gamut) = problem
-        .space
-        .map(|space| geometry.frame.enter_bounds(&space.gamut()))
-    {
-        for axis in 0..problem.dim() {
-            let lower = walls.lower[axis].max(gamut.lower[axis]);
-            let upper = walls.upper[axis].min(gamut.upper[axis]);
-            if upper - lower > blur {
-                (walls.lower[axis], walls.upper[axis]) = (lower, upper);
-            }
+/// The walls with room for the blur, cut to the gamut where that leaves any.
+fn within_gamut(walls: &Bounds, gamut: &Bounds, blur: f64) -> Bounds {
+    let mut walls = walls.grown(|_| MARGIN * blur);
+    for axis in 0..walls.dim() {
+        let lower = walls.lower[axis].max(gamut.lower[axis]);
+        let upper = walls.upper[axis].min(gamut.upper[axis]);
+        if upper - lower > blur {
+            walls.lower[axis] = lower;
+            walls.upper[axis] = upper;
         }
     }
     walls

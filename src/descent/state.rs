@@ -33,14 +33,15 @@ pub struct State {
     /// The [`Geometry::identity`](super::problem::Geometry::identity) of its problem, if known.
     pub(crate) problem: Option<u64>,
     pub(crate) iterate: Iterate,
+    /// The start, once a step has left it. A run that ends worse goes back to it.
+    pub(crate) first: Option<Iterate>,
     pub(crate) warm_starts: Vec<WarmStart>,
     pub(crate) history: Vec<Diagnostics>,
-    /// To each input of positive weight.
-    pub(crate) distances: Vec<f64>,
+
     /// The step count at which the run ends.
     pub(crate) end: usize,
-    /// Whether the residual has reached the tolerance, and not risen to twice that since.
-    pub(crate) converged: bool,
+    /// Whether the steps have stopped making progress.
+    pub(crate) settled: bool,
 }
 
 impl State {
@@ -66,12 +67,17 @@ impl State {
             .min(1.0)
     }
 
-    pub(super) fn record(&mut self, diagnostics: Diagnostics, tolerance: f64, settings: &Settings) {
+    pub(super) fn record(
+        &mut self,
+        diagnostics: Diagnostics,
+        tolerance: f64,
+        is_at_rest: bool,
+        settings: &Settings,
+    ) {
         self.history.push(diagnostics);
-        let settled = self.history.len() >= SETTLING.min(settings.iterations);
-        self.converged =
-            settled && diagnostics.residual <= tolerance * if self.converged { 2.0 } else { 1.0 };
-        self.end = if settings.stop_early && self.converged {
+        let is_low = diagnostics.residual <= tolerance * if self.settled { 2.0 } else { 1.0 };
+        self.settled = self.history.len() >= SETTLING && (is_low || is_at_rest);
+        self.end = if settings.stop_early && self.settled {
             self.end.min(self.history.len() + settings.cooldown)
         } else {
             settings.iterations

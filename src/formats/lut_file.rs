@@ -7,9 +7,8 @@ use crate::recolour::lut::{Lut, SIDE, lattice};
 use std::io::Write;
 use std::path::Path;
 
-/// Nodes along each channel of a level-8 Hald image, which is 512 pixels square.
-const HALD_SIDE: usize = 64;
-
+/// The most that a Hald image may miss the table by: two levels, less what rounding takes.
+const HALD_ERROR: f32 = 1.5 / 255.0;
 /// Nodes along each channel when a file's curves or domain are folded into one table.
 const RESAMPLED: usize = 65;
 
@@ -148,22 +147,21 @@ impl Lut {
     }
 
     /// A Hald image's nodes. They miss this table's, and plain samples would cut its corners, so
-    /// each is moved to balance the worst errors on either side of it.
-    fn hald_nodes(&self) -> Vec<Colour> {
+    /// each is moved to balance the worst errors on either side of it. Also gives the worst left.
+    fn hald_nodes(&self, side: usize) -> (Vec<Colour>, f32) {
         let mut probes = lattice(SIDE);
-        probes.extend(lattice(HALD_SIDE));
+        probes.extend(lattice(side));
         let wanted = self.map(probes.clone());
         let mut nodes = wanted[SIDE.pow(3)..].to_vec();
         for _ in 0..6 {
-            let reached = Self::new(HALD_SIDE, 1.0, &nodes).map(probes.clone());
+            let reached = Self::new(side, 1.0, &nodes).map(probes.clone());
             let mut extremes = vec![[[0.0f32; 3]; 2]; nodes.len()];
             for ((probe, wanted), reached) in probes.iter().zip(&wanted).zip(reached) {
-                let place = probe.map(|c| c * (HALD_SIDE - 1) as f32);
+                let place = probe.map(|c| c * (side - 1) as f32);
                 let [reds, greens, blues] = place.map(|x| (x + 0.2) as usize..=(x + 0.8) as usize);
-                let rows = blues
-                    .flat_map(|blue| greens.clone().map(move |green| blue * HALD_SIDE + green));
-                for node in rows.flat_map(|row| reds.clone().map(move |red| row * HALD_SIDE + red))
-                {
+                let rows =
+                    blues.flat_map(|blue| greens.clone().map(move |green| blue * side + green));
+                for node in rows.flat_map(|row| reds.clone().map(move |red| row * side + red)) {
                     let [low, high] = &mut extremes[node];
                     for c in 0..3 {
                         low[c] = low[c].min(wanted[c] - reached[c]);
@@ -176,7 +174,13 @@ impl Lut {
                 (0..3).for_each(|c| node[c] = (node[c] + 0.4 * (low[c] + high[c])).clamp(0.0, 1.0));
             }
         }
-        nodes
+        let reached = Self::new(side, 1.0, &nodes).map(probes);
+        let errors = reached
+            .as_flattened()
+            .iter()
+            .zip(wanted.as_flattened())
+            .map(|(a, b)| (a - b).abs());
+        (nodes, errors.fold(0.0, f32::max))
     }
 
     /// Refuses a name that [`Self::write`] would.
@@ -191,13 +195,20 @@ impl Lut {
         }
     }
 
-    /// Writes a `.cube` file, or a 16-bit level-8 Hald image if the name ends in `.png`.
+    /// Writes a `.cube` file, or a 16-bit Hald image if the name ends in `.png`: of level 8, or 12
+    /// for a table too sharp for that.
     pub fn write(&self, path: &Path) -> Result<()> {
         Self::check_name(path)?;
         if extension(path) == "png" {
-            let colours = self.hald_nodes();
-            let hald = image::ImageBuffer::from_fn(512, 512, |x, y| {
-                image::Rgb(colours[(y * 512 + x) as usize].map(u16::nearest))
+            let mut level = 8;
+            let (mut colours, error) = self.hald_nodes(64);
+            if error > HALD_ERROR {
+                (level, colours) = (12, self.hald_nodes(144).0);
+            }
+
+            let side = level * level * level;
+            let hald = image::ImageBuffer::from_fn(side, side, |x, y| {
+                image::Rgb(colours[(y * side + x) as usize].map(u16::nearest))
             });
             return atomic::write(path, |out| {
                 picture::write_png(out, &image::DynamicImage::ImageRgb16(hald))

@@ -1,11 +1,13 @@
 //! A model as one safetensors file: see `docs/formats.md`.
 
 use super::{atomic, parse_file};
+use crate::density::Density;
+use crate::density::chart::{Chart, Warp};
 use crate::density::langevin::Langevin;
 use crate::density::{Encoding, Layer, Network, NeuralDensity, Proposal};
 use crate::error::{Error, Result, ensure};
 use crate::measure::{Gaussian, Histogram, Lattice};
-use crate::model::{Density, Method, Model, Provenance};
+use crate::model::{Method, Model, Provenance, Verdict};
 use crate::numeric::points::{Bounds, Frame, Points};
 use nalgebra::DMatrix;
 use safetensors::{Dtype, SafeTensors, tensor::TensorView};
@@ -15,7 +17,7 @@ use std::io::Write;
 use std::path::Path;
 
 /// The version of the model format that this release writes.
-pub const MODEL_VERSION: u32 = 1;
+pub const MODEL_VERSION: u32 = 2;
 /// All metadata is one JSON string under this key, since safetensors orders several keys at random.
 const KEY: &str = "frbary-nn";
 
@@ -25,6 +27,9 @@ struct Header {
     method: Method,
     checksum: String,
     provenance: Provenance,
+    /// From version 2.
+    #[serde(default)]
+    verdict: Option<Verdict>,
 }
 
 #[derive(Deserialize)]
@@ -129,9 +134,57 @@ impl Tensors {
         bounds.check(dim).map(|()| bounds)
     }
 
+    fn has(&self, name: &str) -> bool {
+        self.0.contains_key(name)
+    }
+
+    fn put_chart(&mut self, chart: &Chart) {
+        for (axis, warp) in chart.warps.iter().enumerate() {
+            self.put64(
+                &format!("warp.{axis}"),
+                &[warp.knots.len(), 3],
+                warp.knots.as_flattened(),
+            );
+        }
+
+        if let Some([mixing, _]) = &chart.mixing {
+            self.put64(
+                "mixing",
+                &[mixing.nrows(); 2],
+                mixing.transpose().as_slice(),
+            );
+        }
+    }
+
+    fn chart(&self, dim: usize) -> Result<Chart> {
+        let warp = |axis: usize| {
+            Warp::new(
+                self.get(&format!("warp.{axis}"), &[None, Some(3)])?
+                    .1
+                    .as_chunks()
+                    .0
+                    .to_vec(),
+            )
+        };
+
+        let warps = (0..if self.has("warp.0") { dim } else { 0 })
+            .map(warp)
+            .collect::<Result<_>>()?;
+        if !self.has("mixing") {
+            return Ok(Chart {
+                mixing: None,
+                warps,
+            });
+        }
+
+        let mixing = DMatrix::from_row_slice(dim, dim, &self.exact("mixing", &[dim, dim])?);
+        Chart::with_mixing(mixing, warps).ok_or_else(|| Error::invalid("its mixing is singular"))
+    }
+
     fn put_neural(
         &mut self,
         NeuralDensity {
+            chart,
             network,
             proposal,
             langevin,
@@ -141,6 +194,7 @@ impl Tensors {
         let encoding = &network.encoding;
         let dim = network.encoding.dim();
         let components = proposal.shares.len();
+        self.put_chart(chart);
         self.put_bounds(&proposal.walls);
         self.put64("log_total", &[1], &[*log_total]);
         self.put32("whitening", &[dim, dim], encoding.whitening.as_slice());
@@ -200,7 +254,7 @@ impl Tensors {
         };
 
         let mut layers: Vec<Layer> = Vec::new();
-        while self.0.contains_key(&format!("layer.{}", layers.len())) {
+        while self.has(&format!("layer.{}", layers.len())) {
             let inputs = layers.last().map_or(encoding.features(), Layer::outputs);
             let (shape, values) = self.get(
                 &format!("layer.{}", layers.len()),
@@ -241,6 +295,7 @@ impl Tensors {
         };
 
         Ok(NeuralDensity {
+            chart: self.chart(dim)?,
             network: Network { encoding, layers },
             proposal,
             langevin,
@@ -271,24 +326,39 @@ impl Tensors {
             )?),
             Method::Grid => {
                 let (shape, masses) = self.get("masses", &vec![None; dim])?;
-                Density::Grid(Histogram {
-                    lattice: Lattice::new(self.bounds(dim)?, shape)?,
-                    masses,
-                })
+                Density::Grid(
+                    Histogram {
+                        lattice: Lattice::new(self.bounds(dim)?, shape)?,
+                        masses,
+                    },
+                    self.chart(dim)?,
+                )
             }
         };
 
-        let light = if self.0.contains_key("light") {
+        let light = if self.has("light") {
             self.get("light", &[None])?.1
         } else {
             Vec::new()
         };
         let light = light.into_iter().map(|value| value as f32).collect();
+        let units = if self.has("units") {
+            self.exact("units", &[dim])?
+        } else {
+            vec![1.0; dim]
+        };
+
+        ensure!(
+            units.iter().all(|&unit| unit > 0.0),
+            "its units are impossible"
+        );
         Ok(Model {
             frame,
             density,
             provenance: header.provenance,
             light,
+            units,
+            verdict: header.verdict,
         })
     }
 }
@@ -300,13 +370,15 @@ impl Model {
         let dim = self.dim();
         tensors.put64("origin", &[dim], &self.frame.origin);
         tensors.put64("scale", &[1], &[self.frame.scale]);
+        tensors.put64("units", &[dim], &self.units);
         if !self.light.is_empty() {
             tensors.put32("light", &[self.light.len()], &self.light);
         }
 
         match &self.density {
             Density::Neural(neural) => tensors.put_neural(neural),
-            Density::Grid(grid) => {
+            Density::Grid(grid, chart) => {
+                tensors.put_chart(chart);
                 tensors.put_bounds(&grid.lattice.bounds);
                 tensors.put64("masses", &grid.lattice.shape, &grid.masses);
             }
@@ -325,7 +397,9 @@ impl Model {
             method: self.method(),
             checksum: tensors.checksum(),
             provenance: self.provenance.clone(),
+            verdict: self.verdict,
         };
+
         let metadata = [(
             KEY.to_owned(),
             serde_json::to_string(&header).map_err(Error::invalid)?,

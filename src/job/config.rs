@@ -22,6 +22,8 @@ pub struct Config {
     pub preset: Preset,
     /// Where palettes are averaged.
     pub space: ColourSpace,
+    /// Divides each column by the inputs' mean deviation in it. Results keep the original units.
+    pub standardise: bool,
     /// The inputs.
     pub inputs: Vec<InputConfig>,
     /// Fields of [`Settings`] that differ from the preset.
@@ -44,6 +46,7 @@ struct ConfigFile {
     method: Method,
     preset: Preset,
     space: ColourSpace,
+    standardise: bool,
     input: Vec<InputConfig>,
     solver: toml::Table,
     recolour: RecolourTable,
@@ -69,6 +72,7 @@ impl From<ConfigFile> for Config {
             method: file.method,
             preset: file.preset,
             space: file.space,
+            standardise: file.standardise,
             inputs: file.input,
             solver: file.solver,
             recolour: LookOptions {
@@ -341,13 +345,11 @@ impl Config {
 
     /// The preset's settings for inputs of `dim` dimensions, amended by `[solver]`.
     pub(super) fn settings(&self, dim: usize) -> Result<Settings> {
-        let mut table = toml::Table::try_from(Settings::sized(
-            self.method,
-            self.preset,
-            dim,
-            self.inputs.len(),
-        ))
-        .map_err(Error::invalid)?;
+        let mut preset = Settings::sized(self.method, self.preset, dim, self.inputs.len());
+        if let Some(start) = self.solver.get("start") {
+            preset = preset.starting_from(start.clone().try_into().map_err(Error::invalid)?);
+        }
+        let mut table = toml::Table::try_from(preset).map_err(Error::invalid)?;
         table.extend(self.solver.clone());
         table.try_into().map_err(Error::invalid)
     }

@@ -1,6 +1,6 @@
 //! From a config's inputs to a [`Problem`].
 
-use super::recolouring::{notes, read_mask, read_photo};
+use super::recolouring::{Held, notes, read_mask, read_photo};
 use super::{Config, Event, InputConfig, Kind, Listener, Stage, each};
 use crate::density::Engine;
 use crate::descent::{Input, Problem, Settings};
@@ -8,7 +8,7 @@ use crate::error::{Error, Result, ensure};
 use crate::formats::{DensityOptions, TableOptions, read_cloud, read_density};
 use crate::measure::{Cloud, Gaussian, Measure};
 use crate::numeric::points::{Bounds, Points};
-use crate::photo::{ColourSpace, Profile, Srgb};
+use crate::photo::{ColourSpace, Photo, Profile, Srgb};
 use crate::recolour::{Album, Page};
 use rayon::prelude::*;
 use std::path::Path;
@@ -26,6 +26,7 @@ struct Loaded {
     warnings: Vec<String>,
     page: Option<Page>,
     is_blank: bool,
+    photo: Option<Photo>,
 }
 
 impl From<Measure> for Loaded {
@@ -35,6 +36,7 @@ impl From<Measure> for Loaded {
             warnings: Vec::new(),
             page: None,
             is_blank: false,
+            photo: None,
         }
     }
 }
@@ -106,16 +108,25 @@ impl InputConfig {
             },
             page,
             is_blank,
+            photo: (config.output.photos && config.inputs.len() <= super::AT_ONCE && !is_blank)
+                .then_some(photo),
         })
     }
 }
 
-/// The problem and, for natural matching, the album whose graded palettes it averages.
+/// What reading leaves for recolouring.
+pub(super) struct Photos {
+    /// For natural matching, the album whose graded palettes the problem averages.
+    pub album: Option<Album>,
+    /// Each input's pixels, if there are so few that they can be kept.
+    pub decoded: Vec<Held>,
+}
+
 pub(super) fn load(
     config: &Config,
     engine: &Engine,
     listener: Listener,
-) -> Result<(Problem, Option<Album>)> {
+) -> Result<(Problem, Photos)> {
     let settings = config.settings(3)?;
     let mut inputs = Vec::new();
     let photos = config
@@ -130,6 +141,7 @@ pub(super) fn load(
     );
 
     let mut pages = Vec::new();
+    let mut decoded = Vec::new();
     let mut blank = Vec::new();
     let read = |input: &InputConfig| match &input.path {
         Some(path) => input
@@ -153,6 +165,7 @@ pub(super) fn load(
                 warnings,
                 page,
                 is_blank,
+                photo,
             } = loaded.map_err(|error| {
                 if input.path.is_none() {
                     Error::invalid(format!("{name}: {error}"))
@@ -162,6 +175,7 @@ pub(super) fn load(
             })?;
             pages.extend(page);
             blank.push(is_blank);
+            decoded.push(photo.into());
             warnings
                 .into_iter()
                 .for_each(|note| listener(Event::Warning(note)));
@@ -198,15 +212,14 @@ pub(super) fn load(
         grade_palettes(&mut inputs, album, config.space)?;
     }
 
-    let problem = Problem::new(inputs)?;
-    Ok((
-        if photos > 0 {
-            problem.of_colours(config.space)?
-        } else {
-            problem
-        },
-        album,
-    ))
+    let mut problem = Problem::new(inputs)?;
+    if photos > 0 {
+        problem = problem.of_colours(config.space)?;
+    }
+    if config.standardise {
+        problem = problem.standardised()?;
+    }
+    Ok((problem, Photos { album, decoded }))
 }
 
 fn grade_palettes(inputs: &mut [Input], album: &Album, space: ColourSpace) -> Result<()> {

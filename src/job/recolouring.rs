@@ -7,6 +7,7 @@ use crate::photo::{Mask, Photo};
 use crate::recolour::{Evidence, Look, Lut};
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
 pub(super) fn read_photo(path: &Path, include_borders: bool) -> Result<Photo> {
     let mut photo = Photo::read(path)?;
@@ -14,6 +15,22 @@ pub(super) fn read_photo(path: &Path, include_borders: bool) -> Result<Photo> {
         photo.ignore_borders();
     }
     Ok(photo)
+}
+
+/// A photo that may be decoded already.
+pub(super) struct Held(Mutex<Option<Photo>>);
+
+impl From<Option<Photo>> for Held {
+    fn from(photo: Option<Photo>) -> Self {
+        Self(photo.into())
+    }
+}
+
+impl Held {
+    pub fn take_or_read(&self, path: &Path, include_borders: bool) -> Result<Photo> {
+        let taken = self.0.lock().ok().and_then(|mut held| held.take());
+        taken.map_or_else(|| read_photo(path, include_borders), Ok)
+    }
 }
 
 pub(super) fn read_mask(path: Option<&Path>) -> Result<Option<Mask>> {

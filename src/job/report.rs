@@ -132,6 +132,7 @@ impl Report<'_> {
             "dimensions": self.model.dim(),
             "seed": provenance.seed,
             "converged": provenance.converged,
+            "check": self.model.verdict(),
             "iterations": provenance.iterations,
             "tolerance": self.tolerance,
             "training_seconds": self.training_seconds,
@@ -199,6 +200,15 @@ impl Report<'_> {
                 .map(|warning| format!("<p class=\"warning\">Warning: {}.</p>\n", escape(warning))),
         );
 
+        if let Some(verdict) = self.model.verdict() {
+            let kept = if verdict.kept_start {
+                " The steps made the start worse, so this is the start."
+            } else {
+                ""
+            };
+            body += &format!("<p>Check: {verdict}.{kept}</p>\n");
+        }
+
         if !self.comparisons.is_empty() {
             let pair = |photo: &Comparison| {
                 let evidence = photo
@@ -226,7 +236,7 @@ impl Report<'_> {
         let series =
             |pick: fn(&Diagnostics) -> f64| self.history.iter().map(pick).collect::<Vec<f64>>();
         let residuals = chart(
-            "Residual, on a log scale; the tolerance is dashed",
+            "Residual, on a log scale; the cooldown may begin below the dashes",
             &series(|step| step.residual),
             Some(self.tolerance),
             true,

@@ -44,6 +44,7 @@ fn fingerprint(config: &Config, settings: &Settings) -> Result<Fingerprint> {
     parts.extend(
         [
             ("the seed", config.seed.to_string()),
+            ("standardising", config.standardise.to_string()),
             ("natural matching", config.natural.to_string()),
             (
                 "the handling of borders",

@@ -10,6 +10,7 @@ const TOP: &str = r#"# Run with: frbary-nn train THIS-FILE
 seed = 0
 method = "neural"    # or "grid" (1 to 3 dimensions), "gaussian"
 preset = "default"   # or "fast", "best", "paper"
+# standardise = false  # gives columns in different units an equal say
 # space = "srgb"     # or "oklab": where palettes are averaged
 "#;
 

@@ -1,9 +1,9 @@
 //! The main job: read, train, recolour, report.
 
-use super::cautions::cautions;
+use super::cautions;
 use super::inputs;
 use super::photos::{destination, named_after, verdict};
-use super::recolouring::{Outcome, Task, read_mask, read_photo};
+use super::recolouring::{Outcome, Task, read_mask};
 use super::report::{Comparison, Report};
 use super::resume::Checkpoint;
 use super::{Config, Event, InputConfig, Kind, Listener, Stage, each};
@@ -113,7 +113,11 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         results.chain(fixed).map(PathBuf::as_path),
     )?;
 
-    let (problem, album) = inputs::load(config, engine, listener)?;
+    let (problem, read) = inputs::load(config, engine, listener)?;
+    let caution = cautions::of_problem(&problem);
+    caution
+        .iter()
+        .for_each(|caution| listener(Event::Warning(caution.clone())));
     let mut settings = config.settings(problem.dim())?;
     let saved = if resume {
         Checkpoint::load(config, &mut settings)?
@@ -138,22 +142,17 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     let state = descend(&solver, &mut checkpoint, saved, engine, listener)?;
     let history = state.history().to_vec();
     let mut model = solver.try_finish(state)?;
-    model.light = album.iter().flat_map(Album::light).copied().collect();
+    model.light = read.album.iter().flat_map(Album::light).copied().collect();
     model.save(&model_file)?;
     listener(Event::Wrote(&model_file));
-    let warnings = cautions(
-        &solver,
-        &model,
-        history.last().map_or(0.0, |last| last.residual),
-        engine,
-    );
+    let mut warnings = cautions::of_model(&solver, &model);
     warnings
         .iter()
         .for_each(|warning| listener(Event::Warning(warning.clone())));
+    warnings.extend(caution);
     let training_seconds = began.elapsed().as_secs_f64();
 
-    let (comparisons, failed) =
-        recolour(&photos, &model, album.as_ref(), config, engine, listener)?;
+    let (comparisons, failed) = recolour(&photos, &model, &read, config, engine, listener)?;
     for (input, source, path) in &clouds {
         map_points(
             source,
@@ -225,7 +224,7 @@ fn descend(
 fn recolour(
     photos: &[PhotoTask],
     model: &Model,
-    album: Option<&Album>,
+    read: &inputs::Photos,
     config: &Config,
     engine: &Engine,
     listener: Listener,
@@ -236,6 +235,7 @@ fn recolour(
         return Ok((comparisons, failed));
     }
 
+    let album = read.album.as_ref();
     let matching = Matching {
         look: config.recolour,
         ..Matching::default()
@@ -245,7 +245,7 @@ fn recolour(
 
     let one = |PhotoTask { index, task, lut }: &PhotoTask| -> Result<(Comparison, Outcome)> {
         let input = &config.inputs[*index];
-        let mut photo = read_photo(&task.source, config.include_borders)?;
+        let mut photo = read.decoded[*index].take_or_read(&task.source, config.include_borders)?;
         let before = Comparison::preview(&photo, photos.len())?;
         let look = match &recolourer {
             Some(recolourer) => recolourer

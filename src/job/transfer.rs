@@ -1,7 +1,7 @@
 //! Recolouring photos to a model's palette or another photo's.
 
 use super::photos::{destination, expand_folders, verdict};
-use super::recolouring::{Outcome, Task, notes, read_mask, read_photo};
+use super::recolouring::{Held, Outcome, Task, notes, read_mask, read_photo};
 use super::{Event, Listener, Stage, each};
 use crate::density::Engine;
 use crate::error::{Error, Result, ensure};
@@ -9,7 +9,7 @@ use crate::formats::{PhotoFormat, atomic, extension};
 use crate::model::Model;
 use crate::numeric::seed::Seed;
 use crate::photo::ColourSpace;
-use crate::photo::Photo;
+
 use crate::recolour::{LookOptions, Lut, Matching, Recolourer};
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -224,7 +224,7 @@ impl Transfer {
         warnings
             .into_iter()
             .for_each(|warning| listener(Event::Warning(warning)));
-        let lone: std::sync::Mutex<Option<Photo>> = lone.transpose()?.into();
+        let lone: Held = lone.transpose()?.into();
 
         let mut shared = None;
         if self.shared_map && places.len() > 1 {
@@ -246,8 +246,7 @@ impl Transfer {
         }
 
         let one = |(source, place): &Place| -> Result<(Task, Outcome)> {
-            let taken = lone.lock().ok().and_then(|mut lone| lone.take());
-            let mut photo = taken.map_or_else(|| read(source), Ok)?;
+            let mut photo = lone.take_or_read(source, self.include_borders)?;
             let (output, format) = place.as_ref().map_err(Error::invalid)?.clone();
             let task = Task {
                 source: source.clone(),

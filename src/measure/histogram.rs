@@ -203,9 +203,10 @@ impl Histogram {
 
     /// The smallest box that holds every occupied cell.
     pub(crate) fn support(&self) -> Bounds {
-        let centres = self.atoms().points.bounds();
-        let grown = |sign: f64| centres.map(|axis, x| x + sign * 0.5 * self.lattice.spacing(axis));
-        grown(-1.0).union(&grown(1.0))
+        self.atoms()
+            .points
+            .bounds()
+            .grown(|axis| 0.5 * self.lattice.spacing(axis))
     }
 
     pub(crate) fn moments(&self) -> Gaussian {

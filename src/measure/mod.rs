@@ -71,6 +71,21 @@ impl Measure {
         }
     }
 
+    /// Divides each axis by its unit.
+    pub(crate) fn divide(&mut self, units: &[f64]) {
+        match self {
+            Self::Cloud(cloud) => cloud.points = cloud.points.map(|axis, x| x / units[axis]),
+            Self::Histogram(Histogram { lattice, .. }) => {
+                lattice.bounds = lattice.bounds.map(|axis, x| x / units[axis])
+            }
+            Self::Gaussian(Gaussian { mean, covariance }) => {
+                *mean = mean.map_with_location(|axis, _, x| x / units[axis]);
+                *covariance =
+                    covariance.map_with_location(|i, j, entry| entry / (units[i] * units[j]));
+            }
+        }
+    }
+
     /// At most `count` weighted points that stand for the measure. A small cloud is kept exactly.
     pub fn thin(&self, count: usize, seed: Seed) -> Cloud {
         match self {

@@ -1,10 +1,8 @@
 //! A finished barycenter, in the user's units.
 
-use crate::density::langevin::LogDensity;
-use crate::density::{Engine, NeuralDensity};
+use crate::density::{Density, Engine};
 use crate::error::{Result, ensure};
-use crate::measure::{Gaussian, Histogram};
-use crate::numeric::linalg::{inverse_root, log_determinant};
+use crate::measure::{Cloud, Gaussian};
 use crate::numeric::points::{Bounds, Frame, Points};
 use crate::numeric::seed::Seed;
 use crate::photo::ColourSpace;
@@ -31,7 +29,7 @@ pub struct InputRecord {
     pub name: String,
     /// Its normalised weight.
     pub weight: f64,
-    /// The last estimate of its 2-Wasserstein distance to the barycenter; none at weight zero.
+    /// Its estimated 2-Wasserstein distance to the barycenter; none at weight zero.
     pub distance: Option<f64>,
 }
 
@@ -46,18 +44,45 @@ pub struct Provenance {
     pub seed: u64,
     /// Mirror steps taken.
     pub iterations: usize,
-    /// Whether the residual reached the tolerance.
+    /// Whether the finished model passed its check: see [`Verdict`].
     pub converged: bool,
     /// The solver's settings, as a record only.
     pub settings: serde_json::Value,
 }
 
-/// A density in the solver's frame.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Density {
-    Neural(Box<NeuralDensity>),
-    Grid(Histogram),
-    Gaussian(Gaussian),
+/// A check of a finished model's own samples. Lengths are in units of the inputs' mean spread.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Verdict {
+    /// How far the weighted mean of the maps to the inputs moves a sample. Zero at the barycenter.
+    pub displacement: f64,
+    /// What a perfect model would show, from the check's own noise.
+    pub noise_floor: f64,
+    /// The largest displacement that passes.
+    pub allowed: f64,
+    /// The largest error of the mean along an axis, in that axis's deviations.
+    pub mean_error: f64,
+    /// The largest such error that passes.
+    pub mean_allowed: f64,
+    /// Whether the steps made the model worse, so that it is the run's start.
+    pub kept_start: bool,
+}
+
+impl Verdict {
+    /// Whether the model counts as converged.
+    pub fn passes(&self) -> bool {
+        self.displacement <= self.allowed && self.mean_error <= self.mean_allowed
+    }
+}
+
+impl std::fmt::Display for Verdict {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            out,
+            "the samples lie {:.3} spreads from the barycenter (noise {:.3}, limit {:.3}), and their mean {:.3} deviations from its mean (limit {:.3})",
+            self.displacement, self.noise_floor, self.allowed, self.mean_error, self.mean_allowed
+        )
+    }
 }
 
 /// A barycenter that can be sampled, evaluated, saved and loaded.
@@ -68,6 +93,9 @@ pub struct Model {
     pub(crate) provenance: Provenance,
     /// The light of a naturally matched album, or nothing.
     pub(crate) light: Vec<f32>,
+    /// Each axis's unit in the cost: 1 unless the problem was standardised.
+    pub(crate) units: Vec<f64>,
+    pub(crate) verdict: Option<Verdict>,
 }
 
 impl Model {
@@ -80,7 +108,7 @@ impl Model {
     pub fn method(&self) -> Method {
         match self.density {
             Density::Neural(_) => Method::Neural,
-            Density::Grid(_) => Method::Grid,
+            Density::Grid(..) => Method::Grid,
             Density::Gaussian(_) => Method::Gaussian,
         }
     }
@@ -90,31 +118,37 @@ impl Model {
         &self.provenance
     }
 
-    /// The box outside which the density is zero; for a Gaussian, five deviations each way.
-    pub fn bounds(&self) -> Bounds {
-        self.frame.leave_bounds(&match &self.density {
-            Density::Neural(neural) => neural.proposal.walls.clone(),
-            Density::Grid(grid) => grid.lattice.bounds.clone(),
-            Density::Gaussian(gaussian) => Bounds::unit(self.dim()).map(|axis, side| {
-                gaussian.mean[axis] + (10.0 * side - 5.0) * gaussian.covariance[(axis, axis)].sqrt()
-            }),
-        })
+    /// The check that decided whether the model converged. A version-1 model has none.
+    pub fn verdict(&self) -> Option<&Verdict> {
+        self.verdict.as_ref()
     }
 
-    /// The mean and covariance: exact for a grid or a Gaussian, from 16,384 samples for a network.
-    pub fn moments(&self, engine: &Engine) -> Gaussian {
-        let inside = match &self.density {
-            Density::Neural(_) => {
-                return crate::measure::Cloud::even(self.sample(BLOCK, Seed(0), engine)).moments();
-            }
-            Density::Grid(grid) => grid.moments(),
-            Density::Gaussian(gaussian) => gaussian.clone(),
-        };
+    /// The length along `axis` that is 1 in the frame.
+    fn scale(&self, axis: usize) -> f64 {
+        self.frame.scale * self.units[axis]
+    }
 
-        let origin = nalgebra::DVector::from_column_slice(&self.frame.origin);
+    fn leave(&self, axis: usize, x: f64) -> f64 {
+        self.units[axis] * (self.frame.origin[axis] + self.frame.scale * x)
+    }
+
+    /// The box outside which the density is zero; for a Gaussian, five deviations each way.
+    pub fn bounds(&self) -> Bounds {
+        self.density.bounds().map(|axis, x| self.leave(axis, x))
+    }
+
+    /// The mean and covariance: exact for a Gaussian or an even grid, and else from 16,384 samples.
+    pub fn moments(&self, engine: &Engine) -> Gaussian {
+        let Some(inside) = self.density.moments() else {
+            return Cloud::even(self.sample(BLOCK, Seed(0), engine)).moments();
+        };
         Gaussian {
-            mean: origin + inside.mean * self.frame.scale,
-            covariance: inside.covariance * self.frame.scale.powi(2),
+            mean: inside
+                .mean
+                .map_with_location(|axis, _, x| self.leave(axis, x)),
+            covariance: inside
+                .covariance
+                .map_with_location(|i, j, entry| entry * (self.scale(i) * self.scale(j))),
         }
     }
 
@@ -154,40 +188,12 @@ impl Model {
             self.dim()
         );
 
-        let inside = self.frame.enter(points);
+        let inside = points
+            .map(|axis, x| (x / self.units[axis] - self.frame.origin[axis]) / self.frame.scale);
+        let values = self.density.log_density(&inside, engine);
         let bounds = self.bounds();
-        let values: Vec<f64> = match &self.density {
-            Density::Neural(neural) => {
-                let network: Box<dyn LogDensity> = engine.log_density(&neural.network);
-                network
-                    .values(&inside)
-                    .into_iter()
-                    .map(|h| f64::from(h) - neural.log_total)
-                    .collect()
-            }
-            Density::Grid(grid) => inside
-                .rows()
-                .map(|x| (grid.masses[grid.lattice.cell_of(x)] / grid.lattice.cell_volume()).ln())
-                .collect(),
-            Density::Gaussian(gaussian) => {
-                let whiten = inverse_root(&gaussian.covariance);
-                let peak = -0.5
-                    * (log_determinant(&gaussian.covariance)
-                        + self.dim() as f64 * std::f64::consts::TAU.ln());
-                let offset = |x: &[f64]| {
-                    nalgebra::DVector::from_fn(x.len(), |axis, _| {
-                        (x[axis] - self.frame.origin[axis]) / self.frame.scale - gaussian.mean[axis]
-                    })
-                };
-                points
-                    .rows()
-                    .map(|x| peak - 0.5 * (&whiten * offset(x)).norm_squared())
-                    .collect()
-            }
-        };
-
         let unbounded = self.method() == Method::Gaussian;
-        let log_volume = self.dim() as f64 * self.frame.scale.ln();
+        let log_volume: f64 = (0..self.dim()).map(|axis| self.scale(axis).ln()).sum();
         Ok(points
             .rows()
             .zip(values)
@@ -225,24 +231,10 @@ impl Iterator for Samples<'_> {
             return None;
         }
         (self.left, self.blocks) = (self.left - count, self.blocks + 1);
-        let draws = match &model.density {
-            Density::Neural(neural) => neural
-                .proposal
-                .sample(
-                    &*self.engine.log_density(&neural.network),
-                    &neural.langevin,
-                    count,
-                    seed,
-                )
-                .0
-                .map(|_, x| x.into()),
-            Density::Grid(grid) => grid.draw(count, seed),
-            Density::Gaussian(gaussian) => gaussian.draw(count, seed),
-        };
-
+        let draws = model.density.draw(count, seed, &self.engine);
         let mut order: Vec<usize> = (0..count).collect();
         order.shuffle(&mut seed.child("order").rng());
-        let mut points = model.frame.leave(&draws.select(order));
+        let mut points = draws.select(order).map(|axis, x| model.leave(axis, x));
         if model.method() != Method::Gaussian {
             // Rounding on the way out of the frame must not carry a point past a wall.
             let bounds = model.bounds();

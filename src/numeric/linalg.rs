@@ -1,12 +1,67 @@
 //! Functions of symmetric positive semi-definite matrices.
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, Dyn, SymmetricEigen};
 
 pub type Matrix = DMatrix<f64>;
 
+/// The ratio of variances beyond which QR iteration loses the small ones to rounding.
+const GRADED: f64 = 1e6;
+
+/// Whether the axes differ so much in scale that they need [`eigen`]'s slower way.
+pub fn is_graded(matrix: &Matrix) -> bool {
+    let diagonal = matrix.diagonal();
+    diagonal
+        .iter()
+        .any(|&entry| entry > 0.0 && entry * GRADED < diagonal.max())
+}
+
+/// Eigenvalues and eigenvectors. For a graded matrix they come from Jacobi rotations, which keep
+/// each eigenvalue's relative accuracy (Demmel and Veselic, 1992).
+pub fn eigen(matrix: &Matrix) -> SymmetricEigen<f64, Dyn> {
+    let mut matrix = (matrix + matrix.transpose()) * 0.5;
+    let dim = matrix.nrows();
+    // Rotations cost too much for hundreds of axes.
+    if dim > 128 || !is_graded(&matrix) {
+        return matrix.symmetric_eigen();
+    }
+
+    let mut eigenvectors = Matrix::identity(dim, dim);
+    for _ in 0..30 {
+        let mut has_turned = false;
+        for (p, q) in (0..dim).flat_map(|q| (0..q).map(move |p| (p, q))) {
+            let [first, second, between] = [matrix[(p, p)], matrix[(q, q)], matrix[(p, q)]];
+            if between.abs() <= 1e-15 * (first * second).abs().sqrt() {
+                continue;
+            }
+
+            let (sin, cos) = (0.5 * (2.0 * between / (second - first)).atan()).sin_cos();
+            let turn = |a: f64, b: f64| (cos * a - sin * b, sin * a + cos * b);
+            for k in 0..dim {
+                (matrix[(k, p)], matrix[(k, q)]) = turn(matrix[(k, p)], matrix[(k, q)]);
+                (eigenvectors[(k, p)], eigenvectors[(k, q)]) =
+                    turn(eigenvectors[(k, p)], eigenvectors[(k, q)]);
+            }
+
+            for k in 0..dim {
+                (matrix[(p, k)], matrix[(q, k)]) = turn(matrix[(p, k)], matrix[(q, k)]);
+            }
+            (matrix[(p, q)], matrix[(q, p)]) = (0.0, 0.0);
+            has_turned = true;
+        }
+
+        if !has_turned {
+            break;
+        }
+    }
+    SymmetricEigen {
+        eigenvectors,
+        eigenvalues: matrix.diagonal(),
+    }
+}
+
 /// Applies `function` to the eigenvalues, with negative rounding errors taken as zero.
 pub fn spectral(matrix: &Matrix, function: impl Fn(f64) -> f64) -> Matrix {
-    let mut eigen = ((matrix + matrix.transpose()) * 0.5).symmetric_eigen();
+    let mut eigen = eigen(matrix);
     eigen
         .eigenvalues
         .apply(|value| *value = function(value.max(0.0)));
@@ -22,8 +77,8 @@ pub fn inverse_root(matrix: &Matrix) -> Matrix {
 }
 
 pub fn log_determinant(matrix: &Matrix) -> f64 {
-    matrix
-        .symmetric_eigenvalues()
+    eigen(matrix)
+        .eigenvalues
         .iter()
         .map(|value| value.ln())
         .sum()
@@ -36,7 +91,7 @@ pub fn ridge(matrix: &Matrix, amount: f64) -> Matrix {
 
 /// The optimal linear map between centred Gaussians: `S^-1/2 (S^1/2 T S^1/2)^1/2 S^-1/2`.
 ///
-/// A small ridge on both sides keeps it finite where `source` is flat.
+/// A small ridge on both sides, at each axis's own scale, keeps it finite where `source` is flat.
 pub fn gaussian_map(source: &Matrix, target: &Matrix) -> Matrix {
     let from = source.trace();
     let to = target.trace();
@@ -44,8 +99,12 @@ pub fn gaussian_map(source: &Matrix, target: &Matrix) -> Matrix {
         return target * 0.0;
     }
 
-    let source = ridge(&(source / from), 1e-7);
-    let target = ridge(&(target / to), 1e-7);
+    let floor = Matrix::from_diagonal(
+        &(source.diagonal() / from + target.diagonal() / to)
+            .map(|variance| 1e-7 * variance + 1e-40),
+    );
+    let source = source / from + &floor;
+    let target = target / to + floor;
     let half = root(&source);
     let inverse = inverse_root(&source);
     &inverse * root(&(&half * target * &half)) * &inverse * (to / from).sqrt()
@@ -82,6 +141,23 @@ pub fn half_form(matrix: &Matrix, x: &[f32]) -> f64 {
 mod tests {
     use super::*;
     use crate::numeric::seed::{Seed, normal};
+
+    #[test]
+    fn a_map_is_right_on_axes_a_billion_times_apart() {
+        let scales = Matrix::from_diagonal(&nalgebra::dvector![1e-4, 1e5, 1.0]);
+        let correlated =
+            |r: f64| &scales * Matrix::from_fn(3, 3, |i, j| if i == j { 1.0 } else { r }) * &scales;
+        let source = correlated(0.5);
+        let target = correlated(-0.2) * 3.0;
+        let map = gaussian_map(&source, &target);
+        let reached = &map * source * &map;
+        assert!(
+            reached
+                .iter()
+                .zip(&target)
+                .all(|(found, wanted)| (found / wanted - 1.0).abs() < 1e-4)
+        );
+    }
 
     #[test]
     fn maps_and_lyapunov_solutions_satisfy_their_equations() {

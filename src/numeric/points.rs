@@ -220,6 +220,14 @@ impl Bounds {
         }
     }
 
+    /// The box with `margin(axis)` more on every side.
+    pub(crate) fn grown(&self, margin: impl Fn(usize) -> f64) -> Self {
+        Self {
+            lower: self.map(|axis, x| x - margin(axis)).lower,
+            upper: self.map(|axis, x| x + margin(axis)).upper,
+        }
+    }
+
     /// Mirrors a point that lies outside back in.
     pub(crate) fn fold(&self, point: &mut [f32]) {
         for (axis, x) in point.iter_mut().enumerate() {
@@ -251,10 +259,6 @@ impl Frame {
 
     pub fn enter_bounds(&self, bounds: &Bounds) -> Bounds {
         bounds.map(|axis, x| (x - self.origin[axis]) / self.scale)
-    }
-
-    pub fn leave_bounds(&self, bounds: &Bounds) -> Bounds {
-        bounds.map(|axis, x| self.origin[axis] + self.scale * x)
     }
 }
 

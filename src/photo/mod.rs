@@ -213,6 +213,7 @@ impl Photo {
         let shrink = columns.len().max(rows.len()).div_ceil(side);
         let width = (columns.len() / shrink).max(1);
         let taps = shrink.min(3);
+        let is_plain = mask.is_none() && self.channels == 3;
         let along = |range: &std::ops::Range<usize>, place: usize| {
             let start = range.start + place * shrink;
             let last = range.end - 1;
@@ -225,8 +226,15 @@ impl Photo {
                 let mut total = 0.0;
                 for row in along(rows, y) {
                     for index in along(columns, x).map(|column| row * self.width + column) {
-                        let colour = self.pixel(index).0;
-                        let weight = self.weight(index, mask);
+                        let colour: Colour = pixels::with_samples!(&self.pixels, samples => {
+                            let pixel = &samples[index * self.channels..][..3];
+                            [pixel[0].unit(), pixel[1].unit(), pixel[2].unit()]
+                        });
+                        let weight = if is_plain {
+                            1.0
+                        } else {
+                            self.weight(index, mask)
+                        };
                         (0..3).for_each(|c| sums[c] += weight * colour[c]);
                         total += weight;
                     }

@@ -21,10 +21,10 @@ impl Transport for ToCells {
         let mut simplex = Simplex {
             parents: std::mem::take(&mut warm.basis),
         };
-        let plan = simplex.solve(&source.buffer.cloud(source.weights), &self.0);
+        let plan = simplex.solve(&source.cloud(0.0), &self.0);
         warm.basis = simplex.parents;
 
-        let winners = c_transform(&source.buffer.points, &self.0.points, &plan.psi);
+        let winners = c_transform(source.places, &self.0.points, &plan.psi);
         Solution {
             potential: winners.iter().map(|winner| winner.value).collect(),
             squared_distance: plan.squared_distance,
@@ -48,7 +48,7 @@ impl Transport for ToGrid {
     }
 
     fn solve(&self, source: &Source, warm: &mut WarmStart, _: Seed) -> Solution {
-        let centres = &source.buffer.points;
+        let centres = source.places;
         let along_mean = |x: &[f32]| {
             x.iter()
                 .zip(self.moments.mean())

@@ -4,6 +4,7 @@
 //! Kantorovich potential is `phi(x) = |x|^2 / 2 - u(x)`.
 
 mod back_and_forth;
+mod gaps;
 mod gridded;
 mod map;
 mod potential;

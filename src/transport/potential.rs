@@ -1,7 +1,8 @@
 //! The one question that mirror descent asks of transport: the potential to an input.
 
-use crate::density::{Buffer, ImportanceWeights};
+use crate::density::ImportanceWeights;
 use crate::measure::{Cloud, Gaussian};
+use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
 
 /// How much longer an iterative solve runs without a warm start, which must also cross the box.
@@ -11,6 +12,11 @@ pub(super) const COLD: usize = 8;
 pub(crate) trait Transport: Send + Sync {
     /// Whether [`Source::draws`] must be filled.
     fn needs_draws(&self) -> bool;
+
+    /// Whether the input has separate clusters, across which its potential jumps.
+    fn has_gaps(&self) -> bool {
+        false
+    }
 
     /// Solves from `warm`, and leaves there what the next solve starts from.
     fn solve(&self, source: &Source, warm: &mut WarmStart, seed: Seed) -> Solution;
@@ -30,7 +36,8 @@ pub(crate) struct WarmStart {
 
 /// The current density, as the solvers see it.
 pub(crate) struct Source<'a> {
-    pub buffer: &'a Buffer,
+    /// The buffer's points.
+    pub places: &'a Points<f32>,
     pub weights: &'a ImportanceWeights,
     pub moments: Gaussian,
     /// Samples, and the same again in minibatches. Empty if no input needs them.
@@ -39,6 +46,16 @@ pub(crate) struct Source<'a> {
 }
 
 impl Source<'_> {
+    /// The buffer's points with their masses, less those below `least`.
+    pub(super) fn cloud(&self, least: f64) -> Cloud<f32> {
+        let masses = &self.weights.masses;
+        let kept = || (0..masses.len()).filter(|&index| masses[index] >= least);
+        Cloud {
+            points: self.places.select(kept()),
+            masses: kept().map(|index| masses[index]).collect(),
+        }
+    }
+
     /// The squared distance to a centred target of this variance, given `E[x . y]` under the plan.
     pub(super) fn squared_distance(&self, target_variance: f64, product: f64) -> f64 {
         self.moments.variance() + self.moments.mean.norm_squared() + target_variance - 2.0 * product

@@ -7,8 +7,8 @@ use crate::numeric::linalg::{Matrix, gaussian_map, half_form, lyapunov, ridge};
 use crate::numeric::nearest::c_transform;
 use crate::numeric::seed::Seed;
 
-/// The share of a solve's change that the next one starts from. Across a gap the potentials trail
-/// the density, and the two would swing against each other; this damps the swing.
+/// The share of a solve's change that the next one starts from. Where mass is thin the potentials
+/// trail the density, and the two would swing against each other; this damps the swing.
 const KEPT: f32 = 0.33;
 
 /// The sizes of a stochastic solve.
@@ -42,6 +42,10 @@ impl ToSummary {
 impl Transport for ToSummary {
     fn needs_draws(&self) -> bool {
         true
+    }
+
+    fn has_gaps(&self) -> bool {
+        self.solver.has_gaps()
     }
 
     fn solve(&self, source: &Source, warm: &mut WarmStart, _: Seed) -> Solution {
@@ -106,8 +110,20 @@ fn semi_discrete(
         ),
     };
 
+    let kept = if solver.has_gaps() { 1.0 } else { kept };
     let mut psi = before.clone();
+    // Shares are balanced on the buffer, whose masses have none of the samples' noise.
+    let heavy = solver
+        .has_gaps()
+        .then(|| source.cloud(1e-4 / source.places.len() as f64));
+    if let (Some(heavy), true) = (&heavy, steps > settings.steps) {
+        solver.balance(&mut psi, heavy);
+    }
     solver.descend(&mut psi, &source.moments, &source.batches, steps);
+    heavy
+        .iter()
+        .for_each(|heavy| solver.balance(&mut psi, heavy));
+
     let atoms = solver.atoms();
     let winners = c_transform(&source.draws.points, &atoms.points, &psi);
     let mut product = winners
@@ -121,10 +137,11 @@ fn semi_discrete(
             .map(|(&psi, mass)| f64::from(psi) * mass)
             .sum::<f64>();
     let mut variance = atoms.moments().variance();
-    let mut potential: Vec<f32> = c_transform(&source.buffer.points, &atoms.points, &psi)
+    let mut potential: Vec<f32> = c_transform(source.places, &atoms.points, &psi)
         .iter()
         .map(|winner| winner.value)
         .collect();
+
     if let Some(within) = within {
         let cells = Summary::from_labels(
             &source.draws,
@@ -140,7 +157,7 @@ fn semi_discrete(
         );
         potential
             .iter_mut()
-            .zip(source.buffer.points.rows())
+            .zip(source.places.rows())
             .for_each(|(u, x)| *u += half_form(&bend, x) as f32);
         (product, variance) = (product + cross.trace(), variance + within.trace());
     }

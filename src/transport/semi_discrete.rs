@@ -6,6 +6,7 @@
 //! gradient is also pooled over soft clusters of atoms at several scales, each with a step of its
 //! own width squared: a multilevel preconditioner for the Laplacian that the Hessian is.
 
+use super::gaps::Clusters;
 use crate::measure::{Cloud, Gaussian, Summary};
 use crate::numeric::linalg::{gaussian_map, half_form};
 use crate::numeric::nearest::{c_transform, gaps};
@@ -25,6 +26,7 @@ pub(crate) struct SemiDiscrete {
     cluster_gains: DVector<f32>,
     atom_gains: DVector<f32>,
     spread: f64,
+    clusters: Option<Clusters>,
 }
 
 /// Steps for cells of these squared widths and masses. Cells lighter than a minibatch can
@@ -99,12 +101,24 @@ impl SemiDiscrete {
                 gains(&gaps(&atoms.points), atoms.masses.iter().copied(), batch),
             ),
             spread: atoms.moments().variance().sqrt(),
+            clusters: Clusters::new(&atoms),
             atoms,
         }
     }
 
     pub fn atoms(&self) -> &Cloud<f32> {
         &self.atoms
+    }
+
+    pub fn has_gaps(&self) -> bool {
+        self.clusters.is_some()
+    }
+
+    /// Gives each separate cluster of atoms exactly its share of `source`, which SGD cannot.
+    pub fn balance(&self, psi: &mut [f32], source: &Cloud<f32>) {
+        if let Some(clusters) = &self.clusters {
+            clusters.balance(&self.atoms, psi, source);
+        }
     }
 
     /// The potentials that would be exact if both sides were Gaussian.

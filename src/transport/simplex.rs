@@ -72,6 +72,10 @@ impl Simplex {
             .into_iter()
             .chain(units(&target.masses).into_iter().map(|u| -u))
             .collect();
+        if x.dim() == 1 {
+            self.parents = staircase(&x, &y, &supplies);
+        }
+
         let mut tree = Tree::new(&x, &y, &supplies, &self.parents);
         tree.optimise(&supplies);
         self.parents = tree.nodes[..supplies.len()]
@@ -109,6 +113,34 @@ impl Simplex {
             psi,
         }
     }
+}
+
+/// The basis that pairs two sides in rising order, which is optimal on a line.
+fn staircase(x: &Points<f32>, y: &Points<f32>, supplies: &[i64]) -> Vec<u32> {
+    let [mut sources, mut sinks] = [(x, 0), (y, x.len())].map(|(points, first)| {
+        let mut order: Vec<usize> = (first..first + points.len()).collect();
+        order.sort_by(|a, b| points.values()[b - first].total_cmp(&points.values()[a - first]));
+        order
+    });
+
+    let mut parents = vec![supplies.len() as u32; supplies.len()];
+    let Some(mut source) = sources.pop() else {
+        return parents;
+    };
+    let mut sink = source;
+    let mut unsent = supplies[source];
+    while !(sources.is_empty() && sinks.is_empty()) {
+        if let Some(next) = sinks.pop_if(|_| unsent > 0 || sink == source || sources.is_empty()) {
+            parents[next] = source as u32;
+            sink = next;
+            unsent += supplies[next];
+        } else if let Some(next) = sources.pop() {
+            parents[next] = sink as u32;
+            source = next;
+            unsent += supplies[next];
+        }
+    }
+    parents
 }
 
 /// Rounds masses that sum to 1 to integers that sum to exactly [`TOTAL_UNITS`].

@@ -118,11 +118,11 @@ fn damaged_and_newer_models_are_refused() {
         .windows(10)
         .position(|text| text == br#"version\":"#)
         .unwrap()
-        + 10] = b'2';
+        + 10] = b'9';
     assert!(
         Model::from_bytes(&newer)
             .unwrap_err()
             .to_string()
-            .contains("version 2")
+            .contains("version 9")
     );
 }

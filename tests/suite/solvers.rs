@@ -348,5 +348,5 @@ fn a_state_from_another_solver_is_an_error() {
     }
 
     let model = solvers[0].finish(solvers[8].start(&mut |_| {}));
-    assert!(model.dim() == 1 && !model.provenance().converged);
+    assert!(model.dim() == 1 && model.provenance().iterations == 0);
 }

@@ -2,11 +2,14 @@
 //! `inv(S') = inv(S) + eta (I - sum_i w_i A_i)`, with `A_i` the Gaussian map from `S` to input `i`.
 
 use super::{Descent, Measured, Run, Step, foreign};
+use crate::density::Density;
+use crate::descent::check::Checked;
 use crate::descent::{Start, problem::Geometry, start::Initialiser, state::Iterate};
 use crate::error::Result;
 use crate::measure::Gaussian;
-use crate::model::Density;
-use crate::numeric::linalg::{Matrix, inverse_root, ridge, root, spectral};
+use crate::numeric::linalg::{
+    Matrix, gaussian_map, inverse_root, is_graded, ridge, root, spectral,
+};
 use crate::numeric::seed::Seed;
 use rayon::prelude::*;
 
@@ -72,8 +75,14 @@ pub(super) struct GaussianDescent {
 
 impl GaussianDescent {
     pub fn new(run: &Run) -> Self {
+        let guess = run.geometry.commuting_barycenter();
+        // A step short enough for the widest axis never moves a far thinner one, so those start solved.
         Self {
-            covariance: run.geometry.commuting_barycenter(),
+            covariance: if is_graded(&guess) {
+                run.geometry.gaussian_barycenter()
+            } else {
+                guess
+            },
         }
     }
 
@@ -113,11 +122,36 @@ impl Descent for GaussianDescent {
                 .step(&run.geometry, size, run.settings.momentum);
         Ok(Measured {
             residual,
+            is_at_rest: false,
             squared_distances,
         })
     }
 
-    fn finish(&self, _: &Run, mut iterate: Iterate) -> Result<Density> {
-        Ok(Density::Gaussian(self.open(&mut iterate)?.gaussian()))
+    fn finish(&self, run: &Run, mut iterate: Iterate) -> Result<(Density, Checked)> {
+        let gaussian = self.open(&mut iterate)?.gaussian();
+        let own = &gaussian.covariance;
+        let shift = ridge(
+            &run.geometry.average(|input| gaussian_map(own, input)),
+            -1.0,
+        );
+
+        let displacement = (&shift * own * &shift).trace().max(0.0).sqrt();
+        let squared_distance = |covariance: Matrix| {
+            gaussian
+                .distance(&Gaussian {
+                    covariance,
+                    ..gaussian.clone()
+                })
+                .powi(2)
+        };
+
+        let squared_distances = run
+            .geometry
+            .covariances()
+            .into_par_iter()
+            .map(squared_distance)
+            .collect();
+        let checked = Checked::new(run, &gaussian, displacement, 0.0, squared_distances);
+        Ok((Density::Gaussian(gaussian), checked))
     }
 }

@@ -2,14 +2,16 @@
 
 use super::{Descent, Measured, Run, Step, foreign};
 use crate::density::Buffer;
-use crate::descent::mirror::{Mirror, emphasised_draws};
+use crate::density::Density;
+use crate::density::chart::{Chart, Domain};
+use crate::descent::check::Checked;
+use crate::descent::mirror::Mirror;
 use crate::descent::problem::Geometry;
 use crate::descent::start::Initialiser;
 use crate::descent::state::Iterate;
 use crate::descent::{Input, Problem, Settings, Start};
 use crate::error::{Result, ensure};
 use crate::measure::{Histogram, Lattice, Measure};
-use crate::model::Density;
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::{Bounds, Frame, Points};
 use crate::numeric::seed::Seed;
@@ -133,7 +135,12 @@ impl Grid {
         solver: &Arc<BackAndForth>,
         run: &Run,
     ) -> Box<dyn Transport> {
-        if self.is_small(histogram) {
+        // Cells wider than the grid's are not points: their mass is spread over them.
+        let is_wide = |axis: usize| {
+            histogram.lattice.spacing(axis) > 1.5 * centred.scale * self.lattice.spacing(axis)
+        };
+
+        if self.is_small(histogram) && !(0..self.lattice.dim()).any(is_wide) {
             return Box::new(ToCells(histogram.atoms().enter(centred)));
         }
 
@@ -146,6 +153,14 @@ impl Grid {
             lattice: self.lattice.clone(),
             masses: entered(histogram, frame).masses_on(&self.lattice),
         };
+
+        if self.is_small(histogram) {
+            let atoms = on_grid.atoms();
+            return Box::new(ToCells(atoms.enter(&Frame {
+                scale: 1.0,
+                ..atoms.own_frame()
+            })));
+        }
         Box::new(ToGrid {
             solver: solver.clone(),
             moments: on_grid.atoms().moments(),
@@ -153,48 +168,46 @@ impl Grid {
             rounds: run.settings.grid_rounds,
         })
     }
+}
 
-    pub fn buffer(&self) -> Buffer {
-        Buffer {
-            points: self.lattice.centres().map(|_, x| x as f32),
-            log_q: vec![-self.lattice.bounds.log_volume() as f32; self.lattice.cells()],
-        }
+fn buffer(lattice: &Lattice) -> Buffer {
+    Buffer {
+        points: lattice.centres().map(|_, x| x as f32),
+        log_q: vec![-lattice.bounds.log_volume() as f32; lattice.cells()],
     }
+}
 
-    /// The log-density of `draws`, counted by cell and lightly smoothed.
-    pub fn count(&self, draws: &Points<f32>) -> Vec<f32> {
-        let mut counts = vec![0.0; self.lattice.cells()];
-        draws
-            .rows()
-            .for_each(|x| counts[self.lattice.cell_of(x)] += 1.0);
-        for (axis, &side) in self.lattice.shape.iter().enumerate() {
-            counts = Lattice::map_lines(&self.lattice.shape, axis, &counts, side, |line, out| {
-                (0..side).for_each(|i| {
-                    out[i] = 0.9 * line[i]
-                        + 0.05 * (line[i.saturating_sub(1)] + line[(i + 1).min(side - 1)])
-                });
+/// The log-density of `draws`, counted by cell and lightly smoothed.
+fn count(lattice: &Lattice, draws: &Points<f32>) -> Vec<f32> {
+    let mut counts = vec![0.0; lattice.cells()];
+    draws.rows().for_each(|x| counts[lattice.cell_of(x)] += 1.0);
+    for (axis, &side) in lattice.shape.iter().enumerate() {
+        counts = Lattice::map_lines(&lattice.shape, axis, &counts, side, |line, out| {
+            (0..side).for_each(|i| {
+                out[i] =
+                    0.9 * line[i] + 0.05 * (line[i.saturating_sub(1)] + line[(i + 1).min(side - 1)])
             });
-        }
-
-        let mut log_density: Vec<f32> = counts
-            .iter()
-            .map(|count| (count / draws.len() as f64 / self.lattice.cell_volume()).ln() as f32)
-            .collect();
-        self.floor(&mut log_density);
-        log_density
+        });
     }
 
-    pub fn floor(&self, log_density: &mut [f32]) {
-        let lowest = -self.lattice.bounds.log_volume() as f32 - DEPTH;
-        log_density
-            .iter_mut()
-            .for_each(|value| *value = value.max(lowest));
-    }
+    let mut log_density: Vec<f32> = counts
+        .iter()
+        .map(|count| (count / draws.len() as f64 / lattice.cell_volume()).ln() as f32)
+        .collect();
+    floor(lattice, &mut log_density);
+    log_density
+}
+
+fn floor(lattice: &Lattice, log_density: &mut [f32]) {
+    let lowest = -lattice.bounds.log_volume() as f32 - DEPTH;
+    log_density
+        .iter_mut()
+        .for_each(|value| *value = value.max(lowest));
 }
 
 pub(super) struct GridDescent {
     initialiser: Initialiser,
-    grid: Grid,
+    shape: Vec<usize>,
     targets: Vec<Box<dyn Transport>>,
 }
 
@@ -208,8 +221,17 @@ impl GridDescent {
 
         let inputs = problem.active();
         let mut initialiser = Initialiser::new(problem, run)?;
-        let grid = Grid::new(&inputs, &run.geometry, &initialiser.walls, &run.settings)?;
-        initialiser.walls = grid.lattice.bounds.clone();
+        // Back-and-forth needs empty cells around the mass. Stored runs rely on this exact margin.
+        let walls = initialiser.fixed.clone().unwrap_or_else(|| {
+            initialiser
+                .walls
+                .grown(|axis| 0.04 * initialiser.walls.width(axis) + 5.0 * run.settings.blur)
+        });
+
+        let grid = Grid::new(&inputs, &run.geometry, &walls, &run.settings)?;
+        if inputs.iter().any(|input| histogram(input).is_some()) {
+            initialiser.fixed = Some(grid.lattice.bounds.clone());
+        }
         if dim <= 2 {
             // A fine grid would show the start's cells as ripples, which a network cannot resolve.
             initialiser.blend = 2.2;
@@ -239,9 +261,16 @@ impl GridDescent {
         let targets = (0..inputs.len()).into_par_iter().map(target).collect();
         Ok(Self {
             initialiser,
-            grid,
+            shape: grid.lattice.shape,
             targets,
         })
+    }
+
+    fn lattice(&self, domain: &Domain) -> Lattice {
+        Lattice {
+            bounds: domain.walls.clone(),
+            shape: self.shape.clone(),
+        }
     }
 
     fn needs_draws(&self) -> bool {
@@ -249,7 +278,7 @@ impl GridDescent {
     }
 
     fn open<'a>(&self, iterate: &'a mut Iterate) -> Result<&'a mut Mirror> {
-        let size = (self.grid.lattice.cells(), self.grid.lattice.dim());
+        let size = (self.shape.iter().product(), self.shape.len());
         match iterate {
             Iterate::Grid(mirror)
                 if (mirror.buffer.points.len(), mirror.buffer.points.dim()) == size =>
@@ -271,15 +300,16 @@ impl Descent for GridDescent {
     }
 
     fn start(&self, run: &Run, seed: Seed, _: &mut dyn FnMut(usize)) -> Iterate {
-        let buffer = self.grid.buffer();
-        let count = (32 * self.grid.lattice.cells()).clamp(1 << 18, 1 << 21);
+        let draws = (32 * self.shape.iter().product::<usize>()).clamp(1 << 18, 1 << 21);
+        let (domain, draws) = self.initialiser.draw(run, draws, seed.child("draws"));
+        let lattice = self.lattice(&domain);
+        let buffer = buffer(&lattice);
         let log_density = match run.settings.start {
             Start::Uniform => buffer.log_q.clone(),
-            _ => self
-                .grid
-                .count(&self.initialiser.draw(run, count, seed.child("draws"))),
+            _ => count(&lattice, &draws),
         };
         Iterate::Grid(Mirror::new(
+            domain,
             (buffer, log_density),
             Mirror::first_radius(run.settings.start),
         ))
@@ -287,6 +317,7 @@ impl Descent for GridDescent {
 
     fn step(&self, run: &Run, iterate: &mut Iterate, mut step: Step) -> Result<Measured> {
         let mirror = self.open(iterate)?;
+        let lattice = self.lattice(&mirror.domain);
         let count = if self.needs_draws() {
             run.settings.chains
         } else {
@@ -294,26 +325,38 @@ impl Descent for GridDescent {
         };
 
         let draw = |masses: &[f64]| {
-            self.grid
-                .lattice
+            lattice
                 .draw(masses, count, step.seed.child("draws"))
                 .map(|_, x| x as f32)
         };
-        let draws = emphasised_draws(&mirror.buffer, &mirror.weights().masses, draw);
+        let draws = mirror.emphasised_draws(&mirror.weights().masses, draw);
 
         let measured = step.take(run, mirror, draws, &self.targets);
-        self.grid.floor(&mut mirror.log_density);
+        floor(&lattice, &mut mirror.log_density);
         Ok(measured)
     }
 
-    fn finish(&self, run: &Run, mut iterate: Iterate) -> Result<Density> {
+    fn finish(&self, run: &Run, mut iterate: Iterate) -> Result<(Density, Checked)> {
         let mirror = self.open(&mut iterate)?;
         if !run.settings.raw_step && self.needs_draws() {
             mirror.recentre(run.settings.blur);
         }
-        Ok(Density::Grid(Histogram {
-            lattice: self.grid.lattice.clone(),
-            masses: mirror.weights().masses,
-        }))
+        let mut lattice = self.lattice(&mirror.domain);
+        let mut chart = mirror.domain.chart.clone();
+        if chart.is_linear() {
+            lattice.bounds = chart.leave_bounds(&lattice.bounds);
+            chart = Chart::default();
+        }
+
+        let density = Density::Grid(
+            Histogram {
+                lattice,
+                masses: mirror.weights().masses,
+            },
+            chart,
+        );
+
+        let checked = self.initialiser.check(run, &density);
+        Ok((density, checked))
     }
 }

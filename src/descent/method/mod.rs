@@ -4,15 +4,17 @@ pub(crate) mod gaussian;
 mod grid;
 mod neural;
 
+use super::check::Checked;
 use super::mirror::Mirror;
 use super::problem::Geometry;
 use super::start::Initialiser;
 use super::state::Iterate;
 use super::{Problem, Settings};
+use crate::density::Density;
 use crate::density::Engine;
 use crate::error::{Error, Result};
 use crate::measure::Cloud;
-use crate::model::{Density, Method};
+use crate::model::Method;
 use crate::numeric::linalg::Matrix;
 use crate::numeric::seed::Seed;
 use crate::transport::{Transport, WarmStart};
@@ -37,6 +39,8 @@ pub(super) struct Step<'a> {
 /// What a step measured of the density that it began from.
 pub(super) struct Measured {
     pub residual: f64,
+    /// Whether further steps can change little, whatever the residual.
+    pub is_at_rest: bool,
     /// To each centred input.
     pub squared_distances: Vec<f64>,
 }
@@ -54,8 +58,8 @@ pub(super) trait Descent: Send + Sync {
     /// Fails with [`foreign`] if `iterate` is not of this method's kind and size.
     fn step(&self, run: &Run, iterate: &mut Iterate, step: Step) -> Result<Measured>;
 
-    /// Fails as [`Self::step`] does.
-    fn finish(&self, run: &Run, iterate: Iterate) -> Result<Density>;
+    /// The density, and how it fares in the check. Fails as [`Self::step`] does.
+    fn finish(&self, run: &Run, iterate: Iterate) -> Result<(Density, Checked)>;
 }
 
 /// The only place that asks which method it is. It may settle an automatic start in `run`.
@@ -95,6 +99,7 @@ impl Step<'_> {
         );
         Measured {
             residual: mirror.step(&gradient, self.size, self.cooling, &run.settings),
+            is_at_rest: mirror.is_at_rest(),
             squared_distances: gradient.squared_distances,
         }
     }

@@ -1,14 +1,16 @@
 //! A network as mirror descent's iterate: each step moves the buffer, and the network follows it.
 
 use super::{Descent, Measured, Run, Step, foreign};
+use crate::density::Density;
 use crate::descent::Problem;
+use crate::descent::check::Checked;
 use crate::descent::mirror::Mirror;
 use crate::descent::regression::{Context, NeuralIterate};
 use crate::descent::start::Initialiser;
 use crate::descent::state::Iterate;
 use crate::error::{Result, ensure};
-use crate::model::Density;
 use crate::numeric::linalg::Matrix;
+use crate::numeric::points::Bounds;
 use crate::numeric::seed::Seed;
 use crate::transport::Transport;
 use rayon::prelude::*;
@@ -41,10 +43,10 @@ impl NeuralDescent {
         })
     }
 
-    fn context<'a>(&'a self, run: &'a Run) -> Context<'a> {
+    fn context<'a>(run: &'a Run, walls: &'a Bounds) -> Context<'a> {
         Context {
             settings: &run.settings,
-            walls: &self.initialiser.walls,
+            walls,
             engine: &run.engine,
         }
     }
@@ -74,56 +76,48 @@ impl Descent for NeuralDescent {
     }
 
     fn start(&self, run: &Run, seed: Seed, progress: &mut dyn FnMut(usize)) -> Iterate {
-        let draws = self
-            .initialiser
-            .draw(run, 2 * run.settings.buffer, seed.child("draws"));
+        let (domain, draws) =
+            self.initialiser
+                .draw(run, 2 * run.settings.buffer, seed.child("draws"));
         let (network, buffer, log_density) =
-            NeuralIterate::new(&draws, self.covariance(), self.context(run), seed, progress);
-        Iterate::Neural(
-            Box::new(network),
-            Mirror::new(
-                (buffer, log_density),
-                Mirror::first_radius(run.settings.start),
-            ),
-        )
+            NeuralIterate::new(&draws, Self::context(run, &domain.walls), seed, progress);
+        let mirror = Mirror::new(
+            domain,
+            (buffer, log_density),
+            Mirror::first_radius(run.settings.start),
+        );
+        Iterate::Neural(Box::new(network), mirror)
     }
 
     fn step(&self, run: &Run, iterate: &mut Iterate, mut step: Step) -> Result<Measured> {
         let (network, mirror) = self.open(iterate)?;
-        let context = self.context(run);
-        let efficiency = mirror.weights().efficiency();
-        if let Some(placed) = network.refresh(
-            &mirror.buffer,
-            efficiency,
-            context,
-            step.seed.child("refresh"),
-        ) {
-            *mirror = Mirror::new(placed, mirror.radius);
+        let walls = mirror.domain.walls.clone();
+        let context = Self::context(run, &walls);
+        if let Some(placed) = network.refresh(mirror, context, step.seed.child("refresh")) {
+            *mirror = Mirror::new(mirror.domain.clone(), placed, mirror.radius);
         }
 
         let draws = network.draw(
-            &mirror.buffer,
+            mirror,
             run.settings.chains,
             context,
             step.seed.child("draws"),
         );
         let measured = step.take(run, mirror, draws, &self.targets);
-        network.fit(
-            &mirror.buffer,
-            &mirror.log_density,
-            step.cooling,
-            context,
-            step.seed.child("fit"),
-        );
+        network.fit(mirror, step.cooling, context, step.seed.child("fit"));
         Ok(measured)
     }
 
-    fn finish(&self, run: &Run, mut iterate: Iterate) -> Result<Density> {
+    fn finish(&self, run: &Run, mut iterate: Iterate) -> Result<(Density, Checked)> {
         let (network, mirror) = self.open(&mut iterate)?;
-        let density =
-            network
-                .clone()
-                .finish(&mirror.buffer, self.context(run), run.seed.child("finish"));
-        Ok(Density::Neural(Box::new(density)))
+        let context = Self::context(run, &mirror.domain.walls);
+        let density = Density::Neural(Box::new(network.clone().finish(
+            mirror,
+            context,
+            run.seed.child("finish"),
+        )));
+
+        let checked = self.initialiser.check(run, &density);
+        Ok((density, checked))
     }
 }

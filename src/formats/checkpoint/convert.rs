@@ -1,16 +1,17 @@
 //! Between the solver's own types and the stored ones.
 
-use super::v1;
+use super::{v1, v2};
+use crate::density::chart::{Chart, Domain, Warp};
 use crate::density::langevin::Langevin;
+use crate::density::optimiser::{LayerState, OptimiserState, Side};
 use crate::density::{Buffer, Encoding, Layer, Network};
 use crate::descent::method::gaussian::GaussianIterate;
 use crate::descent::mirror::Mirror;
-use crate::descent::optimiser::{LayerState, OptimiserState, Side};
 use crate::descent::regression::NeuralIterate;
 use crate::descent::state::Iterate;
 use crate::descent::{Diagnostics, State};
-use crate::error::{Result, ensure};
-use crate::numeric::points::Points;
+use crate::error::{Error, Result, ensure};
+use crate::numeric::points::{Bounds, Points};
 use crate::transport::WarmStart;
 use nalgebra::{DMatrix, Scalar};
 
@@ -35,7 +36,7 @@ macro_rules! plain {
         }
     )*};
 }
-plain!(bool, i32, u32, usize, f32, f64);
+plain!(bool, i32, u32, u64, usize, f32, f64);
 
 /// A struct that is stored field by field, each as `own name: stored name`.
 macro_rules! fields {
@@ -53,8 +54,10 @@ macro_rules! fields {
 }
 fields!(Diagnostics => v1::Diagnostics { objective: objective, residual: residual });
 fields!(Buffer => v1::Buffer { points: points, log_q: log_q });
-fields!(Mirror => v1::Mirror {
-    buffer: buffer, log_density: log_density, velocity: velocity, trend: trend, radius: radius
+fields!(WarmStart => v2::WarmStart { potentials: potentials, basis: basis, step: step });
+fields!(State => v2::State {
+    problem: problem, iterate: iterate, first: first, warm_starts: warm_starts,
+    history: history, end: end, settled: settled
 });
 fields!(NeuralIterate => v1::Neural {
     network: network, optimiser: moments, langevin: langevin, placed_efficiency: placed_efficiency
@@ -120,62 +123,110 @@ impl Stored<v1::Points> for Points<f32> {
     }
 }
 
-impl Stored<v1::Dual> for WarmStart {
-    fn store(&self) -> v1::Dual {
-        if self.basis.is_empty() {
-            v1::Dual::Grid {
-                u: self.potentials.clone(),
-                step: self.step,
-            }
-        } else {
-            v1::Dual::Basis {
-                parents: self.basis.clone(),
-            }
+impl<S, T: Stored<S>> Stored<Option<S>> for Option<T> {
+    fn store(&self) -> Option<S> {
+        self.as_ref().map(T::store)
+    }
+
+    fn restore(stored: Option<S>) -> Result<Self> {
+        stored.map(T::restore).transpose()
+    }
+}
+
+impl Stored<v2::Domain> for Domain {
+    fn store(&self) -> v2::Domain {
+        v2::Domain {
+            mixing: self.chart.mixing.as_ref().map(|mixing| mixing[0].store()),
+            warps: self
+                .chart
+                .warps
+                .iter()
+                .map(|warp| warp.knots.clone())
+                .collect(),
+            lower: self.walls.lower.clone(),
+            upper: self.walls.upper.clone(),
         }
     }
 
-    fn restore(stored: v1::Dual) -> Result<Self> {
-        let cold = Self::default();
-        Ok(match stored {
-            v1::Dual::Cold => cold,
-            v1::Dual::Atoms(psi) => Self {
-                potentials: psi.into_iter().map(f64::from).collect(),
-                ..cold
+    fn restore(stored: v2::Domain) -> Result<Self> {
+        let warps = stored
+            .warps
+            .into_iter()
+            .map(Warp::new)
+            .collect::<Result<_>>()?;
+        let chart = match Stored::restore(stored.mixing)? {
+            Some(mixing) => Chart::with_mixing(mixing, warps)
+                .ok_or_else(|| Error::invalid("a chart is singular"))?,
+            None => Chart {
+                mixing: None,
+                warps,
             },
-            v1::Dual::Basis { parents } => Self {
-                basis: parents,
-                ..cold
-            },
-            v1::Dual::Grid { u, step } => Self {
-                potentials: u,
-                step,
-                ..cold
+        };
+
+        Ok(Self {
+            chart,
+            walls: Bounds {
+                lower: stored.lower,
+                upper: stored.upper,
             },
         })
     }
 }
 
-impl Stored<v1::Iterate> for Iterate {
-    fn store(&self) -> v1::Iterate {
-        match self {
-            Self::Neural(network, mirror) => {
-                v1::Iterate::Neural(Box::new(network.store()), mirror.store())
-            }
-            Self::Grid(mirror) => v1::Iterate::Grid(mirror.store()),
-            Self::Gaussian(gaussian) => v1::Iterate::Gaussian {
-                precision: gaussian.precision.store(),
-                velocity: gaussian.velocity.store(),
-            },
+fn store_mirror(mirror: &Mirror) -> v1::Mirror {
+    v1::Mirror {
+        buffer: mirror.buffer.store(),
+        log_density: mirror.log_density.clone(),
+        velocity: mirror.velocity.clone(),
+        trend: mirror.trend.clone(),
+        radius: mirror.radius,
+    }
+}
+
+fn restore_mirror(stored: v1::Mirror, domain: Option<v2::Domain>) -> Result<Mirror> {
+    let domain = Domain::restore(domain.ok_or_else(|| Error::invalid("a domain is missing"))?)?;
+    let mirror = Mirror::new(
+        domain,
+        (Stored::restore(stored.buffer)?, stored.log_density),
+        stored.radius,
+    );
+
+    Ok(Mirror {
+        velocity: stored.velocity,
+        trend: stored.trend,
+        ..mirror
+    })
+}
+
+impl Stored<v2::Iterate> for Iterate {
+    fn store(&self) -> v2::Iterate {
+        let (density, mirror) = match self {
+            Self::Neural(network, mirror) => (
+                v1::Iterate::Neural(Box::new(network.store()), store_mirror(mirror)),
+                Some(mirror),
+            ),
+            Self::Grid(mirror) => (v1::Iterate::Grid(store_mirror(mirror)), Some(mirror)),
+            Self::Gaussian(gaussian) => (
+                v1::Iterate::Gaussian {
+                    precision: gaussian.precision.store(),
+                    velocity: gaussian.velocity.store(),
+                },
+                None,
+            ),
+        };
+        v2::Iterate {
+            density,
+            domain: mirror.map(|mirror| mirror.domain.store()),
         }
     }
 
-    fn restore(stored: v1::Iterate) -> Result<Self> {
-        Ok(match stored {
+    fn restore(v2::Iterate { density, domain }: v2::Iterate) -> Result<Self> {
+        Ok(match density {
             v1::Iterate::Neural(network, mirror) => Self::Neural(
                 Box::new(Stored::restore(*network)?),
-                Stored::restore(mirror)?,
+                restore_mirror(mirror, domain)?,
             ),
-            v1::Iterate::Grid(mirror) => Self::Grid(Stored::restore(mirror)?),
+            v1::Iterate::Grid(mirror) => Self::Grid(restore_mirror(mirror, domain)?),
             v1::Iterate::Gaussian {
                 precision,
                 velocity,
@@ -183,31 +234,6 @@ impl Stored<v1::Iterate> for Iterate {
                 precision: Stored::restore(precision)?,
                 velocity: Stored::restore(velocity)?,
             }),
-        })
-    }
-}
-
-impl Stored<v1::State> for State {
-    fn store(&self) -> v1::State {
-        v1::State {
-            iterate: self.iterate.store(),
-            duals: self.warm_starts.store(),
-            history: self.history.store(),
-            distances: self.distances.clone(),
-            end: self.end,
-            converged: self.converged,
-        }
-    }
-
-    fn restore(stored: v1::State) -> Result<Self> {
-        Ok(Self {
-            problem: None,
-            iterate: Stored::restore(stored.iterate)?,
-            warm_starts: Stored::restore(stored.duals)?,
-            history: Stored::restore(stored.history)?,
-            distances: stored.distances,
-            end: stored.end,
-            converged: stored.converged,
         })
     }
 }

@@ -2,6 +2,7 @@
 
 mod convert;
 mod v1;
+mod v2;
 
 use super::{atomic, parse_file};
 use crate::descent::State;
@@ -12,20 +13,31 @@ use std::io::Write;
 use std::path::Path;
 
 const MAGIC: &[u8] = b"FRBARYCK";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 /// Everything that a model depends on, as names and values.
 pub type Fingerprint = Vec<(String, String)>;
 
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum AnyVersion {
+    Second(Box<v2::State>),
+    First(Box<v1::State>),
+}
+
 impl Serialize for State {
     fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        Stored::<v1::State>::store(self).serialize(serializer)
+        Stored::<v2::State>::store(self).serialize(serializer)
     }
 }
 
 impl<'a> Deserialize<'a> for State {
     fn deserialize<D: Deserializer<'a>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        Self::restore(v1::State::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+        let stored = match AnyVersion::deserialize(deserializer)? {
+            AnyVersion::Second(state) => *state,
+            AnyVersion::First(state) => (*state).into(),
+        };
+        Self::restore(stored).map_err(serde::de::Error::custom)
     }
 }
 

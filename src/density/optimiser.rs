@@ -1,17 +1,28 @@
 //! Adam, and SOAP: Adam run in the eigenbases of `E[G G']` and `E[G' G]` for each layer's gradient
-//! `G`. The layers are small, so the rotations cost little and save most of the steps.
+//! `G`. On these small networks SOAP is no more accurate than Adam, and slower.
 
-use super::Optimiser;
 use crate::density::Layer;
 use nalgebra::DMatrix;
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 /// Adam's usual first decay rate.
-const MOMENTUM: f32 = 0.9;
+pub(super) const MOMENTUM: f32 = 0.9;
 /// Adam's second decay rate, short because a fit takes only hundreds of steps.
-const MEMORY: f32 = 0.98;
+pub(super) const MEMORY: f32 = 0.98;
 /// Steps between updates of the eigenbases.
 const TURN_EVERY: i32 = 10;
+
+/// How the network's weights are updated.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Optimiser {
+    /// Adam in the eigenbasis of each layer's gradient covariance.
+    #[default]
+    Soap,
+    /// Plain Adam.
+    Adam,
+}
 
 /// A running second moment and its approximate eigenvectors.
 #[derive(Clone, Debug)]
@@ -69,11 +80,15 @@ impl OptimiserState {
         }
     }
 
-    pub fn step(&mut self, kind: Optimiser, layers: &mut [Layer], gradients: &[Layer], rate: f32) {
+    /// Counts a step, and returns its rate corrected for the running means' start at zero.
+    pub(super) fn advance(&mut self, rate: f32) -> f32 {
         self.steps = self.steps.saturating_add(1);
+        rate * (1.0 - MEMORY.powi(self.steps)).sqrt() / (1.0 - MOMENTUM.powi(self.steps))
+    }
+
+    pub fn step(&mut self, kind: Optimiser, layers: &mut [Layer], gradients: &[Layer], rate: f32) {
+        let rate = self.advance(rate);
         let turn = self.steps < TURN_EVERY || self.steps % TURN_EVERY == 0;
-        let rate =
-            rate * (1.0 - MEMORY.powi(self.steps)).sqrt() / (1.0 - MOMENTUM.powi(self.steps));
         self.layers
             .par_iter_mut()
             .zip(layers)

@@ -1,0 +1,201 @@
+//! Checking a finished model from its own samples, without the potentials that trained it.
+//!
+//! At the barycenter, the weighted mean of the optimal maps to the inputs is the identity. Exact
+//! transport between summaries measures how far it is from that. Summaries alone move points too,
+//! so the same is measured between two draws of the model, where the true answer is zero.
+
+use super::method::Run;
+use crate::measure::{Cloud, Gaussian, Summary};
+use crate::model::Verdict;
+use crate::numeric::points::{Points, squared_distance};
+use crate::transport::Simplex;
+use rayon::prelude::*;
+
+/// Samples in each of the two draws.
+pub(super) const SAMPLES: usize = 16_384;
+/// Cells of each summary. Exact transport of this size takes about ten milliseconds.
+const CELLS: usize = 384;
+/// The floor is itself an estimate, and inputs' cells differ in shape from the model's.
+const FLOOR_MARGIN: f64 = 1.3;
+/// How far the mean may be off along an axis, in deviations: six times the noise of the samples.
+const MEAN_TOLERANCE: f64 = 0.05;
+
+/// Where exact transport takes each of the model's cells.
+struct Image {
+    /// The mean destination, less the cell's centre.
+    shifts: Points<f32>,
+    /// The variance of the destinations of one cell. Without it, a model that had collapsed to one
+    /// point would pass.
+    scatter: f64,
+    squared_distance: f64,
+}
+
+impl Image {
+    fn new(cells: &Cloud<f32>, target: &Cloud<f32>) -> Self {
+        let plan = Simplex::default().solve(cells, target);
+        let mut shifts = plan.destinations(cells, target);
+        let scatter = plan
+            .flows
+            .iter()
+            .map(|flow| {
+                flow.mass
+                    * squared_distance(target.points.row(flow.target), shifts.row(flow.source))
+            })
+            .sum();
+        shifts
+            .values_mut()
+            .iter_mut()
+            .zip(cells.points.values())
+            .for_each(|(shift, x)| *shift -= x);
+        Self {
+            shifts,
+            scatter,
+            squared_distance: plan.squared_distance,
+        }
+    }
+}
+
+/// The mean square of the weighted sum of these images' shifts and scatter.
+fn displacement(cells: &Cloud<f32>, images: &[(f64, &Image)]) -> f64 {
+    let dim = cells.points.dim();
+    let shift = |entry: usize| {
+        images
+            .iter()
+            .map(|(weight, image)| weight * f64::from(image.shifts.values()[entry]))
+            .sum::<f64>()
+    };
+
+    let shifted: f64 = (0..cells.points.values().len())
+        .map(|entry| cells.masses[entry / dim] * shift(entry).powi(2))
+        .sum();
+    shifted
+        + images
+            .iter()
+            .map(|(weight, image)| weight * weight * image.scatter)
+            .sum::<f64>()
+}
+
+/// The largest distance of the samples' mean from the barycenter's, in deviations of its axis.
+fn mean_error(run: &Run, moments: &Gaussian) -> f64 {
+    let error = |axis: usize| {
+        // A constant column has only its blur for a deviation, and no mean to get wrong.
+        let is_constant = run
+            .geometry
+            .marginals
+            .iter()
+            .all(|marginal| marginal.moments.covariance[(axis, axis)] == 0.0);
+        if is_constant {
+            0.0
+        } else {
+            moments.mean[axis].abs() / moments.covariance[(axis, axis)].sqrt().max(1e-300)
+        }
+    };
+    (0..moments.dim()).map(error).fold(0.0, f64::max)
+}
+
+/// A verdict, and the squared distance to each centred input.
+pub(super) struct Checked {
+    pub verdict: Verdict,
+    pub squared_distances: Vec<f64>,
+}
+
+impl Checked {
+    /// From the displacement and its floor, both in the frame.
+    pub fn new(
+        run: &Run,
+        moments: &Gaussian,
+        displacement: f64,
+        noise_floor: f64,
+        squared_distances: Vec<f64>,
+    ) -> Self {
+        // The tolerance is on potentials, which grow as the square of a displacement.
+        let allowed = (FLOOR_MARGIN * noise_floor).hypot((0.5 * run.settings.tolerance).sqrt());
+        let verdict = Verdict {
+            displacement,
+            noise_floor,
+            allowed,
+            mean_error: mean_error(run, moments),
+            mean_allowed: MEAN_TOLERANCE,
+            kept_start: false,
+        };
+
+        Self {
+            verdict,
+            squared_distances,
+        }
+    }
+
+    /// By exact transport from two independent draws of a model to the centred `inputs`.
+    pub fn by_transport(
+        run: &Run,
+        [samples, again]: &[Cloud<f32>; 2],
+        inputs: &[&Cloud<f32>],
+    ) -> Self {
+        let summary = |cloud: &Cloud<f32>, count: usize| Summary::new(cloud, count).centres;
+        let weights: Vec<f64> = run
+            .geometry
+            .marginals
+            .iter()
+            .map(|marginal| marginal.weight)
+            .collect();
+        let (cells, inputs) = rayon::join(
+            || summary(samples, CELLS),
+            || {
+                inputs
+                    .par_iter()
+                    .map(|input| summary(input, CELLS))
+                    .collect::<Vec<_>>()
+            },
+        );
+
+        // Two stand-ins tell the error that all inputs share from the error that averages out.
+        let stand_ins = [CELLS * 9 / 10, CELLS]
+            .into_par_iter()
+            .map(|count| summary(again, count));
+        let targets: Vec<Cloud<f32>> = inputs.into_par_iter().chain(stand_ins).collect();
+        let images: Vec<Image> = targets
+            .par_iter()
+            .map(|target| Image::new(&cells, target))
+            .collect();
+        let (images, stand_ins) = images.split_at(weights.len());
+        let joint = |first: f64, second: f64| {
+            displacement(&cells, &[(first, &stand_ins[0]), (second, &stand_ins[1])])
+        };
+
+        let own = 0.5 * joint(1.0, -1.0);
+        let shared = (joint(0.5, 0.5) - 0.5 * own).max(0.0);
+        let floor = shared + own * weights.iter().map(|weight| weight * weight).sum::<f64>();
+
+        let found = displacement(
+            &cells,
+            &weights.iter().copied().zip(images).collect::<Vec<_>>(),
+        );
+        Self::new(
+            run,
+            &samples.moments(),
+            found.sqrt(),
+            floor.sqrt(),
+            images.iter().map(|image| image.squared_distance).collect(),
+        )
+    }
+
+    /// Whether no model could be shown to be better.
+    pub fn is_at_floor(&self) -> bool {
+        self.verdict.passes()
+            && self.verdict.displacement <= FLOOR_MARGIN * self.verdict.noise_floor
+    }
+
+    /// A model that passes beats one that fails. Otherwise the one nearer to passing does.
+    pub fn beats(&self, other: &Self) -> bool {
+        let strain = |verdict: &Verdict| {
+            (verdict.displacement / other.verdict.allowed)
+                .max(verdict.mean_error / verdict.mean_allowed)
+        };
+        match (self.verdict.passes(), other.verdict.passes()) {
+            (true, false) => true,
+            (false, true) => false,
+            // Less than this is within the noise of the check.
+            _ => strain(&self.verdict) < 0.9 * strain(&other.verdict) - 0.1,
+        }
+    }
+}
