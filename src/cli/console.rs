@@ -49,7 +49,8 @@ impl Console {
                 let name = match stage {
                     Stage::Reading => "reading",
                     Stage::Fitting => "fitting the start",
-                    Stage::Descending => "mirror descent",
+                    Stage::Mapping => "learning the maps",
+Stage::Descending => "mirror descent",
                     _ => "recolouring",
                 };
                 self.progress(name, done, total);

@@ -77,6 +77,10 @@ impl Engine {
         self.cancel.check()
     }
 
+    pub(crate) fn device(&self) -> Device {
+        self.device.clone()
+    }
+
     pub(crate) fn log_density(&self, network: &Network) -> Box<dyn LogDensity> {
         match self.backend {
             Backend::Cpu => Box::new(Fused::new(network)),

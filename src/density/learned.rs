@@ -20,7 +20,10 @@ impl Density {
     /// The box outside which it is zero; for a Gaussian, five deviations each way.
     pub fn bounds(&self) -> Bounds {
         match self {
-            Self::Neural(neural) => neural.chart.leave_bounds(&neural.proposal.walls),
+            Self::Neural(neural) => neural
+                .support
+                .clone()
+                .unwrap_or_else(|| neural.chart.leave_bounds(&neural.proposal.walls)),
             Self::Grid(grid, chart) => chart.leave_bounds(&grid.lattice.bounds),
             Self::Gaussian(gaussian) => Bounds::unit(gaussian.dim()).map(|axis, side| {
                 gaussian.mean[axis] + (10.0 * side - 5.0) * gaussian.covariance[(axis, axis)].sqrt()

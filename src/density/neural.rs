@@ -8,9 +8,10 @@ use super::{Engine, Network, Proposal};
 use crate::density::langevin::{Langevin, LogDensity};
 use crate::measure::Cloud;
 use crate::numeric::linalg::{ridge, root};
-use crate::numeric::points::Points;
+use crate::numeric::points::{Bounds, Points};
 use crate::numeric::seed::Seed;
 use nalgebra::DMatrix;
+use rand::seq::SliceRandom;
 
 /// Candidate starts for each chain.
 const CANDIDATES: usize = 2;
@@ -21,15 +22,17 @@ const FEWEST_CANDIDATES: usize = 16_384;
 pub(crate) struct NeuralDensity {
     /// The network and its sampler work in these coordinates.
     pub chart: Chart,
+    /// For a chart that mixes the axes, the box in the frame to which the density is cut.
+    pub support: Option<Bounds>,
     pub network: Network,
     pub proposal: Proposal,
     pub langevin: Langevin,
-    /// `ln Z` over the proposal's box.
+    /// `ln Z` over the proposal's box and the support.
     pub log_total: f64,
 }
 
 impl NeuralDensity {
-    pub(super) fn draw(&self, count: usize, seed: Seed, engine: &Engine) -> Points {
+    fn draw_uncut(&self, count: usize, seed: Seed, engine: &Engine) -> Points {
         let density = engine.log_density(&self.network);
         self.chart.leave(
             &self
@@ -39,13 +42,61 @@ impl NeuralDensity {
         )
     }
 
+    pub(super) fn draw(&self, count: usize, seed: Seed, engine: &Engine) -> Points {
+        let mut draws = self.draw_uncut(count, seed, engine);
+        let Some(support) = &self.support else {
+            return draws;
+        };
+        // Each round replaces the draws that fell outside. A chart that leaks so much that eight are
+        // too few fails its check, and the model then moves the rest onto the walls.
+        for round in 0..8 {
+            let outside = draws.rows().filter(|x| !support.contains(x)).count();
+            if outside == 0 {
+                break;
+            }
+
+            let spares = self.draw_uncut(2 * outside + 16, seed.child("spares").at(round), engine);
+            let mut order: Vec<usize> = (0..spares.len())
+                .filter(|&index| support.contains(spares.row(index)))
+                .collect();
+            order.shuffle(&mut seed.child("order").at(round).rng());
+            draws
+                .rows_mut()
+                .filter(|x| !support.contains(x))
+                .zip(order)
+                .for_each(|(x, spare)| x.copy_from_slice(spares.row(spare)));
+        }
+        draws
+    }
+
+    /// Cuts the density to a box, if its own walls do not.
+    pub fn cut_to(&mut self, support: &Bounds, seed: Seed, engine: &Engine) {
+        if self.chart.mixing.is_some() {
+            let kept = self
+                .draw_uncut(FEWEST_CANDIDATES, seed, engine)
+                .rows()
+                .filter(|x| support.contains(x))
+                .count();
+            self.log_total += (kept.max(1) as f64 / FEWEST_CANDIDATES as f64).ln();
+            self.support = Some(support.clone());
+        }
+    }
+
     pub(super) fn log_density(&self, points: &Points, engine: &Engine) -> Vec<f64> {
         let (inside, log_gains) = self.chart.enter(points);
         let values = engine.log_density(&self.network).values(&inside);
+        let is_walled_off = |u: &[f32]| self.support.is_some() && !self.proposal.walls.contains(u);
         values
             .into_iter()
             .zip(log_gains)
-            .map(|(h, gain)| f64::from(h) - self.log_total + gain)
+            .zip(inside.rows())
+            .map(|((h, gain), u)| {
+                if is_walled_off(u) {
+                    f64::NEG_INFINITY
+                } else {
+                    f64::from(h) - self.log_total + gain
+                }
+            })
             .collect()
     }
 }
@@ -89,7 +140,6 @@ impl Proposal {
 mod tests {
     use super::*;
     use crate::density::langevin::tests::Separable;
-    use crate::numeric::points::Bounds;
 
     /// Modes 80 deviations apart, which no chain crosses, under a proposal that has them wrong.
     #[test]

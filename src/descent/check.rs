@@ -5,6 +5,7 @@
 //! so the same is measured between two draws of the model, where the true answer is zero.
 
 use super::method::Run;
+use crate::density::Density;
 use crate::measure::{Cloud, Gaussian, Summary};
 use crate::model::Verdict;
 use crate::numeric::points::{Points, squared_distance};
@@ -12,7 +13,7 @@ use crate::transport::Simplex;
 use rayon::prelude::*;
 
 /// Samples in each of the two draws.
-pub(super) const SAMPLES: usize = 16_384;
+const SAMPLES: usize = 16_384;
 /// Cells of each summary. Exact transport of this size takes about ten milliseconds.
 const CELLS: usize = 384;
 /// The floor is itself an estimate, and inputs' cells differ in shape from the model's.
@@ -93,6 +94,18 @@ fn mean_error(run: &Run, moments: &Gaussian) -> f64 {
     (0..moments.dim()).map(error).fold(0.0, f64::max)
 }
 
+/// Two independent draws of a density.
+pub(super) fn draws(run: &Run, density: &Density) -> [Cloud<f32>; 2] {
+    let draw = |turn: usize| {
+        Cloud::even(
+            density
+                .draw(SAMPLES, run.seed.child("check").at(turn), &run.engine)
+                .map(|_, x| x as f32),
+        )
+    };
+    rayon::join(|| draw(0), || draw(1)).into()
+}
+
 /// A verdict, and the squared distance to each centred input.
 pub(super) struct Checked {
     pub verdict: Verdict,
@@ -132,12 +145,7 @@ impl Checked {
         inputs: &[&Cloud<f32>],
     ) -> Self {
         let summary = |cloud: &Cloud<f32>, count: usize| Summary::new(cloud, count).centres;
-        let weights: Vec<f64> = run
-            .geometry
-            .marginals
-            .iter()
-            .map(|marginal| marginal.weight)
-            .collect();
+        let weights = run.geometry.weights();
         let (cells, inputs) = rayon::join(
             || summary(samples, CELLS),
             || {

@@ -1,7 +1,6 @@
 //! The mirror step on a buffer, shared by the network and the grid:
 //! `B_h <- B_h - eta * sum_i w_i phi_i(B_x)`, with momentum.
 
-use super::problem::Geometry;
 use super::{Settings, Start};
 use crate::density::chart::Domain;
 use crate::density::{Buffer, ImportanceWeights};
@@ -124,7 +123,7 @@ impl Mirror {
         draws: Cloud<f32>,
         targets: &[Box<dyn Transport>],
         duals: &mut [WarmStart],
-        geometry: &Geometry,
+        input_weights: &[f64],
         settings: &Settings,
         seed: Seed,
     ) -> Gradient {
@@ -162,12 +161,12 @@ impl Mirror {
                 .zip(indices.clone())
                 .map(|(dual, index)| targets[index].solve(&source, dual, seed.at(index)))
                 .collect();
-            for (solution, marginal) in solutions.into_iter().zip(&geometry.marginals[indices]) {
+            for (solution, &weight) in solutions.into_iter().zip(&input_weights[indices]) {
                 let level = weights.mean(&solution.potential) as f32;
                 potential
                     .iter_mut()
                     .zip(solution.potential)
-                    .for_each(|(phi, u)| *phi -= marginal.weight as f32 * (u - level));
+                    .for_each(|(phi, u)| *phi -= weight as f32 * (u - level));
                 squared_distances.push(solution.squared_distance);
             }
         }

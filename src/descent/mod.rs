@@ -4,6 +4,7 @@
 //! Kantorovich potential from the current density to input `i`.
 
 mod check;
+pub(crate) mod maps;
 pub(crate) mod method;
 pub(crate) mod mirror;
 mod problem;
@@ -13,6 +14,7 @@ mod solver;
 mod start;
 pub(crate) mod state;
 
+pub(crate) use method::{Hooks, Starting};
 pub use problem::{Input, Problem};
 pub use settings::{Loss, Preset, Settings, Start};
 pub use solver::Solver;

@@ -26,6 +26,7 @@ pub struct Problem {
     pub(super) space: Option<ColourSpace>,
     /// What each axis has been divided by.
     pub(super) units: Vec<f64>,
+    pub(super) columns: Vec<String>,
 }
 
 impl Problem {
@@ -58,6 +59,7 @@ impl Problem {
             inputs,
             space: None,
             units: vec![1.0; dim],
+            columns: Vec::new(),
         })
     }
 
@@ -79,6 +81,22 @@ impl Problem {
             space: Some(space),
             ..self
         })
+    }
+
+    /// Names the coordinates. The model keeps the names.
+    pub fn with_columns(self, columns: Vec<String>) -> Result<Self> {
+        ensure!(
+            columns.len() == self.dim(),
+            "there are {} names for {} coordinates",
+            columns.len(),
+            self.dim()
+        );
+        Ok(Self { columns, ..self })
+    }
+
+    /// The coordinates' names, if they have any.
+    pub fn columns(&self) -> &[String] {
+        &self.columns
     }
 
     /// Divides each axis by the inputs' mean deviation along it, so that all count alike in the
@@ -239,6 +257,13 @@ impl Geometry {
                     .sqrt()
         };
         centred.iter().zip(&self.marginals).map(distance).collect()
+    }
+
+    pub fn weights(&self) -> Vec<f64> {
+        self.marginals
+            .iter()
+            .map(|marginal| marginal.weight)
+            .collect()
     }
 
     /// A hash that tells this problem from others.

@@ -94,6 +94,7 @@ impl NeuralIterate {
     /// Fits a new network to `draws`, and returns it with its buffer and `B_h`.
     pub(super) fn new(
         draws: &Points<f32>,
+        is_gaussianised: bool,
 
         context: Context,
         seed: Seed,
@@ -109,7 +110,7 @@ impl NeuralIterate {
             Matrix::identity(draws.dim(), draws.dim())
         };
 
-        let encoding = Encoding::new(
+        let mut encoding = Encoding::new(
             whitening.cast(),
             settings.whiten,
             settings.frequencies,
@@ -117,12 +118,18 @@ impl NeuralIterate {
             seed.child("features"),
         );
 
+        if is_gaussianised && settings.whiten {
+            // The envelope alone is then nearly right if it is nearly Gaussian.
+            encoding.dof *= 20.0;
+            encoding.tail = encoding.dof + draws.dim() as f32;
+        }
         let network = Network::new(
             encoding,
             settings.width,
             settings.depth,
             seed.child("weights"),
         );
+
         let langevin = Langevin {
             metric: metric_of(draws, settings.blur),
             step: 0.2,
@@ -423,6 +430,7 @@ impl NeuralIterate {
         };
         NeuralDensity {
             chart: mirror.domain.chart.clone(),
+            support: None,
             network: self.network,
             proposal,
             langevin,

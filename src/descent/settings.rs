@@ -26,7 +26,7 @@ pub enum Preset {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Start {
-    /// `Particles`, or `Affine` where summaries are too coarse, or `Gaussian` on small grids.
+    /// `Particles`, or learned maps where summaries are too coarse, or `Gaussian` on small grids.
     #[default]
     Auto,
     /// A barycenter of the inputs' k-means summaries.
@@ -59,6 +59,8 @@ pub struct Settings {
     pub start: Start,
     /// Rounds of the particle start, for three or more inputs.
     pub start_rounds: usize,
+    /// The most optimiser steps that learn the inputs' maps, where summaries are too coarse.
+    pub map_steps: usize,
     /// The most mirror steps.
     pub iterations: usize,
     /// The last steps, over which the step size falls to zero.
@@ -145,6 +147,7 @@ impl Settings {
         let neural = Self {
             start: Start::Auto,
             start_rounds: effort(2, 4, 8),
+            map_steps: effort(1200, 4000, 12_000),
             iterations: effort(20, 80, 200),
             cooldown: effort(5, 6, 40),
             tolerance: 0.01,
@@ -182,7 +185,7 @@ impl Settings {
             fit_steps: effort(6, 8, 16),
             learning_rate: if high { 0.0005 } else { 0.003 },
             fit_batch: 1024,
-            langevin_steps: 8,
+            langevin_steps: if high { 8 } else { effort(4, 4, 8) },
             metropolis: true,
         };
 
@@ -221,13 +224,18 @@ impl Settings {
             return Self { start, ..self };
         }
 
-        let iterations = (4 * self.iterations).min(320).max(self.iterations);
+        let iterations = (5 * self.iterations).min(400).max(self.iterations);
         Self {
             start,
             iterations,
             cooldown: self.cooldown.max(iterations / 4),
             stop_early: false,
+            step: 0.7,
             momentum: 0.95,
+            // Momentum gathers noise too, so potentials get more work and the network shorter steps.
+            chains: 2 * self.chains,
+            transport_steps: 2 * self.transport_steps,
+            learning_rate: 0.6 * self.learning_rate,
             ..self
         }
     }
@@ -263,6 +271,7 @@ impl Settings {
     pub fn check(&self) -> Result<()> {
         let counts = [
             ("start_rounds", self.start_rounds, 1, 1000),
+            ("map_steps", self.map_steps, 0, 1_000_000),
             ("iterations", self.iterations, 1, 1_000_000),
             ("cooldown", self.cooldown, 0, 1_000_000),
             ("pool", self.pool, 16, 1 << 24),

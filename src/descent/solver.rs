@@ -1,14 +1,21 @@
 //! The solver: what is fixed for a run, and the public step.
 
-use super::method::{self, Descent, Run, Step, foreign};
+use super::method::{self, Descent, Hooks, Run, Starting, Step, foreign};
 use super::problem::Geometry;
 use super::{Diagnostics, Input, Problem, Settings, State};
 use crate::density::Engine;
 use crate::error::{Result, ensure};
 
+use super::state::Iterate;
+use crate::density::Density;
+use crate::measure::{Cloud, Measure};
+use crate::model::StoredMap;
 use crate::model::{InputRecord, Method, Model, Provenance};
+use crate::numeric::LOW_DIMENSIONS;
+use crate::numeric::points::Frame;
 use crate::numeric::seed::Seed;
-use crate::transport::WarmStart;
+use crate::transport::{Convex, MapKind, TransportMap, WarmStart, linear_maps};
+use rayon::prelude::*;
 
 /// Finds a barycenter. Call [`run`](Self::run), or drive the steps yourself:
 ///
@@ -69,7 +76,7 @@ impl<'a> Solver<'a> {
     }
 
     /// Whether the inputs spread over too many dimensions for their summaries to show their
-    /// shapes. The result is then accurate only as far as they are linear images of one shape.
+    /// shapes. The automatic start then learns each input's map instead.
     pub fn is_under_resolved(&self) -> bool {
         self.descent
             .initialiser()
@@ -79,6 +86,12 @@ impl<'a> Solver<'a> {
     /// The residual at which the cooldown may begin: the setting, plus the roughness that potentials
     /// have from the size of the summaries' cells. It does not decide whether the run has converged.
     pub fn tolerance(&self) -> f64 {
+        let dim = self.problem.dim();
+        if dim > LOW_DIMENSIONS && self.is_under_resolved() {
+            // No cells are used there, and an error's potential spreads less in more dimensions.
+            return self.run.settings.tolerance / (dim as f64).sqrt();
+        }
+
         let summaries = self
             .descent
             .initialiser()
@@ -102,10 +115,21 @@ impl<'a> Solver<'a> {
     /// The first density. `progress` hears how many of the network's `start_steps` are done.
     /// Cancelling cuts the fit short, and the next step then fails.
     pub fn start(&self, progress: &mut dyn FnMut(usize)) -> State {
+        self.start_with(Hooks {
+            saved: None,
+            progress: &mut |starting| {
+                if let Starting::Network(done) = starting {
+                    progress(done);
+                }
+            },
+        })
+    }
+
+    pub(crate) fn start_with(&self, hooks: Hooks) -> State {
         let run = &self.run;
         State {
             problem: Some(run.geometry.identity()),
-            iterate: self.descent.start(run, run.seed.child("start"), progress),
+            iterate: self.descent.start(run, run.seed.child("start"), hooks),
             warm_starts: Vec::new(),
             history: Vec::new(),
             first: None,
@@ -182,7 +206,8 @@ impl<'a> Solver<'a> {
     /// if the run has been cancelled, or if `state` is another solver's.
     pub fn try_finish(&self, state: State) -> Result<Model> {
         self.run.engine.proceed()?;
-        self.conclude(state)
+        let model = self.conclude(state)?;
+        self.run.engine.proceed().map(|()| model)
     }
 
     /// As [`Self::try_finish`], which can say what went wrong. Another solver's state is set
@@ -193,8 +218,102 @@ impl<'a> Solver<'a> {
             .expect("a solver accepts its own start")
     }
 
+    /// Each input's map to `density`, given the `potentials` that were learned for those of positive
+    /// weight. Photos have their lookup tables instead.
+    fn stored_maps(&self, density: &Density, potentials: Vec<Convex>) -> Vec<Option<StoredMap>> {
+        /// The numbers that all maps together may hold: 64 MB.
+        const MOST_VALUES: usize = 1 << 24;
+        let Run {
+            geometry,
+            settings,
+            engine,
+            seed,
+        } = &self.run;
+        let inputs = self.problem.inputs();
+        let dim = self.problem.dim();
+        if self.problem.space.is_some() || 2 * inputs.len() * dim * dim > MOST_VALUES {
+            return vec![None; inputs.len()];
+        }
+
+        let count = if dim == 1 { 1 << 17 } else { 1 << 15 };
+        let needs_samples =
+            !matches!(density, Density::Gaussian(_)) && potentials.len() < inputs.len();
+        let samples = needs_samples.then(|| {
+            Cloud::even(
+                geometry
+                    .frame
+                    .leave(&density.draw(count, seed.child("maps"), engine)),
+            )
+        });
+
+        let cells = if inputs.len() > 32 {
+            settings.atoms / 2
+        } else {
+            settings.atoms
+        }
+        .max(256);
+        let mut potentials = potentials.into_iter();
+        let learned: Vec<Option<Convex>> = inputs
+            .iter()
+            .map(|input| {
+                if input.weight > 0.0 {
+                    potentials.next()
+                } else {
+                    None
+                }
+            })
+            .collect();
+
+        let one = |(input, learned): (&Input, Option<Convex>)| {
+            let rows = match (&input.measure, &learned) {
+                (Measure::Cloud(cloud), Some(_)) => Some(cloud.digest()),
+                _ => None,
+            };
+            let own = input.measure.moments();
+            let scale = geometry.frame.scale;
+            let map = if let (None, Some(samples)) = (&learned, &samples) {
+                let source = input
+                    .measure
+                    .thin(count.min(settings.pool), seed.child("maps"));
+                TransportMap::fit(&source, samples, cells, engine, &mut |_, _| {}).ok()?
+            } else {
+                let linear = || {
+                    linear_maps(
+                        &density.moments()?.covariance,
+                        &[&own.covariance / scale / scale],
+                    )
+                    .pop()
+                };
+                TransportMap {
+                    units: Vec::new(),
+                    from: Frame {
+                        origin: own.mean().to_vec(),
+                        scale,
+                    },
+                    to: geometry.frame.clone(),
+                    kind: MapKind::Convex {
+                        back: Box::new(learned.or_else(linear)?),
+                        forth: None,
+                    },
+                }
+            };
+            Some(StoredMap {
+                map: TransportMap {
+                    units: self.problem.units.clone(),
+                    ..map
+                },
+                rows,
+            })
+        };
+        inputs.par_iter().zip(learned).map(one).collect()
+    }
+
     fn conclude(&self, state: State) -> Result<Model> {
         self.check(&state)?;
+        let potentials = match &state.iterate {
+            Iterate::Neural(_, _, Some(maps)) => maps.potentials.clone(),
+            _ => Vec::new(),
+        };
         let (mut density, mut checked) = self.descent.finish(&self.run, state.iterate)?;
         if let Some(first) = state.first.filter(|_| !checked.is_at_floor()) {
             let start = self.descent.finish(&self.run, first)?;
@@ -228,7 +347,10 @@ impl<'a> Solver<'a> {
             settings: serde_json::to_value(&self.run.settings).unwrap_or_default(),
         };
 
+        let maps = self.stored_maps(&density, potentials);
         Ok(Model {
+            maps,
+            columns: self.problem.columns.clone(),
             frame: self.run.geometry.frame.clone(),
             density,
             provenance,

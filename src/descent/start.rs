@@ -2,6 +2,7 @@
 //! has the right shape saves most of the steps.
 
 use super::check::{self, Checked};
+use super::maps::Maps;
 use super::method::Run;
 use super::problem::Geometry;
 use super::{Problem, Settings, Start};
@@ -10,15 +11,15 @@ use crate::density::chart::{Chart, Domain};
 use crate::error::{Result, ensure};
 use crate::measure::{Cloud, Gaussian, Summary};
 use crate::numeric::LOW_DIMENSIONS;
-use crate::numeric::linalg::{Matrix, gaussian_map, root};
+use crate::numeric::linalg::{Matrix, root};
 use crate::numeric::nearest::gaps;
 use crate::numeric::points::{Bounds, Points, add_product};
 use crate::numeric::seed::{Seed, Sobol, normal, systematic};
-use crate::transport::{Plan, Sgd, Simplex, ToFreshAtoms, ToSummary, Transport};
+use crate::transport::{Plan, Sgd, Simplex, ToFreshAtoms, ToSummary, Transport, linear_maps};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-/// The affine start smooths an input fully up to the first count of points, and not at all from the second.
+/// A start from maps smooths an input fully up to the first count of points, and not at all from the second.
 const FEW: f64 = 1000.0;
 const PLENTY: f64 = 20_000.0;
 /// The mean squared gap between centres, as a share of the variance, beyond which they are lone spikes.
@@ -131,18 +132,6 @@ impl Initialiser {
 
     /// Checks a finished density against the inputs.
     pub fn check(&self, run: &Run, density: &Density) -> Checked {
-        let draw = |turn: usize| {
-            Cloud::even(
-                density
-                    .draw(
-                        check::SAMPLES,
-                        run.seed.child("check").at(turn),
-                        &run.engine,
-                    )
-                    .map(|_, x| x as f32),
-            )
-        };
-
         // Summaries stand in for their pools, unless their cells leave out too much.
         let input = |(index, pool)| {
             self.summaries
@@ -152,22 +141,37 @@ impl Initialiser {
         };
 
         let inputs: Vec<&Cloud<f32>> = self.pools.iter().enumerate().map(input).collect();
-        Checked::by_transport(run, &rayon::join(|| draw(0), || draw(1)).into(), &inputs)
+        Checked::by_transport(run, &check::draws(run, density), &inputs)
+    }
+
+    pub fn linear_maps(&self, run: &Run) -> Maps {
+        Maps::new(
+            run,
+            &self.pools,
+            linear_maps(&self.covariance, &run.geometry.covariances()),
+        )
+    }
+
+    pub fn gaussianises(&self, maps: Option<&Maps>) -> bool {
+        maps.is_some() && self.walls.dim() > LOW_DIMENSIONS
     }
 
     /// The domain that the density will live in, and draws of the start in its chart.
-    pub fn draw(&self, run: &Run, count: usize, seed: Seed) -> (Domain, Points<f32>) {
+    pub fn draw(
+        &self,
+        run: &Run,
+        maps: Option<&Maps>,
+        count: usize,
+        seed: Seed,
+    ) -> (Domain, Points<f32>) {
         let Run {
             settings, geometry, ..
         } = run;
-        let weights: Vec<f64> = geometry
-            .marginals
-            .iter()
-            .map(|marginal| marginal.weight)
-            .collect();
+        let weights = geometry.weights();
         let dim = self.walls.dim();
-        let mut draws = match settings.start {
-            Start::Uniform => {
+        let mut draws = match (maps, settings.start) {
+            (Some(maps), _) => self.mapped(maps, &weights, count, seed),
+            (_, Start::Uniform) => {
                 let mut unit = Points::zeros(count, dim);
                 let sobol = Sobol::new(seed);
                 unit.rows_mut()
@@ -177,35 +181,41 @@ impl Initialiser {
                     (self.walls.lower[axis] + f64::from(u) * self.walls.width(axis)) as f32
                 })
             }
-            Start::Gaussian => Gaussian {
+            (_, Start::Gaussian) => Gaussian {
                 mean: DVector::zeros(dim),
                 covariance: self.covariance.clone(),
             }
             .draw(count, seed)
             .map(|_, x| x as f32),
-            Start::Affine => self.affine(geometry, &weights, count, seed),
-            Start::Auto if self.is_coarse() => self.affine(geometry, &weights, count, seed),
-            Start::Auto | Start::Particles => self.particles(&weights, settings, count, seed),
+            _ => self.particles(&weights, settings, count, seed),
         };
 
         draws.rows_mut().for_each(|row| self.walls.fold(row));
 
-        let chart = if self.fixed.is_some() {
+        let mut chart = if self.fixed.is_some() {
             Chart::default()
         } else {
             Chart::around(&draws, &self.walls)
         };
-        let walls = self.fixed.clone().unwrap_or_else(|| {
-            chart.enter_bounds(&self.walls).grown(|axis| {
-                if self.walls.width(axis) > 0.0 {
-                    0.0
-                } else {
-                    MARGIN * settings.blur
-                }
-            })
-        });
+        if self.gaussianises(maps) {
+            chart = Chart::gaussianising(&draws, chart);
+        }
 
         let mut draws = chart.enter(&draws).0;
+        let margin = |axis: usize| {
+            if self.walls.width(axis) > 0.0 {
+                0.0
+            } else {
+                MARGIN * settings.blur
+            }
+        };
+
+        let walls = match (&self.fixed, &chart.mixing) {
+            (Some(fixed), _) => fixed.clone(),
+            (None, Some(_)) => draws.bounds(),
+            (None, None) => chart.enter_bounds(&self.walls).grown(margin),
+        };
+
         let mut rng = seed.child("blur").rng();
         for row in draws.rows_mut() {
             row.iter_mut()
@@ -215,32 +225,24 @@ impl Initialiser {
         (Domain { chart, walls }, draws)
     }
 
-    /// Exact when the inputs are positive-definite linear images of one shape.
-    fn affine(
-        &self,
-        geometry: &Geometry,
-        weights: &[f64],
-        count: usize,
-        seed: Seed,
-    ) -> Points<f32> {
-        let mut draws = Points::zeros(count, self.walls.dim());
-        let covariances = geometry.covariances();
-        let spread = root(&self.covariance).cast::<f32>();
+    /// The mapped inputs, mixed.
+    fn mapped(&self, maps: &Maps, weights: &[f64], count: usize, seed: Seed) -> Points<f32> {
+        let spread = root(&maps.covariance).cast::<f32>();
         let mut noise = vec![0.0; self.walls.dim()];
-        let mut rows = draws.rows_mut();
         let mut rng = seed.child("kernel").rng();
+        let mut draws = Points::zeros(0, self.walls.dim());
         for picks in systematic(weights, count, seed).chunk_by(|a, b| a == b) {
-            let map = gaussian_map(&covariances[picks[0]], &self.covariance).cast::<f32>();
-            let width = self.bandwidth(picks[0]);
-            for (point, row) in self.pools[picks[0]]
-                .draw(picks.len(), seed.at(picks[0]))
-                .rows()
-                .zip(&mut rows)
-            {
+            let input = picks[0];
+            let width = self.bandwidth(input);
+            let mut images = maps.potentials[input]
+                .backward(&self.pools[input].draw(picks.len(), seed.at(input)));
+            for row in images.rows_mut().filter(|_| width > 0.0) {
                 noise.fill_with(|| normal(&mut rng));
-                add_product(row, map.as_slice(), point, (1.0 - width * width).sqrt());
+                row.iter_mut()
+                    .for_each(|x| *x *= (1.0 - width * width).sqrt());
                 add_product(row, spread.as_slice(), &noise, width);
             }
+            draws.append(images.values());
         }
         draws
     }

@@ -1,6 +1,7 @@
 //! Everything that changes during a run. Saved and restored, it continues the run exactly.
 
 use super::Settings;
+use super::maps::Maps;
 use super::method::gaussian::GaussianIterate;
 use super::mirror::Mirror;
 use super::regression::NeuralIterate;
@@ -22,7 +23,8 @@ pub struct Diagnostics {
 /// The density being learned.
 #[derive(Clone, Debug)]
 pub(crate) enum Iterate {
-    Neural(Box<NeuralIterate>, Mirror),
+    /// With the maps that it started from, if summaries were too coarse.
+    Neural(Box<NeuralIterate>, Mirror, Option<Maps>),
     Grid(Mirror),
     Gaussian(GaussianIterate),
 }

@@ -6,6 +6,7 @@ mod columns;
 mod density_file;
 mod lut_file;
 mod model_file;
+mod model_maps;
 mod npy;
 mod photo;
 pub(crate) mod picture;

@@ -7,7 +7,7 @@ use crate::density::langevin::Langevin;
 use crate::density::{Encoding, Layer, Network, NeuralDensity, Proposal};
 use crate::error::{Error, Result, ensure};
 use crate::measure::{Gaussian, Histogram, Lattice};
-use crate::model::{Method, Model, Provenance, Verdict};
+use crate::model::{Method, Model, Provenance, StoredMap, Verdict};
 use crate::numeric::points::{Bounds, Frame, Points};
 use nalgebra::DMatrix;
 use safetensors::{Dtype, SafeTensors, tensor::TensorView};
@@ -30,6 +30,11 @@ struct Header {
     /// From version 2.
     #[serde(default)]
     verdict: Option<Verdict>,
+    #[serde(default)]
+    columns: Vec<String>,
+    /// For each input, the digest of the rows that its potential was trained on.
+    #[serde(default)]
+    rows: Vec<Option<String>>,
 }
 
 #[derive(Deserialize)]
@@ -39,10 +44,10 @@ struct Versioned {
 
 /// Named arrays: type, shape and little-endian bytes.
 #[derive(Default)]
-struct Tensors(BTreeMap<String, (Dtype, Vec<usize>, Vec<u8>)>);
+pub(super) struct Tensors(BTreeMap<String, (Dtype, Vec<usize>, Vec<u8>)>);
 
 impl Tensors {
-    fn put32(&mut self, name: &str, shape: &[usize], values: &[f32]) {
+    pub(super) fn put32(&mut self, name: &str, shape: &[usize], values: &[f32]) {
         self.0.insert(
             name.into(),
             (
@@ -53,7 +58,7 @@ impl Tensors {
         );
     }
 
-    fn put64(&mut self, name: &str, shape: &[usize], values: &[f64]) {
+    pub(super) fn put64(&mut self, name: &str, shape: &[usize], values: &[f64]) {
         self.0.insert(
             name.into(),
             (
@@ -64,9 +69,9 @@ impl Tensors {
         );
     }
 
-    fn put_bounds(&mut self, bounds: &Bounds) {
+    fn put_bounds(&mut self, name: &str, bounds: &Bounds) {
         self.put64(
-            "bounds",
+            name,
             &[2, bounds.dim()],
             &[&bounds.lower[..], &bounds.upper].concat(),
         );
@@ -81,7 +86,11 @@ impl Tensors {
     }
 
     /// The tensor's shape and values. `None` in `shape` accepts any length.
-    fn get(&self, name: &str, shape: &[Option<usize>]) -> Result<(Vec<usize>, Vec<f64>)> {
+    pub(super) fn get(
+        &self,
+        name: &str,
+        shape: &[Option<usize>],
+    ) -> Result<(Vec<usize>, Vec<f64>)> {
         let (kind, found, bytes) = self
             .0
             .get(name)
@@ -119,14 +128,14 @@ impl Tensors {
         Ok((found.clone(), values))
     }
 
-    fn exact(&self, name: &str, shape: &[usize]) -> Result<Vec<f64>> {
+    pub(super) fn exact(&self, name: &str, shape: &[usize]) -> Result<Vec<f64>> {
         Ok(self
             .get(name, &shape.iter().copied().map(Some).collect::<Vec<_>>())?
             .1)
     }
 
-    fn bounds(&self, dim: usize) -> Result<Bounds> {
-        let mut lower = self.exact("bounds", &[2, dim])?;
+    fn bounds(&self, name: &str, dim: usize) -> Result<Bounds> {
+        let mut lower = self.exact(name, &[2, dim])?;
         let bounds = Bounds {
             upper: lower.split_off(dim),
             lower,
@@ -134,7 +143,7 @@ impl Tensors {
         bounds.check(dim).map(|()| bounds)
     }
 
-    fn has(&self, name: &str) -> bool {
+    pub(super) fn has(&self, name: &str) -> bool {
         self.0.contains_key(name)
     }
 
@@ -185,6 +194,7 @@ impl Tensors {
         &mut self,
         NeuralDensity {
             chart,
+            support,
             network,
             proposal,
             langevin,
@@ -195,7 +205,10 @@ impl Tensors {
         let dim = network.encoding.dim();
         let components = proposal.shares.len();
         self.put_chart(chart);
-        self.put_bounds(&proposal.walls);
+        self.put_bounds("bounds", &proposal.walls);
+        support
+            .iter()
+            .for_each(|support| self.put_bounds("support", support));
         self.put64("log_total", &[1], &[*log_total]);
         self.put32("whitening", &[dim, dim], encoding.whitening.as_slice());
         self.put32(
@@ -274,7 +287,7 @@ impl Tensors {
         );
         let shares = narrow(self.get("proposal.shares", &[None])?.1);
         let proposal = Proposal {
-            walls: self.bounds(dim)?,
+            walls: self.bounds("bounds", dim)?,
             means: Points::collect(
                 dim,
                 narrow(self.exact("proposal.means", &[shares.len(), dim])?),
@@ -295,6 +308,10 @@ impl Tensors {
         };
 
         Ok(NeuralDensity {
+            support: self
+                .has("mixing")
+                .then(|| self.bounds("support", dim))
+                .transpose()?,
             chart: self.chart(dim)?,
             network: Network { encoding, layers },
             proposal,
@@ -328,7 +345,7 @@ impl Tensors {
                 let (shape, masses) = self.get("masses", &vec![None; dim])?;
                 Density::Grid(
                     Histogram {
-                        lattice: Lattice::new(self.bounds(dim)?, shape)?,
+                        lattice: Lattice::new(self.bounds("bounds", dim)?, shape)?,
                         masses,
                     },
                     self.chart(dim)?,
@@ -352,7 +369,23 @@ impl Tensors {
             units.iter().all(|&unit| unit > 0.0),
             "its units are impossible"
         );
+        ensure!(
+            [0, dim].contains(&header.columns.len())
+                && [0, header.provenance.inputs.len()].contains(&header.rows.len()),
+            "its lists have the wrong lengths"
+        );
+
+        let stored = |(input, rows): (usize, Option<String>)| {
+            Ok(self.map(input, &units)?.map(|map| StoredMap { map, rows }))
+        };
         Ok(Model {
+            maps: header
+                .rows
+                .into_iter()
+                .enumerate()
+                .map(stored)
+                .collect::<Result<_>>()?,
+            columns: header.columns,
             frame,
             density,
             provenance: header.provenance,
@@ -371,6 +404,12 @@ impl Model {
         tensors.put64("origin", &[dim], &self.frame.origin);
         tensors.put64("scale", &[1], &[self.frame.scale]);
         tensors.put64("units", &[dim], &self.units);
+        for (input, stored) in self.maps.iter().enumerate() {
+            stored
+                .iter()
+                .for_each(|stored| tensors.put_map(input, &stored.map));
+        }
+
         if !self.light.is_empty() {
             tensors.put32("light", &[self.light.len()], &self.light);
         }
@@ -379,7 +418,7 @@ impl Model {
             Density::Neural(neural) => tensors.put_neural(neural),
             Density::Grid(grid, chart) => {
                 tensors.put_chart(chart);
-                tensors.put_bounds(&grid.lattice.bounds);
+                tensors.put_bounds("bounds", &grid.lattice.bounds);
                 tensors.put64("masses", &grid.lattice.shape, &grid.masses);
             }
             Density::Gaussian(gaussian) => {
@@ -398,6 +437,12 @@ impl Model {
             checksum: tensors.checksum(),
             provenance: self.provenance.clone(),
             verdict: self.verdict,
+            columns: self.columns.clone(),
+            rows: self
+                .maps
+                .iter()
+                .map(|stored| stored.as_ref()?.rows.clone())
+                .collect(),
         };
 
         let metadata = [(

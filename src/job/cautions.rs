@@ -1,6 +1,6 @@
 //! What a user should know about a problem, and about a finished model, before trusting it.
 
-use crate::descent::{Problem, Solver};
+use crate::descent::Problem;
 use crate::model::Model;
 
 pub(super) fn of_problem(problem: &Problem) -> Option<String> {
@@ -14,16 +14,11 @@ pub(super) fn of_problem(problem: &Problem) -> Option<String> {
     })
 }
 
-pub(super) fn of_model(solver: &Solver, model: &Model) -> Vec<String> {
+pub(super) fn of_model(model: &Model) -> Option<String> {
     let failed = model.verdict().filter(|verdict| !verdict.passes());
-    let unconverged = failed.map(|verdict| {
+    failed.map(|verdict| {
         format!(
             "the run has not converged: {verdict}; raise solver.iterations or use preset = \"best\""
         )
-    });
-
-    let coarse = solver.is_under_resolved().then(|| {
-        format!("in {} dimensions the inputs' shapes cannot be resolved; the result is accurate only as far as they are stretched and shifted copies of one shape", model.dim())
-    });
-    [unconverged, coarse].into_iter().flatten().collect()
+    })
 }

@@ -35,6 +35,8 @@ pub enum Stage {
     Descending,
     /// Recolouring photos.
     Recolouring,
+    /// Learning maps between shapes of many dimensions.
+    Mapping,
 }
 
 /// Something a job has to tell.

@@ -3,7 +3,8 @@
 use super::{Config, InputConfig};
 use crate::descent::{Settings, State};
 use crate::error::{Error, Result};
-use crate::formats::checkpoint::{self, Fingerprint};
+use crate::formats::checkpoint::{self, Fingerprint, Progress};
+use crate::transport::MapFit;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -89,7 +90,7 @@ impl Checkpoint {
 
     /// The saved state, if there is one, which must be this job's. Defaults may differ between
     /// releases, so each of `settings` that the config leaves open takes its saved value.
-    pub fn load(config: &Config, settings: &mut Settings) -> Result<Option<State>> {
+    pub fn load(config: &Config, settings: &mut Settings) -> Result<Option<Progress>> {
         let path = Self::path(&config.output.dir);
         if !path.exists() {
             return Ok(None);
@@ -125,11 +126,17 @@ impl Checkpoint {
 
     /// Saves the first and last state, and others as the interval passes.
     pub fn offer(&mut self, state: &State) -> Result<()> {
-        if state.history().is_empty()
-            || state.is_done()
-            || self.written.elapsed().as_secs_f64() >= self.interval
-        {
-            checkpoint::write(&self.path, &self.fingerprint, state)?;
+        self.save(state, state.history().is_empty() || state.is_done())
+    }
+
+    /// Saves the training of the maps as the interval passes.
+    pub fn offer_maps(&mut self, fit: &MapFit) -> Result<()> {
+        self.save(fit, false)
+    }
+
+    fn save(&mut self, progress: &impl serde::Serialize, always: bool) -> Result<()> {
+        if always || self.written.elapsed().as_secs_f64() >= self.interval {
+            checkpoint::write(&self.path, &self.fingerprint, progress)?;
             self.written = Instant::now();
         }
         Ok(())

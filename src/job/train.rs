@@ -8,15 +8,15 @@ use super::report::{Comparison, Report};
 use super::resume::Checkpoint;
 use super::{Config, Event, InputConfig, Kind, Listener, Stage, each};
 use crate::density::Engine;
-use crate::descent::{Solver, State};
+use crate::descent::{Hooks, Solver, Starting, State};
 use crate::error::Result;
+use crate::formats::checkpoint::Progress;
 use crate::formats::{PointFormat, TableOptions, atomic, read_cloud, read_points, write_points};
-use crate::measure::Cloud;
 use crate::model::Model;
 use crate::numeric::seed::Seed;
 
 use crate::recolour::{Album, Matching, Recolourer};
-use crate::transport::TransportMap;
+use crate::transport::MapFit;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -145,7 +145,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     model.light = read.album.iter().flat_map(Album::light).copied().collect();
     model.save(&model_file)?;
     listener(Event::Wrote(&model_file));
-    let mut warnings = cautions::of_model(&solver, &model);
+    let mut warnings = Vec::from_iter(cautions::of_model(&model));
     warnings
         .iter()
         .for_each(|warning| listener(Event::Warning(warning.clone())));
@@ -183,27 +183,59 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     Ok(model)
 }
 
-fn descend(
+fn start(
     solver: &Solver,
     checkpoint: &mut Checkpoint,
-    saved: Option<State>,
+    saved: Option<MapFit>,
     engine: &Engine,
     listener: Listener,
 ) -> Result<State> {
-    let mut state = if let Some(state) = saved {
-        listener(Event::Resumed(state.history().len()));
-        state
-    } else {
-        let state = solver.start(&mut |done| {
+    let mut written = Ok(());
+    let mut progress = |starting: Starting| match starting {
+        Starting::Maps(fit) => {
+            if written.is_ok() {
+                written = checkpoint.offer_maps(fit);
+            }
             listener(Event::Progress {
-                stage: Stage::Fitting,
-                done,
-                total: solver.settings().start_steps,
-            })
-        });
-        engine.proceed()?;
-        checkpoint.offer(&state)?;
-        state
+                stage: Stage::Mapping,
+                done: fit.step,
+                total: fit.end,
+            });
+        }
+        Starting::Network(done) => listener(Event::Progress {
+            stage: Stage::Fitting,
+            done,
+            total: solver.settings().start_steps,
+        }),
+    };
+
+    let state = solver.start_with(Hooks {
+        saved,
+        progress: &mut progress,
+    });
+    written?;
+    engine.proceed()?;
+    checkpoint.offer(&state)?;
+    Ok(state)
+}
+
+fn descend(
+    solver: &Solver,
+    checkpoint: &mut Checkpoint,
+    saved: Option<Progress>,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<State> {
+    let mut state = match saved {
+        Some(Progress::Descent(state)) => {
+            listener(Event::Resumed(state.history().len()));
+            *state
+        }
+        Some(Progress::Maps(fit)) => {
+            listener(Event::Resumed(0));
+            start(solver, checkpoint, Some(*fit), engine, listener)?
+        }
+        None => start(solver, checkpoint, None, engine, listener)?,
     };
 
     while !state.is_done() {
@@ -307,8 +339,8 @@ pub fn map_points(
     engine: &Engine,
 ) -> Result<()> {
     let format = PointFormat::of(output)?;
-    let target = Cloud::even(model.sample(1 << 17, seed, engine));
-    let map = TransportMap::new(&read_cloud(source, options)?, &target)
+    let map = model
+        .fit_map(&read_cloud(source, options)?, seed, engine, &mut |_, _| {})
         .map_err(|error| error.in_file(source))?;
     let moved = map.apply(&read_points(source, options)?)?;
     write_points(

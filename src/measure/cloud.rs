@@ -108,6 +108,23 @@ impl<T: Real> Cloud<T> {
         }
     }
 
+    /// A hash of the points and their masses.
+    pub(crate) fn digest(&self) -> String {
+        let mut hasher = blake3::Hasher::new();
+        for part in self.points.values().chunks(4096) {
+            hasher.update(
+                &part
+                    .iter()
+                    .flat_map(|&x| x.into().to_le_bytes())
+                    .collect::<Vec<u8>>(),
+            );
+        }
+        hasher
+            .update(bytemuck::cast_slice(&self.masses))
+            .finalize()
+            .to_string()
+    }
+
     /// The frame in which the cloud has mean 0 and, unless it is one point, total variance 1.
     pub(crate) fn own_frame(&self) -> Frame {
         let moments = self.moments();

@@ -1,5 +1,9 @@
 //! A finished barycenter, in the user's units.
 
+mod maps;
+
+pub(crate) use maps::StoredMap;
+
 use crate::density::{Density, Engine};
 use crate::error::{Result, ensure};
 use crate::measure::{Cloud, Gaussian};
@@ -96,6 +100,9 @@ pub struct Model {
     /// Each axis's unit in the cost: 1 unless the problem was standardised.
     pub(crate) units: Vec<f64>,
     pub(crate) verdict: Option<Verdict>,
+    pub(crate) columns: Vec<String>,
+    /// One for each input. A version-1 model has no list.
+    pub(crate) maps: Vec<Option<StoredMap>>,
 }
 
 impl Model {
@@ -116,6 +123,11 @@ impl Model {
     /// How the model was made.
     pub fn provenance(&self) -> &Provenance {
         &self.provenance
+    }
+
+    /// The coordinates' names, if they had any.
+    pub fn columns(&self) -> &[String] {
+        &self.columns
     }
 
     /// The check that decided whether the model converged. A version-1 model has none.

@@ -1,7 +1,7 @@
 //! Mirror descent among Gaussians, where the step is explicit:
 //! `inv(S') = inv(S) + eta (I - sum_i w_i A_i)`, with `A_i` the Gaussian map from `S` to input `i`.
 
-use super::{Descent, Measured, Run, Step, foreign};
+use super::{Descent, Hooks, Measured, Run, Step, foreign};
 use crate::density::Density;
 use crate::descent::check::Checked;
 use crate::descent::{Start, problem::Geometry, start::Initialiser, state::Iterate};
@@ -107,7 +107,7 @@ impl Descent for GaussianDescent {
         None
     }
 
-    fn start(&self, run: &Run, _: Seed, _: &mut dyn FnMut(usize)) -> Iterate {
+    fn start(&self, run: &Run, _: Seed, _: Hooks) -> Iterate {
         let dim = self.covariance.nrows();
         Iterate::Gaussian(GaussianIterate::new(&match run.settings.start {
             Start::Uniform => Matrix::identity(dim, dim) / dim as f64,

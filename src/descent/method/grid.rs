@@ -1,6 +1,6 @@
 //! A grid as mirror descent's iterate. Its buffer is the cell centres, so no regression is needed.
 
-use super::{Descent, Measured, Run, Step, foreign};
+use super::{Descent, Hooks, Measured, Run, Step, foreign};
 use crate::density::Buffer;
 use crate::density::Density;
 use crate::density::chart::{Chart, Domain};
@@ -299,9 +299,12 @@ impl Descent for GridDescent {
         Some(&self.initialiser)
     }
 
-    fn start(&self, run: &Run, seed: Seed, _: &mut dyn FnMut(usize)) -> Iterate {
+    fn start(&self, run: &Run, seed: Seed, _: Hooks) -> Iterate {
+        let maps = (run.settings.start == Start::Affine).then(|| self.initialiser.linear_maps(run));
         let draws = (32 * self.shape.iter().product::<usize>()).clamp(1 << 18, 1 << 21);
-        let (domain, draws) = self.initialiser.draw(run, draws, seed.child("draws"));
+        let (domain, draws) = self
+            .initialiser
+            .draw(run, maps.as_ref(), draws, seed.child("draws"));
         let lattice = self.lattice(&domain);
         let buffer = buffer(&lattice);
         let log_density = match run.settings.start {

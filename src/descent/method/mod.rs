@@ -17,7 +17,7 @@ use crate::measure::Cloud;
 use crate::model::Method;
 use crate::numeric::linalg::Matrix;
 use crate::numeric::seed::Seed;
-use crate::transport::{Transport, WarmStart};
+use crate::transport::{MapFit, Transport, WarmStart};
 
 /// What is fixed for a run, whatever the method.
 pub(super) struct Run {
@@ -25,6 +25,20 @@ pub(super) struct Run {
     pub geometry: Geometry,
     pub engine: Engine,
     pub seed: Seed,
+}
+
+/// How a start is followed and resumed.
+pub(crate) struct Hooks<'a> {
+    /// Where the training of the maps had got to.
+    pub saved: Option<MapFit>,
+    pub progress: &'a mut dyn FnMut(Starting),
+}
+
+/// How far a start has got.
+pub(crate) enum Starting<'a> {
+    Maps(&'a MapFit),
+    /// So many of the network's `start_steps` are done.
+    Network(usize),
 }
 
 /// One mirror step, as the loop asks for it.
@@ -53,7 +67,7 @@ pub(super) trait Descent: Send + Sync {
     /// The inputs' summaries, if the method has any.
     fn initialiser(&self) -> Option<&Initialiser>;
 
-    fn start(&self, run: &Run, seed: Seed, progress: &mut dyn FnMut(usize)) -> Iterate;
+    fn start(&self, run: &Run, seed: Seed, hooks: Hooks) -> Iterate;
 
     /// Fails with [`foreign`] if `iterate` is not of this method's kind and size.
     fn step(&self, run: &Run, iterate: &mut Iterate, step: Step) -> Result<Measured>;
@@ -88,12 +102,23 @@ impl Step<'_> {
         draws: Cloud<f32>,
         targets: &[Box<dyn Transport>],
     ) -> Measured {
+        self.take_towards(run, mirror, draws, targets, &run.geometry.weights())
+    }
+
+    fn take_towards(
+        &mut self,
+        run: &Run,
+        mirror: &mut Mirror,
+        draws: Cloud<f32>,
+        targets: &[Box<dyn Transport>],
+        weights: &[f64],
+    ) -> Measured {
         let seed = self.seed.child("transport");
         let gradient = mirror.gradient(
             draws,
             targets,
-            self.warm_starts,
-            &run.geometry,
+            &mut self.warm_starts[..targets.len()],
+            weights,
             &run.settings,
             seed,
         );

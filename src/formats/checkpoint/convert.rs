@@ -5,6 +5,7 @@ use crate::density::chart::{Chart, Domain, Warp};
 use crate::density::langevin::Langevin;
 use crate::density::optimiser::{LayerState, OptimiserState, Side};
 use crate::density::{Buffer, Encoding, Layer, Network};
+use crate::descent::maps::Maps;
 use crate::descent::method::gaussian::GaussianIterate;
 use crate::descent::mirror::Mirror;
 use crate::descent::regression::NeuralIterate;
@@ -12,7 +13,7 @@ use crate::descent::state::Iterate;
 use crate::descent::{Diagnostics, State};
 use crate::error::{Error, Result, ensure};
 use crate::numeric::points::{Bounds, Points};
-use crate::transport::WarmStart;
+use crate::transport::{Convex, MapFit, WarmStart};
 use nalgebra::{DMatrix, Scalar};
 
 /// A value that is stored as an `S`.
@@ -54,6 +55,13 @@ macro_rules! fields {
 }
 fields!(Diagnostics => v1::Diagnostics { objective: objective, residual: residual });
 fields!(Buffer => v1::Buffer { points: points, log_q: log_q });
+fields!(Maps => v2::Maps {
+    potentials: potentials, covariance: covariance, squared_distances: squared_distances
+});
+fields!(MapFit => v2::MapFit {
+    parameters: parameters, optimiser: optimiser, mean: mean, approved: approved,
+    gain: gain, step: step, end: end
+});
 fields!(WarmStart => v2::WarmStart { potentials: potentials, basis: basis, step: step });
 fields!(State => v2::State {
     problem: problem, iterate: iterate, first: first, warm_starts: warm_starts,
@@ -133,6 +141,31 @@ impl<S, T: Stored<S>> Stored<Option<S>> for Option<T> {
     }
 }
 
+impl Stored<v2::Convex> for Convex {
+    fn store(&self) -> v2::Convex {
+        v2::Convex {
+            quadratic: self.quadratic.store(),
+            ridges: self.ridges.store(),
+            heights: self.heights.store(),
+            inverse: self.inverse.store(),
+        }
+    }
+
+    fn restore(stored: v2::Convex) -> Result<Self> {
+        // A list of no rows has lost its width.
+        let wide = |rows: v1::Rows<f32>, width: usize| {
+            DMatrix::restore(rows).map(|matrix| matrix.resize_horizontally(width, 0.0))
+        };
+        let dim = stored.inverse.len();
+        Ok(Self {
+            quadratic: wide(stored.quadratic, dim + 1)?,
+            ridges: wide(stored.ridges, dim + 1)?,
+            heights: wide(stored.heights, 1)?,
+            inverse: wide(stored.inverse, dim)?,
+        })
+    }
+}
+
 impl Stored<v2::Domain> for Domain {
     fn store(&self) -> v2::Domain {
         v2::Domain {
@@ -201,7 +234,7 @@ fn restore_mirror(stored: v1::Mirror, domain: Option<v2::Domain>) -> Result<Mirr
 impl Stored<v2::Iterate> for Iterate {
     fn store(&self) -> v2::Iterate {
         let (density, mirror) = match self {
-            Self::Neural(network, mirror) => (
+            Self::Neural(network, mirror, _) => (
                 v1::Iterate::Neural(Box::new(network.store()), store_mirror(mirror)),
                 Some(mirror),
             ),
@@ -214,17 +247,31 @@ impl Stored<v2::Iterate> for Iterate {
                 None,
             ),
         };
+
+        let maps = if let Self::Neural(_, _, maps) = self {
+            maps.store()
+        } else {
+            None
+        };
         v2::Iterate {
             density,
+            maps,
             domain: mirror.map(|mirror| mirror.domain.store()),
         }
     }
 
-    fn restore(v2::Iterate { density, domain }: v2::Iterate) -> Result<Self> {
+    fn restore(
+        v2::Iterate {
+            density,
+            domain,
+            maps,
+        }: v2::Iterate,
+    ) -> Result<Self> {
         Ok(match density {
             v1::Iterate::Neural(network, mirror) => Self::Neural(
                 Box::new(Stored::restore(*network)?),
                 restore_mirror(mirror, domain)?,
+                Stored::restore(maps)?,
             ),
             v1::Iterate::Grid(mirror) => Self::Grid(restore_mirror(mirror, domain)?),
             v1::Iterate::Gaussian {

@@ -7,6 +7,7 @@ mod v2;
 use super::{atomic, parse_file};
 use crate::descent::State;
 use crate::error::{Error, Result, ensure};
+use crate::transport::MapFit;
 use convert::Stored;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::io::Write;
@@ -41,7 +42,28 @@ impl<'a> Deserialize<'a> for State {
     }
 }
 
-pub fn write(path: &Path, fingerprint: &Fingerprint, state: &State) -> Result<()> {
+/// What a checkpoint continues.
+#[derive(Deserialize)]
+#[serde(untagged)]
+pub enum Progress {
+    Maps(Box<MapFit>),
+    Descent(Box<State>),
+}
+
+impl Serialize for MapFit {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        Stored::<v2::MapFit>::store(self).serialize(serializer)
+    }
+}
+
+impl<'a> Deserialize<'a> for MapFit {
+    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        Self::restore(v2::MapFit::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}
+
+/// Saves either kind of [`Progress`].
+pub fn write(path: &Path, fingerprint: &Fingerprint, state: &impl Serialize) -> Result<()> {
     let saved = v1::Saved {
         fingerprint: fingerprint.clone(),
         state,
@@ -59,7 +81,7 @@ pub fn write(path: &Path, fingerprint: &Fingerprint, state: &State) -> Result<()
     })
 }
 
-pub fn read(path: &Path) -> Result<(Fingerprint, State)> {
+pub fn read(path: &Path) -> Result<(Fingerprint, Progress)> {
     let damaged = || Error::invalid("the checkpoint is damaged; train again without resuming");
     parse_file(path, |bytes| {
         let (version, rest) = bytes
@@ -76,7 +98,7 @@ pub fn read(path: &Path) -> Result<(Fingerprint, State)> {
             .split_first_chunk::<32>()
             .filter(|(hash, body)| blake3::hash(body) == **hash)
             .ok_or_else(damaged)?;
-        let saved: v1::Saved<State> = rmp_serde::from_slice(body).map_err(|_| damaged())?;
+        let saved: v1::Saved<Progress> = rmp_serde::from_slice(body).map_err(|_| damaged())?;
         Ok((saved.fingerprint, saved.state))
     })
 }

@@ -20,6 +20,34 @@ pub struct Iterate {
     pub density: v1::Iterate,
     /// A Gaussian has none.
     pub domain: Option<Domain>,
+    pub maps: Option<Maps>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Maps {
+    pub potentials: Vec<Convex>,
+    pub covariance: v1::Rows<f64>,
+    pub squared_distances: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Convex {
+    pub quadratic: v1::Rows<f32>,
+    pub ridges: v1::Rows<f32>,
+    pub heights: v1::Rows<f32>,
+    pub inverse: v1::Rows<f32>,
+}
+
+/// What is saved in place of a [`State`] while the maps are trained.
+#[derive(Serialize, Deserialize)]
+pub struct MapFit {
+    pub parameters: Vec<v1::Rows<f32>>,
+    pub optimiser: v1::Moments,
+    pub mean: Vec<v1::Rows<f32>>,
+    pub approved: Vec<v1::Rows<f32>>,
+    pub gain: f64,
+    pub step: usize,
+    pub end: usize,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -104,6 +132,7 @@ impl From<v1::State> for State {
             iterate: Iterate {
                 density: old.iterate,
                 domain,
+                maps: None,
             },
             first: None,
             warm_starts: old.duals.into_iter().map(warm_start).collect(),

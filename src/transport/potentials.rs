@@ -1,0 +1,471 @@
+//! Learning the maps from several inputs to their barycenter, where summaries cannot resolve them.
+//!
+//! Each input gets a [`Convex`] `f_i`, with shared ridges and `sum_i w_i f_i = |x|^2 / 2`. The dual
+//! of the barycenter problem is then to minimise `sum_i w_i E f_i*(y)`, and `grad f_i*` maps input
+//! `i` to the barycenter. Training starts from the linear maps, and leaves them only if rows that
+//! it has not seen show a clear gain.
+
+use super::convex::{Convex, SHARD};
+use crate::density::device::{fetch, upload};
+use crate::density::optimiser::OptimiserState;
+use crate::density::{Engine, Layer, Optimiser};
+use crate::measure::Cloud;
+use crate::numeric::linalg::{Matrix, eigen, gaussian_map};
+use crate::numeric::points::Points;
+use crate::numeric::seed::{Seed, normal};
+use burn_tensor::Tensor;
+use burn_tensor::activation::relu;
+use nalgebra::DMatrix;
+use rand::RngExt;
+use rand::seq::SliceRandom;
+use rayon::prelude::*;
+
+/// Ridges for each dimension, and the most in all.
+const RIDGES: usize = 8;
+const MOST_RIDGES: usize = 384;
+/// A ridge's first slope for each deviation: it bends over about one.
+const RIDGE_SLOPE: f32 = 1.5;
+/// Rows of all inputs together in a step.
+const BATCH: usize = 512;
+/// The most heavy-ball steps in training. Fewer leave the tails, where curvature is low, unsolved.
+const INNER_STEPS: usize = 22;
+/// Adam's peak rate for the heights. Ridges must travel further, and the quadratic starts right.
+const RATE: f32 = 0.004;
+const RIDGE_RATE: f32 = 6.0;
+const QUADRATIC_RATE: f32 = 0.5;
+/// The curvatures, relative to the linear map's, outside which a penalty keeps `f` convex and
+/// its inversion quick.
+const CURVATURE: [f32; 2] = [0.1, 2.6];
+const PENALTY: f32 = 4.0;
+/// The share of each input's rows that is held out, and the most.
+const HELD_OUT: f64 = 0.2;
+const MOST_HELD_OUT: usize = 6000;
+/// Looks at the held-out rows in a whole run.
+const ROUNDS: usize = 20;
+/// The standard errors by which the ridges must beat the linear maps.
+const CLEAR: f64 = 2.5;
+
+/// Training in progress. Saved and restored, it continues exactly.
+#[derive(Clone, Debug)]
+pub(crate) struct MapFit {
+    /// The ridges, the heights with a column for each input, then each input's quadratic.
+    pub parameters: Vec<Layer>,
+    pub optimiser: OptimiserState,
+    /// Their running mean, which has less noise.
+    pub mean: Vec<Layer>,
+    /// The last mean that held-out rows approved of, or nothing, and the best gain that they saw.
+    pub approved: Vec<Layer>,
+    pub gain: f64,
+    pub step: usize,
+    pub end: usize,
+}
+
+/// One input's rows.
+struct Rows {
+    weight: f32,
+    training: Points<f32>,
+    /// The running sum of their masses.
+    cumulative: Vec<f64>,
+    held_out: Cloud<f32>,
+    /// From the barycenter to this input.
+    linear: DMatrix<f32>,
+    inverse: DMatrix<f32>,
+}
+
+/// What is fixed in training. Parameters live in the barycenter's whitened axes, so one learning
+/// rate suits any units.
+pub(crate) struct MapTrainer {
+    inputs: Vec<Rows>,
+    axes: DMatrix<f32>,
+    deviations: Vec<f32>,
+    /// `[W 0; 0 1]`, from a point to its whitened self.
+    whitening: DMatrix<f32>,
+    first_ridges: DMatrix<f32>,
+    /// For each ridge, the height at which its curvature is 1.
+    unit_heights: DMatrix<f32>,
+    seed: Seed,
+}
+
+/// The linear maps from a barycenter of this covariance to inputs of those.
+pub(crate) fn linear_maps(barycenter: &Matrix, covariances: &[Matrix]) -> Vec<Convex> {
+    let dim = barycenter.nrows();
+    let one = |covariance: &Matrix| Convex {
+        quadratic: gaussian_map(barycenter, covariance)
+            .cast::<f32>()
+            .insert_column(dim, 0.0),
+        ridges: DMatrix::zeros(0, dim + 1),
+        heights: DMatrix::zeros(0, 1),
+        inverse: gaussian_map(covariance, barycenter).cast(),
+    };
+    covariances.par_iter().map(one).collect()
+}
+
+impl Rows {
+    fn new(cloud: &Cloud<f32>, weight: f64, linear: &Convex, seed: Seed) -> Self {
+        // Repeated rows stay together, or the held-out ones would have been seen.
+        let mut order: Vec<usize> = (0..cloud.points.len()).collect();
+        let bits = |&index: &usize| cloud.points.row(index).iter().map(|x| x.to_bits());
+        order.sort_unstable_by(|a, b| bits(a).cmp(bits(b)));
+        let mut distinct: Vec<(usize, f64)> = order
+            .chunk_by(|a, b| bits(a).eq(bits(b)))
+            .map(|same| (same[0], same.iter().map(|&index| cloud.masses[index]).sum()))
+            .collect();
+        distinct.shuffle(&mut seed.rng());
+
+        let (held_out, training) =
+            distinct.split_at(((distinct.len() as f64 * HELD_OUT) as usize).min(MOST_HELD_OUT));
+        let points = |rows: &[(usize, f64)]| cloud.points.select(rows.iter().map(|row| row.0));
+        let sums = training.iter().scan(0.0, |sum, row| {
+            *sum += row.1;
+            Some(*sum)
+        });
+
+        Self {
+            weight: weight as f32,
+            training: points(training),
+            cumulative: sums.collect(),
+            held_out: Cloud {
+                points: points(held_out),
+                masses: held_out.iter().map(|row| row.1).collect(),
+            }
+            .select(0, 1),
+            linear: linear.quadratic.columns(0, linear.dim()).into(),
+            inverse: linear.inverse.clone(),
+        }
+    }
+
+    fn batch(&self, count: usize, seed: Seed) -> DMatrix<f32> {
+        let mut rng = seed.rng();
+        let (&total, earlier) = self.cumulative.split_last().expect("an input has a row");
+        let pick = |_| {
+            let level = total * rng.random::<f64>();
+            earlier.partition_point(|&sum| sum <= level)
+        };
+        DMatrix::from_column_slice(
+            self.training.dim(),
+            count,
+            self.training.select((0..count).map(pick)).values(),
+        )
+    }
+}
+
+impl MapTrainer {
+    /// For centred `clouds`, given the `linear` maps from a barycenter of this covariance.
+    pub fn new(
+        clouds: &[Cloud<f32>],
+        weights: &[f64],
+        linear: &[Convex],
+        covariance: &Matrix,
+        seed: Seed,
+    ) -> Self {
+        let dim = covariance.nrows();
+        let eigen = eigen(covariance);
+        let axes = eigen.eigenvectors.cast::<f32>();
+        let deviations: Vec<f32> = eigen
+            .eigenvalues
+            .iter()
+            .map(|variance| variance.max(1e-24).sqrt() as f32)
+            .collect();
+        let mut whitening = DMatrix::identity(dim + 1, dim + 1);
+        whitening
+            .view_mut((0, 0), (dim, dim))
+            .copy_from(&DMatrix::from_fn(dim, dim, |i, j| {
+                axes[(j, i)] / deviations[i]
+            }));
+
+        let mut rng = seed.child("ridges").rng();
+        let size = |column: usize| {
+            RIDGE_SLOPE
+                * if column < dim {
+                    (dim as f32).sqrt().recip()
+                } else {
+                    1.0
+                }
+        };
+
+        let first_ridges =
+            DMatrix::from_fn((RIDGES * dim).min(MOST_RIDGES), dim + 1, |_, column| {
+                size(column) * normal(&mut rng)
+            });
+        let directions = (&first_ridges * &whitening).remove_column(dim);
+        let rows = |index: usize| {
+            Rows::new(
+                &clouds[index],
+                weights[index],
+                &linear[index],
+                seed.child("rows").at(index),
+            )
+        };
+
+        Self {
+            inputs: (0..clouds.len()).into_par_iter().map(rows).collect(),
+            unit_heights: DMatrix::from_fn(directions.nrows(), 1, |k, _| {
+                directions.row(k).norm_squared().recip()
+            }),
+            axes,
+            deviations,
+            whitening,
+            first_ridges,
+            seed,
+        }
+    }
+
+    /// The linear maps, with at most `steps` steps ahead: fewer for few rows, which overfit sooner.
+    pub fn begin(&self, steps: usize) -> MapFit {
+        let dim = self.deviations.len();
+        let count = self.inputs.len();
+        let mut parameters = vec![
+            Layer(&self.first_ridges / RIDGE_RATE),
+            Layer(DMatrix::zeros(self.first_ridges.nrows(), count)),
+        ];
+        parameters.extend(vec![Layer(DMatrix::zeros(dim, dim + 1)); count]);
+        let rows: usize = self.inputs.iter().map(|input| input.training.len()).sum();
+        let can_judge = count > 1
+            && self
+                .inputs
+                .iter()
+                .all(|input| input.held_out.points.len() >= 8);
+        MapFit {
+            optimiser: OptimiserState::new(&parameters),
+            mean: parameters.clone(),
+            parameters,
+            approved: Vec::new(),
+            gain: 0.0,
+            step: 0,
+            end: if can_judge {
+                steps.min(200 + rows / 8)
+            } else {
+                0
+            },
+        }
+    }
+
+    /// Whether `fit` has this trainer's sizes.
+    pub fn accepts(&self, fit: &MapFit) -> bool {
+        let shapes = |layers: &[Layer]| {
+            layers
+                .iter()
+                .map(|layer| layer.0.shape())
+                .collect::<Vec<_>>()
+        };
+        shapes(&fit.parameters) == shapes(&self.begin(0).parameters)
+    }
+
+    /// Scales the quadratic's entries so that none lets a wide axis swamp a thin one.
+    fn tempered(&self, entries: &DMatrix<f32>) -> DMatrix<f32> {
+        let deviations = &self.deviations;
+        let dim = deviations.len();
+        DMatrix::from_fn(dim, dim + 1, |i, j| {
+            QUADRATIC_RATE
+                * match deviations.get(j) {
+                    Some(&other) => {
+                        0.5 * (entries[(i, j)] + entries[(j, i)]) * deviations[i].min(other)
+                            / deviations[i].max(other)
+                    }
+                    None => entries[(i, j)] * deviations[i],
+                }
+        })
+    }
+
+    /// `[Q 0; 0 1]`, for the barycenter's axes `Q`.
+    fn padded_axes(&self) -> DMatrix<f32> {
+        let dim = self.deviations.len();
+        let mut padded = self.axes.clone().resize(dim + 1, dim + 1, 0.0);
+        padded[(dim, dim)] = 1.0;
+        padded
+    }
+
+    fn potentials(&self, parameters: &[Layer]) -> Vec<Convex> {
+        let weighted = || self.inputs.iter().map(|input| input.weight).enumerate();
+        let ridges = &parameters[0].0 * &self.whitening * RIDGE_RATE;
+        let heights = |index: usize| parameters[1].0.columns(index, 1);
+        let mean_heights: DMatrix<f32> = weighted()
+            .map(|(index, weight)| heights(index) * weight)
+            .sum();
+        let mean_quadratic: DMatrix<f32> = weighted()
+            .map(|(index, weight)| &parameters[2 + index].0 * weight)
+            .sum();
+        let back = self.padded_axes().transpose();
+
+        let potential = |(index, input): (usize, &Rows)| Convex {
+            quadratic: &self.axes
+                * self.tempered(&(&parameters[2 + index].0 - &mean_quadratic))
+                * &back
+                + input
+                    .linear
+                    .clone()
+                    .insert_column(input.linear.ncols(), 0.0),
+            ridges: ridges.clone(),
+            heights: (heights(index) - &mean_heights).component_mul(&self.unit_heights),
+            inverse: input.inverse.clone(),
+        };
+        self.inputs.iter().enumerate().map(potential).collect()
+    }
+
+    /// The gradient, in the potential's ridges, heights and quadratic, of `-f(x)` summed at the
+    /// `x` of each `y`, and of the penalty on curvature.
+    fn gradient(
+        &self,
+        potential: &Convex,
+        linear: &DMatrix<f32>,
+        y: &DMatrix<f32>,
+        engine: &Engine,
+    ) -> [DMatrix<f32>; 3] {
+        let dim = potential.dim();
+        let inverted = potential.invert(y, INNER_STEPS);
+        let device = engine.device().autodiff();
+        let [ridges, heights, quadratic] =
+            [&potential.ridges, &potential.heights, &potential.quadratic]
+                .map(|values| upload(values, &device).require_grad());
+        let stretch = |x: Tensor<2>| x.matmul(ridges.clone()).square() + 1.0;
+
+        let x = upload(&inverted.x, &device);
+        let mut halves = &inverted.x * inverted.x.rows(0, dim).transpose() * 0.5;
+        halves.row_mut(dim).scale_mut(2.0);
+        let mut loss = -(stretch(x).sqrt().sum_dim(0) * heights.clone()).sum()
+            - (quadratic.clone() * upload(&halves.transpose(), &device)).sum();
+
+        // The last step is a power iteration for the worst curvature, and its secant measures that.
+        let lengths = (linear * &inverted.step)
+            .component_mul(&inverted.step)
+            .row_sum();
+        let secants = inverted.change.component_mul(&inverted.step).row_sum();
+        let is_strained = |&n: &usize| {
+            lengths[n] > 1e-10
+                && !(1.5 * CURVATURE[0]..CURVATURE[1]).contains(&(secants[n] / lengths[n]))
+        };
+
+        let strained: Vec<usize> = (0..y.ncols()).filter(is_strained).collect();
+        if !strained.is_empty() {
+            let unit = |axis: usize, column: usize| {
+                if axis < dim {
+                    inverted.step[(axis, strained[column])] / lengths[strained[column]].sqrt()
+                } else {
+                    0.0
+                }
+            };
+
+            let along = upload(&DMatrix::from_fn(dim + 1, strained.len(), unit), &device);
+            let stretch = stretch(upload(&inverted.x.select_columns(&strained), &device));
+            let bends =
+                along.clone().matmul(ridges.clone()).square() / (stretch.clone() * stretch.sqrt());
+            let curvature = bends.matmul(heights.clone().transpose())
+                + (along.clone().matmul(quadratic.clone()) * along.narrow(1, 0, dim)).sum_dim(1);
+            let excess = relu(-curvature.clone() + CURVATURE[0]) + relu(curvature - CURVATURE[1]);
+            loss = loss + excess.square().sum() * (PENALTY / dim as f32);
+        }
+
+        let gradients = loss.backward();
+        [ridges, heights, quadratic]
+            .map(|tensor| fetch(tensor.grad(&gradients).expect("the loss depends on it")))
+    }
+
+    fn step(&self, fit: &mut MapFit, engine: &Engine) {
+        let potentials = self.potentials(&fit.parameters);
+        let count = self.inputs.len();
+        let rows = (BATCH / count).max(32);
+        let shards = rows.div_ceil(SHARD);
+        let seed = self.seed.child("step").at(fit.step);
+        let one = |task: usize| {
+            let input = &self.inputs[task / shards];
+            let batch = input.batch(rows / shards, seed.at(task));
+            self.gradient(&potentials[task / shards], &input.linear, &batch, engine)
+                .map(|part| part * input.weight)
+        };
+        let parts: Vec<[DMatrix<f32>; 3]> = (0..count * shards).into_par_iter().map(one).collect();
+
+        // The chain rule through `potentials`, which is linear.
+        let total = |parts: &[[DMatrix<f32>; 3]], which: usize| {
+            parts.iter().map(|part| &part[which]).sum::<DMatrix<f32>>()
+        };
+        let centred = |input: usize, which: usize| {
+            total(&parts[input * shards..][..shards], which)
+                - total(&parts, which) * self.inputs[input].weight
+        };
+
+        let heights = (0..count)
+            .flat_map(|input| Vec::from(centred(input, 1).component_mul(&self.unit_heights).data));
+        let mut gradients = vec![
+            Layer(total(&parts, 0) * self.whitening.transpose()),
+            Layer(DMatrix::from_iterator(
+                self.unit_heights.len(),
+                count,
+                heights,
+            )),
+        ];
+        gradients.extend((0..count).map(|input| {
+            Layer(self.tempered(&(self.axes.transpose() * centred(input, 2) * self.padded_axes())))
+        }));
+
+        fit.step += 1;
+        let schedule = (fit.step as f32 / 50.0)
+            .min(1.5 * (1.02 - fit.step as f32 / fit.end as f32))
+            .min(1.0);
+        fit.optimiser.step(
+            Optimiser::Adam,
+            &mut fit.parameters,
+            &gradients,
+            RATE * schedule,
+        );
+
+        let share = (2.0 * ROUNDS as f32 / fit.end as f32).min(1.0);
+        for (mean, now) in fit.mean.iter_mut().zip(&fit.parameters) {
+            mean.0 += (&now.0 - &mean.0) * share;
+        }
+    }
+
+    /// How much lower the held-out loss is than under the linear maps, and the standard error.
+    fn gain(&self, parameters: &[Layer]) -> (f64, f64) {
+        let mut gain = 0.0;
+        let mut variance = 0.0;
+        for (input, potential) in self.inputs.iter().zip(self.potentials(parameters)) {
+            let Cloud { points, masses } = &input.held_out;
+            let inverse = input.inverse.clone().cast::<f64>();
+            let gains = points
+                .rows()
+                .zip(potential.conjugate(points))
+                .map(|(y, loss)| crate::numeric::linalg::half_form(&inverse, y) - f64::from(loss));
+            let moments = Cloud {
+                points: Points::collect(1, gains),
+                masses: masses.clone(),
+            }
+            .moments();
+            gain += f64::from(input.weight) * moments.mean[0];
+            variance += f64::from(input.weight).powi(2)
+                * moments.variance()
+                * masses.iter().map(|mass| mass * mass).sum::<f64>();
+        }
+        (gain, variance.sqrt())
+    }
+
+    /// Trains to the end, or until cancelled, and shows `fit` to `on_round` now and then. Returns
+    /// the potentials, unless the linear maps are as good.
+    pub fn run(
+        &self,
+        mut fit: MapFit,
+        engine: &Engine,
+        on_round: &mut dyn FnMut(&MapFit),
+    ) -> Option<Vec<Convex>> {
+        let round = fit.end.div_ceil(ROUNDS);
+        while fit.step < fit.end {
+            engine.proceed().ok()?;
+            self.step(&mut fit, engine);
+            if !fit.step.is_multiple_of(round) && fit.step < fit.end {
+                continue;
+            }
+
+            let (gain, error) = self.gain(&fit.mean);
+            // Between near ties the later is better trained.
+            if gain > CLEAR * error && gain > fit.gain - 0.5 * error {
+                fit.approved.clone_from(&fit.mean);
+                fit.gain = fit.gain.max(gain);
+            }
+
+            if fit.approved.is_empty() && 3 * fit.step >= fit.end && gain < error {
+                fit.end = fit.step;
+            }
+            on_round(&fit);
+        }
+        (!fit.approved.is_empty()).then(|| self.potentials(&fit.approved))
+    }
+}
