@@ -1,7 +1,7 @@
 //! The command line's grammar and help.
 
 use clap::{ArgGroup, Args, Parser, Subcommand};
-use frbary_nn::formats::{Column, Decimal, PointFormat, TableOptions};
+use frbary_nn::formats::{Column, Decimal, PointFormat, Reading, TableOptions};
 use frbary_nn::{Backend, ColourSpace, LookOptions, Method, PhotoFormat, Preset};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -69,15 +69,22 @@ pub enum Command {
   frbary-nn density out/barycenter.safetensors --grid 256 -o density.png")]
     Density(Density),
     /// Move a file's points onto a model by optimal transport, row for row
-    #[command(after_help = "Example:
-  frbary-nn map site-a.csv --to out/barycenter.safetensors -o site-a-aligned.csv")]
+    #[command(after_help = "Examples:
+  frbary-nn map new.csv --to out/barycenter.safetensors --as site-a.csv -o aligned.csv
+  frbary-nn map scores.csv --to out/barycenter.safetensors --by group -o repaired.csv")]
     Map {
-        /// An .npy, .csv or .ply file
+        /// A table, array or PLY file
         points: PathBuf,
         /// The model
         #[arg(long, value_name = "MODEL")]
         to: PathBuf,
-        /// An .npy, .csv or .ply file
+        /// Use this input's stored map, in place of fitting one to the file
+        #[arg(long = "as", value_name = "INPUT", conflicts_with = "by")]
+        input: Option<String>,
+        /// Use the stored map of each row's group, which this column names
+        #[arg(long, value_parser = column, value_name = "COLUMN")]
+        by: Option<Column>,
+        /// A .csv or .tsv file, which keeps the other columns, or an .npy or .ply file
         #[arg(long, short, value_name = "FILE")]
         output: PathBuf,
         /// The seed of the model's samples
@@ -187,6 +194,9 @@ pub struct Table {
     /// The decimal mark, where the file leaves it in doubt
     #[arg(long, value_parser = [".", ","], value_name = "MARK")]
     decimal: Option<String>,
+    /// Pass over rows that lack a value, and count them
+    #[arg(long)]
+    skip_missing: bool,
 }
 
 fn column(text: &str) -> Result<Column, std::convert::Infallible> {
@@ -196,7 +206,7 @@ fn column(text: &str) -> Result<Column, std::convert::Infallible> {
 }
 
 impl Table {
-    pub fn options(self) -> TableOptions {
+    pub fn reading(self, by: Option<Column>) -> Reading {
         let decimal = self.decimal.map(|mark| {
             if mark == "," {
                 Decimal::Comma
@@ -204,11 +214,15 @@ impl Table {
                 Decimal::Point
             }
         });
-        TableOptions {
+
+        let mut reading = Reading::from(TableOptions {
             columns: self.columns,
             weight_column: self.weight_column,
             decimal,
-        }
+        });
+        reading.skip_missing = self.skip_missing;
+        reading.by = by;
+        reading
     }
 }
 
@@ -220,7 +234,7 @@ pub struct Average {
     /// The folder for the model, the report and the recoloured photos
     #[arg(long, short, value_name = "DIR")]
     pub output: PathBuf,
-    /// One weight for each file [default: equal]
+    /// One weight for each file, or for each group of one table [default: equal]
     #[arg(
         long,
         value_delimiter = ',',
@@ -231,6 +245,9 @@ pub struct Average {
     /// Give columns in different units an equal say; results keep their units
     #[arg(long, alias = "standardize")]
     pub standardise: bool,
+    /// Make one input of each group that this column names
+    #[arg(long, value_parser = column, value_name = "COLUMN")]
+    pub by: Option<Column>,
     #[command(flatten)]
     pub run: Run,
     #[command(flatten)]
@@ -252,6 +269,9 @@ pub struct Sample {
     /// The format [default: from the name; csv on standard output]
     #[arg(long, value_enum)]
     pub format: Option<PointFormat>,
+    /// Begin CSV with a row of the columns' names
+    #[arg(long)]
+    pub headings: bool,
     /// The seed
     #[arg(long, default_value_t = 0, value_name = "N")]
     pub seed: u64,

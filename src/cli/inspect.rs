@@ -12,6 +12,7 @@ pub fn describe(model: &Model, json: bool, engine: &Engine) -> String {
             "format_version": frbary_nn::formats::MODEL_VERSION,
             "method": model.method(),
             "dimensions": dim,
+            "columns": model.columns(),
             "space": provenance.space,
             "seed": provenance.seed,
             "iterations": provenance.iterations,
@@ -49,12 +50,19 @@ pub fn describe(model: &Model, json: bool, engine: &Engine) -> String {
     for axis in 0..dim {
         let deviation = moments.covariance()[axis * (dim + 1)].sqrt();
         text += &format!(
-            "{:>4} {:>16} {:>16} {:>16} {:>16}\n",
+            "{:>4} {:>16} {:>16} {:>16} {:>16}{}\n",
             axis + 1,
             figure(moments.mean()[axis]),
             figure(deviation),
             figure(bounds.lower[axis]),
-            figure(bounds.upper[axis])
+            figure(bounds.upper[axis]),
+            model
+                .columns()
+                .get(axis)
+                .map_or(String::new(), |name| format!(
+                    "  {}",
+                    name.replace('\n', " ")
+                ))
         );
     }
     text += &format!("\nweight {:>14}  input\n", "W2 distance");

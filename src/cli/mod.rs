@@ -64,21 +64,21 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
         Command::Map {
             points,
             to,
+            input,
+            by,
             output,
             seed,
             table,
         } => {
             check_outputs([&*points, &*to], [&*output])?;
-            job::map_points(
-                &points,
-                &table.options(),
-                &Model::load(&to)?,
-                &output,
-                Seed(seed),
-                &engine,
-            )?;
-            console.show(Event::Wrote(&output));
-            Ok(())
+            let mut job = job::Map::new(points, output);
+            job.reading = table.reading(by);
+            job.input = input;
+            job.seed = Seed(seed);
+            job.run(&Model::load(&to)?, &engine, &mut |event| {
+                console.show(event)
+            })
+            .map_err(|error| error.in_file(&to))
         }
         Command::Inspect { model, json } => {
             print(inspect::describe(&Model::load(&model)?, json, &engine).as_bytes())
@@ -117,6 +117,7 @@ fn average(
         output,
         weights,
         standardise,
+        by,
         run,
         recolouring,
         table,
@@ -125,8 +126,9 @@ fn average(
     console: &mut Console,
 ) -> Result<()> {
     let files = job::expand_folders(&files)?;
-    let table = table.options();
-    if !weights.is_empty() && weights.len() != files.len() {
+    let table = table.reading(by);
+    let are_for_groups = table.by.is_some() && files.len() == 1;
+    if !are_for_groups && !weights.is_empty() && weights.len() != files.len() {
         return Err(Error::Invalid(format!(
             "--weights has {} values for {} files",
             weights.len(),
@@ -137,20 +139,23 @@ fn average(
     let mut config = Config::default();
     for (index, file) in files.into_iter().enumerate() {
         let mut input = InputConfig::file(file);
-        input.weight = weights.get(index).copied();
-        (input.columns, input.weight_column, input.decimal) = (
-            table.columns.clone(),
-            table.weight_column.clone(),
-            table.decimal,
-        );
+        if are_for_groups {
+            input.group_weights.clone_from(&weights);
+        } else {
+            input.weight = weights.get(index).copied();
+        }
+        input.columns.clone_from(&table.options.columns);
+        input.weight_column.clone_from(&table.options.weight_column);
+        input.decimal = table.options.decimal;
+        input.by.clone_from(&table.by);
+        input.skip_missing = table.skip_missing;
         config.inputs.push(input);
     }
-    (config.recolour, config.space) = (recolouring.look(), recolouring.space.unwrap_or_default());
-    (
-        config.output.dir,
-        config.output.format,
-        config.output.quality,
-    ) = (output, recolouring.format, recolouring.quality);
+    config.recolour = recolouring.look();
+    config.space = recolouring.space.unwrap_or_default();
+    config.output.dir = output;
+    config.output.format = recolouring.format;
+    config.output.quality = recolouring.quality;
     config.standardise = standardise;
     config.natural = recolouring.natural;
     config.include_borders = recolouring.include_borders;
@@ -171,6 +176,10 @@ fn sample(arguments: &Sample, engine: &Engine, console: &mut Console) -> Result<
         },
         Ok,
     )?;
+
+    if arguments.headings && format != PointFormat::Csv {
+        return Err(Error::Invalid("--headings needs CSV output".into()));
+    }
     check_outputs([&*arguments.model], [&**output])?;
     let mut model = Model::load(&arguments.model)?;
     model.tune_sampler(arguments.metropolis, arguments.steps);
@@ -183,13 +192,28 @@ fn sample(arguments: &Sample, engine: &Engine, console: &mut Console) -> Result<
                 console.progress("sampling", done, count);
             }
         });
-    formats::write_points(
-        output,
-        format,
-        (count, model.dim()),
-        model.provenance().space,
-        blocks,
-    )?;
+    if arguments.headings {
+        let name = |axis: usize| {
+            model
+                .columns()
+                .get(axis)
+                .cloned()
+                .unwrap_or_else(|| format!("x{}", axis + 1))
+        };
+        formats::write_headed_points(
+            output,
+            &(0..model.dim()).map(name).collect::<Vec<_>>(),
+            blocks,
+        )?;
+    } else {
+        formats::write_points(
+            output,
+            format,
+            (count, model.dim()),
+            model.provenance().space,
+            blocks,
+        )?;
+    }
 
     if to_file {
         console.show(Event::Wrote(output));
@@ -200,15 +224,16 @@ fn sample(arguments: &Sample, engine: &Engine, console: &mut Console) -> Result<
 fn transfer(arguments: Transfer, engine: &Engine, console: &mut Console) -> Result<()> {
     let mut job = job::Transfer::new(arguments.photos, arguments.to, arguments.output);
     let recolouring = arguments.recolouring;
-    (job.look, job.space, job.format, job.quality) = (
-        recolouring.look(),
-        recolouring.space,
-        recolouring.format,
-        recolouring.quality,
-    );
-    (job.mask, job.change_mask, job.target_mask) =
-        (arguments.mask, arguments.change_mask, arguments.target_mask);
-    (job.shared_map, job.lut, job.seed) = (arguments.shared_map, arguments.lut, arguments.seed);
+    job.look = recolouring.look();
+    job.space = recolouring.space;
+    job.format = recolouring.format;
+    job.quality = recolouring.quality;
+    job.mask = arguments.mask;
+    job.change_mask = arguments.change_mask;
+    job.target_mask = arguments.target_mask;
+    job.shared_map = arguments.shared_map;
+    job.lut = arguments.lut;
+    job.seed = arguments.seed;
     job.natural = recolouring.natural;
     job.include_borders = recolouring.include_borders;
     job.run(engine, &mut |event| console.show(event))
@@ -229,10 +254,14 @@ fn density(
     check_outputs(at.as_deref().into_iter().chain([&*path]), [&*output])?;
     let model = Model::load(&path)?;
     if let Some(at) = at {
+        let table = job::read_for(&model, &at, &table.reading(None), &mut |event| {
+            console.show(event)
+        })?;
+
         let values = model
-            .log_density(&formats::read_points(&at, &table.options())?, engine)
+            .log_density(table.points(), engine)
             .map_err(|error| error.in_file(&at))?;
-        formats::write_values(&output, &values)?;
+        formats::write_values(&output, &table.spread(&values))?;
     } else {
         let side = |first: usize| extent.iter().skip(first).step_by(2).copied().collect();
         let bounds = if extent.is_empty() {

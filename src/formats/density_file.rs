@@ -3,7 +3,7 @@
 //! In an array, axis `k` is coordinate `k`. In an image, x runs right and y runs up.
 
 use super::point_file::write_csv_row;
-use super::{PointFormat, TableOptions, atomic, extension, npy, parse_file, picture, table};
+use super::{PointFormat, Reading, atomic, extension, npy, parse_file, picture, table};
 use crate::error::{Error, Result, ensure};
 use crate::measure::{Histogram, Lattice};
 use crate::numeric::points::Bounds;
@@ -38,8 +38,23 @@ fn upright(rows: npy::Array) -> Result<npy::Array> {
 fn read_array(bytes: &[u8], options: &DensityOptions) -> Result<npy::Array> {
     let mut array = if bytes.starts_with(npy::MAGIC) {
         npy::parse(bytes)?
+    } else if bytes.starts_with(b"PK\x03\x04") {
+        let mut arrays = table::archive::arrays(bytes)?;
+        ensure!(
+            arrays.len() == 1,
+            "a density needs an .npz of one array, not {}",
+            arrays.len()
+        );
+        arrays.remove(0).1
     } else {
-        let table = table::parse(bytes, &TableOptions::default())?;
+        let table = table::parse::from_text(bytes, &Reading::default())?;
+        ensure!(
+            table.warnings().is_empty(),
+            "a density must be a plain array of numbers: {}",
+            table.warnings().join("; ")
+        );
+
+        let table = table.points();
         let shape = if table.dim() == 1 {
             vec![table.len()]
         } else {

@@ -2,7 +2,7 @@
 
 pub(crate) mod atomic;
 pub(crate) mod checkpoint;
-mod columns;
+
 mod density_file;
 mod lut_file;
 mod model_file;
@@ -17,11 +17,11 @@ pub(crate) mod text;
 
 pub use crate::photo::{MAX_PIXELS, Mask, Photo, Profile};
 pub use atomic::check_outputs;
-pub use columns::{Column, Decimal, TableOptions};
 pub use density_file::{DensityOptions, read_density, write_density_grid, write_values};
 pub use model_file::MODEL_VERSION;
 pub use photo::PhotoFormat;
-pub use point_file::{PointFormat, read_cloud, read_points, write_points};
+pub use point_file::{PointFormat, read_cloud, read_points, write_headed_points, write_points};
+pub use table::{Column, Decimal, Reading, Table, TableOptions};
 
 use crate::error::{Error, Result};
 use std::path::Path;
@@ -41,4 +41,19 @@ pub(crate) fn parse_file<T>(path: &Path, parse: impl FnOnce(Vec<u8>) -> Result<T
         return Err(Error::file(path, "the file is empty"));
     }
     parse(bytes).map_err(|error| error.in_file(path))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::test_runner::{Config, RngSeed};
+
+    /// So many cases of a property, the same at every run.
+    pub fn seeded(cases: u32) -> Config {
+        Config {
+            cases,
+            rng_seed: RngSeed::Fixed(0),
+            failure_persistence: None,
+            ..Config::default()
+        }
+    }
 }

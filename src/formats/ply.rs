@@ -1,76 +1,187 @@
 //! The vertices of PLY files, ASCII or binary.
 
-use super::TableOptions;
 use crate::error::{Error, Result, ensure};
 use crate::numeric::points::Points;
 use crate::photo::ColourSpace;
-use ply_rs_bw::parser::{Parser, Reader};
-use ply_rs_bw::ply::{DefaultElement, ElementDef, Property};
 use std::io::{self, Write};
 
-/// Elements parsed at once, so that a false count in the header allocates nothing.
-const CHUNK: usize = 4096;
+/// A type's size, and how its little-endian bytes become a number.
+type Kind = (usize, fn([u8; 8]) -> f64);
 
-fn scalar(property: &Property) -> Option<f64> {
-    Some(match *property {
-        Property::Char(x) => x.into(),
-        Property::UChar(x) => x.into(),
-        Property::Short(x) => x.into(),
-        Property::UShort(x) => x.into(),
-        Property::Int(x) => x.into(),
-        Property::UInt(x) => x.into(),
-        Property::Float(x) => x.into(),
-        Property::Double(x) => x,
-        _ => return None,
+fn kind(name: &str) -> Result<Kind> {
+    Ok(match name {
+        "char" | "int8" => (1, |bytes| (bytes[0] as i8).into()),
+        "uchar" | "uint8" => (1, |bytes| bytes[0].into()),
+        "short" | "int16" => (2, |bytes| (u64::from_le_bytes(bytes) as i16).into()),
+        "ushort" | "uint16" => (2, |bytes| u64::from_le_bytes(bytes) as f64),
+        "int" | "int32" => (4, |bytes| (u64::from_le_bytes(bytes) as i32).into()),
+        "uint" | "uint32" => (4, |bytes| u64::from_le_bytes(bytes) as f64),
+        "float" | "float32" => (4, |bytes| {
+            f32::from_bits(u64::from_le_bytes(bytes) as u32).into()
+        }),
+        "double" | "float64" => (8, f64::from_le_bytes),
+        _ => {
+            return Err(Error::invalid(format!(
+                "the PLY header has the unknown type {name:?}"
+            )));
+        }
     })
 }
 
-/// The chosen vertex properties, then the weight if there is one.
-pub(super) fn parse(bytes: &[u8], options: &TableOptions) -> Result<Points> {
-    let parser = Parser::<DefaultElement>::new();
-    let mut reader = Reader::new(bytes);
-    let header = parser
-        .read_header(&mut reader)
-        .map_err(|error| Error::invalid(format!("the PLY header cannot be read: {error}")))?;
-    for (name, element) in &header.elements {
-        ensure!(
-            element.count <= bytes.len(),
-            "the file is truncated: its header promises {} of {name:?}",
-            element.count
-        );
+struct Property {
+    name: String,
+    kind: Kind,
+    /// For a list, the type of its length.
+    length: Option<Kind>,
+}
 
-        let names: Vec<String> = element.properties.keys().cloned().collect();
-        let wanted = if name == "vertex" {
-            options.indices(&names, names.len(), |index| {
-                ["x", "y", "z"].contains(&names[index].as_str())
-            })?
-        } else {
-            Vec::new()
+struct Element {
+    name: String,
+    count: usize,
+    properties: Vec<Property>,
+}
+
+/// What follows the header.
+struct Body<'a> {
+    rest: &'a [u8],
+    /// `None` for text.
+    is_big_endian: Option<bool>,
+}
+
+impl Body<'_> {
+    fn next(&mut self, (size, widen): Kind) -> Option<f64> {
+        let Some(is_big_endian) = self.is_big_endian else {
+            let rest = self.rest.trim_ascii_start();
+            let (word, rest) = rest.split_at(
+                rest.iter()
+                    .position(u8::is_ascii_whitespace)
+                    .unwrap_or(rest.len()),
+            );
+
+            self.rest = rest;
+            return std::str::from_utf8(word).ok()?.parse().ok();
+        };
+        let mut bytes = [0; 8];
+        bytes[..size].copy_from_slice(self.rest.split_off(..size)?);
+        if is_big_endian {
+            bytes[..size].reverse();
+        }
+        Some(widen(bytes))
+    }
+
+    /// A property's value. A list has none, so it is passed over.
+    fn value(&mut self, property: &Property) -> Option<f64> {
+        let Some(length) = property.length else {
+            return self.next(property.kind);
+        };
+        (0..self.next(length)? as usize)
+            .try_for_each(|_| self.next(property.kind).map(drop))
+            .map(|()| f64::NAN)
+    }
+
+    /// Whether a row of text has ended, as it must after its last property.
+    fn ends_row(&self) -> bool {
+        self.is_big_endian.is_some()
+            || self
+                .rest
+                .iter()
+                .find(|byte| !b" \t".contains(byte))
+                .is_none_or(|byte| b"\r\n".contains(byte))
+    }
+}
+
+fn header(bytes: &[u8]) -> Result<(Vec<Element>, Body<'_>)> {
+    let mut elements: Vec<Element> = Vec::new();
+    let mut format = None;
+    let mut read = 0;
+    for (line, number) in bytes.split_inclusive(|&byte| byte == b'\n').zip(1..) {
+        read += line.len();
+        let text = String::from_utf8_lossy(line);
+        let wrong = || {
+            Error::invalid(format!(
+                "line {number} of the PLY header cannot be read: {:?}",
+                text.trim().chars().take(60).collect::<String>()
+            ))
         };
 
+        let mut add = |name: &[&str], kind: Kind, length: Option<Kind>| {
+            elements
+                .last_mut()
+                .map(|element| {
+                    element.properties.push(Property {
+                        name: name.join(" "),
+                        kind,
+                        length,
+                    })
+                })
+                .ok_or_else(wrong)
+        };
+
+        match &text.split_whitespace().collect::<Vec<_>>()[..] {
+            [] | ["ply"] | ["comment" | "obj_info", ..] => {}
+            ["format", "ascii", _] => format = Some(None),
+            ["format", "binary_little_endian", _] => format = Some(Some(false)),
+            ["format", "binary_big_endian", _] => format = Some(Some(true)),
+            ["property", "list", length, own, name @ ..] => {
+                add(name, kind(own)?, Some(kind(length)?))?
+            }
+            ["property", own, name @ ..] => add(name, kind(own)?, None)?,
+            ["element", name, count] => elements.push(Element {
+                name: (*name).into(),
+                count: count.parse().map_err(|_| wrong())?,
+                properties: Vec::new(),
+            }),
+            ["end_header"] => {
+                return Ok((
+                    elements,
+                    Body {
+                        rest: &bytes[read..],
+                        is_big_endian: format.ok_or_else(wrong)?,
+                    },
+                ));
+            }
+            _ => return Err(wrong()),
+        }
+    }
+    Err(Error::invalid("the PLY header is truncated"))
+}
+
+/// The names of the vertices' properties, and their values row by row.
+pub(super) fn parse(bytes: &[u8]) -> Result<(Vec<String>, Vec<f64>)> {
+    let (elements, mut body) = header(bytes)?;
+    for Element {
+        name,
+        count,
+        properties,
+    } in elements
+        .into_iter()
+        .filter(|element| !element.properties.is_empty())
+    {
         let mut values = Vec::new();
-        for start in (0..element.count).step_by(CHUNK) {
-            let part = ElementDef {
-                count: CHUNK.min(element.count - start),
-                ..element.clone()
-            };
-            let rows = parser
-                .read_payload_for_element(&mut reader, &part, &header)
-                .map_err(|error| {
-                    Error::invalid(format!("the {name} data is truncated or damaged: {error}"))
-                })?;
-            for (row, index) in rows
-                .iter()
-                .flat_map(|row| wanted.iter().map(move |&index| (row, index)))
-            {
-                values.push(row.get(&names[index]).and_then(scalar).ok_or_else(|| {
-                    Error::invalid(format!("the property {:?} is not one number", names[index]))
+        for row in 1..=count {
+            for property in &properties {
+                values.push(body.value(property).ok_or_else(|| {
+                    Error::invalid(format!(
+                        "{name} {row} of {count} is truncated or damaged at {:?}",
+                        property.name
+                    ))
                 })?);
             }
-        }
 
+            ensure!(
+                body.ends_row(),
+                "{name} {row} does not have the {} values that the header lists",
+                properties.len()
+            );
+        }
         if name == "vertex" {
-            return Points::new(wanted.len(), values);
+            return Ok((
+                properties
+                    .into_iter()
+                    .map(|property| property.name)
+                    .collect(),
+                values,
+            ));
         }
     }
     Err(Error::invalid("the PLY file has no vertices"))
@@ -115,7 +226,6 @@ pub(super) fn write(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::formats::Column;
 
     #[test]
     fn binary_round_trips_and_every_truncation_is_refused() {
@@ -126,27 +236,44 @@ mod tests {
             2,
             3,
             Some(ColourSpace::Srgb),
-            [points.clone()].into_iter(),
+            [points].into_iter(),
         )
         .unwrap();
-        assert_eq!(parse(&bytes, &TableOptions::default()).unwrap(), points);
-        assert!(
-            (0..bytes.len())
-                .all(|length| parse(&bytes[..length], &TableOptions::default()).is_err())
+        assert_eq!(
+            parse(&bytes).unwrap().1,
+            [
+                0.1, 0.2, 0.3, 26.0, 51.0, 77.0, 1.0, 0.0, 0.5, 255.0, 0.0, 128.0
+            ]
         );
+        assert!((0..bytes.len()).all(|length| parse(&bytes[..length]).is_err()));
     }
 
     #[test]
-    fn ascii_meshes_give_their_vertices_and_weights() {
-        let text = "ply\r\nformat ascii 1.0\r\ncomment scan\r\nelement vertex 2\r\nproperty float x\r\nproperty uchar w\r\nproperty float y\r\nelement face 1\r\nproperty list uchar int vertex_indices\r\nend_header\r\n1 7 2\r\n3 9 4.5\r\n2 0 1\r\n";
-        let options = TableOptions {
-            weight_column: Some(Column::Name("w".into())),
-            ..TableOptions::default()
-        };
-
+    fn text_is_read_as_other_programs_write_it() {
+        let head = b"ply\r\nformat ascii 1.0\r\ncomment M\xfcller\r\nelement face 1\r\nproperty list uchar int corners\r\nelement vertex 2\r\nproperty float x\r\nproperty float rough_(0.5)\r\nend_header\r\n2 0 1\r\n";
+        let (names, values) = parse(&[head, &b".5 1.\r\n-3e0 nan\r\n"[..]].concat()).unwrap();
         assert_eq!(
-            parse(text.as_bytes(), &options).unwrap().values(),
-            [1.0, 2.0, 7.0, 3.0, 4.5, 9.0]
+            (names, &values[..3]),
+            (
+                vec!["x".into(), "rough_(0.5)".into()],
+                &[0.5, 1.0, -3.0][..]
+            )
         );
+        assert!(parse(&[head, &b"1 2 3\n4\n"[..]].concat()).is_err());
+    }
+
+    proptest::proptest! {
+        #![proptest_config(crate::formats::tests::seeded(500))]
+
+        #[test]
+        fn a_damaged_file_is_refused_or_gives_whole_rows(place in 0..130usize, byte: u8) {
+            let mut bytes = Vec::new();
+            write(&mut bytes, 2, 2, None, [Points::zeros(2, 2)].into_iter()).unwrap();
+            let length = bytes.len();
+            bytes[place % length] = byte;
+            if let Ok((names, values)) = parse(&bytes) {
+                assert!(values.len().is_multiple_of(names.len()) && values.len() <= 4);
+            }
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! Point files in and out. Input is recognised by content, output by extension.
 
-use super::{TableOptions, atomic, extension, npy, parse_file, picture, ply, table};
-use crate::error::{Error, Result, ensure};
+use super::{Table, TableOptions, atomic, extension, npy, picture, ply};
+use crate::error::{Error, Result};
 use crate::measure::Cloud;
 use crate::numeric::points::Points;
 use crate::photo::ColourSpace;
@@ -32,57 +32,16 @@ impl PointFormat {
     }
 }
 
-fn parse(bytes: &[u8], path: &Path, options: &TableOptions) -> Result<Points> {
-    if bytes.starts_with(b"ply\n") || bytes.starts_with(b"ply\r") || extension(path) == "ply" {
-        return ply::parse(bytes, options);
-    }
-    if !bytes.starts_with(npy::MAGIC) && extension(path) != "npy" {
-        return table::parse(bytes, options);
-    }
-
-    let array = npy::parse(bytes)?;
-    ensure!(
-        (1..=2).contains(&array.shape.len()),
-        "the array has shape {:?}, but points need (n, d); for a density, set kind = \"density\"",
-        array.shape
-    );
-    ensure!(!array.values.is_empty(), "there are no points");
-    let width = array.shape.get(1).copied().unwrap_or(1);
-    let indices = options.indices(&[], width, |_| true)?;
-    Points::new(
-        indices.len(),
-        array
-            .values
-            .chunks(width)
-            .flat_map(|row| indices.iter().map(|&index| row[index]))
-            .collect(),
-    )
-}
-
-fn read_with_weights(path: &Path, options: &TableOptions) -> Result<(Points, Option<Vec<f64>>)> {
-    let table = parse_file(path, |bytes| parse(&bytes, path, options))?;
-    if options.weight_column.is_none() {
-        return Ok((table, None));
-    }
-    let dim = table.dim() - 1;
-    Ok((
-        Points::collect(dim, table.rows().flat_map(|row| &row[..dim]).copied()),
-        Some(table.rows().map(|row| row[dim]).collect()),
-    ))
-}
-
-/// Every row of an `.npy`, PLY or delimited text file, in order.
+/// The points of a file, in order. [`Table::read`] also tells what it leaves out.
 pub fn read_points(path: &Path, options: &TableOptions) -> Result<Points> {
-    Ok(read_with_weights(path, options)?.0)
+    Ok(Table::read(path, &options.clone().into())?.points().clone())
 }
 
 /// The points of a file, weighted if `options` names a weight column.
 pub fn read_cloud(path: &Path, options: &TableOptions) -> Result<Cloud> {
-    match read_with_weights(path, options)? {
-        (points, None) => Cloud::uniform(points),
-        (points, Some(weights)) => Cloud::weighted(points, weights),
-    }
-    .map_err(|error| error.in_file(path))
+    Table::read(path, &options.clone().into())?
+        .cloud()
+        .map_err(|error| error.in_file(path))
 }
 
 pub(super) fn write_csv_row(
@@ -101,7 +60,7 @@ pub fn write_points(
     format: PointFormat,
     (count, dim): (usize, usize),
     space: Option<ColourSpace>,
-    mut blocks: impl Iterator<Item = Points>,
+    blocks: impl Iterator<Item = Points>,
 ) -> Result<()> {
     if format == PointFormat::Ply && dim > 3 {
         return Err(Error::file(
@@ -122,11 +81,7 @@ pub fn write_points(
             &[count, dim],
             blocks.flat_map(|block| block.values().to_vec()),
         ),
-        PointFormat::Csv => blocks.try_for_each(|block| {
-            block
-                .rows()
-                .try_for_each(|row| write_csv_row(&mut *out, row.iter().copied()))
-        }),
+        PointFormat::Csv => write_csv(out, blocks),
         PointFormat::Ply => ply::write(out, count, dim, space, blocks),
         PointFormat::Png => {
             let points = Points::collect(dim, blocks.flat_map(|block| block.values().to_vec()));
@@ -134,6 +89,33 @@ pub fn write_points(
         }
     };
 
+    stream(path, fill)
+}
+
+/// Streams points as CSV under a row of `headings`, to `path` or to standard output if that is `-`.
+pub fn write_headed_points(
+    path: &Path,
+    headings: &[String],
+    blocks: impl Iterator<Item = Points>,
+) -> Result<()> {
+    stream(path, |out| {
+        let mut writer = csv::Writer::from_writer(&mut *out);
+        writer.write_record(headings)?;
+        writer.flush()?;
+        drop(writer);
+        write_csv(out, blocks)
+    })
+}
+
+fn write_csv(out: &mut dyn Write, mut blocks: impl Iterator<Item = Points>) -> io::Result<()> {
+    blocks.try_for_each(|block| {
+        block
+            .rows()
+            .try_for_each(|row| write_csv_row(&mut *out, row.iter().copied()))
+    })
+}
+
+fn stream(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     if path != Path::new("-") {
         return atomic::write(path, |out| fill(out));
     }

@@ -7,7 +7,13 @@ pub(super) fn of_problem(problem: &Problem) -> Option<String> {
     let faint: Vec<String> = problem
         .faint_axes()
         .iter()
-        .map(|axis| (axis + 1).to_string())
+        .map(|&axis| {
+            problem
+                .columns()
+                .get(axis)
+                .cloned()
+                .unwrap_or_else(|| (axis + 1).to_string())
+        })
         .collect();
     (!faint.is_empty()).then(|| {
         format!("some columns vary so much less than the widest that they hardly count: {}; standardise them if they are in different units", faint.join(", "))

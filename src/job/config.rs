@@ -123,6 +123,14 @@ pub struct InputConfig {
     pub weight_column: Option<Column>,
     /// Points: the decimal mark.
     pub decimal: Option<Decimal>,
+    /// Points: a column that splits the file into one input for each group.
+    pub by: Option<Column>,
+    /// Points: each group's weight, in order of first appearance. They are equal unless given.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub group_weights: Vec<f64>,
+    /// Points: passes over rows that lack a value.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub skip_missing: bool,
     /// Density: a `[low, high]` for each axis.
     pub extent: Option<Vec<[f64; 2]>>,
     /// Density: dark is mass.
@@ -221,12 +229,18 @@ impl InputConfig {
             "a path holds a control character; {BACKSLASHES}"
         );
 
+        ensure!(
+            self.group_weights.is_empty() || self.by.is_some(),
+            "group_weights needs a column to group by"
+        );
         let keys = [
             ("mask", self.mask.is_some(), Kind::Palette),
             ("change_mask", self.change_mask.is_some(), Kind::Palette),
             ("columns", !self.columns.is_empty(), Kind::Points),
             ("weight_column", self.weight_column.is_some(), Kind::Points),
             ("decimal", self.decimal.is_some(), Kind::Points),
+            ("by", self.by.is_some(), Kind::Points),
+            ("skip_missing", self.skip_missing, Kind::Points),
             ("extent", self.extent.is_some(), Kind::Density),
             ("dark_on_light", self.dark_on_light, Kind::Density),
             ("as_image", self.as_image, Kind::Density),
@@ -340,12 +354,12 @@ impl Config {
         );
 
         self.recolour.check()?;
-        self.settings(3)?.check()
+        self.settings(3, self.inputs.len())?.check()
     }
 
-    /// The preset's settings for inputs of `dim` dimensions, amended by `[solver]`.
-    pub(super) fn settings(&self, dim: usize) -> Result<Settings> {
-        let mut preset = Settings::sized(self.method, self.preset, dim, self.inputs.len());
+    /// The preset's settings for so many inputs of `dim` dimensions, amended by `[solver]`.
+    pub(super) fn settings(&self, dim: usize, inputs: usize) -> Result<Settings> {
+        let mut preset = Settings::sized(self.method, self.preset, dim, inputs);
         if let Some(start) = self.solver.get("start") {
             preset = preset.starting_from(start.clone().try_into().map_err(Error::invalid)?);
         }
@@ -379,7 +393,7 @@ mod tests {
                     ..InputConfig::file("base/fotos/été.jpg".into())
                 }]
             );
-            assert_eq!((config.seed, config.settings(3).unwrap().step), (4, 1.0));
+            assert_eq!((config.seed, config.settings(3, 1).unwrap().step), (4, 1.0));
         }
     }
 

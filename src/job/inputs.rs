@@ -5,7 +5,7 @@ use super::{Config, Event, InputConfig, Kind, Listener, Stage, each};
 use crate::density::Engine;
 use crate::descent::{Input, Problem, Settings};
 use crate::error::{Error, Result, ensure};
-use crate::formats::{DensityOptions, TableOptions, read_cloud, read_density};
+use crate::formats::{DensityOptions, Reading, Table, TableOptions, read_density};
 use crate::measure::{Cloud, Gaussian, Measure};
 use crate::numeric::points::{Bounds, Points};
 use crate::photo::{ColourSpace, Photo, Profile, Srgb};
@@ -20,19 +20,24 @@ pub(super) fn file_name(path: &Path) -> String {
         .into_owned()
 }
 
+enum Content {
+    Measure(Measure),
+    Table(Box<Table>),
+}
+
 /// One input, read.
 struct Loaded {
-    measure: Measure,
+    content: Content,
     warnings: Vec<String>,
     page: Option<Page>,
     is_blank: bool,
     photo: Option<Photo>,
 }
 
-impl From<Measure> for Loaded {
-    fn from(measure: Measure) -> Self {
+impl From<Content> for Loaded {
+    fn from(content: Content) -> Self {
         Self {
-            measure,
+            content,
             warnings: Vec::new(),
             page: None,
             is_blank: false,
@@ -42,12 +47,53 @@ impl From<Measure> for Loaded {
 }
 
 impl InputConfig {
-    pub(super) fn table_options(&self) -> TableOptions {
-        TableOptions {
+    pub(super) fn reading(&self) -> Reading {
+        let options = TableOptions {
             columns: self.columns.clone(),
             weight_column: self.weight_column.clone(),
             decimal: self.decimal,
+        };
+        Reading {
+            by: self.by.clone(),
+            skip_missing: self.skip_missing,
+            ..options.into()
         }
+    }
+
+    /// A table's inputs: itself, or its groups. Among several files, a group's name starts with its file's.
+    fn split(&self, table: &Table, name: &str, is_alone: bool) -> Result<Vec<Input>> {
+        let weight = self.weight.unwrap_or(1.0);
+        if self.by.is_none() {
+            return Ok(vec![Input {
+                name: name.into(),
+                weight,
+                measure: Measure::Cloud(table.cloud()?),
+            }]);
+        }
+
+        let groups = table.groups()?;
+        let names: Vec<&str> = groups.iter().map(|group| group.0).collect();
+        ensure!(
+            [0, groups.len()].contains(&self.group_weights.len()),
+            "there are {} weights for the groups {names:?}",
+            self.group_weights.len()
+        );
+
+        let input = |(index, (group, rows)): (usize, &(&str, Vec<usize>))| {
+            let cloud = table
+                .cloud_of(rows)
+                .map_err(|error| Error::invalid(format!("group {group:?}: {error}")))?;
+            Ok(Input {
+                name: if is_alone {
+                    (*group).into()
+                } else {
+                    format!("{name}/{group}")
+                },
+                weight: weight * self.group_weights.get(index).unwrap_or(&1.0),
+                measure: Measure::Cloud(cloud),
+            })
+        };
+        groups.iter().enumerate().map(input).collect()
     }
 
     fn gaussian(&self) -> Result<Gaussian> {
@@ -63,7 +109,9 @@ impl InputConfig {
 
     fn read(&self, path: &Path, config: &Config, settings: &Settings) -> Result<Loaded> {
         match self.kind() {
-            Kind::Points => Ok(Measure::Cloud(read_cloud(path, &self.table_options())?).into()),
+            Kind::Points => {
+                Ok(Content::Table(Box::new(Table::read(path, &self.reading())?)).into())
+            }
             Kind::Density => {
                 let extent = self.extent.as_ref().map(|axes| Bounds {
                     lower: axes.iter().map(|axis| axis[0]).collect(),
@@ -74,7 +122,7 @@ impl InputConfig {
                     dark_on_light: self.dark_on_light,
                     as_image: self.as_image,
                 };
-                Ok(Measure::Histogram(read_density(path, &options)?).into())
+                Ok(Content::Measure(Measure::Histogram(read_density(path, &options)?)).into())
             }
             Kind::Palette | Kind::Gaussian => self.read_palette(path, config, settings),
         }
@@ -99,7 +147,11 @@ impl InputConfig {
         }
 
         Ok(Loaded {
-            measure: Measure::Cloud(photo.palette(settings.pool, config.space, mask.as_ref())?),
+            content: Content::Measure(Measure::Cloud(photo.palette(
+                settings.pool,
+                config.space,
+                mask.as_ref(),
+            )?)),
             // A photo that is written tells its notes then.
             warnings: if config.output.photos {
                 Vec::new()
@@ -127,7 +179,7 @@ pub(super) fn load(
     engine: &Engine,
     listener: Listener,
 ) -> Result<(Problem, Photos)> {
-    let settings = config.settings(3)?;
+    let settings = config.settings(3, config.inputs.len())?;
     let mut inputs = Vec::new();
     let photos = config
         .inputs
@@ -142,12 +194,13 @@ pub(super) fn load(
 
     let mut pages = Vec::new();
     let mut decoded = Vec::new();
+    let mut headings: Vec<String> = Vec::new();
     let mut blank = Vec::new();
     let read = |input: &InputConfig| match &input.path {
         Some(path) => input
             .read(path, config, &settings)
             .map_err(|error| error.in_file(path)),
-        None => Ok(Measure::Gaussian(input.gaussian()?).into()),
+        None => Ok(Content::Measure(Measure::Gaussian(input.gaussian()?)).into()),
     };
     each(
         Stage::Reading,
@@ -161,8 +214,8 @@ pub(super) fn load(
                 .as_deref()
                 .map_or_else(|| format!("input {}", inputs.len() + 1), file_name);
             let Loaded {
-                measure,
-                warnings,
+                content,
+                mut warnings,
                 page,
                 is_blank,
                 photo,
@@ -174,16 +227,42 @@ pub(super) fn load(
                 }
             })?;
             pages.extend(page);
-            blank.push(is_blank);
             decoded.push(photo.into());
+            match content {
+                Content::Table(mut table) => {
+                    let path = input.path.as_deref().unwrap_or(Path::new(""));
+                    // Columns that were asked for stay in the order asked.
+                    if input.columns.is_empty() {
+                        table
+                            .align(&headings)
+                            .map_err(|error| error.in_file(path))?;
+                    }
+                    if headings.is_empty() {
+                        headings = table.headings().to_vec();
+                    }
+                    warnings.extend(
+                        table
+                            .warnings()
+                            .iter()
+                            .map(|warning| format!("{}: {warning}", path.display())),
+                    );
+                    inputs.extend(
+                        input
+                            .split(&table, &name, config.inputs.len() == 1)
+                            .map_err(|error| error.in_file(path))?,
+                    );
+                }
+
+                Content::Measure(measure) => inputs.push(Input {
+                    name,
+                    weight: input.weight.unwrap_or(1.0),
+                    measure,
+                }),
+            }
+            blank.resize(inputs.len(), is_blank);
             warnings
                 .into_iter()
-                .for_each(|note| listener(Event::Warning(note)));
-            inputs.push(Input {
-                name,
-                weight: input.weight.unwrap_or(1.0),
-                measure,
-            });
+                .for_each(|warning| listener(Event::Warning(warning)));
             Ok(())
         },
     )?;
@@ -213,9 +292,13 @@ pub(super) fn load(
     }
 
     let mut problem = Problem::new(inputs)?;
+    if !headings.is_empty() {
+        problem = problem.with_columns(headings)?;
+    }
     if photos > 0 {
         problem = problem.of_colours(config.space)?;
     }
+
     if config.standardise {
         problem = problem.standardised()?;
     }

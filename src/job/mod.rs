@@ -3,6 +3,7 @@
 mod cautions;
 mod config;
 mod inputs;
+mod map;
 mod photos;
 mod recolouring;
 mod report;
@@ -12,9 +13,10 @@ mod train;
 mod transfer;
 
 pub use config::{Config, InputConfig, Kind, OutputConfig};
+pub use map::{Map, map_points, read_for};
 pub use photos::expand_folders;
 pub use template::template;
-pub use train::{MODEL_FILE, map_points, train};
+pub use train::{MODEL_FILE, train};
 pub use transfer::Transfer;
 
 use crate::density::Engine;

@@ -21,6 +21,7 @@ const PALETTE: &str = r#"# mask = "subject.png"      # white pixels count toward
 
 const POINTS: &str = r#"# columns = ["x", "y"]      # headings, or numbers from 1
 # weight_column = "mass"
+# by = "group"              # makes one input of each group
 # kind = "density"          # reads the array as mass instead; see extent
 "#;
 

@@ -6,12 +6,12 @@ use super::photos::{destination, named_after, verdict};
 use super::recolouring::{Outcome, Task, read_mask};
 use super::report::{Comparison, Report};
 use super::resume::Checkpoint;
-use super::{Config, Event, InputConfig, Kind, Listener, Stage, each};
+use super::{Config, Event, InputConfig, Kind, Listener, Map, Stage, each};
 use crate::density::Engine;
 use crate::descent::{Hooks, Solver, Starting, State};
 use crate::error::Result;
+use crate::formats::atomic;
 use crate::formats::checkpoint::Progress;
-use crate::formats::{PointFormat, TableOptions, atomic, read_cloud, read_points, write_points};
 use crate::model::Model;
 use crate::numeric::seed::Seed;
 
@@ -118,7 +118,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     caution
         .iter()
         .for_each(|caution| listener(Event::Warning(caution.clone())));
-    let mut settings = config.settings(problem.dim())?;
+    let mut settings = config.settings(problem.dim(), problem.inputs().len())?;
     let saved = if resume {
         Checkpoint::load(config, &mut settings)?
     } else {
@@ -154,15 +154,12 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
 
     let (comparisons, failed) = recolour(&photos, &model, &read, config, engine, listener)?;
     for (input, source, path) in &clouds {
-        map_points(
-            source,
-            &input.table_options(),
-            &model,
-            path,
-            Seed(config.seed),
-            engine,
-        )?;
-        listener(Event::Wrote(path));
+        Map {
+            reading: input.reading(),
+            seed: Seed(config.seed),
+            ..Map::new(source.into(), path.clone())
+        }
+        .run(&model, engine, listener)?;
     }
 
     let report = Report {
@@ -327,27 +324,4 @@ fn recolour(
         },
     )?;
     Ok((comparisons, failed))
-}
-
-/// Moves every row of a point file onto samples of the model, and writes the rows in their order.
-pub fn map_points(
-    source: &Path,
-    options: &TableOptions,
-    model: &Model,
-    output: &Path,
-    seed: Seed,
-    engine: &Engine,
-) -> Result<()> {
-    let format = PointFormat::of(output)?;
-    let map = model
-        .fit_map(&read_cloud(source, options)?, seed, engine, &mut |_, _| {})
-        .map_err(|error| error.in_file(source))?;
-    let moved = map.apply(&read_points(source, options)?)?;
-    write_points(
-        output,
-        format,
-        (moved.len(), moved.dim()),
-        model.provenance().space,
-        std::iter::once(moved),
-    )
 }

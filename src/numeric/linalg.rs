@@ -144,7 +144,7 @@ mod tests {
 
     #[test]
     fn a_map_is_right_on_axes_a_billion_times_apart() {
-        let scales = Matrix::from_diagonal(&nalgebra::dvector![1e-4, 1e5, 1.0]);
+        let scales = Matrix::from_diagonal(&vec![1e-4, 1e5, 1.0].into());
         let correlated =
             |r: f64| &scales * Matrix::from_fn(3, 3, |i, j| if i == j { 1.0 } else { r }) * &scales;
         let source = correlated(0.5);

@@ -1,13 +1,11 @@
 //! Clouds that break naive solvers.
 
 use crate::support::*;
-use frbary_nn::{Cloud, Engine, Measure, Method, Points, Preset, Settings};
+use frbary_nn::{
+    Bounds, Cloud, Engine, Histogram, Lattice, Measure, Method, Points, Preset, Seed, Settings,
+};
 
 const METHODS: [Method; 3] = [Method::Neural, Method::Grid, Method::Gaussian];
-
-fn share(points: &Cloud, test: impl Fn(&[f64]) -> bool) -> f64 {
-    points.points().rows().filter(|row| test(row)).count() as f64 / points.points().len() as f64
-}
 
 #[test]
 fn five_points_against_a_million() {
@@ -145,12 +143,130 @@ fn scaling_and_shifting_the_inputs_scales_and_shifts_the_answer() {
     }
 }
 
-/// The smooth density nearest to a few points is somewhat narrower than they are.
 #[test]
-fn few_points_in_many_dimensions_keep_their_mean_and_most_of_their_variance() {
+fn few_points_in_many_dimensions_keep_their_mean_and_variance() {
     let input = scatter(12, 100, 0, |_, u| u);
     let exact = input.moments();
     let found = solve(&evenly([input]), Method::Neural).moments(&Engine::default());
-    assert_near(found.variance() / exact.variance(), 0.9, 0.1);
+    assert_near(found.variance() / exact.variance(), 1.0, 0.07);
     (0..12).for_each(|axis| assert_near(found.mean()[axis], exact.mean()[axis], 0.03));
+}
+
+#[test]
+fn long_tails_and_an_outlier_leave_the_quantiles_in_place() {
+    let incomes = |seed: u64| {
+        let mut rng = Seed(seed).rng();
+        cloud(1, (0..4000).map(|_| (10.0 + 2.0 * normal(&mut rng)).exp()))
+    };
+    let scores = scatter(1, 1000, 0, |_, u| 500.0 + 200.0 * u);
+    let spoiled = cloud(
+        1,
+        scores.points().values()[1..]
+            .iter()
+            .copied()
+            .chain([999_999.0]),
+    );
+
+    for (inputs, tolerance) in [([incomes(1), incomes(2)], 0.08), ([scores, spoiled], 0.005)] {
+        let [a, b] = inputs.each_ref().map(|input| sorted(input, 0));
+        for method in [Method::Neural, Method::Grid] {
+            let found = sorted(&samples(&solve(&evenly(inputs.clone()), method)), 0);
+            let at = |values: &[f64], level: f64| values[(level * values.len() as f64) as usize];
+            assert!(
+                found[0] >= 0.499 * (a[0] + b[0]),
+                "{method:?}: {}",
+                found[0]
+            );
+
+            for level in [0.1, 0.25, 0.5, 0.75, 0.9] {
+                assert_near(
+                    2.0 * at(&found, level) / (at(&a, level) + at(&b, level)),
+                    1.0,
+                    tolerance,
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn sharp_peaks_stay_sharp() {
+    let spectrum = |peaks: [f64; 2]| {
+        let height = |cell: i32| {
+            peaks
+                .iter()
+                .map(|peak| (-0.5 * (f64::from(cell) + 0.5 - peak).powi(2)).exp())
+                .sum()
+        };
+
+        let lattice = Lattice::new(
+            Bounds {
+                lower: vec![0.0],
+                upper: vec![1000.0],
+            },
+            vec![1000],
+        )
+        .unwrap();
+        (
+            1.0,
+            Measure::Histogram(Histogram::new(lattice, (0..1000).map(height).collect()).unwrap()),
+        )
+    };
+
+    for method in [Method::Neural, Method::Grid] {
+        let found = samples(&solve(
+            &problem([spectrum([100.0, 700.0]), spectrum([200.0, 900.0])]),
+            method,
+        ));
+        for centre in [150.0, 800.0] {
+            // Two deviations of each peak hold 95% of its half.
+            assert_near(share(&found, |x| (x[0] - centre).abs() < 2.0), 0.47, 0.02);
+        }
+    }
+}
+
+#[test]
+fn every_column_keeps_its_own_scale() {
+    let scales = [1e5, 10.0, 1e-3];
+    let inputs = [1.0, 3.0].map(|size| {
+        scatter(3, 4000, size as u64, |axis, u| {
+            scales[axis] * (2.0 + size * u)
+        })
+    });
+
+    assert_eq!(evenly(inputs.clone()).faint_axes(), [1, 2]);
+    for method in METHODS {
+        // Exact transport pairs these rows by the first column alone, which narrows the others.
+        let plain = (
+            evenly(inputs.clone()),
+            if method == Method::Gaussian {
+                0.02
+            } else {
+                0.25
+            },
+        );
+
+        for (problem, tolerance) in [
+            plain,
+            (evenly(inputs.clone()).standardised().unwrap(), 0.04),
+        ] {
+            let model = solve_with(&problem, method, |settings| settings.grid = 24);
+            let found = samples(&model).moments();
+            for (axis, scale) in scales.into_iter().enumerate() {
+                assert_near(found.mean()[axis] / scale, 3.0, 0.04);
+                assert_near(
+                    (3.0 * found.covariance()[4 * axis]).sqrt() / scale,
+                    1.0,
+                    tolerance,
+                );
+            }
+
+            let middle = Points::new(3, scales.map(|scale| 3.0 * scale).into()).unwrap();
+            assert_near(
+                model.log_density(&middle, &Engine::default()).unwrap()[0],
+                -(8e3f64).ln(),
+                1.3,
+            );
+        }
+    }
 }

@@ -2,10 +2,13 @@
 
 mod cli;
 mod hard_clouds;
+mod many_dimensions;
 mod models;
 mod natural;
 mod photo_files;
 mod recolouring;
 mod released;
 mod solvers;
+mod steps;
 mod support;
+mod tables;

@@ -53,8 +53,7 @@ pub fn samples(model: &Model) -> Cloud {
 
 /// The W2 distance between one coordinate of `points` and the distribution with this quantile function.
 pub fn quantile_error(points: &Cloud, axis: usize, quantile: impl Fn(f64) -> f64) -> f64 {
-    let mut sorted: Vec<f64> = points.points().rows().map(|row| row[axis]).collect();
-    sorted.sort_by(f64::total_cmp);
+    let sorted = sorted(points, axis);
     let count = sorted.len() as f64;
     (sorted
         .iter()
@@ -224,4 +223,20 @@ pub fn mean_gap(a: &[u8], b: &[u8]) -> f64 {
         .map(|(a, b)| f64::from(a.abs_diff(*b)))
         .sum::<f64>()
         / a.len() as f64
+}
+
+pub fn normal(rng: &mut frbary_nn::Rng) -> f64 {
+    rng.sample(rand_distr::StandardNormal)
+}
+
+/// The share of the points that pass `test`.
+pub fn share(points: &Cloud, test: impl Fn(&[f64]) -> bool) -> f64 {
+    points.points().rows().filter(|row| test(row)).count() as f64 / points.points().len() as f64
+}
+
+/// One coordinate, in rising order.
+pub fn sorted(points: &Cloud, axis: usize) -> Vec<f64> {
+    let mut sorted: Vec<f64> = points.points().rows().map(|row| row[axis]).collect();
+    sorted.sort_by(f64::total_cmp);
+    sorted
 }
