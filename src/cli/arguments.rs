@@ -166,9 +166,12 @@ pub struct Recolouring {
     /// The format of photos written to a folder [default: each one's own]
     #[arg(long, value_enum, ignore_case = true)]
     pub format: Option<PhotoFormat>,
-    /// JPEG quality, from 1 to 100
-    #[arg(long, default_value_t = frbary_nn::job::OutputConfig::default().quality, value_name = "Q")]
-    pub quality: u8,
+    /// From 1 to 100 [default: 95 for JPEG; for WebP 85, or lossless if the source is]
+    #[arg(long, value_name = "Q")]
+    pub quality: Option<u8>,
+    /// Enter subfolders, which the results keep
+    #[arg(long, short)]
+    pub recursive: bool,
 }
 
 impl Recolouring {

@@ -11,13 +11,33 @@ use frbary_nn::formats::{self, PointFormat, check_outputs};
 use frbary_nn::job::{self, Config, Event, InputConfig};
 use frbary_nn::{Bounds, Engine, Error, Lattice, Model, Result, Seed};
 use std::io::{ErrorKind, Write};
+use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Mutex;
 
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let mut console = Console::new(cli.quiet);
-    match run(cli, &mut console) {
+    // A decoder's panic becomes its file's error, so the hook only remembers what it would print.
+    static PANIC: Mutex<String> = Mutex::new(String::new());
+    std::panic::set_hook(Box::new(|info| {
+        PANIC
+            .lock()
+            .iter_mut()
+            .for_each(|last| **last = info.to_string())
+    }));
+
+    let outcome = std::panic::catch_unwind(AssertUnwindSafe(|| run(cli, &mut console)));
+    let Ok(outcome) = outcome else {
+        console.line(&format!(
+            "error: a fault in frbary-nn itself: {}",
+            PANIC.lock().map(|last| last.clone()).unwrap_or_default()
+        ));
+        return ExitCode::from(101);
+    };
+
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(Error::Io { source, .. }) if source.kind() == ErrorKind::BrokenPipe => {
             ExitCode::SUCCESS
@@ -125,7 +145,9 @@ fn average(
     engine: &Engine,
     console: &mut Console,
 ) -> Result<()> {
-    let files = job::expand_folders(&files)?;
+    let listing = job::Listing::new(&files, recolouring.recursive, Some(&output))?;
+    listing.report(&mut |event| console.show(event));
+    let files = listing.photos;
     let table = table.reading(by);
     let are_for_groups = table.by.is_some() && files.len() == 1;
     if !are_for_groups && !weights.is_empty() && weights.len() != files.len() {
@@ -137,8 +159,9 @@ fn average(
     }
 
     let mut config = Config::default();
-    for (index, file) in files.into_iter().enumerate() {
+    for (index, (file, subfolder)) in files.into_iter().enumerate() {
         let mut input = InputConfig::file(file);
+        input.subfolder = subfolder;
         if are_for_groups {
             input.group_weights.clone_from(&weights);
         } else {
@@ -155,7 +178,8 @@ fn average(
     config.space = recolouring.space.unwrap_or_default();
     config.output.dir = output;
     config.output.format = recolouring.format;
-    config.output.quality = recolouring.quality;
+    config.output.quality = recolouring.quality.unwrap_or(config.output.quality);
+    config.output.lossy = recolouring.quality.is_some();
     config.standardise = standardise;
     config.natural = recolouring.natural;
     config.include_borders = recolouring.include_borders;
@@ -227,7 +251,9 @@ fn transfer(arguments: Transfer, engine: &Engine, console: &mut Console) -> Resu
     job.look = recolouring.look();
     job.space = recolouring.space;
     job.format = recolouring.format;
-    job.quality = recolouring.quality;
+    job.quality = recolouring.quality.unwrap_or(job.quality);
+    job.lossy = recolouring.quality.is_some();
+    job.recursive = recolouring.recursive;
     job.mask = arguments.mask;
     job.change_mask = arguments.change_mask;
     job.target_mask = arguments.target_mask;

@@ -15,6 +15,18 @@ fn temporary(folder: &Path) -> io::Result<NamedTempFile> {
         .make_in(folder, |path| File::create_new(path))
 }
 
+/// Whether a file system has refused a full sync, as network shares on macOS do, and not failed at it.
+fn is_refusal(error: &io::Error) -> bool {
+    const ENOTTY: i32 = 25;
+    const MACOS_ENOTSUP: i32 = 45;
+    let code = error.raw_os_error();
+    matches!(
+        error.kind(),
+        io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput
+    ) || (cfg!(unix) && code == Some(ENOTTY))
+        || (cfg!(target_os = "macos") && code == Some(MACOS_ENOTSUP))
+}
+
 /// Creates `folder` and checks that files can be written in it.
 pub fn check_folder(folder: &Path) -> Result<()> {
     temporary(&resolve(folder))
@@ -40,7 +52,17 @@ pub fn write(
         let target = resolve(path);
         let file = temporary(target.parent().unwrap_or(Path::new(".")))?;
         filled(file.as_file())?;
-        file.as_file().sync_all()?;
+        if let Ok(old) = fs::metadata(&target) {
+            // A file system without permissions has none to keep.
+            file.as_file().set_permissions(old.permissions()).ok();
+        }
+        file.as_file().sync_all().or_else(|error| {
+            if is_refusal(&error) {
+                Ok(())
+            } else {
+                Err(error)
+            }
+        })?;
         file.persist(target).map(drop).map_err(|error| error.error)
     };
     attempt().map_err(|error| Error::io(path, error))
@@ -103,6 +125,27 @@ mod tests {
         assert!(error.to_string().contains("kept.txt"));
         assert_eq!(fs::read(&path).unwrap(), b"first");
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+
+    #[cfg(unix)]
+    #[test]
+    fn an_overwritten_file_keeps_its_permissions_and_only_a_refused_sync_is_forgiven() {
+        use std::os::unix::fs::PermissionsExt;
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("private.txt");
+        fs::write(&path, "first").unwrap();
+        fs::set_permissions(&path, fs::Permissions::from_mode(0o640)).unwrap();
+        write(&path, |out| out.write_all(b"second")).unwrap();
+        assert_eq!(
+            fs::metadata(&path).unwrap().permissions().mode() & 0o777,
+            0o640
+        );
+
+        // EINVAL and ENOTTY, then EIO and ENOSPC.
+        assert_eq!(
+            [22, 25, 5, 28].map(|code| is_refusal(&io::Error::from_raw_os_error(code))),
+            [true, true, false, false]
+        );
     }
 
     #[test]

@@ -117,6 +117,9 @@ pub struct InputConfig {
     pub mask: Option<PathBuf>,
     /// Palette: which pixels change.
     pub change_mask: Option<PathBuf>,
+    /// Palette: the folder within the output's that its result goes to. A config cannot set it.
+    #[serde(skip)]
+    pub subfolder: PathBuf,
     /// Points: the coordinates.
     pub columns: Vec<Column>,
     /// Points: their weights.
@@ -152,8 +155,11 @@ pub struct OutputConfig {
     pub dir: PathBuf,
     /// The format of recoloured photos; by default each one's own.
     pub format: Option<PhotoFormat>,
-    /// JPEG quality, from 1 to 100.
+    /// JPEG and WebP quality, from 1 to 100.
     pub quality: u8,
+    /// Makes WebP lossy even at the usual quality. A config that states a quality sets it.
+    #[serde(skip)]
+    pub lossy: bool,
     /// Whether input photos are recoloured.
     pub photos: bool,
     /// Whether each photo's colour map is written as `<stem>.cube`.
@@ -170,6 +176,7 @@ impl Default for OutputConfig {
             dir: "out".into(),
             format: None,
             quality: 95,
+            lossy: false,
             photos: true,
             luts: false,
             mapped_points: false,
@@ -178,9 +185,11 @@ impl Default for OutputConfig {
     }
 }
 
-/// The `[solver]` table alone, typed, so that its faults get a line number.
+/// The `[solver]` table, typed so that its faults get a line number, and the keys of `[output]`.
 #[derive(Deserialize)]
-struct TypedSolver {
+struct Stated {
+    #[serde(default)]
+    output: toml::Table,
     #[serde(default, rename = "solver")]
     _solver: Settings,
 }
@@ -286,7 +295,8 @@ impl Config {
         };
 
         let mut config: Self = toml::from_str(&text.content).map_err(explain)?;
-        toml::from_str::<TypedSolver>(&text.content).map_err(explain)?;
+        let stated: Stated = toml::from_str(&text.content).map_err(explain)?;
+        config.output.lossy = stated.output.contains_key("quality");
         config.check()?;
         let inputs = config
             .inputs

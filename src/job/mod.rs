@@ -14,7 +14,7 @@ mod transfer;
 
 pub use config::{Config, InputConfig, Kind, OutputConfig};
 pub use map::{Map, map_points, read_for};
-pub use photos::expand_folders;
+pub use photos::{Listing, expand_folders};
 pub use template::template;
 pub use train::{MODEL_FILE, train};
 pub use transfer::Transfer;

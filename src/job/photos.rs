@@ -1,41 +1,99 @@
 //! Finding photos, and naming their results.
 
+use super::{Event, Listener};
 use crate::error::{Error, Result};
 use crate::formats::PhotoFormat;
+use crate::formats::atomic::resolve;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-/// Replaces each folder by the photos directly in it, sorted by name. Hidden files are passed over.
-pub fn expand_folders(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
-    let mut files = Vec::new();
-    for path in paths {
-        if !path.is_dir() {
-            files.push(path.clone());
-            continue;
-        }
+/// The photos among some files and folders.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Listing {
+    /// Each photo, and the subfolder that it was found in, which its result keeps.
+    pub photos: Vec<(PathBuf, PathBuf)>,
+    /// What the folders hold besides photos, less hidden files.
+    pub skipped: Vec<PathBuf>,
+}
 
-        let entries = std::fs::read_dir(path).and_then(|entries| {
+impl Listing {
+    /// Lists each folder by name. With `recursive` it enters their subfolders, but not links or `output`.
+    pub fn new(paths: &[PathBuf], recursive: bool, output: Option<&Path>) -> Result<Self> {
+        let output = output.map(resolve);
+        let mut listing = Self::default();
+        for path in paths {
+            let before = listing.photos.len();
+            if path.is_dir() {
+                listing.enter(path, Path::new(""), recursive, output.as_deref())?;
+            } else {
+                listing.photos.push((path.clone(), PathBuf::new()));
+            }
+
+            if listing.photos.len() == before {
+                return Err(Error::file(path, "the folder holds no photo"));
+            }
+        }
+        Ok(listing)
+    }
+
+    fn enter(
+        &mut self,
+        folder: &Path,
+        within: &Path,
+        recursive: bool,
+        output: Option<&Path>,
+    ) -> Result<()> {
+        let entries = std::fs::read_dir(folder).and_then(|entries| {
             entries
                 .map(|entry| Ok(entry?.path()))
                 .collect::<std::io::Result<Vec<PathBuf>>>()
         });
-        let mut photos = entries.map_err(|error| Error::io(path, error))?;
-        photos.retain(|file| {
-            !file.is_dir()
-                && PhotoFormat::looks_like_photo(file)
-                && !super::inputs::file_name(file).starts_with('.')
-        });
 
-        if photos.is_empty() {
-            return Err(Error::file(
-                path,
-                "the folder holds no JPEG, PNG, TIFF or WebP photo",
-            ));
+        let mut entries = entries.map_err(|error| Error::io(folder, error))?;
+        entries.retain(|entry| !super::inputs::file_name(entry).starts_with('.'));
+        entries.sort();
+        for entry in entries {
+            match entry.is_dir() {
+                true if Some(&*resolve(&entry)) == output => {}
+                true if recursive && !entry.is_symlink() => self.enter(
+                    &entry,
+                    &within.join(entry.file_name().unwrap_or_default()),
+                    recursive,
+                    output,
+                )?,
+                false if PhotoFormat::looks_like_photo(&entry) => {
+                    self.photos.push((entry, within.into()))
+                }
+                _ => self.skipped.push(entry),
+            }
         }
-        photos.sort();
-        files.extend(photos);
+        Ok(())
     }
-    Ok(files)
+
+    /// Names each thing that was skipped.
+    pub fn report(&self, listener: Listener) {
+        for path in &self.skipped {
+            let what = if path.is_dir() {
+                "a folder"
+            } else {
+                "not a photo"
+            };
+            listener(Event::Warning(format!(
+                "{}: skipped, since it is {what}",
+                path.display()
+            )));
+        }
+    }
+}
+
+/// Replaces each folder by the photos directly in it, sorted by name. Hidden files are passed over.
+pub fn expand_folders(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    Ok(Listing::new(paths, false, None)?
+        .photos
+        .into_iter()
+        .map(|photo| photo.0)
+        .collect())
 }
 
 /// `folder/<stem of source>.<ending>`.

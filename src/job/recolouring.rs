@@ -2,7 +2,7 @@
 
 use super::{Event, Listener};
 use crate::error::{Error, Result};
-use crate::formats::{PhotoFormat, atomic};
+use crate::formats::{Container, PhotoFormat, atomic};
 use crate::photo::{Mask, Photo};
 use crate::recolour::{Evidence, Look, Lut};
 use std::io::Write;
@@ -45,12 +45,18 @@ pub(super) fn notes(photo: &Photo, path: &Path) -> Vec<String> {
         .collect()
 }
 
+/// A job's quality, if it was chosen or differs from the usual.
+pub(super) fn chosen_quality(quality: u8, is_chosen: bool) -> Option<u8> {
+    (is_chosen || quality != super::OutputConfig::default().quality).then_some(quality)
+}
+
 /// Where one photo's result goes.
 pub(super) struct Task {
     pub source: PathBuf,
     pub output: PathBuf,
     pub format: PhotoFormat,
-    pub quality: u8,
+    /// As [`Photo::save`] takes it.
+    pub quality: Option<u8>,
 }
 
 /// What there is to tell of a finished photo.
@@ -83,14 +89,23 @@ impl Task {
         }
 
         let is_unchanged = look.is_idle() || photo.is_blank();
-        if is_unchanged && [self.format, PhotoFormat::of(&self.source)?] == [PhotoFormat::Jpg; 2] {
-            // Encoding a JPEG again would change its pixels.
+        let is_lossy =
+            photo.metadata.is_lossy && matches!(self.format, PhotoFormat::Jpg | PhotoFormat::Webp);
+        if is_unchanged
+            && is_lossy
+            && Container::of(&self.source)? == Container::Writable(self.format)
+        {
+            // Encoding it again would change its pixels.
             let bytes =
                 std::fs::read(&self.source).map_err(|error| Error::io(&self.source, error))?;
             atomic::write(&self.output, |out| out.write_all(&bytes))?;
         } else {
-            photo.write(&self.output, self.format, self.quality)?;
+            let lost = photo.save(&self.output, self.format, self.quality)?;
             warnings.extend(notes(photo, &self.source));
+            warnings.extend(
+                lost.iter()
+                    .map(|what| format!("{}: {what}", self.source.display())),
+            );
         }
 
         Ok(Outcome {

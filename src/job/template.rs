@@ -35,7 +35,7 @@ const BOTTOM: &str = r#"
 [output]
 dir = "out"
 # format = "png"            # or "jpg", "tif", "webp"; by default each photo's own
-# quality = 95              # for JPEG
+# quality = 95              # for JPEG and WebP
 # luts = false              # writes <stem>.cube for each photo
 # mapped_points = false     # writes <stem>.mapped.npy for each point file
 

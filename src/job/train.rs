@@ -3,7 +3,7 @@
 use super::cautions;
 use super::inputs;
 use super::photos::{destination, named_after, verdict};
-use super::recolouring::{Outcome, Task, read_mask};
+use super::recolouring::{Outcome, Task, chosen_quality, read_mask};
 use super::report::{Comparison, Report};
 use super::resume::Checkpoint;
 use super::{Config, Event, InputConfig, Kind, Listener, Map, Stage, each};
@@ -69,6 +69,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         .into_iter()
         .filter(|_| output.photos)
     {
+        let folder = &folder.join(&config.inputs[index].subfolder);
         let (path, format) = destination(source, folder, output.format)?;
         photos.push(PhotoTask {
             index,
@@ -76,7 +77,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
                 source: source.into(),
                 output: path,
                 format,
-                quality: output.quality,
+                quality: chosen_quality(output.quality, output.lossy),
             },
             lut: output.luts.then(|| named_after(source, folder, "cube")),
         });

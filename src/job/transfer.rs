@@ -1,7 +1,7 @@
 //! Recolouring photos to a model's palette or another photo's.
 
-use super::photos::{destination, expand_folders, verdict};
-use super::recolouring::{Held, Outcome, Task, notes, read_mask, read_photo};
+use super::photos::{Listing, destination, verdict};
+use super::recolouring::{Held, Outcome, Task, chosen_quality, notes, read_mask, read_photo};
 use super::{Event, Listener, Stage, each};
 use crate::density::Engine;
 use crate::error::{Error, Result, ensure};
@@ -40,8 +40,12 @@ pub struct Transfer {
     pub lut: Option<PathBuf>,
     /// The format of photos written to a folder; by default each one's own.
     pub format: Option<PhotoFormat>,
-    /// JPEG quality, from 1 to 100.
+    /// JPEG and WebP quality, from 1 to 100.
     pub quality: u8,
+    /// Makes WebP lossy even at the usual quality, whatever the source.
+    pub lossy: bool,
+    /// Enters subfolders, which the results keep.
+    pub recursive: bool,
     /// The seed of a model's samples.
     pub seed: u64,
     /// Matches the grade, and leaves each photo its own proportions of colours.
@@ -81,12 +85,14 @@ impl Transfer {
             format: None,
             quality,
             seed: 0,
+            lossy: false,
+            recursive: false,
             natural: false,
             include_borders: false,
         }
     }
 
-    fn plan(&self) -> Result<Vec<Place>> {
+    fn plan(&self, listener: Listener) -> Result<Vec<Place>> {
         self.look.check()?;
         ensure!(
             (1..=100).contains(&self.quality),
@@ -94,7 +100,9 @@ impl Transfer {
             self.quality
         );
 
-        let mut photos = expand_folders(&self.photos)?;
+        let listing = Listing::new(&self.photos, self.recursive, Some(&self.output))?;
+        listing.report(listener);
+        let mut photos = listing.photos;
         let mut seen = std::collections::HashSet::new();
         photos.retain(|photo| seen.insert(photo.clone()));
         ensure!(
@@ -109,7 +117,7 @@ impl Transfer {
                 .to_string_lossy()
                 .ends_with(['/', std::path::MAIN_SEPARATOR]);
         let other_image = PhotoFormat::looks_like_photo(&self.output)
-            || ["gif", "bmp", "jxl", "exr", "psd"].contains(&extension(&self.output).as_str());
+            || ["exr", "psd"].contains(&extension(&self.output).as_str());
         let file = match PhotoFormat::named_by(&self.output).filter(|_| !is_folder) {
             Some(_) if photos.len() > 1 => {
                 return Err(Error::file(
@@ -132,15 +140,15 @@ impl Transfer {
             named => named,
         };
 
-        let place = |photo: &Path| {
+        let place = |photo: &Path, within: &Path| {
             file.map_or_else(
-                || destination(photo, &self.output, self.format),
+                || destination(photo, &self.output.join(within), self.format),
                 |format| Ok((self.output.clone(), format)),
             )
         };
         let tasks: Vec<Place> = photos
             .into_iter()
-            .map(|photo| (photo.clone(), place(&photo)))
+            .map(|(photo, within)| (photo.clone(), place(&photo, &within)))
             .collect();
         let inputs = tasks
             .iter()
@@ -210,7 +218,7 @@ impl Transfer {
 
     /// Recolours every photo it can. If some fail, each is reported and the job ends in an error.
     pub fn run(&self, engine: &Engine, listener: Listener) -> Result<()> {
-        let places = self.plan()?;
+        let places = self.plan(listener)?;
         let mask = read_mask(self.mask.as_deref())?;
         let change_mask = read_mask(self.change_mask.as_deref())?;
         let read = |path: &Path| read_photo(path, self.include_borders);
@@ -252,7 +260,7 @@ impl Transfer {
                 source: source.clone(),
                 output,
                 format,
-                quality: self.quality,
+                quality: chosen_quality(self.quality, self.lossy),
             };
 
             let look = match &shared {

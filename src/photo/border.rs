@@ -121,10 +121,14 @@ impl Photo {
             (4.0 * brightest).min(1.0)
         };
 
+        if spread.as_flattened().iter().any(|level| !level.is_finite()) {
+            return;
+        }
         if self.width.min(self.height) >= SMALLEST_FRAME && is_blank(&spread, unit) {
             self.window = Window::whole(0, 0);
             return;
         }
+
         // Twice, since a letterboxed picture may stand in a border of another colour.
         for _ in 0..2 {
             window.rows = between_bands(&window.rows, unit, |y| {

@@ -2,12 +2,14 @@
 
 mod border;
 mod mask;
+mod metadata;
 pub(crate) mod pixels;
 pub(crate) mod profile;
 mod space;
 
 pub(crate) use border::Window;
 pub use mask::Mask;
+pub(crate) use metadata::{Metadata, Tag};
 pub use pixels::Pixels;
 pub(crate) use pixels::{Sample, dither};
 pub use profile::Profile;
@@ -45,7 +47,9 @@ pub struct Photo {
     /// The picture inside any border.
     pub(crate) window: Window,
     pub(crate) profile: Profile,
-    pub(crate) exif: Option<Vec<u8>>,
+    pub(crate) metadata: Metadata,
+    /// The stored value of pixels that hold no data. With any, so do pixels that are not finite.
+    pub(crate) nodata: Option<f32>,
     /// Whether the file had one colour channel. It is written with one while it stays grey.
     pub(crate) was_grey: bool,
     pub(crate) notes: Vec<String>,
@@ -63,6 +67,15 @@ impl Photo {
     /// # Ok::<(), frbary_nn::Error>(())
     /// ```
     pub fn from_pixels(width: usize, height: usize, pixels: Pixels) -> Result<Self> {
+        Self::from_samples(width, height, pixels, None)
+    }
+
+    pub(crate) fn from_samples(
+        width: usize,
+        height: usize,
+        pixels: Pixels,
+        mut nodata: Option<f32>,
+    ) -> Result<Self> {
         check_size(width, height)?;
         let given = pixels.len() / (width * height);
         ensure!(
@@ -70,6 +83,24 @@ impl Photo {
             "{} samples are not 1 to 4 for each of {width} by {height} pixels",
             pixels.len()
         );
+
+        if let Pixels::Float(samples) = &pixels {
+            // Highlights may lie far above white, but not most of a picture.
+            let data = || {
+                samples
+                    .iter()
+                    .filter(|&&value| value.is_finite() && Some(value) != nodata)
+            };
+
+            ensure!(
+                2 * data().filter(|&&value| value > 4.0).count() <= data().count(),
+                "most of its floating-point values are far above 1, so their scale is unknown; divide them so that white is 1"
+            );
+            nodata = nodata.or(samples
+                .iter()
+                .any(|value| !value.is_finite())
+                .then_some(f32::NAN));
+        }
 
         let channels = if given.is_multiple_of(2) { 4 } else { 3 };
         let was_grey = given < 3;
@@ -86,7 +117,8 @@ impl Photo {
             pixels,
             window: Window::whole(width, height),
             profile: Profile::default(),
-            exif: None,
+            metadata: Metadata::default(),
+            nodata,
             was_grey,
             notes: Vec::new(),
         })
@@ -143,8 +175,17 @@ impl Photo {
         (luma(colour), alpha)
     }
 
+    /// Whether every pixel counts in full.
+    fn is_solid(&self) -> bool {
+        self.channels == 3 && self.nodata.is_none()
+    }
+
     /// How far a pixel counts.
     fn weight(&self, index: usize, mask: Option<&Mask>) -> f32 {
+        let is_nodata = self.nodata.is_some_and(|nodata| pixels::with_samples!(&self.pixels, samples => pixels::is_nodata(&samples[index * self.channels..][..self.channels], nodata)));
+        if is_nodata {
+            return 0.0;
+        }
         self.pixel(index).1.clamp(0.0, 1.0) * mask.map_or(1.0, |mask| mask.at(self.size(), index))
     }
 
@@ -159,7 +200,7 @@ impl Photo {
         let mut picks: Vec<usize> = Vec::new();
         if total <= count {
             picks.extend(0..total);
-        } else if mask.is_none() && self.channels == 3 {
+        } else if mask.is_none() && self.is_solid() {
             picks.extend((0..count).map(|share| {
                 ((share as u64 * total as u64 + rng.random_range(0..total as u64)) / count as u64)
                     as usize
@@ -213,7 +254,7 @@ impl Photo {
         let shrink = columns.len().max(rows.len()).div_ceil(side);
         let width = (columns.len() / shrink).max(1);
         let taps = shrink.min(3);
-        let is_plain = mask.is_none() && self.channels == 3;
+        let is_plain = mask.is_none() && self.is_solid();
         let along = |range: &std::ops::Range<usize>, place: usize| {
             let start = range.start + place * shrink;
             let last = range.end - 1;
@@ -235,8 +276,10 @@ impl Photo {
                         } else {
                             self.weight(index, mask)
                         };
-                        (0..3).for_each(|c| sums[c] += weight * colour[c]);
-                        total += weight;
+                        if weight > 0.0 {
+                            (0..3).for_each(|c| sums[c] += weight * colour[c]);
+                            total += weight;
+                        }
                     }
                 }
                 (

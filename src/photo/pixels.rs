@@ -40,6 +40,17 @@ impl Sample for f32 {
     }
 }
 
+/// A level from 0 to 1. NaN is 0.
+pub(crate) fn clipped(level: f32) -> f32 {
+    if level > 0.0 { level.min(1.0) } else { 0.0 }
+}
+
+/// Whether a pixel holds no data: its colours are all `nodata`, or a sample is not finite.
+pub(crate) fn is_nodata<T: Sample>(pixel: &[T], nodata: f32) -> bool {
+    pixel[..3].iter().all(|&sample| sample.into() == nodata)
+        || pixel.iter().any(|&sample| !sample.into().is_finite())
+}
+
 /// What to add before truncating: the R2 sequence, which is even and has no visible pattern. It
 /// spans half a level, which dissolves contours for half the noise and leaves whole levels as they
 /// are. It is one value for all channels, so greys stay grey.

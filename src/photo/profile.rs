@@ -1,7 +1,7 @@
 //! ICC profiles. An RGB photo keeps its own profile and gamut; its change is worked out in sRGB.
 
-use super::Colour;
 use super::pixels::{Pixels, Sample, map_samples};
+use super::{Colour, decode_gamma, encode_gamma, luma};
 use crate::error::{Error, Result};
 use moxcms::{
     ColorProfile, DataColorSpace, Layout, LocalizableString, ProfileText, TransformF32Executor,
@@ -27,6 +27,7 @@ fn transform(from: &ColorProfile, layout: Layout, to: &ColorProfile) -> Result<T
         Layout::Rgb,
         TransformOptions {
             prefer_fixed_point: false,
+            allow_use_cicp_transfer: false,
             ..TransformOptions::default()
         },
     )
@@ -92,7 +93,7 @@ impl Profile {
     fn convert(&self, direction: usize, colours: &[Colour]) -> Vec<Colour> {
         let clipped: Vec<Colour> = colours
             .iter()
-            .map(|colour| colour.map(|c| c.clamp(0.0, 1.0)))
+            .map(|colour| colour.map(super::pixels::clipped))
             .collect();
         match &self.transforms {
             Some(transforms) => run(
@@ -114,8 +115,12 @@ impl std::fmt::Debug for Profile {
     }
 }
 
-/// The library's sRGB profile, mended so that strict readers such as libpng accept it.
 fn srgb_icc() -> Vec<u8> {
+    encoded(ColorProfile::new_srgb(), "sRGB")
+}
+
+/// A profile's bytes, mended so that strict readers such as libpng accept them.
+pub(crate) fn encoded(mut profile: ColorProfile, name: &str) -> Vec<u8> {
     // Texts of even length keep every tag on a four-byte boundary.
     let text = |text: &str| {
         Some(ProfileText::Localizable(vec![LocalizableString::new(
@@ -125,16 +130,16 @@ fn srgb_icc() -> Vec<u8> {
         )]))
     };
 
-    let mut profile = ColorProfile::new_srgb();
-    (profile.cicp, profile.description, profile.copyright) =
-        (None, text("sRGB"), text("No copyright"));
+    profile.cicp = None;
+    profile.description = text(name);
+    profile.copyright = text("No copyright");
     profile.media_white_point = Some(Xyzd {
         x: 0.9642,
         y: 1.0,
         z: 0.8249,
     });
 
-    let mut bytes = profile.encode().expect("the built-in profile encodes");
+    let mut bytes = profile.encode().expect("a matrix profile encodes");
     // A fixed date, or every output would differ, and the D50 illuminant to the last bit.
     bytes[24..36].copy_from_slice(&[0x07, 0xd0, 0, 1, 0, 1, 0, 0, 0, 0, 0, 0]);
     bytes[68..80].copy_from_slice(
@@ -172,6 +177,22 @@ pub(crate) fn flatten(
     let transform = icc
         .map(|icc| transform(&parse(icc, space)?, layout, &ColorProfile::new_srgb()))
         .transpose()?;
+    // Full ink is only a dark grey. As editors do, that is stretched to black.
+    let black = match &transform {
+        Some(transform) if inks == 4 => {
+            luma(run(transform, &[1.0; 4], 1)?[0].map(decode_gamma)).min(0.18)
+        }
+        _ => 0.0,
+    };
+
+    let deepened = |level: f32| {
+        if black > 0.0 {
+            encode_gamma(((decode_gamma(level) - black) / (1.0 - black)).max(0.0))
+        } else {
+            level
+        }
+    };
+
     let plain = |ink: &[f32]| {
         std::array::from_fn(|c| {
             if inks == 4 {
@@ -189,7 +210,7 @@ pub(crate) fn flatten(
             let values: Vec<f32> = samples.chunks_exact(from).flat_map(|pixel| &pixel[..inks]).map(|sample| sample.unit()).collect();
             let colours = transform.as_ref().map_or_else(|| Ok(values.chunks_exact(inks).map(plain).collect()), |transform| run(transform, &values, values.len() / inks))?;
             for ((out, pixel), colour) in result.chunks_exact_mut(to).zip(samples.chunks_exact(from)).zip(colours) {
-                out[..3].copy_from_slice(&colour.map(Sample::nearest));
+                out[..3].copy_from_slice(&colour.map(deepened).map(Sample::nearest));
                 out[3..].copy_from_slice(&pixel[inks..]);
             }
             Ok(())

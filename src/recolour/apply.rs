@@ -49,6 +49,7 @@ fn patches<T: Sample>(samples: &[T], layout: &Layout) -> (Vec<T>, Layout) {
         width,
         channels,
         window,
+        nodata,
     } = layout;
     let run = |x: usize, y: usize, length: usize| {
         &samples[((window.rows.start + y) * width + window.columns.start + x) * channels..]
@@ -79,6 +80,7 @@ fn patches<T: Sample>(samples: &[T], layout: &Layout) -> (Vec<T>, Layout) {
         Layout {
             width,
             channels: *channels,
+            nodata: *nodata,
             window: Window::whole(width, rows.len()),
         },
     )
@@ -159,8 +161,10 @@ impl Lut {
         let layout = Layout {
             width: photo.width,
             channels: photo.channels,
+            nodata: photo.nodata,
             window: photo.window.clone(),
         };
+
         let selected = |x: usize, y: usize| mask.map_or(1.0, |mask| mask.at(size, y * size.0 + x));
         with_samples!(&mut photo.pixels, samples => {
             filter::run(self, self.reach(samples, &layout), samples, &layout, selected);

@@ -8,6 +8,7 @@
 use super::Lut;
 use super::lut::capped;
 use crate::numeric::lanes::LANES;
+use crate::photo::pixels::{clipped, is_nodata};
 use crate::photo::{Colour, Sample, Window, dither};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use nalgebra::Matrix3;
@@ -44,6 +45,7 @@ pub(super) struct Layout {
     pub width: usize,
     pub channels: usize,
     pub window: Window,
+    pub nodata: Option<f32>,
 }
 
 impl Layout {
@@ -51,11 +53,22 @@ impl Layout {
         &row[self.window.columns.start * self.channels..self.window.columns.end * self.channels]
     }
 
-    /// A row's picture as stored colours.
+    fn is_nodata<T: Sample>(&self, pixel: &[T]) -> bool {
+        self.nodata.is_some_and(|nodata| is_nodata(pixel, nodata))
+    }
+
+    /// A row's picture as stored colours, from black to white.
     fn colours<T: Sample>(&self, row: &[T]) -> Vec<Colour> {
         let colour = |pixel: &[T]| {
-            [pixel[0], pixel[1], pixel[2]].map(|sample| sample.into() * T::FULL.recip())
+            [pixel[0], pixel[1], pixel[2]].map(|sample| {
+                if T::FULL == 1.0 {
+                    clipped(sample.into())
+                } else {
+                    sample.into() * T::FULL.recip()
+                }
+            })
         };
+
         self.picture(row)
             .chunks_exact(self.channels)
             .map(colour)
@@ -76,6 +89,9 @@ impl Layout {
                 .zip(self.picture(row).chunks(side * self.channels));
             for (sum, (colours, pixels)) in sums.iter_mut().zip(blocks) {
                 for (x, colour) in colours.iter().enumerate() {
+                    if self.is_nodata(&pixels[x * self.channels..][..self.channels]) {
+                        continue;
+                    }
                     let alpha = if self.channels == 4 {
                         pixels[4 * x + 3].unit()
                     } else {
@@ -276,6 +292,7 @@ impl Filter<'_> {
             width,
             channels,
             window,
+            nodata,
         } = self.layout;
         let around =
             [index.wrapping_sub(1), index, index + 1].map(|band| self.spread(self.means.get(band)));
@@ -297,10 +314,22 @@ impl Filter<'_> {
 
             let pixels = row[window.columns.start * channels..].chunks_exact_mut(*channels);
             for ((x, pixel), change) in window.columns.clone().zip(pixels).zip(changes) {
+                if self.layout.is_nodata(pixel) {
+                    continue;
+                }
                 let share = T::FULL * selected(x, window.rows.start + y);
                 let noise = dither(x, y);
                 for c in 0..3 {
-                    pixel[c] = T::from_level(pixel[c].into() + share * change[c], noise);
+                    let old = pixel[c].into();
+                    pixel[c] = T::from_level(old + share * change[c], noise);
+                    // A value that lands on nodata would be a hole, so it stops a level short.
+                    if *nodata == Some(pixel[c].into()) && *nodata != Some(old) {
+                        let level = if T::FULL == 1.0 { 1e-6f32 } else { 1.0 };
+                        pixel[c] = T::from_level(
+                            pixel[c].into() + level.copysign(old - pixel[c].into()),
+                            0.5,
+                        );
+                    }
                 }
             }
         }

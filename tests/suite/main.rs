@@ -6,6 +6,7 @@ mod many_dimensions;
 mod models;
 mod natural;
 mod photo_files;
+mod photo_layouts;
 mod recolouring;
 mod released;
 mod solvers;

@@ -281,7 +281,7 @@ fn a_batch_keeps_names_mends_wrong_extensions_and_finishes_past_a_bad_file() {
 }
 
 #[test]
-fn truncated_huge_raw_and_heic_files_say_what_is_wrong() {
+fn truncated_huge_and_raw_files_say_what_is_wrong() {
     let desk = Desk::new();
     for name in ["cut.jpg", "cut.png", "cut.tif", "cut.webp"] {
         desk.save(name, warm());
@@ -305,7 +305,7 @@ fn truncated_huge_raw_and_heic_files_say_what_is_wrong() {
     for (name, content, expected) in [
         ("huge.jpg", &huge[..], "limit of 500 megapixels"),
         ("a.NEF", b"MM\0*........", "RAW developer"),
-        ("phone.jpg", b"\0\0\0\x18ftypheic....", "heif-convert"),
+        ("phone.jpg", b"\0\0\0\x18ftypheic....", "damaged"),
     ] {
         desk.write(name, content);
         desk.refuse(

@@ -1,129 +1,97 @@
-//! From a file's bytes to a [`Photo`]. The format comes from the content, never the name.
+//! From a file to a [`Photo`]: upright, in RGB, and with metadata that is true of that.
 
-use super::raster::{Decoded, RAW_ADVICE, damaged};
-use super::{PhotoFormat, jpeg, tiff};
-use crate::error::{Error, Result};
-use crate::formats::{extension, parse_file};
-use crate::photo::pixels::with_samples;
+use super::container::{Container, guarded};
+use super::directory::Structure;
+use super::raster::Decoded;
+use super::{colour, exif};
+use crate::error::{Result, ensure};
+use crate::formats::parse_file;
 use crate::photo::profile::flatten;
-use crate::photo::{MAX_PIXELS, Mask, Photo, Pixels, Profile, check_size};
+use crate::photo::{Mask, Photo, Pixels, Profile};
 use image::metadata::Orientation;
-use image::{DynamicImage, ImageBuffer, ImageDecoder, ImageFormat, ImageReader};
-use std::io::{Cursor, Read};
+use image::{DynamicImage, ImageBuffer};
 use std::path::Path;
 
-const RAW: [&str; 18] = [
-    "3fr", "arw", "cr2", "cr3", "crw", "dng", "erf", "iiq", "nef", "nrw", "orf", "pef", "raf",
-    "raw", "rw2", "sr2", "srw", "x3f",
-];
-const HEIF: [&str; 4] = ["heic", "heif", "hif", "avif"];
+impl Decoded {
+    /// Takes what EXIF says of the pixels, and amends the metadata for their turn, which it returns.
+    fn settle_metadata(&mut self) -> Orientation {
+        let block = self.metadata.exif.take().unwrap_or_default();
+        let structure = Structure::new(block.strip_prefix(b"Exif\0\0").unwrap_or(&block));
+        let parsed = structure.and_then(|structure| Some((structure, structure.first()?)));
+        let tagged = parsed
+            .as_ref()
+            .and_then(|(_, first)| Orientation::from_exif(first.word(exif::ORIENTATION)? as u8));
+        let turn = self
+            .orientation
+            .or(tagged)
+            .unwrap_or(Orientation::NoTransforms);
+        // A container that has turned the pixels itself leaves EXIF describing the stored ones.
+        let swaps = [Some(turn), tagged]
+            .into_iter()
+            .flatten()
+            .any(|turn| turn.to_exif() >= 5);
 
-impl PhotoFormat {
-    /// The format of a file's content, from its first bytes.
-    pub fn of(path: &Path) -> Result<Self> {
-        let mut start = Vec::new();
-        std::fs::File::open(path)
-            .and_then(|file| file.take(32).read_to_end(&mut start))
-            .map_err(|error| Error::io(path, error))?;
-        let name = extension(path);
-        let brand = start.get(4..12).unwrap_or_default();
-        let cause = match image::guess_format(&start) {
-            Ok(ImageFormat::Jpeg) => return Ok(Self::Jpg),
-            Ok(ImageFormat::Png) => return Ok(Self::Png),
-            Ok(ImageFormat::WebP) => return Ok(Self::Webp),
-            _ if RAW.contains(&name.as_str())
-                || brand == b"ftypcrx "
-                || brand.get(4..6) == Some(b"CR") =>
-            {
-                RAW_ADVICE
+        if let Some((structure, first)) = parsed {
+            self.metadata.resolution = self.metadata.resolution.or(exif::resolution(&first));
+            if self.icc.is_none() && self.inks == 3 && exif::says_adobe_rgb(&structure, &first) {
+                self.icc = Some(colour::adobe_rgb());
             }
-            _ if [b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"]
-                .iter()
-                .any(|magic| start.starts_with(*magic)) =>
-            {
-                return Ok(Self::Tif);
+            let (block, lost_notes) = exif::cleaned(&structure, &first, swaps);
+            self.metadata.exif = Some(block);
+            if lost_notes {
+                self.note_dropped("its maker note, which holds a picture of its own,");
             }
-            _ if HEIF.contains(&name.as_str()) || brand.starts_with(b"ftyp") => {
-                "HEIC and AVIF files are not read; convert with `heif-convert FILE out.png`, or on macOS `sips -s format tiff FILE --out out.tif`"
-            }
-            _ if start.is_empty() => "the file is empty",
-            _ => "this is not a JPEG, PNG, TIFF or WebP image",
-        };
-        Err(Error::file(path, cause))
+        } else if !block.is_empty() {
+            self.note_dropped("its damaged EXIF");
+        }
+
+        self.metadata.xmp = self
+            .metadata
+            .xmp
+            .take()
+            .map(|xmp| exif::cleaned_xmp(xmp, swaps));
+        self.metadata
+            .resolution
+            .iter_mut()
+            .filter(|_| swaps)
+            .for_each(|resolution| resolution.reverse());
+        turn
     }
-
-    /// Whether the name is a photo's, counting the kinds that must be converted first.
-    pub(crate) fn looks_like_photo(path: &Path) -> bool {
-        Self::named_by(path).is_some()
-            || RAW
-                .iter()
-                .chain(&HEIF)
-                .any(|known| *known == extension(path))
-    }
-}
-
-fn with_image_crate(bytes: &[u8], format: ImageFormat) -> Result<Decoded> {
-    let mut reader = ImageReader::with_format(Cursor::new(bytes), format);
-    let mut limits = image::Limits::default();
-    limits.max_alloc = Some(10 * MAX_PIXELS as u64);
-    reader.limits(limits);
-    let mut decoder = reader.into_decoder().map_err(damaged)?;
-    let width = decoder.dimensions().0 as usize;
-    let height = decoder.dimensions().1 as usize;
-    let colour = decoder.color_type();
-    check_size(width, height)?;
-    let icc = decoder.icc_profile().map_err(damaged)?;
-    let exif = decoder.exif_metadata().map_err(damaged)?;
-    let count = width * height * usize::from(colour.channel_count());
-    let mut pixels = if colour.bytes_per_pixel() == colour.channel_count() {
-        Pixels::Eight(vec![0; count])
-    } else {
-        Pixels::Sixteen(vec![0; count])
-    };
-
-    decoder
-        .read_image(with_samples!(&mut pixels, samples => bytemuck::cast_slice_mut(samples)))
-        .map_err(damaged)?;
-    Ok(Decoded {
-        width,
-        height,
-        inks: if colour.has_color() { 3 } else { 1 },
-        alpha: colour.has_alpha(),
-        pixels,
-        icc,
-        exif,
-        orientation: None,
-    })
 }
 
 impl Photo {
-    /// Reads a JPEG, PNG, TIFF or WebP file and turns it upright. Grey and CMYK become sRGB.
+    /// Reads a JPEG, PNG, TIFF, WebP, HEIC, AVIF, JPEG XL, BMP or GIF file and turns it upright.
+    /// Grey and CMYK become sRGB.
     pub fn read(path: &Path) -> Result<Self> {
-        let format = PhotoFormat::of(path)?;
+        let container = Container::of(path)?;
         parse_file(path, |bytes| {
-            let decoded = match format {
-                PhotoFormat::Jpg => jpeg::decode(&bytes),
-                PhotoFormat::Tif => tiff::decode(bytes),
-                PhotoFormat::Png => with_image_crate(&bytes, ImageFormat::Png),
-                PhotoFormat::Webp => with_image_crate(&bytes, ImageFormat::WebP),
-            };
-            Self::from_decoded(decoded?)
+            guarded(|| {
+                let decoded = container.decode(&bytes)?;
+                drop(bytes);
+                Self::from_decoded(decoded)
+            })
         })
     }
 
-    fn from_decoded(
-        Decoded {
+    pub(super) fn from_decoded(mut decoded: Decoded) -> Result<Self> {
+        let turn = decoded.settle_metadata();
+        let Decoded {
             width,
             height,
             inks,
             alpha,
             mut pixels,
             icc,
-            exif,
-            orientation,
-        }: Decoded,
-    ) -> Result<Self> {
-        let mut notes = Vec::new();
+            metadata,
+            nodata,
+            mut notes,
+            ..
+        } = decoded;
+        ensure!(
+            metadata.geo.is_empty() || turn == Orientation::NoTransforms,
+            "a GeoTIFF that must be turned is not read, since its georeferencing would no longer hold"
+        );
+
         let kept = icc
             .as_deref()
             .map_or(Ok(Profile::default()), Profile::from_icc)
@@ -138,18 +106,11 @@ impl Photo {
             })?;
         }
 
-        let mut exif = exif.map(|exif| exif.strip_prefix(b"Exif\0\0").unwrap_or(&exif).to_vec());
-        let tagged = exif
-            .as_mut()
-            .and_then(|exif| Orientation::remove_from_exif_chunk(exif));
-        exif.as_deref_mut().and_then(tiff::unlink_thumbnail);
-        let channels = 3 + usize::from(alpha);
-        let (width, height, pixels) =
-            upright(width, height, channels, pixels, orientation.or(tagged));
-        let photo = Self::from_pixels(width, height, pixels)?;
+        let (width, height, pixels) = upright(width, height, 3 + usize::from(alpha), pixels, turn);
+        let photo = Self::from_samples(width, height, pixels, nodata)?;
         Ok(Self {
             profile: kept.unwrap_or_default(),
-            exif,
+            metadata,
             was_grey: inks == 1,
             notes,
             ..photo
@@ -173,7 +134,7 @@ fn upright(
     height: usize,
     channels: usize,
     pixels: Pixels,
-    orientation: Option<Orientation>,
+    orientation: Orientation,
 ) -> (usize, usize, Pixels) {
     let across = width as u32;
     let down = height as u32;
@@ -198,7 +159,7 @@ fn upright(
         }
     }
     .expect("a decoder fills every pixel");
-    image.apply_orientation(orientation.unwrap_or(Orientation::NoTransforms));
+    image.apply_orientation(orientation);
 
     let width = image.width() as usize;
     let height = image.height() as usize;

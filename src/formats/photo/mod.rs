@@ -1,10 +1,21 @@
-//! Photo files. Codecs know only `raster`; `decode` and `encode` choose among them.
+//! Photo files. Codecs know only `raster`; `container` and `encode` choose among them.
 
+mod colour;
+mod container;
 mod decode;
+mod directory;
 mod encode;
+mod exif;
+mod heif;
 mod jpeg;
+mod jxl;
+mod plain;
+mod png;
 mod raster;
 mod tiff;
+mod webp;
+
+pub(crate) use container::Container;
 
 use super::extension;
 use serde::{Deserialize, Serialize};
@@ -20,11 +31,11 @@ pub enum PhotoFormat {
     Jpg,
     /// 8 or 16 bits.
     Png,
-    /// 8 or 16 bits, uncompressed.
+    /// 8 or 16 bits or floating point, deflated.
     #[serde(alias = "tiff")]
     #[value(alias = "tiff")]
     Tif,
-    /// 8 bits, written lossless.
+    /// 8 bits, lossy or lossless.
     Webp,
 }
 

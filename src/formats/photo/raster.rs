@@ -1,7 +1,7 @@
 //! What passes between the codecs and a [`Photo`](crate::Photo).
 
 use crate::error::Error;
-use crate::photo::Pixels;
+use crate::photo::{Metadata, Pixels};
 use image::metadata::Orientation;
 use std::borrow::Cow;
 
@@ -16,11 +16,41 @@ pub(super) struct Decoded {
     pub alpha: bool,
     pub pixels: Pixels,
     pub icc: Option<Vec<u8>>,
-    pub exif: Option<Vec<u8>>,
+    pub metadata: Metadata,
+    /// The turn that is still needed, where the container and not EXIF decides it.
     pub orientation: Option<Orientation>,
+    /// The stored value of pixels that hold no data.
+    pub nodata: Option<f32>,
+    /// What the file holds that is not read.
+    pub notes: Vec<String>,
 }
 
-/// Pixels in a layout that the chosen format holds.
+impl Decoded {
+    /// Grey or RGB, with alpha if `channels` is even, and nothing else yet.
+    pub fn new(width: usize, height: usize, channels: usize, pixels: Pixels) -> Self {
+        Self {
+            width,
+            height,
+            inks: if channels < 3 { 1 } else { 3 },
+            alpha: channels.is_multiple_of(2),
+            pixels,
+            icc: None,
+            metadata: Metadata::default(),
+            orientation: None,
+            nodata: None,
+            notes: Vec::new(),
+        }
+    }
+
+    pub fn note_dropped(&mut self, what: &str) {
+        let note = format!("{what} was dropped");
+        if !self.notes.contains(&note) {
+            self.notes.push(note);
+        }
+    }
+}
+
+/// Pixels in a layout that the chosen format holds, and the metadata that it holds.
 pub(super) struct Image<'a> {
     pub width: usize,
     pub height: usize,
@@ -28,7 +58,7 @@ pub(super) struct Image<'a> {
     pub channels: usize,
     pub pixels: Cow<'a, Pixels>,
     pub icc: Option<Vec<u8>>,
-    pub exif: Option<&'a [u8]>,
+    pub metadata: Metadata,
 }
 
 pub(super) fn damaged(cause: impl std::fmt::Display) -> Error {
