@@ -130,7 +130,8 @@ impl Warp {
 
     /// The same warp, shifted and scaled so that `values` get mean 0 and this deviation.
     pub fn normalised(mut self, values: &[f64], deviation: f64) -> Self {
-        let (mean, found) = moments(&values.iter().map(|&x| self.enter(x).0).collect::<Vec<_>>());
+        let (mean, found) =
+            mean_and_deviation(&values.iter().map(|&x| self.enter(x).0).collect::<Vec<_>>());
         for [_, u, slope] in &mut self.knots {
             *u = (*u - mean) * deviation / found;
             *slope *= deviation / found;
@@ -139,8 +140,7 @@ impl Warp {
     }
 }
 
-/// The mean and deviation.
-fn moments(values: &[f64]) -> (f64, f64) {
+pub(crate) fn mean_and_deviation(values: &[f64]) -> (f64, f64) {
     let mean = values.iter().sum::<f64>() / values.len() as f64;
     (
         mean,
@@ -176,7 +176,10 @@ impl Chart {
             .into_par_iter()
             .map(|axis| sorted_axis(draws, axis))
             .collect();
-        let deviations: Vec<f64> = axes.iter().map(|values| moments(values).1).collect();
+        let deviations: Vec<f64> = axes
+            .iter()
+            .map(|values| mean_and_deviation(values).1)
+            .collect();
         // A constant column gets a small share of the thinnest other's scale.
         let thinnest = deviations
             .iter()

@@ -13,7 +13,7 @@ use rayon::prelude::*;
 pub struct Input {
     /// What messages and the model call it.
     pub name: String,
-    /// Its weight. ImportanceWeights are normalised, and zero leaves the input out.
+    /// Its weight. Weights are normalised, and zero leaves the input out.
     pub weight: f64,
     /// The distribution.
     pub measure: Measure,

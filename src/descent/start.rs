@@ -7,7 +7,7 @@ use super::method::Run;
 use super::problem::Geometry;
 use super::{Problem, Settings, Start};
 use crate::density::Density;
-use crate::density::chart::{Chart, Domain};
+use crate::density::chart::{Chart, Domain, mean_and_deviation};
 use crate::error::{Result, ensure};
 use crate::measure::{Cloud, Gaussian, Summary};
 use crate::numeric::LOW_DIMENSIONS;
@@ -41,6 +41,8 @@ pub(super) struct Initialiser {
     pub fixed: Option<Bounds>,
     /// How much wider than they are the particle start draws its cells, so that neighbours blend.
     pub blend: f64,
+    /// The deviation of the noise added to the start.
+    pub blur: f64,
 }
 
 fn is_scattered(summary: &Summary) -> bool {
@@ -93,6 +95,7 @@ impl Initialiser {
             summaries: Vec::new(),
             covariance: geometry.gaussian_barycenter(),
             blend: BLEND,
+            blur: settings.blur,
         })
     }
 
@@ -219,7 +222,7 @@ impl Initialiser {
         let mut rng = seed.child("blur").rng();
         for row in draws.rows_mut() {
             row.iter_mut()
-                .for_each(|x| *x += settings.blur as f32 * normal(&mut rng));
+                .for_each(|x| *x += self.blur as f32 * normal(&mut rng));
             walls.fold(row);
         }
         (Domain { chart, walls }, draws)
@@ -244,7 +247,43 @@ impl Initialiser {
             }
             draws.append(images.values());
         }
-        draws
+        self.fold_keeping_moments(&draws)
+    }
+
+    /// Folds in what a wide kernel has put beyond the walls. That narrows and shifts the draws, so
+    /// they are first stretched and moved by as much as it takes back.
+    fn fold_keeping_moments(&self, draws: &Points<f32>) -> Points<f32> {
+        /// Enough for the variance to come within a few percent, where the walls allow it.
+        const ROUNDS: usize = 5;
+        let moments = |points: &Points<f32>| -> Vec<(f64, f64)> {
+            (0..points.dim())
+                .map(|axis| {
+                    mean_and_deviation(
+                        &points
+                            .rows()
+                            .map(|row| f64::from(row[axis]))
+                            .collect::<Vec<_>>(),
+                    )
+                })
+                .collect()
+        };
+
+        let wanted = moments(draws);
+        let mut lines = vec![(0.0, 1.0); draws.dim()];
+        let mut folded = draws.clone();
+        for _ in 0..ROUNDS {
+            folded = draws.map(|axis, x| (lines[axis].0 + lines[axis].1 * f64::from(x)) as f32);
+            folded.rows_mut().for_each(|row| self.walls.fold(row));
+            for (((shift, gain), wanted), found) in
+                lines.iter_mut().zip(&wanted).zip(moments(&folded))
+            {
+                *shift += wanted.0 - found.0;
+                if found.1 > 0.0 {
+                    *gain = (*gain * (wanted.1 / found.1).powf(1.5)).clamp(1.0, 2.0);
+                }
+            }
+        }
+        folded
     }
 
     /// The kernel width, in deviations, that turns an input of few points into a density: Scott's

@@ -148,7 +148,8 @@ impl Lut {
 
     /// A Hald image's nodes. They miss this table's, and plain samples would cut its corners, so
     /// each is moved to balance the worst errors on either side of it. Also gives the worst left.
-    fn hald_nodes(&self, side: usize) -> (Vec<Colour>, f32) {
+    fn hald_nodes(&self) -> (Vec<Colour>, f32) {
+        let side = 64;
         let mut probes = lattice(SIDE);
         probes.extend(lattice(side));
         let wanted = self.map(probes.clone());
@@ -195,15 +196,17 @@ impl Lut {
         }
     }
 
-    /// Writes a `.cube` file, or a 16-bit Hald image if the name ends in `.png`: of level 8, or 12
+    /// Writes a `.cube` file, or a 16-bit Hald image if the name ends in `.png`: of level 8, or 15
     /// for a table too sharp for that.
     pub fn write(&self, path: &Path) -> Result<()> {
         Self::check_name(path)?;
         if extension(path) == "png" {
             let mut level = 8;
-            let (mut colours, error) = self.hald_nodes(64);
+            let (mut colours, error) = self.hald_nodes();
             if error > HALD_ERROR {
-                (level, colours) = (12, self.hald_nodes(144).0);
+                // Its 224 steps divide the table's 32, so no corner is cut.
+                level = 15;
+                colours = self.map(lattice(225));
             }
 
             let side = level * level * level;

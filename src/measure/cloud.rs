@@ -22,7 +22,7 @@ impl<T: Real> Cloud<T> {
         Ok(Self::even(points))
     }
 
-    /// Points with one weight each. ImportanceWeights are normalised; points of weight zero are dropped.
+    /// Points with one weight each. Weights are normalised; points of weight zero are dropped.
     pub fn weighted(points: Points<T>, weights: Vec<f64>) -> Result<Self> {
         ensure!(!points.is_empty(), "there are no points");
         ensure!(

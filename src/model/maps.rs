@@ -20,8 +20,21 @@ pub(crate) struct StoredMap {
 }
 
 impl Model {
-    /// The place of the input called `name`. A file's extension may be left out.
+    fn check_maps(&self) -> Result<()> {
+        ensure!(
+            !self.maps.is_empty(),
+            "the model is of format version 1, which stores no maps; train it again"
+        );
+        ensure!(
+            self.provenance.space.is_none(),
+            "a model of photos stores no maps; a photo's map is its lookup table"
+        );
+        Ok(())
+    }
+
+    /// For [`Self::map_of`], the place of the input called `name`. A file's extension may be left out.
     pub fn input_named(&self, name: &str) -> Result<usize> {
+        self.check_maps()?;
         let names: Vec<&str> = self
             .provenance
             .inputs
@@ -65,14 +78,7 @@ impl Model {
             count.saturating_sub(1)
         );
 
-        ensure!(
-            !self.maps.is_empty(),
-            "the model is of format version 1, which stores no maps; train it again"
-        );
-        ensure!(
-            self.provenance.space.is_none(),
-            "a model of photos stores no maps; a photo's map is its lookup table"
-        );
+        self.check_maps()?;
 
         let stored = self.maps[input].as_ref().map(|stored| &stored.map);
         stored.ok_or_else(|| Error::invalid("the model's maps were too large to store"))

@@ -105,9 +105,27 @@ pub fn gaussian_map(source: &Matrix, target: &Matrix) -> Matrix {
     );
     let source = source / from + &floor;
     let target = target / to + floor;
-    let half = root(&source);
-    let inverse = inverse_root(&source);
-    &inverse * root(&(&half * target * &half)) * &inverse * (to / from).sqrt()
+    let [half, inverse] =
+        graded_factor(&source).unwrap_or_else(|| [root(&source), inverse_root(&source)]);
+    inverse.transpose() * root(&(half.transpose() * target * half)) * inverse * (to / from).sqrt()
+}
+
+/// For a graded matrix, a factor `L` with `L L' = matrix`, and its inverse. It is Cholesky's from
+/// the widest axis down, since the symmetric root would drown thin axes in the wide ones' rounding.
+fn graded_factor(matrix: &Matrix) -> Option<[Matrix; 2]> {
+    if !is_graded(matrix) {
+        return None;
+    }
+    let dim = matrix.nrows();
+    let mut order: Vec<usize> = (0..dim).collect();
+    order.sort_by(|&a, &b| matrix[(b, b)].total_cmp(&matrix[(a, a)]));
+    let sorting = Matrix::from_fn(dim, dim, |i, j| f64::from(order[i] == j));
+
+    let lower = (&sorting * matrix * sorting.transpose())
+        .cholesky()?
+        .unpack();
+    let inverse = lower.solve_lower_triangular(&sorting)?;
+    Some([sorting.transpose() * lower, inverse])
 }
 
 /// The symmetric `B` with `B S + S B = C + C'`, for positive definite `S`.

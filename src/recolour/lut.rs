@@ -82,17 +82,20 @@ impl Lut {
             });
     }
 
-    /// Makes the table act on values in `profile`. If it drains all colour, none stays beyond sRGB.
+    /// Makes the table act on values in `profile`. If it brings the primaries to nearly one tint,
+    /// as a grey or flat target does, what lies beyond sRGB shrinks with them.
     pub(super) fn store_as(&mut self, profile: &Profile) {
         let primaries = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
             .map(|colour| colour.map(|c| c / self.zoom));
-        let is_grey =
-            |&[red, green, blue]: &Colour| (red - green).abs().max((blue - green).abs()) < 0.01;
-        self.beyond = if self.look_up(primaries.into()).iter().all(is_grey) {
-            0.0
-        } else {
-            1.0
+        let mapped = self.look_up(primaries.into());
+        let tint = |[red, green, blue]: Colour| [red - green, blue - green];
+        let apart = |a: usize| {
+            let [here, there] = [a, (a + 1) % 3].map(|index| tint(mapped[index]));
+            (here[0] - there[0]).hypot(here[1] - there[1])
         };
+
+        // Unchanged primaries lie about 2 apart, so all is kept until they have come far closer.
+        self.beyond = (2.0 * (0..3).map(apart).fold(0.0, f32::max)).min(1.0);
         self.profile = profile.clone();
     }
 

@@ -61,16 +61,12 @@ fn from_init_to_samples_and_densities() {
     desk.run(&format!(
         "density {MODEL} --grid 60 --extent 1,3,0,1 -o grid.csv"
     ));
-    assert_near(
-        points("grid.csv")
-            .rows()
-            .map(|row| row[2].exp())
-            .sum::<f64>()
-            * 2.0
-            / 3600.0,
-        1.0,
-        0.05,
-    );
+    // The extent reaches past the outermost points, where the density is zero and its log is -inf.
+    let grid = desk.text("grid.csv");
+    let logs = grid
+        .lines()
+        .filter_map(|line| line.rsplit(',').next()?.parse::<f64>().ok());
+    assert_near(logs.map(f64::exp).sum::<f64>() * 2.0 / 3600.0, 1.0, 0.05);
 }
 
 #[test]
@@ -201,7 +197,7 @@ fn bad_jobs_are_refused_by_name_before_anything_is_written() {
 
 #[test]
 fn an_unconverged_run_says_so() {
-    let desk = squares("solver = { start = 'uniform', iterations = 2, tolerance = 1e-4 }");
+    let desk = squares("solver = { start = 'gaussian', iterations = 2, step = 0.01 }");
     assert!(
         desk.run("train job.toml -q")
             .starts_with("warning: the run has not converged")

@@ -30,7 +30,10 @@ fn densities_integrate_to_one_agree_with_samples_and_survive_a_file() {
         let integrated = frbary_nn::Cloud::weighted(lattice.centres(), masses)
             .unwrap()
             .moments();
-        assert_near(integrated.distance(&samples(&model).moments()), 0.0, 0.06);
+        // So many that their own error, 0.025, is well inside the tolerance.
+        let drawn =
+            frbary_nn::Cloud::uniform(model.sample(1 << 18, Seed(2), &Engine::default())).unwrap();
+        assert_near(integrated.distance(&drawn.moments()), 0.0, 0.06);
         let far = model
             .log_density(&Points::new(2, vec![1e4, 0.0]).unwrap(), &Engine::default())
             .unwrap()[0];

@@ -112,13 +112,18 @@ fn keep_luminance_changes_colour_only() {
 }
 
 #[test]
-fn the_filter_stops_a_steep_map_from_amplifying_noise() {
+fn the_filter_lets_noise_gain_no_more_than_contrast() {
     let desk = Desk::new();
     let dull = picture([100.0; 3], [150.0; 3]);
     desk.save("dull.png", dull.clone());
-    desk.save("vivid.png", picture([40.0; 3], [210.0; 3]));
-    assert!(detail(&transfer(&desk, "dull.png --to vivid.png --no-filter")) > 2.0 * detail(&dull));
-    assert!(detail(&transfer(&desk, "dull.png --to vivid.png")) < 1.25 * detail(&dull));
+    // Blue is stretched 4.2 times, but the contrast of brightness along a row only 1.46 times.
+    desk.save(
+        "vivid.png",
+        picture([100.0, 100.0, 20.0], [150.0, 150.0, 230.0]),
+    );
+
+    assert!(detail(&transfer(&desk, "dull.png --to vivid.png --no-filter")) > 1.65 * detail(&dull));
+    assert!(detail(&transfer(&desk, "dull.png --to vivid.png")) < 1.05 * 1.46 * detail(&dull));
 }
 
 #[test]

@@ -52,10 +52,12 @@ fn weighted_quantiles_are_averaged_and_distances_reported() {
 fn mirror_steps_alone_carry_a_uniform_start_to_the_barycenter() {
     let (problem, quantile) = three_shapes();
     for method in [Method::Neural, Method::Grid] {
-        let error = |iterations: usize| {
+        let error = |iterations: usize, step: f64| {
             let model = solve_with(&problem, method, |settings| {
-                (settings.start, settings.iterations, settings.stop_early) =
-                    (Start::Uniform, iterations, false)
+                settings.start = Start::Uniform;
+                settings.iterations = iterations;
+                settings.step = step;
+                settings.stop_early = false;
             });
             (
                 quantile_error(&samples(&model), 0, &quantile),
@@ -63,8 +65,8 @@ fn mirror_steps_alone_carry_a_uniform_start_to_the_barycenter() {
             )
         };
 
-        let first = error(1);
-        let last = error(80);
+        let first = error(1, 0.0);
+        let last = error(80, 0.4);
         assert!(
             first.0 > 0.06 && !first.1 && last.0 < 0.02 && last.1,
             "{method:?}: {first:?}, then {last:?}"

@@ -72,6 +72,7 @@ fn from_a_gaussian_the_steps_alone_find_the_clusters() {
             let mut settings =
                 Settings::new(method, Preset::Fast, &problem).starting_from(Start::Gaussian);
             settings.grid = 24;
+            settings.iterations = settings.iterations.max(160);
             let mut idle = settings.clone();
             idle.iterations = 1;
             idle.step = 0.0;

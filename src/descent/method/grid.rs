@@ -231,7 +231,13 @@ impl GridDescent {
         let grid = Grid::new(&inputs, &run.geometry, &walls, &run.settings)?;
         if inputs.iter().any(|input| histogram(input).is_some()) {
             initialiser.fixed = Some(grid.lattice.bounds.clone());
+            // A histogram's detail is as fine as its cells, and the start must not blur it away.
+            let finest = (0..dim)
+                .map(|axis| grid.lattice.spacing(axis))
+                .fold(f64::MAX, f64::min);
+            initialiser.blur = initialiser.blur.min(0.1 * finest);
         }
+
         if dim <= 2 {
             // A fine grid would show the start's cells as ripples, which a network cannot resolve.
             initialiser.blend = 2.2;
@@ -240,10 +246,12 @@ impl GridDescent {
         let all_exact = inputs
             .iter()
             .all(|input| histogram(input).is_some_and(|histogram| grid.is_small(histogram)));
-        if all_exact && run.settings.start == Start::Auto {
+        // A few exact steps shape a small picture, but a line of as many cells has far finer peaks.
+        if all_exact && dim > 1 && run.settings.start == Start::Auto {
             run.settings.start = Start::Gaussian;
         }
-        if !all_exact || run.settings.start == Start::Particles {
+
+        if !all_exact || matches!(run.settings.start, Start::Auto | Start::Particles) {
             initialiser.summarise(run.settings.atoms);
         }
 
