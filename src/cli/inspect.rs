@@ -8,22 +8,14 @@ pub fn describe(model: &Model, json: bool, engine: &Engine) -> String {
     let bounds = model.bounds();
     let dim = model.dim();
     if json {
-        let description = serde_json::json!({
-            "format_version": frbary_nn::formats::MODEL_VERSION,
-            "method": model.method(),
-            "dimensions": dim,
-            "columns": model.columns(),
-            "space": provenance.space,
-            "seed": provenance.seed,
-            "iterations": provenance.iterations,
-            "converged": provenance.converged,
-            "check": model.verdict(),
-            "mean": moments.mean(),
-            "covariance": moments.covariance().chunks(dim).collect::<Vec<_>>(),
-            "bounds": bounds,
-            "inputs": provenance.inputs,
-            "settings": provenance.settings,
-        });
+        let mut description = model.describe();
+        // Only the first version has no check.
+        description["format_version"] = model
+            .verdict()
+            .map_or(1, |_| frbary_nn::formats::MODEL_VERSION)
+            .into();
+        description["mean"] = moments.mean().into();
+        description["covariance"] = moments.covariance().chunks(dim).collect();
         return format!("{description:#}\n");
     }
 

@@ -1,6 +1,6 @@
 //! The TOML description of a training job.
 
-use crate::descent::{Preset, Settings};
+use crate::descent::{Preset, Problem, Settings};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{Column, Decimal, PhotoFormat, PointFormat, parse_file, text};
 use crate::model::Method;
@@ -365,6 +365,14 @@ impl Config {
 
         self.recolour.check()?;
         self.settings(3, self.inputs.len())?.check()
+    }
+
+    pub(super) fn prepare(&self, problem: Problem) -> Result<Problem> {
+        if self.standardise {
+            problem.standardised()
+        } else {
+            Ok(problem)
+        }
     }
 
     /// The preset's settings for so many inputs of `dim` dimensions, amended by `[solver]`.

@@ -8,7 +8,7 @@ use crate::error::{Error, Result, ensure};
 use crate::formats::{DensityOptions, Reading, Table, TableOptions, read_density};
 use crate::measure::{Cloud, Gaussian, Measure};
 use crate::numeric::points::{Bounds, Points};
-use crate::photo::{ColourSpace, Photo, Profile, Srgb};
+use crate::photo::{ColourSpace, Mask, Photo, Profile, Srgb};
 use crate::recolour::{Album, Page};
 use rayon::prelude::*;
 use std::path::Path;
@@ -129,7 +129,7 @@ impl InputConfig {
     }
 
     fn read_palette(&self, path: &Path, config: &Config, settings: &Settings) -> Result<Loaded> {
-        let mut photo = read_photo(path, config.include_borders)?;
+        let photo = read_photo(path, config.include_borders)?;
         // What would stop the recolouring is found now, before the training.
         read_mask(self.change_mask.as_deref())?.map_or(Ok(()), |mask| mask.check(&photo))?;
         if let (Some(format), true) = (config.output.format, config.output.photos) {
@@ -137,21 +137,10 @@ impl InputConfig {
         }
 
         let mask = read_mask(self.mask.as_deref())?;
-        let page = config
-            .natural
-            .then(|| Page::new(&photo, mask.as_ref()))
-            .transpose()?;
         let is_blank = photo.is_blank();
-        if is_blank {
-            photo.include_borders();
-        }
-
+        let (measure, page) = measure_photo(&photo, mask.as_ref(), config, settings)?;
         Ok(Loaded {
-            content: Content::Measure(Measure::Cloud(photo.palette(
-                settings.pool,
-                config.space,
-                mask.as_ref(),
-            )?)),
+            content: Content::Measure(measure),
             // A photo that is written tells its notes then.
             warnings: if config.output.photos {
                 Vec::new()
@@ -160,8 +149,7 @@ impl InputConfig {
             },
             page,
             is_blank,
-            photo: (config.output.photos && config.inputs.len() <= super::AT_ONCE && !is_blank)
-                .then_some(photo),
+            photo: (config.output.photos && config.inputs.len() <= super::AT_ONCE).then_some(photo),
         })
     }
 }
@@ -259,7 +247,10 @@ pub(super) fn load(
                     measure,
                 }),
             }
-            blank.resize(inputs.len(), is_blank);
+            blank.resize(
+                inputs.len(),
+                (input.kind() == Kind::Palette).then_some(is_blank),
+            );
             warnings
                 .into_iter()
                 .for_each(|warning| listener(Event::Warning(warning)));
@@ -267,15 +258,53 @@ pub(super) fn load(
         },
     )?;
 
+    let (mut problem, album) = assemble(config, inputs, &blank, pages, engine)?;
+    if !headings.is_empty() {
+        problem = problem.with_columns(headings)?;
+    }
+    Ok((config.prepare(problem)?, Photos { album, decoded }))
+}
+
+/// A photo's palette and, for natural matching, its page of the album.
+pub(super) fn measure_photo(
+    photo: &Photo,
+    mask: Option<&Mask>,
+    config: &Config,
+    settings: &Settings,
+) -> Result<(Measure, Option<Page>)> {
+    let page = config.natural.then(|| Page::new(photo, mask)).transpose()?;
+    // A blank frame's palette counts only if there is no other.
+    let whole = photo.is_blank().then(|| {
+        let mut whole = photo.clone();
+        whole.include_borders();
+        whole
+    });
+
+    let palette = whole
+        .as_ref()
+        .unwrap_or(photo)
+        .palette(settings.pool, config.space, mask)?;
+    Ok((Measure::Cloud(palette), page))
+}
+
+/// The problem that `inputs` pose, and their album if there are `pages`. For each input that is a
+/// photo, `blank` says whether it is blank.
+pub(super) fn assemble(
+    config: &Config,
+    mut inputs: Vec<Input>,
+    blank: &[Option<bool>],
+    pages: Vec<Page>,
+    engine: &Engine,
+) -> Result<(Problem, Option<Album>)> {
     if inputs
         .iter()
-        .zip(&blank)
-        .any(|(input, is_blank)| input.weight > 0.0 && !is_blank)
+        .zip(blank)
+        .any(|(input, &is_blank)| input.weight > 0.0 && is_blank != Some(true))
     {
         inputs
             .iter_mut()
             .zip(blank)
-            .filter(|entry| entry.1)
+            .filter(|entry| *entry.1 == Some(true))
             .for_each(|(input, _)| input.weight = 0.0);
     }
 
@@ -291,18 +320,16 @@ pub(super) fn load(
         grade_palettes(&mut inputs, album, config.space)?;
     }
 
-    let mut problem = Problem::new(inputs)?;
-    if !headings.is_empty() {
-        problem = problem.with_columns(headings)?;
-    }
-    if photos > 0 {
-        problem = problem.of_colours(config.space)?;
-    }
-
-    if config.standardise {
-        problem = problem.standardised()?;
-    }
-    Ok((problem, Photos { album, decoded }))
+    let problem = Problem::new(inputs)?;
+    let has_photos = blank.iter().any(Option::is_some);
+    Ok((
+        if has_photos {
+            problem.of_colours(config.space)?
+        } else {
+            problem
+        },
+        album,
+    ))
 }
 
 fn grade_palettes(inputs: &mut [Input], album: &Album, space: ColourSpace) -> Result<()> {

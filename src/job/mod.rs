@@ -1,4 +1,4 @@
-//! Whole jobs, from files to files. They report through [`Event`]s and never print.
+//! Whole jobs, on files or in memory. They report through [`Event`]s and never print.
 
 mod cautions;
 mod config;
@@ -8,6 +8,7 @@ mod photos;
 mod recolouring;
 mod report;
 mod resume;
+mod solve;
 mod template;
 mod train;
 mod transfer;
@@ -15,6 +16,7 @@ mod transfer;
 pub use config::{Config, InputConfig, Kind, OutputConfig};
 pub use map::{Map, map_points, read_for};
 pub use photos::{Listing, expand_folders};
+pub use solve::{AlbumPhoto, average, solve};
 pub use template::template;
 pub use train::{MODEL_FILE, train};
 pub use transfer::Transfer;

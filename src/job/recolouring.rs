@@ -1,10 +1,13 @@
 //! One photo from its file to its result, for `train` and `transfer` alike.
 
-use super::{Event, Listener};
+use super::{Config, Event, Listener};
+use crate::density::Engine;
 use crate::error::{Error, Result};
 use crate::formats::{Container, PhotoFormat, atomic};
+use crate::model::Model;
+use crate::numeric::seed::Seed;
 use crate::photo::{Mask, Photo};
-use crate::recolour::{Evidence, Look, Lut};
+use crate::recolour::{Album, Evidence, Look, Lut, Matching, Recolourer};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
@@ -129,5 +132,43 @@ impl Task {
             listener(Event::Matched(&self.source, evidence));
         }
         listener(Event::Wrote(&self.output));
+    }
+}
+
+/// Where averaged photos get their looks: from their album, or else by transport to the model's samples.
+pub(super) enum Looks<'a> {
+    Graded(&'a Album),
+    Transported(Box<Recolourer>),
+}
+
+impl<'a> Looks<'a> {
+    pub fn new(
+        album: Option<&'a Album>,
+        model: &Model,
+        config: &Config,
+        engine: &Engine,
+    ) -> Result<Self> {
+        let matching = Matching {
+            look: config.recolour,
+            ..Matching::default()
+        };
+
+        Ok(match album {
+            Some(album) => Self::Graded(album),
+            None => Self::Transported(Box::new(Recolourer::to_model(
+                model,
+                Seed(config.seed),
+                engine,
+                matching,
+            )?)),
+        })
+    }
+
+    /// The look of input number `index`.
+    pub fn of(&self, index: usize, photo: &Photo, mask: Option<&Mask>) -> Result<Look> {
+        match self {
+            Self::Graded(album) => Ok(album.looks()[index].clone()),
+            Self::Transported(recolourer) => recolourer.look(&[recolourer.survey(photo, mask)?]),
+        }
     }
 }

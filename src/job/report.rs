@@ -124,24 +124,14 @@ pub(super) struct Report<'a> {
 
 impl Report<'_> {
     pub fn write(&self, page: &Path, metrics: &Path, engine: &Engine) -> Result<()> {
-        let provenance = self.model.provenance();
         let photo = |photo: &Comparison| serde_json::json!({ "name": photo.name, "evidence": photo.evidence });
         let photos: Vec<_> = self.comparisons.iter().map(photo).collect();
-        let json = serde_json::json!({
-            "method": self.model.method(),
-            "dimensions": self.model.dim(),
-            "seed": provenance.seed,
-            "converged": provenance.converged,
-            "check": self.model.verdict(),
-            "iterations": provenance.iterations,
-            "tolerance": self.tolerance,
-            "training_seconds": self.training_seconds,
-            "warnings": self.warnings,
-            "inputs": provenance.inputs,
-            "photos": photos,
-            "history": self.history,
-            "settings": provenance.settings,
-        });
+        let mut json = self.model.describe();
+        json["tolerance"] = self.tolerance.into();
+        json["training_seconds"] = self.training_seconds.into();
+        json["warnings"] = self.warnings.into();
+        json["photos"] = photos.into();
+        json["history"] = serde_json::json!(self.history);
         atomic::write(metrics, |out| writeln!(out, "{json:#}"))?;
         let html = self.html(engine)?;
         atomic::write(page, |out| out.write_all(html.as_bytes()))

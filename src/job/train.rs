@@ -3,20 +3,20 @@
 use super::cautions;
 use super::inputs;
 use super::photos::{destination, named_after, verdict};
-use super::recolouring::{Outcome, Task, chosen_quality, read_mask};
+use super::recolouring::{Looks, Outcome, Task, chosen_quality, read_mask};
 use super::report::{Comparison, Report};
 use super::resume::Checkpoint;
+use super::solve::descend;
 use super::{Config, Event, InputConfig, Kind, Listener, Map, Stage, each};
 use crate::density::Engine;
-use crate::descent::{Hooks, Solver, Starting, State};
+use crate::descent::Solver;
 use crate::error::Result;
 use crate::formats::atomic;
-use crate::formats::checkpoint::Progress;
 use crate::model::Model;
 use crate::numeric::seed::Seed;
 
-use crate::recolour::{Album, Matching, Recolourer};
-use crate::transport::MapFit;
+use crate::recolour::Album;
+
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -131,7 +131,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
             "there is no checkpoint to resume, so the run starts afresh".into(),
         ));
     }
-    let mut checkpoint = Checkpoint::new(config, &settings)?;
+    let mut checkpoint = Some(Checkpoint::new(config, &settings)?);
     let solver = Solver::new(
         &problem,
         config.method,
@@ -177,76 +177,8 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         .into_iter()
         .for_each(|path| listener(Event::Wrote(path)));
     verdict(failed, photos.len())?;
-    checkpoint.remove()?;
+    checkpoint.map_or(Ok(()), Checkpoint::remove)?;
     Ok(model)
-}
-
-fn start(
-    solver: &Solver,
-    checkpoint: &mut Checkpoint,
-    saved: Option<MapFit>,
-    engine: &Engine,
-    listener: Listener,
-) -> Result<State> {
-    let mut written = Ok(());
-    let mut progress = |starting: Starting| match starting {
-        Starting::Maps(fit) => {
-            if written.is_ok() {
-                written = checkpoint.offer_maps(fit);
-            }
-            listener(Event::Progress {
-                stage: Stage::Mapping,
-                done: fit.step,
-                total: fit.end,
-            });
-        }
-        Starting::Network(done) => listener(Event::Progress {
-            stage: Stage::Fitting,
-            done,
-            total: solver.settings().start_steps,
-        }),
-    };
-
-    let state = solver.start_with(Hooks {
-        saved,
-        progress: &mut progress,
-    });
-    written?;
-    engine.proceed()?;
-    checkpoint.offer(&state)?;
-    Ok(state)
-}
-
-fn descend(
-    solver: &Solver,
-    checkpoint: &mut Checkpoint,
-    saved: Option<Progress>,
-    engine: &Engine,
-    listener: Listener,
-) -> Result<State> {
-    let mut state = match saved {
-        Some(Progress::Descent(state)) => {
-            listener(Event::Resumed(state.history().len()));
-            *state
-        }
-        Some(Progress::Maps(fit)) => {
-            listener(Event::Resumed(0));
-            start(solver, checkpoint, Some(*fit), engine, listener)?
-        }
-        None => start(solver, checkpoint, None, engine, listener)?,
-    };
-
-    while !state.is_done() {
-        let diagnostics = solver.step(&mut state)?;
-        checkpoint.offer(&state)?;
-        listener(Event::Step(diagnostics));
-        listener(Event::Progress {
-            stage: Stage::Descending,
-            done: state.history().len(),
-            total: state.planned_steps(),
-        });
-    }
-    Ok(state)
 }
 
 /// Maps every photo to samples of the model, or grades it as its album says.
@@ -265,24 +197,12 @@ fn recolour(
         return Ok((comparisons, failed));
     }
 
-    let album = read.album.as_ref();
-    let matching = Matching {
-        look: config.recolour,
-        ..Matching::default()
-    };
-    let to_model = || Recolourer::to_model(model, Seed(config.seed), engine, matching);
-    let recolourer = album.is_none().then(to_model).transpose()?;
-
+    let looks = Looks::new(read.album.as_ref(), model, config, engine)?;
     let one = |PhotoTask { index, task, lut }: &PhotoTask| -> Result<(Comparison, Outcome)> {
         let input = &config.inputs[*index];
         let mut photo = read.decoded[*index].take_or_read(&task.source, config.include_borders)?;
         let before = Comparison::preview(&photo, photos.len())?;
-        let look = match &recolourer {
-            Some(recolourer) => recolourer
-                .look(&[recolourer.survey(&photo, read_mask(input.mask.as_deref())?.as_ref())?])?,
-            None => album.expect("there is an album or a recolourer").looks()[*index].clone(),
-        };
-
+        let look = looks.of(*index, &photo, read_mask(input.mask.as_deref())?.as_ref())?;
         let outcome = task.finish(
             &mut photo,
             &look,

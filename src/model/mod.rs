@@ -130,6 +130,24 @@ impl Model {
         &self.columns
     }
 
+    /// All that the model records of itself and its run.
+    pub fn describe(&self) -> serde_json::Value {
+        let provenance = &self.provenance;
+        serde_json::json!({
+            "method": self.method(),
+            "dimensions": self.dim(),
+            "columns": self.columns,
+            "space": provenance.space,
+            "seed": provenance.seed,
+            "iterations": provenance.iterations,
+            "converged": provenance.converged,
+            "check": self.verdict,
+            "bounds": self.bounds(),
+            "inputs": provenance.inputs,
+            "settings": provenance.settings,
+        })
+    }
+
     /// The check that decided whether the model converged. A version-1 model has none.
     pub fn verdict(&self) -> Option<&Verdict> {
         self.verdict.as_ref()

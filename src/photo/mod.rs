@@ -140,7 +140,19 @@ impl Photo {
         &self.pixels
     }
 
-    /// The same, without a copy.
+    /// Each pixel's brightness, and its alpha if it has one.
+    pub fn grey_pixels(&self) -> Pixels {
+        fn greys<T: Sample>(samples: &[T], channels: usize) -> Vec<T> {
+            let grey = |pixel: &[T]| T::nearest(luma([0, 1, 2].map(|c| pixel[c].unit())));
+            samples
+                .chunks_exact(channels)
+                .flat_map(|pixel| [grey(pixel)].into_iter().chain(pixel.get(3).copied()))
+                .collect()
+        }
+        pixels::map_samples!(&self.pixels, samples => greys(samples, self.channels))
+    }
+
+    /// The interleaved rows, without a copy.
     pub fn into_pixels(self) -> Pixels {
         self.pixels
     }

@@ -1,0 +1,42 @@
+"""Wasserstein barycenters as densities to sample, evaluate and map to, and colour transfer.
+
+>>> import frbary_nn as fb
+>>> model = fb.barycenter([fb.Gaussian(0, 1), fb.Gaussian(4, 9)], method="gaussian")
+>>> round(float(model.sample(10_000).std()), 1)
+2.0
+"""
+
+from typing import TYPE_CHECKING
+
+from ._arguments import FrbaryWarning
+from ._measures import Gaussian, Histogram, Weighted
+from ._model import Model, barycenter, load
+from ._native import __version__
+from ._photos import Look, average, transfer
+
+if TYPE_CHECKING:
+    from ._aligner import GroupAligner
+
+__all__ = [
+    "FrbaryWarning",
+    "Gaussian",
+    "GroupAligner",
+    "Histogram",
+    "Look",
+    "Model",
+    "Weighted",
+    "__version__",
+    "average",
+    "barycenter",
+    "load",
+    "transfer",
+]
+
+
+def __getattr__(name: str) -> type:
+    # The aligner imports scikit-learn if it is there, which takes a second.
+    if name == "GroupAligner":
+        from ._aligner import GroupAligner
+
+        return GroupAligner
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,69 @@
+from collections.abc import Callable, Sequence
+from os import PathLike
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats: TypeAlias = NDArray[np.float64]
+_Progress: TypeAlias = Callable[[str, int, int], object] | None
+
+__version__: str
+
+class Measure:
+    @staticmethod
+    def cloud(points: _Floats, weights: _Floats | None) -> Measure: ...
+    @staticmethod
+    def gaussian(mean: Sequence[float], covariance: _Floats) -> Measure: ...
+    @staticmethod
+    def histogram(
+        values: _Floats, shape: Sequence[int], lower: Sequence[float], upper: Sequence[float]
+    ) -> Measure: ...
+
+class Model:
+    @staticmethod
+    def load(path: str | PathLike[str]) -> Model: ...
+    def save(self, path: str | PathLike[str]) -> None: ...
+    @staticmethod
+    def from_bytes(bytes: bytes) -> Model: ...
+    def to_bytes(self) -> bytes: ...
+    def describe(self) -> str: ...
+    def input_named(self, name: str) -> int: ...
+    def sample(self, count: int, seed: int) -> _Floats: ...
+    def log_density(self, x: _Floats) -> _Floats: ...
+    def map(self, x: _Floats, source: int | None, seed: int, progress: _Progress) -> _Floats: ...
+
+class Image:
+    def __init__(
+        self, samples: NDArray[Any], shape: Sequence[int], include_borders: bool
+    ) -> None: ...
+    @property
+    def is_blank(self) -> bool: ...
+
+class Look:
+    def __init__(
+        self,
+        frames: Sequence[tuple[Image, Image | None]],
+        target: Image | Model,
+        target_mask: Image | None,
+        config: str,
+        steady: bool,
+    ) -> None: ...
+    @property
+    def evidence(self) -> str | None: ...
+    @property
+    def moves_skin(self) -> bool: ...
+    def apply(self, image: Image, change_mask: Image | None) -> NDArray[Any]: ...
+    def save(self, path: str | PathLike[str]) -> None: ...
+
+def barycenter(
+    inputs: Sequence[tuple[str, float, Measure]],
+    columns: Sequence[str],
+    config: str,
+    progress: _Progress,
+) -> tuple[Model, list[str]]: ...
+def average(
+    images: Sequence[tuple[Image, float, Image | None, Image | None]],
+    config: str,
+    progress: _Progress,
+) -> tuple[list[NDArray[Any]], Model, list[str]]: ...

@@ -1,0 +1,229 @@
+"""Colour transfer on arrays."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any, Literal, TypeAlias, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._arguments import (
+    Method,
+    Preset,
+    Progress,
+    Space,
+    blame,
+    config,
+    one_each,
+    reporter,
+    shares,
+    warn,
+)
+from ._model import Model
+
+Pixels: TypeAlias = NDArray[Any]
+_CONTROLS = {"strength": 1.0, "smoothness": 1.0, "keep_luminance": False, "filter": True}
+
+
+class _Image:
+    """An array, the library's photo of it, and the way back."""
+
+    def __init__(self, name: str, image: ArrayLike, include_borders: bool = True) -> None:
+        with blame(name):
+            self.array = array = np.asarray(image)
+            channels = array.shape[2] if array.ndim == 3 else 1
+            if array.ndim not in (2, 3) or not 1 <= channels <= 4:
+                raise ValueError(f"the shape must be (h, w) or (h, w, 1 to 4), not {array.shape}")
+            depth = f"u{array.itemsize}" if array.dtype.kind == "u" else array.dtype.kind
+            if depth not in ("u1", "u2", "f"):
+                raise TypeError(f"the type must be uint8, uint16 or float, not {array.dtype}")
+            self.samples = np.require(array, depth, "CA").ravel()
+            self.native = _native.Image(self.samples, (*array.shape[:2], channels), include_borders)
+        self.notes = [f"{name} is blank, so it neither counts nor changes"] * self.native.is_blank
+
+    def restore(self, samples: Pixels) -> Pixels:
+        """The result in the array's own shape and type. What did not change keeps every bit."""
+        result: Pixels = samples.reshape(self.array.shape).astype(self.array.dtype, copy=False)
+        if self.array.itemsize > 4:
+            np.copyto(result, self.array, where=(samples == self.samples).reshape(result.shape))
+        return result
+
+
+def _mask(name: str, mask: ArrayLike | None) -> _native.Image | None:
+    if mask is None:
+        return None
+    array = np.asarray(mask)
+    # Read as levels, ones of a wide integer type would select next to nothing.
+    is_binary = array.dtype.kind in "biu" and bool(np.isin(array, (0, 1)).all())
+    return _Image(name, array.astype(np.float32) if is_binary else array).native
+
+
+def _recolour(natural: bool, controls: dict[str, Any]) -> dict[str, Any]:
+    """The config's `[recolour]` table."""
+    table: dict[str, Any] = {"natural": bool(natural)}
+    for name, value in controls.items():
+        if name not in _CONTROLS:
+            raise TypeError(f"{name}: the controls are {list(_CONTROLS)}")
+        with blame(name):
+            table[name] = type(_CONTROLS[name])(value)
+    return table
+
+
+def _fit(
+    frames: Sequence[_Image],
+    target: ArrayLike | Model,
+    mask: ArrayLike | None,
+    target_mask: ArrayLike | None,
+    include_borders: bool,
+    keys: str,
+    steady: bool,
+) -> _native.Look:
+    goal: _native.Image | _native.Model
+    if not isinstance(target, Model):
+        goal = _Image("target", target, include_borders).native
+    elif target_mask is None:
+        goal = target._native
+    else:
+        raise ValueError("target_mask: it needs an image as the target, not a model")
+    counted = _mask("mask", mask)
+    sources = [(frame.native, counted) for frame in frames]
+    return _native.Look(sources, goal, _mask("target_mask", target_mask), keys, steady)
+
+
+def _skin(look: _native.Look) -> list[str]:
+    return ["skin-like colours move far; natural=True keeps them like skin"] * look.moves_skin
+
+
+class Look:
+    """A colour map, fitted once and applied alike to any number of frames.
+
+    `source` is an image, or a list of images that are fitted together. The other arguments are
+    those of `transfer`.
+    """
+
+    def __init__(
+        self,
+        source: ArrayLike | Sequence[ArrayLike],
+        target: ArrayLike | Model,
+        natural: bool = False,
+        *,
+        mask: ArrayLike | None = None,
+        target_mask: ArrayLike | None = None,
+        include_borders: bool = False,
+        space: Space = "srgb",
+        seed: int = 0,
+        **controls: float,
+    ) -> None:
+        given: Any = source if isinstance(source, list | tuple) else [source]
+        frames = [_Image("source", frame, include_borders) for frame in given]
+        if all(frame.native.is_blank for frame in frames):
+            raise ValueError("source: there is no frame that is not blank")
+        keys = config(seed, space=space, recolour=_recolour(natural, controls))
+        self._native = _fit(frames, target, mask, target_mask, include_borders, keys, steady=True)
+        self._include_borders = include_borders
+        warn(_skin(self._native))
+
+    @property
+    def evidence(self) -> str | None:
+        """What a natural look rests on: shared content, similar palettes, or light and tone."""
+        return self._native.evidence
+
+    def apply(self, image: ArrayLike, *, change_mask: ArrayLike | None = None) -> Pixels:
+        """A recoloured copy of `image`, of the same shape and type."""
+        frame = _Image("image", image, self._include_borders)
+        return frame.restore(self._native.apply(frame.native, _mask("change_mask", change_mask)))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Writes the map as a `.cube` file, or as a Hald image if the name ends in `.png`."""
+        self._native.save(path)
+
+
+def transfer(
+    image: ArrayLike,
+    target: ArrayLike | Model,
+    natural: bool = False,
+    *,
+    mask: ArrayLike | None = None,
+    change_mask: ArrayLike | None = None,
+    target_mask: ArrayLike | None = None,
+    include_borders: bool = False,
+    space: Space = "srgb",
+    seed: int = 0,
+    **controls: float,
+) -> Pixels:
+    """A copy of `image` with the colours of `target`, of the same shape and type.
+
+    Args:
+        image: sRGB, as `(h, w)` or `(h, w, channels)`: grey, grey and alpha, RGB or RGBA. The
+            type is uint8, uint16, or float with white at 1. Grey stays grey.
+        target: Another image, or a model of colours.
+        natural: Matches the grade, so that skin and objects keep their own colours. Otherwise
+            the image takes the target's whole palette.
+        mask: Which pixels count. A mask is boolean or an image, in the image's proportions.
+        change_mask: Which pixels change.
+        target_mask: Which of the target's pixels count.
+        include_borders: Treats letterbox bars, plain borders and blank frames as picture.
+        space: Where colours are compared. A model has its own.
+        seed: Of a model's samples.
+        **controls: `strength` (0 to 1), `smoothness` (0 to 4), `keep_luminance` and `filter`.
+    """
+    frame = _Image("image", image, include_borders)
+    keys = config(seed, space=space, recolour=_recolour(natural, controls))
+    look = _fit([frame], target, mask, target_mask, include_borders, keys, steady=False)
+    warn(frame.notes + _skin(look))
+    return frame.restore(look.apply(frame.native, _mask("change_mask", change_mask)))
+
+
+@overload
+def average(
+    images: Sequence[ArrayLike],
+    natural: bool = ...,
+    *,
+    return_model: Literal[False] = ...,
+    **keys: Any,
+) -> list[Pixels]: ...
+@overload
+def average(
+    images: Sequence[ArrayLike], natural: bool = ..., *, return_model: Literal[True], **keys: Any
+) -> tuple[list[Pixels], Model]: ...
+def average(
+    images: Sequence[ArrayLike],
+    natural: bool = False,
+    *,
+    weights: ArrayLike | None = None,
+    masks: Sequence[ArrayLike | None] | None = None,
+    change_masks: Sequence[ArrayLike | None] | None = None,
+    include_borders: bool = False,
+    method: Method = "neural",
+    preset: Preset = "default",
+    space: Space = "srgb",
+    seed: int = 0,
+    progress: Progress = False,
+    return_model: bool = False,
+    **controls: Any,
+) -> list[Pixels] | tuple[list[Pixels], Model]:
+    """Copies of `images` that share one palette or, with `natural`, one grade.
+
+    `masks` and `change_masks` hold a mask or None for each image. With `return_model` the
+    barycenter comes too, as a target for later images. The other arguments are those of
+    `transfer` and `barycenter`.
+    """
+    if getattr(images, "ndim", 4) < 4 and np.shape(images)[-1] <= 4:  # type: ignore[arg-type]
+        raise TypeError("images: a list of images is needed, such as [a, b]")
+    frames = [_Image(f"images[{n}]", image, include_borders) for n, image in enumerate(images)]
+    if not frames:
+        raise ValueError("images: there are none")
+    counted, changed = (
+        [_mask(f"{name}[{n}]", mask) for n, mask in enumerate(one_each(name, given, len(frames)))]
+        for name, given in (("masks", masks), ("change_masks", change_masks))
+    )
+    natives = [frame.native for frame in frames]
+    members = list(zip(natives, shares(weights, len(frames)), counted, changed, strict=True))
+
+    recolour = _recolour(natural, controls)
+    keys = config(seed, method=method, preset=preset, space=space, recolour=recolour)
+    samples, model, messages = _native.average(members, keys, reporter(progress))
+    warn([note for frame in frames for note in frame.notes] + messages)
+    results = [frame.restore(own) for frame, own in zip(frames, samples, strict=True)]
+    return (results, Model(model)) if return_model else results

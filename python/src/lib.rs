@@ -1,0 +1,18 @@
+//! The native half of the Python package. It only converts: the work is the library's.
+
+mod model;
+mod photos;
+mod work;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<model::Measure>()?;
+    module.add_class::<model::Model>()?;
+    module.add_class::<photos::Image>()?;
+    module.add_class::<photos::Look>()?;
+    module.add_function(wrap_pyfunction!(model::barycenter, module)?)?;
+    module.add_function(wrap_pyfunction!(photos::average, module)?)
+}

@@ -1,0 +1,219 @@
+//! Images, looks and averaging.
+
+use crate::model::Model;
+use crate::work::{exception, parse, run};
+use frbary_nn::job::{self, AlbumPhoto, Config};
+use frbary_nn::{Lut, Mask, Matching, Photo, Pixels, Profile, Recolourer, Seed};
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+#[derive(FromPyObject)]
+enum Samples<'py> {
+    Eight(PyReadonlyArray1<'py, u8>),
+    Sixteen(PyReadonlyArray1<'py, u16>),
+    Float(PyReadonlyArray1<'py, f32>),
+}
+
+/// A photo, and the channels that its array had.
+#[pyclass(frozen, from_py_object, module = "frbary_nn._native")]
+#[derive(Clone)]
+pub struct Image {
+    photo: Arc<Photo>,
+    is_grey: bool,
+}
+
+impl Image {
+    fn mask(&self, name: &str) -> Mask {
+        Mask::from_photo(&self.photo, name)
+    }
+
+    /// The samples of this image's result, in its own channels.
+    fn samples<'py>(&self, py: Python<'py>, result: Photo) -> PyResult<Bound<'py, PyAny>> {
+        match if self.is_grey {
+            result.grey_pixels()
+        } else {
+            result.into_pixels()
+        } {
+            Pixels::Eight(samples) => Ok(PyArray1::from_vec(py, samples).into_any()),
+            Pixels::Sixteen(samples) => Ok(PyArray1::from_vec(py, samples).into_any()),
+            Pixels::Float(samples) => Ok(PyArray1::from_vec(py, samples).into_any()),
+            _ => Err(PyValueError::new_err("the result has an unknown depth")),
+        }
+    }
+}
+
+#[pymethods]
+impl Image {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        samples: Samples<'_>,
+        [height, width, channels]: [usize; 3],
+        include_borders: bool,
+    ) -> PyResult<Self> {
+        let pixels = match samples {
+            Samples::Eight(samples) => Pixels::Eight(samples.as_array().to_vec()),
+            Samples::Sixteen(samples) => Pixels::Sixteen(samples.as_array().to_vec()),
+            Samples::Float(samples) => Pixels::Float(samples.as_array().to_vec()),
+        };
+        py.detach(|| {
+            let mut photo = Photo::from_pixels(width, height, pixels).map_err(exception)?;
+            if !include_borders {
+                photo.ignore_borders();
+            }
+
+            Ok(Self {
+                photo: Arc::new(photo),
+                is_grey: channels < 3,
+            })
+        })
+    }
+
+    #[getter]
+    fn is_blank(&self) -> bool {
+        self.photo.is_blank()
+    }
+}
+
+#[derive(FromPyObject)]
+enum Target<'py> {
+    Image(Image),
+    Model(PyRef<'py, Model>),
+}
+
+#[pyclass(frozen, module = "frbary_nn._native")]
+pub struct Look {
+    lut: Arc<Lut>,
+    #[pyo3(get)]
+    evidence: Option<String>,
+    #[pyo3(get)]
+    moves_skin: bool,
+}
+
+#[pymethods]
+impl Look {
+    /// One look for all the `frames`, each with its mask. `config` holds a config's keys as JSON.
+    #[new]
+    fn new(
+        py: Python<'_>,
+        frames: Vec<(Image, Option<Image>)>,
+        target: Target<'_>,
+        target_mask: Option<Image>,
+        config: &str,
+        steady: bool,
+    ) -> PyResult<Self> {
+        let config: Config = parse(config)?;
+        let mut matching = Matching::default();
+        matching.look = config.recolour;
+        matching.natural = config.natural;
+        let target = match target {
+            Target::Image(image) => Ok(image.photo),
+            Target::Model(model) => Err(model.0.clone()),
+        };
+
+        let (look, _) = run(py, None, move |engine, _| {
+            let recolourer = match target {
+                Ok(photo) => {
+                    matching.space = Some(config.space);
+                    Recolourer::to_photo(
+                        &photo,
+                        target_mask.map(|mask| mask.mask("target_mask")).as_ref(),
+                        matching,
+                    )
+                }
+                Err(model) => Recolourer::to_model(&model, Seed(config.seed), engine, matching),
+            }
+            .map_err(|error| error.in_file("target".as_ref()))?;
+            let survey = |(image, mask): &(Image, Option<Image>)| {
+                engine.proceed()?;
+                recolourer.survey(
+                    &image.photo,
+                    mask.as_ref().map(|mask| mask.mask("mask")).as_ref(),
+                )
+            };
+
+            let look = recolourer.look(
+                &frames
+                    .iter()
+                    .map(survey)
+                    .collect::<frbary_nn::Result<Vec<_>>>()?,
+            )?;
+            let lut = look.lut(&Profile::default())?;
+            Ok(Self {
+                lut: Arc::new(if steady { lut.steady() } else { lut }),
+                evidence: look.evidence().map(|evidence| evidence.to_string()),
+                moves_skin: look.moves_skin(),
+            })
+        })?;
+        Ok(look)
+    }
+
+    fn apply<'py>(
+        &self,
+        py: Python<'py>,
+        image: Image,
+        change_mask: Option<Image>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let lut = self.lut.clone();
+        let photo = image.photo.clone();
+        let (result, _) = run(py, None, move |_, _| {
+            let mut photo = Photo::clone(&photo);
+            lut.apply(
+                &mut photo,
+                change_mask.map(|mask| mask.mask("change_mask")).as_ref(),
+            )?;
+            Ok(photo)
+        })?;
+        image.samples(py, result)
+    }
+
+    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        let lut = self.lut.clone();
+        run(py, None, move |_, _| lut.write(&path)).map(drop)
+    }
+}
+
+/// Each image's samples, the model, and the warnings.
+type Averaged<'py> = (Vec<Bound<'py, PyAny>>, Model, Vec<String>);
+
+/// Averages images, each with its weight, its mask and its change mask.
+#[pyfunction]
+pub fn average<'py>(
+    py: Python<'py>,
+    images: Vec<(Image, f64, Option<Image>, Option<Image>)>,
+    config: &str,
+    progress: Option<&Bound<'_, PyAny>>,
+) -> PyResult<Averaged<'py>> {
+    let config: Config = parse(config)?;
+    let given = images.clone();
+    let ((members, model), warnings) = run(py, progress, move |engine, listener| {
+        let member = |(index, (image, weight, mask, change_mask)): (
+            usize,
+            (Image, f64, Option<Image>, Option<Image>),
+        )| {
+            let mut member =
+                AlbumPhoto::new(format!("images[{index}]"), Photo::clone(&image.photo));
+            member.weight = weight;
+            member.mask = mask.map(|mask| mask.mask(&format!("masks[{index}]")));
+            member.change_mask =
+                change_mask.map(|mask| mask.mask(&format!("change_masks[{index}]")));
+            member
+        };
+
+        let mut members: Vec<AlbumPhoto> = given.into_iter().enumerate().map(member).collect();
+        let model = job::average(&mut members, &config, engine, listener)?;
+        Ok((members, model))
+    })?;
+    let results = images
+        .iter()
+        .zip(members)
+        .map(|(given, member)| given.0.samples(py, member.photo));
+    Ok((
+        results.collect::<PyResult<_>>()?,
+        Model::new(model),
+        warnings,
+    ))
+}

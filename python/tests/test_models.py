@@ -1,0 +1,143 @@
+import doctest
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import frbary_nn as fb
+
+
+@pytest.mark.parametrize("method", ["neural", "grid", "gaussian"])
+def test_every_kind_of_input_averages_to_the_closed_form(method):
+    ticks = (np.arange(400) + 0.5) / 40 - 5
+    bell = np.exp(-0.5 * ticks**2)
+    inputs = [
+        fb.Gaussian(0, 4),
+        fb.Histogram(bell, extent=(-11, 19)),
+        fb.Weighted(ticks + 8, bell),
+        np.repeat(2 * ticks, np.round(100 * bell).astype(int)),
+    ]
+    model = fb.barycenter(inputs, [1, 1, 1, 1], method=method, preset="fast")
+    samples = model.sample(20_000)
+    assert samples.shape == (20_000, 1)
+    assert (samples.mean(), samples.std()) == pytest.approx((3, 2), abs=0.04)
+    assert np.exp(model.log_density([3.0])) == pytest.approx(0.1995, rel=0.06)
+    assert model.map([8.0, 9.0], source=2) == pytest.approx([3, 5], abs=0.06)
+    assert model.converged and model.diagnostics["inputs"][2]["distance"] > 5
+
+
+def test_the_command_line_gives_the_same_model_and_shares_its_files(rng, command, tmp_path):
+    a, b = rng.random((900, 2)), np.asfortranarray(rng.normal(3, 1, (700, 2)).astype("f4"))
+    np.save(tmp_path / "a.npy", a)
+    np.save(tmp_path / "b.npy", b)
+    command("average a.npy b.npy --weights 1,3 --seed 7 --preset fast -o out")
+    model = fb.barycenter({"a.npy": a, "b.npy": b}, [1, 3], seed=7, preset="fast")
+    model.save(tmp_path / "mine.safetensors")
+    theirs = tmp_path / "out/barycenter.safetensors"
+    assert (tmp_path / "mine.safetensors").read_bytes() == theirs.read_bytes()
+
+    command("sample mine.safetensors -n 50 --seed 2 -o s.npy")
+    for copy in (fb.load(theirs), pickle.loads(pickle.dumps(model))):
+        assert np.array_equal(copy.sample(50, seed=2), np.load(tmp_path / "s.npy"))
+        assert np.array_equal(copy.map(b, "b"), model.map(b, 1))
+
+
+def test_frames_are_matched_by_name_and_keep_their_other_columns(rng):
+    a = pd.DataFrame({"height": rng.normal(170, 5, 500), "weight": rng.normal(70, 5, 500)})
+    model = fb.barycenter([a, (a + 10)[["weight", "height"]]], method="gaussian")
+    new = pd.DataFrame({"id": ["007"], "weight": [70], "height": [170]}, index=[5])
+    moved = model.map(new, source=0)
+    assert moved.loc[5].tolist() == ["007", pytest.approx(75), pytest.approx(175)]
+    assert model.log_density(new) == model.log_density([[170, 70]])
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda x: fb.barycenter(x), "inputs"),
+        (lambda x: fb.barycenter([x, [[1, np.nan]]]), r"inputs\[1\]: row 1, column 2"),
+        (lambda x: fb.barycenter([x, x + 1j]), r"inputs\[1\]: real"),
+        (lambda x: fb.barycenter([x, np.ma.masked_less(x, 0.5)]), r"inputs\[1\].*masked"),
+        (lambda x: fb.barycenter([x, x[:, 0]]), r"inputs\[1\] has 1 dim"),
+        (lambda x: fb.barycenter([x, x], [1, -1]), "weights"),
+        (lambda x: fb.barycenter([x], method="exact"), "method"),
+        (lambda x: fb.barycenter([x], seed=-1), "seed"),
+        (lambda x: fb.barycenter([x], widht=3), "widht"),
+        (lambda x: fb.barycenter([x], width="wide"), "width"),
+        (lambda x: fb.barycenter([x], width=0), "width"),
+        (lambda x: fb.barycenter([x], method="gaussian").map(x, source=1), "source"),
+        (lambda x: fb.barycenter([x], method="gaussian").log_density(x.T), "x: "),
+        (lambda x: fb.barycenter([x], method="gaussian").sample(1.5), "n: "),
+    ],
+)
+def test_errors_name_the_argument(rng, call, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        call(rng.random((30, 2)))
+
+
+def test_a_missing_file_is_an_os_error(tmp_path):
+    with pytest.raises(FileNotFoundError):
+        fb.load(tmp_path / "none")
+
+
+def test_warnings_are_python_warnings_at_the_callers_line(rng):
+    with pytest.warns(fb.FrbaryWarning, match="not converged") as caught:
+        model = fb.barycenter([rng.random(500) ** 4], start="gaussian", iterations=1)
+    assert caught[0].filename == __file__ and "NOT converged" in repr(model)
+
+
+def test_the_gil_is_free_and_an_interrupt_stops_the_work(rng):
+    stages = set()
+    running = threading.Event()
+
+    def progress(stage, done, total):
+        stages.add(stage)
+        running.set()
+
+    # Only a thread that gets the GIL can send the signal, and only that ends so long a run.
+    sender = threading.Thread(target=lambda: running.wait() and os.kill(os.getpid(), signal.SIGINT))
+    sender.start()
+    with pytest.raises(KeyboardInterrupt):
+        fb.barycenter([rng.random((500, 2))], start_steps=10**6, progress=progress)
+    sender.join()
+    assert stages == {"fitting"}
+
+
+def test_the_aligner_repairs_new_rows_alone_and_in_a_pipeline(rng):
+    groups = np.repeat(["b", "a"], [3000, 1000])
+    x = pd.DataFrame({"score": np.where(groups == "a", 4, 0) + rng.random(4000)})
+    aligner = fb.GroupAligner(preset="fast").fit(x, groups=groups)
+    moved = aligner.transform([[4.5], [0.5], [0.9]], groups=["a", "b", "b"])
+    assert moved.ravel() == pytest.approx([1.5, 1.5, 1.9], abs=0.03)
+    with pytest.raises(ValueError, match="groups: 'c'"):
+        aligner.transform([[1.0]], groups=["c"])
+
+    with sklearn.config_context(enable_metadata_routing=True):
+        step = sklearn.clone(aligner).set_fit_request(groups=True)
+        pipeline = make_pipeline(step.set_transform_request(groups=True), StandardScaler())
+        scaled = pipeline.fit(x, groups=groups).transform(x, groups=groups)
+    assert scaled[groups == "a"].mean() == pytest.approx(0, abs=0.02)
+
+
+def test_it_works_without_pandas_and_scikit_learn(tmp_path):
+    script = """
+import sys
+sys.modules.update(sklearn=None, pandas=None)
+import frbary_nn as fb
+print(fb.GroupAligner(method="gaussian").fit_transform([0, 2, 10, 12], groups=[0, 0, 1, 1]).round())
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert printed.split() == ["[[5.]", "[7.]", "[5.]", "[7.]]"]
+
+
+def test_the_packages_own_example():
+    assert doctest.testmod(fb) == (0, 3)
