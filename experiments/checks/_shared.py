@@ -1,0 +1,46 @@
+"""What the checks have in common."""
+
+import os
+import subprocess
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+Array: TypeAlias = NDArray[Any]
+EXPERIMENTS = Path(__file__).resolve().parent.parent
+PHOTOS = [EXPERIMENTS / "photos/peaks.jpg", EXPERIMENTS / "photos/dandelions.jpg"]
+
+
+def enter(name: str) -> None:
+    """Makes this check's output folder the working one."""
+    folder = EXPERIMENTS / "out" / name
+    folder.mkdir(parents=True, exist_ok=True)
+    os.chdir(folder)
+
+
+def call(*words: object, check: bool = True) -> subprocess.CompletedProcess[bytes]:
+    return subprocess.run([str(word) for word in words], capture_output=True, check=check)
+
+
+def frbary(*words: object, check: bool = True) -> subprocess.CompletedProcess[bytes]:
+    return call(os.environ["FRBARY"], "--quiet", *words, check=check)
+
+
+def read(path: str | Path, reduce: int = 1) -> Array:
+    return np.asarray(Image.open(path).convert("RGB").reduce(reduce))
+
+
+def write(path: str, pixels: Array) -> None:
+    Image.fromarray(np.clip(pixels, 0, 255).round().astype(np.uint8)).save(path)
+
+
+def sliced(a: Array, b: Array) -> float:
+    """Sliced W2 over 200 directions."""
+    directions = np.random.default_rng(1).normal(size=(200, a.shape[1]))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    levels = (np.arange(1000) + 0.5) / 1000
+    first, second = (np.sort(directions @ x.T)[:, (levels * len(x)).astype(int)] for x in (a, b))
+    return float(np.sqrt(np.mean((first - second) ** 2)))

@@ -1,0 +1,90 @@
+"""JPEG and TIFF layouts against libjpeg and libtiff. Needs cjpeg, djpeg, tiffcp and tiff2rgba."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import tifffile
+from _shared import PHOTOS, Array, call, enter, frbary, read, write
+
+# A description, the file, its true pixels, and the mean error allowed in levels.
+Case: TypeAlias = tuple[str, str, Array, float]
+
+
+def jpegs(picture: Array) -> Iterator[Case]:
+    write("source.ppm", picture)
+    Path("scans.txt").write_text("0; 1; 2;")
+    samplings = ["1x1", "2x1", "1x2", "2x2", "3x1", "4x1", "4x2", "1x1,2x2,1x1", "2x2,2x1,1x2"]
+    codings = ["", "-optimize", "-progressive", "-arithmetic", "-scans scans.txt", "-rgb"]
+    codings += ["-arithmetic -progressive", "-grayscale"]
+    for sampling, coding, restart in product(samplings, codings, ["", "-restart 3B"]):
+        options = f"-quality 90 -sample {sampling} {coding} {restart}".split()
+        whole = call("cjpeg", *options, "source.ppm", check=False).stdout
+        if not whole.endswith(b"\xff\xd9"):
+            continue
+        Path("case.jpg").write_bytes(whole)
+        call("djpeg", "-outfile", "true.ppm", "case.jpg")
+        yield " ".join(options), "case.jpg", read("true.ppm"), 1.0
+        Path("case.jpg").write_bytes(whole[:-2])
+        yield " ".join([*options, "without its end"]), "case.jpg", read("true.ppm"), 1.0
+
+
+def tiffs(picture: Array) -> Iterator[Case]:
+    band = picture[..., :1] // 7
+    sources = {
+        "8 bits": picture,
+        "16 bits": picture.astype(np.uint16) * 257,
+        "an extra band": np.dstack([picture, band]),
+    }
+    codings = ["none", "lzw", "lzw:2", "zip", "zip:2", "zstd", "zstd:2", "packbits", "jpeg:r"]
+    codings += ["jpeg", "lzma", "webp"]
+    shapes = ["-r 7", "-t -w 64 -l 48", "-p separate -r 16", "-p separate -t -w 32 -l 32"]
+    for name, samples in sources.items():
+        extra = [0] * (samples.shape[2] - 3)
+        tifffile.imwrite("source.tif", samples, photometric="rgb", extrasamples=extra)
+        for coding, shape, order in product(codings, shapes, ["-L", "-B -8", "-f lsb2msb"]):
+            is_lossy = coding.startswith(("jpeg", "webp"))
+            # tiffcp parts planes wrongly past 8 bits, and tiff2rgba takes any fourth band for alpha.
+            if ("separate" in shape and name == "16 bits") or (is_lossy and name != "8 bits"):
+                continue
+            options = f"-c {coding} {shape} {order}".split()
+            if call("tiffcp", *options, "source.tif", "case.tif", check=False).returncode:
+                continue
+            if is_lossy and call("tiff2rgba", "case.tif", "true.tif", check=False).returncode:
+                continue
+            truth = read("true.tif") if is_lossy else picture
+            yield " ".join([name, *options]), "case.tif", truth, float(is_lossy)
+
+
+def verdict(path: str, truth: Array, allowed: float) -> tuple[str, str]:
+    words = "--to same.cube --strength 0 -o found.png".split()
+    done = frbary("transfer", path, *words, check=False)
+    if done.returncode:
+        return "refused" if done.returncode == 1 else "crashed", done.stderr.decode().strip()
+    found = read("found.png")
+    error = np.abs(found - truth.astype(float)).mean() if found.shape == truth.shape else np.inf
+    return "right" if error <= allowed else "wrong", f"{error:.2f} levels off"
+
+
+def main() -> None:
+    enter("layouts")
+    Path("same.cube").write_text("LUT_1D_SIZE 2\n0 0 0\n1 1 1\n")
+    # Odd sides leave partial blocks, and both are long enough for the quick JPEG decoder.
+    picture = read(PHOTOS[1], 4)[200:467, 300:603]
+    counts: Counter[str] = Counter()
+    for cases in (jpegs(picture), tiffs(picture)):
+        for name, path, truth, allowed in cases:
+            outcome, detail = verdict(path, truth, allowed)
+            counts[outcome] += 1
+            if outcome != "right":
+                print(f"{outcome}: {name}: {detail}", flush=True)
+    print(dict(counts))
+    sys.exit(counts["wrong"] + counts["crashed"] > 0)
+
+
+if __name__ == "__main__":
+    main()
