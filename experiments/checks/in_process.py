@@ -20,7 +20,8 @@ def timed(name: str, job: Callable[[], Array], error: Callable[[Array], float]) 
 
 def roll(rng: np.random.Generator, count: int) -> Array:
     turn = rng.uniform(1.5 * np.pi, 4.5 * np.pi, count)
-    return rng.normal(turn[:, None] * np.column_stack([np.cos(turn), np.sin(turn)]), 0.8) / 7.5
+    spiral: Array = turn[:, None] * np.column_stack([np.cos(turn), np.sin(turn)])
+    return rng.normal(spiral, 0.8) / 7.5
 
 
 def barycenters() -> None:

@@ -13,6 +13,7 @@ from _shared import PHOTOS, Array, call, enter, frbary, read, write
 
 # A description, the file, its true pixels, and the mean error allowed in levels.
 Case: TypeAlias = tuple[str, str, Array, float]
+DECODE = ("tiff2rgba", "-c", "none", "case.tif", "true.tif")
 
 
 def jpegs(picture: Array) -> Iterator[Case]:
@@ -29,8 +30,10 @@ def jpegs(picture: Array) -> Iterator[Case]:
         Path("case.jpg").write_bytes(whole)
         call("djpeg", "-outfile", "true.ppm", "case.jpg")
         yield " ".join(options), "case.jpg", read("true.ppm"), 1.0
-        Path("case.jpg").write_bytes(whole[:-2])
-        yield " ".join([*options, "without its end"]), "case.jpg", read("true.ppm"), 1.0
+        # An arithmetic scan without its end cannot be told from a truncated one.
+        if "-arithmetic" not in options:
+            Path("case.jpg").write_bytes(whole[:-2])
+            yield " ".join([*options, "without its end"]), "case.jpg", read("true.ppm"), 1.0
 
 
 def tiffs(picture: Array) -> Iterator[Case]:
@@ -48,20 +51,20 @@ def tiffs(picture: Array) -> Iterator[Case]:
         tifffile.imwrite("source.tif", samples, photometric="rgb", extrasamples=extra)
         for coding, shape, order in product(codings, shapes, ["-L", "-B -8", "-f lsb2msb"]):
             is_lossy = coding.startswith(("jpeg", "webp"))
-            # tiffcp parts planes wrongly past 8 bits, and tiff2rgba takes any fourth band for alpha.
+            # tiffcp parts planes wrongly past 8 bits, and tiff2rgba takes a fourth band for alpha.
             if ("separate" in shape and name == "16 bits") or (is_lossy and name != "8 bits"):
                 continue
             options = f"-c {coding} {shape} {order}".split()
             if call("tiffcp", *options, "source.tif", "case.tif", check=False).returncode:
                 continue
-            if is_lossy and call("tiff2rgba", "case.tif", "true.tif", check=False).returncode:
+            if is_lossy and call(*DECODE, check=False).returncode:
                 continue
-            truth = read("true.tif") if is_lossy else picture
+            truth = tifffile.imread("true.tif")[..., :3] if is_lossy else picture
             yield " ".join([name, *options]), "case.tif", truth, float(is_lossy)
 
 
 def verdict(path: str, truth: Array, allowed: float) -> tuple[str, str]:
-    words = "--to same.cube --strength 0 -o found.png".split()
+    words = ["--to", "same.cube", "--strength", "0", "-o", "found.png"]
     done = frbary("transfer", path, *words, check=False)
     if done.returncode:
         return "refused" if done.returncode == 1 else "crashed", done.stderr.decode().strip()

@@ -41,8 +41,8 @@ def posteriors() -> None:
 def scores() -> None:
     """Two normal groups, whose barycenter has mean 550 and deviation 75."""
     rng = np.random.default_rng(0)
-    groups = [("north", 500, 50), ("south", 600, 100)]
-    rows = [f"{name},{x:.1f}" for name, *shape in groups for x in rng.normal(*shape, 5000)]
+    groups = {"north": rng.normal(500, 50, 5000), "south": rng.normal(600, 100, 5000)}
+    rows = [f"{name},{x:.1f}" for name, values in groups.items() for x in values]
     lines = [f"{number:05},{row}" for number, row in enumerate(rows)]
     Path("scores.csv").write_text("\n".join(["id,school,score", *lines]))
     Path("new.csv").write_text("id,school,score\n007,north,450\n008,north,550\n009,south,700\n")

@@ -38,7 +38,7 @@ class _Image:
             depth = f"u{array.itemsize}" if array.dtype.kind == "u" else array.dtype.kind
             if depth not in ("u1", "u2", "f"):
                 raise TypeError(f"the type must be uint8, uint16 or float, not {array.dtype}")
-            self.samples = np.require(array, depth, "CA").ravel()
+            self.samples = np.require(array, depth, ["C", "A"]).ravel()
             self.native = _native.Image(self.samples, (*array.shape[:2], channels), include_borders)
         self.notes = [f"{name} is blank, so it neither counts nor changes"] * self.native.is_blank
 

@@ -51,9 +51,10 @@ impl Image {
     fn new(
         py: Python<'_>,
         samples: Samples<'_>,
-        [height, width, channels]: [usize; 3],
+        shape: [usize; 3],
         include_borders: bool,
     ) -> PyResult<Self> {
+        let [height, width, channels] = shape;
         let pixels = match samples {
             Samples::Eight(samples) => Pixels::Eight(samples.as_array().to_vec()),
             Samples::Sixteen(samples) => Pixels::Sixteen(samples.as_array().to_vec()),

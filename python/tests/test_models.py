@@ -6,14 +6,13 @@ import subprocess
 import sys
 import threading
 
+import frbary_nn as fb
 import numpy as np
 import pandas as pd
 import pytest
 import sklearn
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-
-import frbary_nn as fb
 
 
 @pytest.mark.parametrize("method", ["neural", "grid", "gaussian"])

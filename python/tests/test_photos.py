@@ -1,9 +1,8 @@
+import frbary_nn as fb
 import numpy as np
 import pytest
 from conftest import ROOT
 from PIL import Image
-
-import frbary_nn as fb
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ use super::Lut;
 use super::lut::capped;
 use crate::numeric::lanes::LANES;
 use crate::photo::pixels::{clipped, is_nodata};
-use crate::photo::{Colour, Sample, Window, dither};
+use crate::photo::{Colour, Sample, Window, dither, luma};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use nalgebra::Matrix3;
 use rayon::prelude::*;
@@ -282,6 +282,22 @@ impl Filter<'_> {
         changes
     }
 
+    /// Adds the grey that takes back what the filter did to luminance.
+    fn restore_luminance(&self, colours: &[Colour], changes: &mut [Colour]) {
+        for ((colour, change), plain) in colours
+            .iter()
+            .zip(changes)
+            .zip(self.lut.look_up(colours.into()))
+        {
+            // The slope of a channel's light is close to proportional to its level.
+            let slopes = plain.map(|level| level + 0.05);
+            let lacking = luma(std::array::from_fn(|c| {
+                slopes[c] * (plain[c] - colour[c] - change[c])
+            })) / luma(slopes);
+            *change = change.map(|c| c + lacking);
+        }
+    }
+
     fn band<T: Sample>(
         &self,
         index: usize,
@@ -297,7 +313,15 @@ impl Filter<'_> {
         let around =
             [index.wrapping_sub(1), index, index + 1].map(|band| self.spread(self.means.get(band)));
         for (y, row) in (index * self.side..).zip(band.chunks_exact_mut(width * channels)) {
-            let changes_of = |colours: &[Colour]| dispatch!(Level::new(), simd => self.row_changes(simd, colours, &around, y));
+            let changes_of = |colours: &[Colour]| {
+                let mut changes =
+                    dispatch!(Level::new(), simd => self.row_changes(simd, colours, &around, y));
+                if self.lut.exact_luminance {
+                    self.restore_luminance(colours, &mut changes);
+                }
+                changes
+            };
+
             let stored = self.layout.colours(row);
             let changes = if self.lut.profile.is_srgb() {
                 changes_of(&stored)

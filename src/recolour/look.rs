@@ -247,10 +247,7 @@ impl Look {
         // Grades and tables are smooth, and only transport needs the filter.
         if let (Mapping::Transported(pairs), true) = (&self.mapping, self.options.filter) {
             lut.filter_for(&pairs.from, &pairs.masses, self.options.smoothness);
-            if self.options.keep_luminance {
-                // Contrast stays as it is, and so does detail.
-                lut.slope.fill_with_identity();
-            }
+            lut.exact_luminance = self.options.keep_luminance;
         }
         Ok(lut)
     }

@@ -36,6 +36,8 @@ pub struct Lut {
     pub(super) slope: Matrix3<f32>,
     /// Whether the filter is the same for every photo.
     pub(super) steady: bool,
+    /// Whether the filter must leave each pixel the luminance that the table gives it.
+    pub(super) exact_luminance: bool,
 }
 
 /// The same map, stretching no direction by more than `most`.
@@ -67,6 +69,7 @@ impl Lut {
             smoothing: 0.0,
             slope: Matrix3::identity(),
             steady: false,
+            exact_luminance: false,
         }
     }
 
@@ -216,7 +219,7 @@ impl Lut {
         stored.iter().zip(changes).map(sum).collect()
     }
 
-    fn look_up(&self, mut colours: Vec<Colour>) -> Vec<Colour> {
+    pub(super) fn look_up(&self, mut colours: Vec<Colour>) -> Vec<Colour> {
         let mut planes = [[0.0; LANES]; 3];
         for colours in colours.chunks_mut(LANES) {
             gather(colours.as_flattened(), &mut planes);

@@ -480,10 +480,14 @@ fn tables_are_applied_and_a_steep_hald_image_stays_within_two_levels() {
 
     // A photo of a Hald image's size is still a photo.
     let square = image::imageops::thumbnail(&example("peaks"), 512, 512);
-    desk.save("square.png", square.clone());
+    desk.save(
+        "cropped.png",
+        image::imageops::crop_imm(&square, 0, 0, 511, 512).to_image(),
+    );
+    desk.save("square.png", square);
     assert_colour(
         mean_colour(&transfer(&desk, "a.png --to square.png")),
-        mean_colour(&square),
-        2.0,
+        mean_colour(&transfer(&desk, "a.png --to cropped.png")),
+        1.0,
     );
 }

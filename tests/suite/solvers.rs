@@ -50,7 +50,16 @@ fn weighted_quantiles_are_averaged_and_distances_reported() {
 
 #[test]
 fn mirror_steps_alone_carry_a_uniform_start_to_the_barycenter() {
-    let (problem, quantile) = three_shapes();
+    // The start fills the barycenter's own range, so the shape must be far from flat.
+    let quantile = |u: f64| 2.0 * u.sqrt();
+    let shape = |size: f64| {
+        cloud(
+            1,
+            (0..5000).map(|i| size * quantile((f64::from(i) + 0.5) / 5000.0)),
+        )
+    };
+
+    let problem = evenly([shape(0.5), shape(1.5)]);
     for method in [Method::Neural, Method::Grid] {
         let error = |iterations: usize, step: f64| {
             let model = solve_with(&problem, method, |settings| {
@@ -60,7 +69,7 @@ fn mirror_steps_alone_carry_a_uniform_start_to_the_barycenter() {
                 settings.stop_early = false;
             });
             (
-                quantile_error(&samples(&model), 0, &quantile),
+                quantile_error(&samples(&model), 0, quantile),
                 model.provenance().converged,
             )
         };

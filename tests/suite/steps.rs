@@ -68,11 +68,14 @@ fn separate_clusters_keep_their_shares_through_every_step() {
 fn from_a_gaussian_the_steps_alone_find_the_clusters() {
     for (dim, seed) in [(2, 4), (3, 5)] {
         let problem = evenly([clusters(dim, 15.0, seed), clusters(dim, 25.0, seed + 10)]);
-        for method in [Method::Neural, Method::Grid] {
+        for (method, preset) in [
+            (Method::Neural, Preset::Default),
+            (Method::Grid, Preset::Fast),
+        ] {
             let mut settings =
-                Settings::new(method, Preset::Fast, &problem).starting_from(Start::Gaussian);
+                Settings::new(method, preset, &problem).starting_from(Start::Gaussian);
             settings.grid = 24;
-            settings.iterations = settings.iterations.max(160);
+
             let mut idle = settings.clone();
             idle.iterations = 1;
             idle.step = 0.0;

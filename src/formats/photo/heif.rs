@@ -1,12 +1,12 @@
 //! HEIC and AVIF, which share a container and differ in their codec.
 
-use heic_rs::meta::iref::RefKind;
 use super::colour;
 use super::raster::{Decoded, damaged};
 use crate::error::{Error, Result, ensure};
 use crate::photo::{MAX_PIXELS, Pixels, check_size};
 use heic_rs::context::Context;
 use heic_rs::hevc::Frame;
+use heic_rs::meta::iref::RefKind;
 use heic_rs::{Brand, ChromaFormat, DecodeOptions, MatrixCoefficients, Nclx, PixelLayout, Range};
 use image::metadata::Orientation;
 use re_rav1d::dav1d::{self, PlanarImageComponent};

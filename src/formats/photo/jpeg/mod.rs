@@ -55,7 +55,11 @@ fn with_zune(stream: &[u8], frame: &Frame) -> Option<Vec<u8>> {
         .set_max_width(usize::MAX)
         .set_max_height(usize::MAX)
         .jpeg_set_out_colorspace(space);
-    zune_jpeg::JpegDecoder::new_with_options(ZCursor::new(stream), options)
+    // At an early end marker zune-jpeg makes up the rest. No Huffman code is all ones, so a scan
+    // that runs into these is an error, and a whole one never reads them.
+    let (coded, end) = stream.split_last_chunk::<2>()?;
+    let guarded = [coded, [[0xff, 0]; 16].as_flattened(), end].concat();
+    zune_jpeg::JpegDecoder::new_with_options(ZCursor::new(guarded), options)
         .decode()
         .ok()
 }
@@ -328,4 +332,36 @@ pub(super) fn encode(mut out: impl Write, image: &Image, quality: u8) -> io::Res
         ])?;
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_quick_decoder_takes_a_whole_scan_and_no_less() {
+        let samples: Vec<u8> = (0..3 * 64 * 64usize)
+            .map(|index| (index * index / 97) as u8)
+            .collect();
+        for (restart, progressive) in [(0, false), (3, false), (0, true)] {
+            let mut file = Vec::new();
+            let mut encoder = Encoder::new(&mut file, 90);
+            encoder.set_restart_interval(restart);
+            encoder.set_progressive(progressive);
+            encoder.encode(&samples, 64, 64, ColorType::Rgb).unwrap();
+            let frame = Segments::new(&file).frame().unwrap();
+            assert!(
+                with_zune(&file, &frame).is_some(),
+                "{restart} {progressive}"
+            );
+
+            for lost in [40, 300] {
+                let cut = [&file[..file.len() - lost], &[0xff, 0xd9]].concat();
+                assert!(
+                    with_zune(&cut, &frame).is_none(),
+                    "{restart} {progressive} {lost}"
+                );
+            }
+        }
+    }
 }
