@@ -95,15 +95,13 @@ def recolouring() -> None:
 
 def ablation() -> None:
     """The presets, and the default with one part changed at a time."""
-    patient = {"start": "gaussian", "iterations": 200, "cooldown": 40, "momentum": 0.9, "stop_early": False}
     variants: list[tuple[str, str, tool.Table]] = [
         ("default", "default", {}),
         ("fast", "fast", {}),
         ("best", "best", {}),
         ("no mirror steps", "default", {"step": 0, "iterations": 1}),
         ("Gaussian start", "default", {"start": "gaussian"}),
-        ("Gaussian start, 200 steps", "default", patient),
-        ("Adam", "default", {"optimiser": "adam"}),
+        ("SOAP", "default", {"optimiser": "soap"}),
         ("no Fourier features", "default", {"frequencies": 0}),
         ("even buffer", "default", {"adaptive_buffer": False}),
         ("fresh atoms", "default", {"fresh_atoms": True}),

@@ -29,7 +29,9 @@ def test_every_kind_of_input_averages_to_the_closed_form(method):
     samples = model.sample(20_000)
     assert samples.shape == (20_000, 1)
     assert (samples.mean(), samples.std()) == pytest.approx((3, 2), abs=0.04)
-    assert np.exp(model.log_density([3.0])) == pytest.approx(0.1995, rel=0.06)
+    # Two inputs are discrete, so the true density has fine gaps that must be averaged.
+    middle = np.exp(model.log_density(np.linspace(2.8, 3.2, 200))).mean()
+    assert middle == pytest.approx(0.1992, rel=0.06)
     assert model.map([8.0, 9.0], source=2) == pytest.approx([3, 5], abs=0.06)
     assert model.converged and model.diagnostics["inputs"][2]["distance"] > 5
 

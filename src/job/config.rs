@@ -1,9 +1,11 @@
 //! The TOML description of a training job.
 
-use crate::descent::{Preset, Problem, Settings};
+use crate::density::Engine;
+use crate::descent::{Preset, Problem, Settings, Solver};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{Column, Decimal, PhotoFormat, PointFormat, parse_file, text};
 use crate::model::Method;
+use crate::numeric::seed::Seed;
 use crate::photo::ColourSpace;
 use crate::recolour::LookOptions;
 use serde::{Deserialize, Serialize};
@@ -365,6 +367,21 @@ impl Config {
 
         self.recolour.check()?;
         self.settings(3, self.inputs.len())?.check()
+    }
+
+    pub(super) fn solver_of<'a>(
+        &self,
+        problem: &'a Problem,
+        settings: Settings,
+        engine: &Engine,
+    ) -> Result<Solver<'a>> {
+        Solver::new(
+            problem,
+            self.method,
+            settings,
+            Seed(self.seed),
+            engine.clone(),
+        )
     }
 
     pub(super) fn prepare(&self, problem: Problem) -> Result<Problem> {

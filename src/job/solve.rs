@@ -9,7 +9,6 @@ use crate::descent::{Hooks, Input, Problem, Solver, Starting, State};
 use crate::error::{Error, Result};
 use crate::formats::checkpoint::Progress;
 use crate::model::Model;
-use crate::numeric::seed::Seed;
 use crate::photo::{Mask, Photo};
 use crate::recolour::Album;
 use crate::transport::MapFit;
@@ -100,13 +99,7 @@ pub fn solve(
 ) -> Result<Model> {
     let problem = config.prepare(problem)?;
     let settings = config.settings(problem.dim(), problem.inputs().len())?;
-    let solver = Solver::new(
-        &problem,
-        config.method,
-        settings,
-        Seed(config.seed),
-        engine.clone(),
-    )?;
+    let solver = config.solver_of(&problem, settings, engine)?;
 
     let model = solver.try_finish(descend(&solver, &mut None, None, engine, listener)?)?;
     for caution in cautions::of_problem(&problem)

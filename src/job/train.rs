@@ -9,7 +9,6 @@ use super::resume::Checkpoint;
 use super::solve::descend;
 use super::{Config, Event, InputConfig, Kind, Listener, Map, Stage, each};
 use crate::density::Engine;
-use crate::descent::Solver;
 use crate::error::Result;
 use crate::formats::atomic;
 use crate::model::Model;
@@ -132,13 +131,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         ));
     }
     let mut checkpoint = Some(Checkpoint::new(config, &settings)?);
-    let solver = Solver::new(
-        &problem,
-        config.method,
-        settings,
-        Seed(config.seed),
-        engine.clone(),
-    )?;
+    let solver = config.solver_of(&problem, settings, engine)?;
     atomic::check_folder(folder)?;
     let state = descend(&solver, &mut checkpoint, saved, engine, listener)?;
     let history = state.history().to_vec();

@@ -1,7 +1,7 @@
 //! The light that a photo was shot in, judged without knowing what it shows.
 //!
 //! Edges and highlights both take the colour of the light more than that of the objects, and their
-//! errors differ, so the two estimates are averaged.
+//! errors differ, so the two estimates are blended.
 
 use super::grade::{BALANCE, BLACK_IN, BLACK_OUT, EXPOSURE, Grade, SATURATION, quantile};
 use crate::photo::{Colour, decode_gamma, encode_gamma};
@@ -9,6 +9,10 @@ use crate::recolour::palette::is_neutral;
 
 /// The share of a measured difference that is followed. The rest is more likely the content's.
 const TRUST: f32 = 0.8;
+/// The same for black points, which a coloured or missing shadow misleads more often.
+const BLACK_TRUST: f32 = 0.6;
+/// The weight of highlights beside edges. Between unrelated photos they are the better guess.
+const HIGHLIGHTS: f32 = 0.75;
 /// The most that exposure changes: 0.8 stop. A night scene is not a day scene underexposed.
 const MOST_EXPOSURE: f32 = 0.8 * std::f32::consts::LN_2;
 /// The most that a black point moves. A misty scene has no black to measure.
@@ -123,7 +127,7 @@ impl Light {
                 .edges
                 .zip(target.edges)
                 .map_or(highlights, |(own, wanted)| wanted[c] - own[c]);
-            TRUST * 0.5 * (highlights + edges)
+            TRUST * (edges + HIGHLIGHTS * (highlights - edges))
         });
 
         let exposure = crate::photo::luma(gains);
@@ -138,7 +142,7 @@ impl Light {
             let reached = encode_gamma(
                 decode_gamma(self.black[c]) * (grade.0[EXPOSURE] + grade.0[BALANCE + c]).exp(),
             );
-            (TRUST * (target.black[c] - reached)).clamp(-MOST_BLACK, MOST_BLACK)
+            (BLACK_TRUST * (target.black[c] - reached)).clamp(-MOST_BLACK, MOST_BLACK)
         });
         let lift = crate::photo::luma(lifts);
         // Haze is taken off before the gains, and a matte look is put on after them.
