@@ -84,7 +84,8 @@ class Model:
             raise ValueError(f"source: there is no input {source}")
         seed = whole("seed", seed)
         with blame("x"):
-            moved = self._native.map(rows(x, self.columns), source, seed, reporter(progress))
+            moved, far = self._native.map(rows(x, self.columns), source, seed, reporter(progress))
+        warn([far] if far else [])
         names = (self.columns or headings(x)) if headings(x) else []
         if names and hasattr(x, "assign"):
             frame = x.copy()

@@ -180,7 +180,7 @@ impl Model {
         source: Option<usize>,
         seed: u64,
         progress: Option<&Bound<'_, PyAny>>,
-    ) -> PyResult<Rows<'py>> {
+    ) -> PyResult<(Rows<'py>, Option<String>)> {
         let model = self.0.clone();
         let points = points(&x)?;
         let (moved, _) = run(py, progress, move |engine, listener| {
@@ -204,6 +204,7 @@ impl Model {
                     .apply(&points),
             }
         })?;
-        rows(py, moved.values().to_vec(), moved.dim())
+        let warning = self.0.strays(&moved);
+        Ok((rows(py, moved.values().to_vec(), moved.dim())?, warning))
     }
 }

@@ -142,3 +142,9 @@ print(fb.GroupAligner(method="gaussian").fit_transform([0, 2, 10, 12], groups=[0
 
 def test_the_packages_own_example():
     assert doctest.testmod(fb) == (0, 3)
+
+
+def test_rows_unlike_their_input_are_warned_of() -> None:
+    model = fb.barycenter([fb.Gaussian([0], [[1]]), fb.Gaussian([4], [[1]])], method="gaussian")
+    with pytest.warns(fb.FrbaryWarning, match="1 of 2 rows land far outside"):
+        assert model.map([0.0, 100.0], source=0) == pytest.approx([2, 102], abs=0.01)

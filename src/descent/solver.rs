@@ -14,7 +14,7 @@ use crate::model::{InputRecord, Method, Model, Provenance};
 use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::points::Frame;
 use crate::numeric::seed::Seed;
-use crate::transport::{Convex, MapKind, TransportMap, WarmStart, linear_maps};
+use crate::transport::{Convex, MapKind, Purpose, TransportMap, WarmStart, linear_maps};
 use rayon::prelude::*;
 
 /// Finds a barycenter. Call [`run`](Self::run), or drive the steps yourself:
@@ -275,7 +275,12 @@ impl<'a> Solver<'a> {
                 let source = input
                     .measure
                     .thin(count.min(settings.pool), seed.child("maps"));
-                TransportMap::fit(&source, samples, cells, engine, &mut |_, _| {}).ok()?
+                // A density or a Gaussian is known whole, so none of its shape is chance.
+                let purpose = match input.measure {
+                    Measure::Cloud(_) => Purpose::NewRows,
+                    _ => Purpose::OwnRows,
+                };
+                TransportMap::fit(&source, samples, purpose, cells, engine, &mut |_, _| {}).ok()?
             } else {
                 let linear = || {
                     linear_maps(

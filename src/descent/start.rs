@@ -99,6 +99,18 @@ impl Initialiser {
         })
     }
 
+    /// Puts a density in the place of each small sample. In more dimensions the maps' kernel does.
+    pub fn smooth(&mut self, seed: Seed) {
+        if self.walls.dim() <= LOW_DIMENSIONS {
+            let pools = self.pools.par_iter_mut().enumerate();
+            pools.for_each(|(index, pool)| {
+                if let Some(smooth) = pool.smoothed(seed.at(index)) {
+                    *pool = smooth;
+                }
+            });
+        }
+    }
+
     pub fn summarise(&mut self, atoms: usize) {
         self.summaries = self
             .pools

@@ -3,7 +3,7 @@
 use super::model_file::Tensors;
 use crate::error::{Result, ensure};
 use crate::numeric::points::{Frame, Points};
-use crate::transport::{Convex, MapKind, TransportMap};
+use crate::transport::{Cells, Convex, MapKind, TransportMap};
 use nalgebra::DMatrix;
 
 impl Tensors {
@@ -20,6 +20,23 @@ impl Tensors {
         Ok(DMatrix::from_row_slice(shape[0], columns, &values).cast())
     }
 
+    fn put_potential(&mut self, name: &str, potential: &Convex) {
+        self.put_matrix(&format!("{name}.quadratic"), &potential.quadratic);
+        self.put_matrix(&format!("{name}.ridges"), &potential.ridges);
+        self.put_matrix(&format!("{name}.heights"), &potential.heights);
+        self.put_matrix(&format!("{name}.inverse"), &potential.inverse);
+    }
+
+    fn potential(&self, name: &str, dim: usize) -> Result<Box<Convex>> {
+        let ridges = self.matrix(&format!("{name}.ridges"), None, dim + 1)?;
+        Ok(Box::new(Convex {
+            quadratic: self.matrix(&format!("{name}.quadratic"), Some(dim), dim + 1)?,
+            heights: self.matrix(&format!("{name}.heights"), Some(ridges.nrows()), 1)?,
+            inverse: self.matrix(&format!("{name}.inverse"), Some(dim), dim)?,
+            ridges,
+        }))
+    }
+
     pub(super) fn put_map(&mut self, input: usize, map: &TransportMap) {
         let name = |part: &str| format!("map.{input}.{part}");
         let dim = map.units.len();
@@ -29,24 +46,19 @@ impl Tensors {
             MapKind::Line { knots } => {
                 self.put64(&name("knots"), &[knots.len(), 2], knots.as_flattened());
             }
-            MapKind::Cells {
-                centres,
-                destinations,
-                slope,
-            } => {
-                self.put32(&name("centres"), &[centres.len(), dim], centres.values());
-                self.put32(
-                    &name("destinations"),
-                    &[centres.len(), dim],
-                    destinations.values(),
-                );
-                self.put_matrix(&name("slope"), slope);
+            MapKind::Cells(cells) => {
+                let shape = [cells.centres.len(), dim];
+                self.put32(&name("centres"), &shape, cells.centres.values());
+                self.put32(&name("destinations"), &shape, cells.destinations.values());
+                self.put_matrix(&name("linear"), &cells.linear);
+                self.put_matrix(&name("whitening"), &cells.whitening);
+                self.put_matrix(&name("bend"), &cells.bend);
             }
-            MapKind::Convex { back, .. } => {
-                self.put_matrix(&name("quadratic"), &back.quadratic);
-                self.put_matrix(&name("ridges"), &back.ridges);
-                self.put_matrix(&name("heights"), &back.heights);
-                self.put_matrix(&name("inverse"), &back.inverse);
+            MapKind::Convex { back, forth } => {
+                self.put_potential(&name("back"), back);
+                if let Some(forth) = forth {
+                    self.put_potential(&name("forth"), forth);
+                }
             }
         }
     }
@@ -80,26 +92,24 @@ impl Tensors {
                 |matrix: DMatrix<f32>| Points::collect(dim, matrix.transpose().iter().copied());
             let centres = points(self.matrix(&name("centres"), None, dim)?);
             ensure!(!centres.is_empty(), "the map of input {input} is empty");
-            MapKind::Cells {
+            MapKind::Cells(Box::new(Cells {
                 destinations: points(self.matrix(
                     &name("destinations"),
                     Some(centres.len()),
                     dim,
                 )?),
-                slope: self.matrix(&name("slope"), Some(dim), dim)?,
+                linear: self.matrix(&name("linear"), Some(dim), dim)?,
+                whitening: self.matrix(&name("whitening"), Some(dim), dim)?,
+                bend: self.matrix(&name("bend"), Some(dim), dim)?,
                 centres,
-            }
+            }))
         } else {
-            let ridges = self.matrix(&name("ridges"), None, dim + 1)?;
-            let back = Convex {
-                quadratic: self.matrix(&name("quadratic"), Some(dim), dim + 1)?,
-                heights: self.matrix(&name("heights"), Some(ridges.nrows()), 1)?,
-                inverse: self.matrix(&name("inverse"), Some(dim), dim)?,
-                ridges,
-            };
             MapKind::Convex {
-                back: Box::new(back),
-                forth: None,
+                back: self.potential(&name("back"), dim)?,
+                forth: self
+                    .has(&name("forth.ridges"))
+                    .then(|| self.potential(&name("forth"), dim))
+                    .transpose()?,
             }
         };
 

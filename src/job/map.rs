@@ -132,11 +132,15 @@ impl Map {
                     .apply(table.points())
             }),
         };
-        table.write_moved(
-            &self.output,
-            &moved.map_err(|error| error.in_file(&self.source))?,
-            model.provenance().space,
-        )?;
+        let moved = moved.map_err(|error| error.in_file(&self.source))?;
+        if let Some(warning) = model.strays(&moved) {
+            listener(Event::Warning(format!(
+                "{}: {warning}",
+                self.source.display()
+            )));
+        }
+
+        table.write_moved(&self.output, &moved, model.provenance().space)?;
         listener(Event::Wrote(&self.output));
         Ok(())
     }

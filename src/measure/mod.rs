@@ -3,6 +3,7 @@
 mod cloud;
 mod gaussian;
 mod histogram;
+mod smoothing;
 mod summary;
 
 pub use cloud::Cloud;

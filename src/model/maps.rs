@@ -6,7 +6,7 @@ use crate::error::{Error, Result, ensure};
 use crate::measure::Cloud;
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
-use crate::transport::TransportMap;
+use crate::transport::{Purpose, TransportMap};
 
 /// Samples that a map is fitted to, and the cells of each side.
 const SAMPLES: usize = 1 << 17;
@@ -84,6 +84,20 @@ impl Model {
         stored.ok_or_else(|| Error::invalid("the model's maps were too large to store"))
     }
 
+    /// A warning if some `moved` rows lie further outside the model's bounds than those are wide.
+    /// A stored map can only guess at rows so unlike its own.
+    pub fn strays(&self, moved: &Points) -> Option<String> {
+        let bounds = self.bounds();
+        let near = bounds.grown(|axis| bounds.width(axis));
+        let count = moved.rows().filter(|row| !near.contains(row)).count();
+        (count > 0).then(|| {
+            format!(
+                "{count} of {} rows land far outside the barycenter; check that they have the units and the kind of the input whose map they took",
+                moved.len()
+            )
+        })
+    }
+
     /// Fits a map from `source` onto samples of the model. In many dimensions that trains a
     /// potential, and `progress` hears its steps and their total, unless `source` is an input
     /// whose potential the model has already.
@@ -121,7 +135,8 @@ impl Model {
             engine.proceed()?;
             samples.append(in_units(&block).values());
         }
-        let map = TransportMap::fit(&source, &Cloud::even(samples), CELLS, engine, progress)?;
+        let target = Cloud::even(samples);
+        let map = TransportMap::fit(&source, &target, Purpose::OwnRows, CELLS, engine, progress)?;
         Ok(TransportMap {
             units: self.units.clone(),
             ..map

@@ -81,9 +81,11 @@ impl Verdict {
 
 impl std::fmt::Display for Verdict {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        // A Gaussian has no noise, and its limit would round to zero.
+        let digits = if self.allowed < 0.005 { 6 } else { 3 };
         write!(
             out,
-            "the samples lie {:.3} spreads from the barycenter (noise {:.3}, limit {:.3}), and their mean {:.3} deviations from its mean (limit {:.3})",
+            "the samples lie {:.digits$} spreads from the barycenter (noise {:.digits$}, limit {:.digits$}), and their mean {:.3} deviations from its mean (limit {:.3})",
             self.displacement, self.noise_floor, self.allowed, self.mean_error, self.mean_allowed
         )
     }

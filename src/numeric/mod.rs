@@ -4,6 +4,7 @@ pub(crate) mod lanes;
 pub(crate) mod linalg;
 pub(crate) mod nearest;
 pub(crate) mod points;
+pub(crate) mod quantile;
 pub(crate) mod seed;
 
 /// The most dimensions in which a few thousand cells or Sobol points still resolve a shape. Their

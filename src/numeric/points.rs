@@ -1,6 +1,7 @@
 //! Points as an `(n, d)` row-major array, and axis-aligned boxes.
 
 use crate::error::{Result, ensure};
+use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 /// A coordinate type: `f64` in the user's units, `f32` inside the solvers.
@@ -271,6 +272,14 @@ pub(crate) fn squared_distance<T: Real>(a: &[T], b: &[T]) -> f64 {
         .zip(b)
         .map(|(&x, &y)| (x.into() - y.into()).powi(2))
         .sum()
+}
+
+impl Points<f32> {
+    /// Each point under a square matrix.
+    pub(crate) fn multiplied(&self, matrix: &DMatrix<f32>) -> Self {
+        let columns = DMatrix::from_column_slice(self.dim(), self.len(), self.values());
+        Self::collect(self.dim(), (matrix * columns).iter().copied())
+    }
 }
 
 /// Adds `factor * matrix * vector` to `out`, for a column-major matrix.

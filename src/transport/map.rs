@@ -1,13 +1,12 @@
 //! Maps and distances between two clouds.
 
-use super::{Convex, MapTrainer, Simplex, linear_maps};
+use super::{Cells, Convex, MapTrainer, Simplex, linear_maps};
 use crate::density::Engine;
 use crate::error::{Result, ensure};
 use crate::measure::{Cloud, Summary};
 use crate::numeric::LOW_DIMENSIONS;
-use crate::numeric::linalg::{gaussian_map, spectral};
-use crate::numeric::nearest::nearest;
-use crate::numeric::points::{Frame, Points, add_product};
+use crate::numeric::linalg::gaussian_map;
+use crate::numeric::points::{Frame, Points};
 use crate::numeric::seed::Seed;
 use nalgebra::DMatrix;
 
@@ -80,16 +79,21 @@ pub struct TransportMap {
     pub(crate) kind: MapKind,
 }
 
+/// Whether a map is for the rows that it is fitted to, or for others of their kind.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose {
+    OwnRows,
+    NewRows,
+}
+
 /// A map between the two frames.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum MapKind {
     /// Straight between knots, and beyond them the ratio of the frames' scales.
-    Line { knots: Vec<[f64; 2]> },
-    Cells {
-        centres: Points<f32>,
-        destinations: Points<f32>,
-        slope: DMatrix<f32>,
+    Line {
+        knots: Vec<[f64; 2]>,
     },
+    Cells(Box<Cells>),
     /// Back through one gradient, then forth through another.
     Convex {
         back: Box<Convex>,
@@ -153,41 +157,6 @@ impl MapKind {
         }
     }
 
-    fn cells(source: Summary, target: &Summary) -> Self {
-        let plan = Simplex::default().solve(&source.centres, &target.centres);
-        let mut destinations = plan.destinations(&source.centres, &target.centres);
-        let within = source.within();
-        let mut slope = gaussian_map(&within, &target.within());
-
-        // A point that stands for several goes to their mean, which narrows a small file.
-        let dim = destinations.dim();
-        if destinations.len() > 2 * dim {
-            let reached = Cloud {
-                points: destinations.clone(),
-                masses: source.centres.masses.clone(),
-            }
-            .moments()
-            .covariance
-                + &slope * within * &slope;
-            let wanted = target.centres.moments().covariance + target.within();
-            let widening = spectral(&gaussian_map(&reached, &wanted), |gain| {
-                gain.clamp(1.0, 2.0)
-            });
-
-            let widened = widening.clone().cast::<f32>()
-                * DMatrix::from_column_slice(dim, destinations.len(), destinations.values());
-            destinations
-                .values_mut()
-                .copy_from_slice(widened.as_slice());
-            slope = widening * slope;
-        }
-        Self::Cells {
-            centres: source.centres.points,
-            destinations,
-            slope: slope.cast(),
-        }
-    }
-
     /// Through the midpoint of the two, which is their barycenter.
     fn convex(
         clouds: [Cloud<f32>; 2],
@@ -228,13 +197,22 @@ impl MapKind {
 impl TransportMap {
     /// Fits the map.
     pub fn new(source: &Cloud, target: &Cloud) -> Result<Self> {
-        Self::fit(source, target, CELLS, &Engine::default(), &mut |_, _| {})
+        let engine = Engine::default();
+        Self::fit(
+            source,
+            target,
+            Purpose::OwnRows,
+            CELLS,
+            &engine,
+            &mut |_, _| {},
+        )
     }
 
     /// With at most `cells` cells. If a potential is trained, `progress` hears its steps and their total.
     pub(crate) fn fit(
         source: &Cloud,
         target: &Cloud,
+        purpose: Purpose,
         cells: usize,
         engine: &Engine,
         progress: &mut dyn FnMut(usize, usize),
@@ -259,7 +237,12 @@ impl TransportMap {
                     progress,
                 )
             } else {
-                MapKind::cells(here, &there)
+                MapKind::Cells(Box::new(match purpose {
+                    Purpose::OwnRows => Cells::new(&here, &there),
+                    Purpose::NewRows => {
+                        Cells::for_new_rows(&here, &there, &clouds[0], &clouds[1].points.bounds())
+                    }
+                }))
             }
         };
         engine.proceed()?;
@@ -289,20 +272,7 @@ impl TransportMap {
                     }
                 }
             })),
-            MapKind::Cells {
-                centres,
-                destinations,
-                slope,
-            } => {
-                let points = self.from.enter(&points);
-                let cells = nearest(&points, centres);
-                let mut moved = destinations.select(cells.iter().copied());
-                for ((out, point), cell) in moved.rows_mut().zip(points.rows()).zip(cells) {
-                    add_product(out, slope.as_slice(), point, 1.0);
-                    add_product(out, slope.as_slice(), centres.row(cell), -1.0);
-                }
-                self.to.leave(&moved)
-            }
+            MapKind::Cells(cells) => self.to.leave(&cells.apply(&self.from.enter(&points))),
             MapKind::Convex { back, forth } => {
                 let middle = back.backward(&self.from.enter(&points));
                 self.to.leave(

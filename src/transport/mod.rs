@@ -4,6 +4,7 @@
 //! Kantorovich potential is `phi(x) = |x|^2 / 2 - u(x)`.
 
 mod back_and_forth;
+mod cells;
 mod convex;
 mod gaps;
 mod gridded;
@@ -16,9 +17,10 @@ mod semi_discrete;
 mod simplex;
 
 pub(crate) use back_and_forth::BackAndForth;
+pub(crate) use cells::Cells;
 pub(crate) use convex::Convex;
 pub(crate) use gridded::{ToCells, ToGrid};
-pub(crate) use map::MapKind;
+pub(crate) use map::{MapKind, Purpose};
 pub use map::{TransportMap, distance};
 pub(crate) use moments::ToMoments;
 pub(crate) use potential::{Source, Transport, WarmStart};

@@ -270,3 +270,26 @@ fn every_column_keeps_its_own_scale() {
         }
     }
 }
+
+/// The barycenter has mean 2.5 and deviation 2, so its own points have a known mean log-density.
+#[test]
+fn small_samples_give_a_density_that_new_points_fit() {
+    for (dim, count) in [(1, 60), (2, 300), (3, 300)] {
+        let inputs = [
+            normals(dim, count, 0, 0.0, 1.0),
+            normals(dim, count, 1, 5.0, 3.0),
+        ];
+        let model = solve(&evenly(inputs), Method::Neural);
+        assert!(model.provenance().converged);
+
+        let new = normals(dim, 1000, 2, 2.5, 2.0);
+        let found = model.log_density(new.points(), &Engine::default()).unwrap();
+        let truth = |row: &[f64]| -> f64 {
+            let axis = |x: &f64| -(x - 2.5).powi(2) / 8.0 - (8.0 * std::f64::consts::PI).ln() / 2.0;
+            row.iter().map(axis).sum()
+        };
+        let rows = new.points().rows().zip(found);
+        let ratios = cloud(1, rows.map(|(row, h)| (h - truth(row)).max(-100.0)));
+        assert_near(sorted(&ratios, 0)[500], 0.0, 0.5);
+    }
+}

@@ -11,5 +11,6 @@ mod recolouring;
 mod released;
 mod solvers;
 mod steps;
+mod stored_maps;
 mod support;
 mod tables;

@@ -74,14 +74,23 @@ fn unlike_shapes_get_their_true_barycenter_and_maps() {
     assert!(!linear.provenance().converged);
 }
 
+/// The fixture was trained on 30,000 flat rows and as many skewed ones.
+#[test]
+fn a_released_model_keeps_its_chart_and_learned_maps() {
+    let model = Model::from_bytes(&fixture("v2-maps.safetensors")).unwrap();
+    let error = quantile_error(&samples(&model), 0, |u| 0.5 * (flat(u) + skewed(u)));
+    assert_near(error, 0.0, 0.01);
+
+    let rows = scatter(6, 1000, 2, |_, u| u);
+    let moved = model.map_of(0).unwrap().apply(rows.points()).unwrap();
+    assert_near(map_error(&rows, &moved), 0.0, 0.003);
+}
+
 #[test]
 fn few_rows_get_linear_maps_and_a_small_file_keeps_its_spread() {
-    let normals = |size: f64| {
-        let mut rng = Seed(size as u64).rng();
-        cloud(10, (0..3000).map(|_| size * normal(&mut rng)))
-    };
+    let sized = |size: f64| normals(10, 300, size as u64, 0.0, size);
     for method in [Method::Neural, Method::Gaussian] {
-        let model = solve(&evenly([normals(1.0), normals(2.0)]), method);
+        let model = solve(&evenly([sized(1.0), sized(2.0)]), method);
         let line =
             Points::new(10, [0.0, 1.0, 2.0].iter().flat_map(|&x| [x; 10]).collect()).unwrap();
         let moved = model.map_of(0).unwrap().apply(&line).unwrap();
@@ -93,7 +102,7 @@ fn few_rows_get_linear_maps_and_a_small_file_keeps_its_spread() {
             )
         });
 
-        let other = normals(5.0);
+        let other = sized(5.0);
         let map = model
             .fit_map(&other, Seed(0), &Engine::default(), &mut |_, _| {})
             .unwrap();

@@ -64,20 +64,17 @@ fn the_seed_alone_decides_the_bytes() {
 
 /// Each fixture is the barycenter of the uniform densities on `[0, 1]^2` and `[2, 5] x [0, 1]`.
 #[test]
-fn version_1_models_open_and_are_still_their_density() {
-    for (name, centre) in [
+fn released_models_open_and_are_still_their_density() {
+    let kinds = [
         ("neural", 0.5),
         ("grid", 0.5),
         ("gaussian", 3.0 / std::f64::consts::PI),
-    ] {
-        let model = Model::load(
-            format!(
-                "{}/tests/fixtures/v1-{name}.safetensors",
-                env!("CARGO_MANIFEST_DIR")
-            )
-            .as_ref(),
-        )
-        .unwrap();
+    ];
+    for (version, (name, centre)) in [1, 2]
+        .into_iter()
+        .flat_map(|version| kinds.map(|kind| (version, kind)))
+    {
+        let model = Model::from_bytes(&fixture(&format!("v{version}-{name}.safetensors"))).unwrap();
         let density = model
             .log_density(&Points::new(2, vec![2.0, 0.5]).unwrap(), &Engine::default())
             .unwrap()[0]
@@ -87,6 +84,15 @@ fn version_1_models_open_and_are_still_their_density() {
         assert_near(moments.mean()[0], 2.0, 0.01);
         assert_near(moments.variance(), 5.0 / 12.0, 0.015);
         assert_eq!(model.provenance().inputs.len(), 2);
+
+        assert_eq!(model.map_of(0).is_ok(), version > 1);
+        if let Ok(map) = model.map_of(0) {
+            let moved = map
+                .apply(&Points::new(2, vec![0.25, 0.75]).unwrap())
+                .unwrap();
+            assert_near(moved.row(0)[0], 1.5, 0.05);
+            assert_near(moved.row(0)[1], 0.75, 0.05);
+        }
     }
 }
 

@@ -21,6 +21,14 @@ pub fn scatter(dim: usize, count: usize, seed: u64, change: impl Fn(usize, f64) 
     )
 }
 
+pub fn normals(dim: usize, count: usize, seed: u64, mean: f64, deviation: f64) -> Cloud {
+    let mut rng = Seed(seed).rng();
+    cloud(
+        dim,
+        (0..dim * count).map(|_| mean + deviation * normal(&mut rng)),
+    )
+}
+
 pub fn problem(inputs: impl IntoIterator<Item = (f64, Measure)>) -> Problem {
     let input = |(index, (weight, measure))| Input {
         name: format!("input {index}"),

@@ -33,6 +33,9 @@ impl NeuralDescent {
         );
 
         let mut initialiser = Initialiser::new(problem, run)?;
+        if run.settings.start == Start::Auto && problem.space.is_none() {
+            initialiser.smooth(run.seed.child("smoothing"));
+        }
         initialiser.summarise(run.settings.atoms);
         let inputs = (0..initialiser.pools.len()).into_par_iter();
         let targets = inputs

@@ -4,6 +4,7 @@
 //! and exposure in linear light; then a shared tone curve and a gentle curve for each channel. Few
 //! controls cannot paint one object's colour on another, and they extend to colours not seen.
 
+use crate::numeric::quantile::quantile;
 use crate::photo::{Colour, decode_gamma, encode_gamma};
 use nalgebra::{DMatrix, SMatrix, SVector};
 
@@ -273,17 +274,6 @@ fn gamma_slope(level: f32, light: f32) -> f32 {
 
 pub fn squared_gap(a: Colour, b: Colour) -> f32 {
     (0..3).map(|c| (a[c] - b[c]).powi(2)).sum()
-}
-
-/// The value below which `share` of the weight lies. Zero if there is none.
-pub fn quantile(mut weighted: Vec<(f32, f32)>, share: f32) -> f32 {
-    weighted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    let mut left = share * weighted.iter().map(|entry| entry.1).sum::<f32>();
-    let reached = weighted.iter().find(|entry| {
-        left -= entry.1;
-        left <= 0.0
-    });
-    reached.or(weighted.last()).map_or(0.0, |entry| entry.0)
 }
 
 #[cfg(test)]

@@ -3,7 +3,8 @@
 //! Edges and highlights both take the colour of the light more than that of the objects, and their
 //! errors differ, so the two estimates are blended.
 
-use super::grade::{BALANCE, BLACK_IN, BLACK_OUT, EXPOSURE, Grade, SATURATION, quantile};
+use super::grade::{BALANCE, BLACK_IN, BLACK_OUT, EXPOSURE, Grade, SATURATION};
+use crate::numeric::quantile::quantile;
 use crate::photo::{Colour, decode_gamma, encode_gamma};
 use crate::recolour::palette::is_neutral;
 
