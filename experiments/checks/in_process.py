@@ -45,7 +45,8 @@ def photos() -> None:
 
     def colours(image: Array) -> Array:
         picked: Array = np.random.default_rng(0).choice(image.reshape(-1, 3), 100_000)
-        return np.clip(picked, 0, 255) / 255
+        levels: Array = np.clip(picked, 0, 255) / 255
+        return levels
 
     def error(result: Array) -> float:
         return sliced(colours(result), colours(target))
