@@ -5,6 +5,7 @@ mod hard_clouds;
 mod many_dimensions;
 mod models;
 mod natural;
+mod older_files;
 mod photo_files;
 mod photo_layouts;
 mod recolouring;

@@ -248,3 +248,25 @@ pub fn sorted(points: &Cloud, axis: usize) -> Vec<f64> {
     sorted.sort_by(f64::total_cmp);
     sorted
 }
+
+pub fn changed(rows: &Cloud, change: impl Fn(f64) -> f64) -> Cloud {
+    let values = rows.points().values().iter();
+    cloud(rows.points().dim(), values.map(|&x| change(x)))
+}
+
+/// The rows mirrored in the plane where their coordinates sum to zero, which mixes all the columns.
+pub fn turned(rows: &Cloud) -> Cloud {
+    let dim = rows.points().dim();
+    let mirrored = rows.points().rows().flat_map(|row| {
+        let shift = 2.0 * row.iter().sum::<f64>() / dim as f64;
+        row.iter().map(move |x| x - shift)
+    });
+    cloud(dim, mirrored)
+}
+
+/// Of the differences between coordinates.
+pub fn root_mean_square(a: &Points, b: &Points) -> f64 {
+    assert_eq!(a.values().len(), b.values().len());
+    let pairs = a.values().iter().zip(b.values());
+    (pairs.map(|(a, b)| (a - b).powi(2)).sum::<f64>() / a.values().len() as f64).sqrt()
+}

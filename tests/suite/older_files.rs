@@ -1,0 +1,96 @@
+//! Files that earlier releases wrote keep their meaning. Expected values are those releases' results.
+
+use crate::support::*;
+use frbary_nn::{Model, Points};
+
+/// The model as it opens, and as it opens again after this release has saved it.
+fn opened(name: &str) -> [Model; 2] {
+    let model = Model::from_bytes(&fixture(name)).unwrap();
+    let again = Model::from_bytes(&model.to_bytes().unwrap()).unwrap();
+    [model, again]
+}
+
+#[test]
+fn maps_of_version_2_give_the_same_rows() {
+    let cases: [(&str, &[f64], &[f64]); 4] = [
+        (
+            "line",
+            &[-1.0, 0.3, 0.9, 2.0],
+            &[-0.994_910_3, 1.289_726_9, 2.642_040_5, 4.964_216_9],
+        ),
+        (
+            "neural",
+            &[0.25, 0.75, -1.0, 2.0],
+            &[1.474_950_9, 0.761_972, -0.977_984_9, 1.999_380_5],
+        ),
+        (
+            "gaussian",
+            &[0.25, 0.75, -1.0, 2.0],
+            &[1.5, 0.75, -1.0, 2.0],
+        ),
+        (
+            "maps",
+            &[0.1, 0.3, 0.5, 0.7, 0.9, 2.0],
+            &[
+                0.067_727,
+                0.196_808_5,
+                0.364_318_1,
+                0.578_438_4,
+                0.828_375_5,
+                2.125_594_4,
+            ],
+        ),
+    ];
+    for (name, rows, wanted) in cases {
+        for model in opened(&format!("v2-{name}.safetensors")) {
+            let rows = Points::new(model.dim(), rows.to_vec()).unwrap();
+            let moved = model.map_of(0).unwrap().apply(&rows).unwrap();
+            for (&found, &wanted) in moved.values().iter().zip(wanted) {
+                assert_near(found, wanted, 1e-5);
+            }
+        }
+    }
+}
+
+/// The album was two orange gradients.
+#[test]
+fn a_natural_model_of_version_2_keeps_its_light() {
+    let desk = Desk::new();
+    let photo = example("peaks");
+    desk.save("photo.png", photo.clone());
+    let warmth = |[red, _, blue]: [f64; 3]| red / blue;
+    for model in opened("v2-natural.safetensors") {
+        let bytes = model.to_bytes().unwrap();
+        let tensors = safetensors::SafeTensors::deserialize(&bytes).unwrap();
+        let light = tensors.tensor("light").unwrap().data().as_chunks().0;
+        assert_eq!(f32::from_le_bytes(light[0]), -0.195_425_33);
+        assert_eq!(f32::from_le_bytes(light[8]), -6.477_187);
+
+        desk.write("album.safetensors", &bytes);
+        desk.run("transfer photo.png --to album.safetensors --natural -o warm.png");
+        let found = mean_colour(&desk.open("warm.png").to_rgb8());
+        assert!(warmth(found) > 1.2 * warmth(mean_colour(&photo)));
+    }
+}
+
+/// Before it is turned, each axis of the barycenter has the quantiles `50 (u + u^3)`, less their mean.
+#[test]
+fn a_checkpoint_of_version_2_goes_on_training_its_maps() {
+    let desk = Desk::new();
+    desk.write("job.toml", fixture("v2-training.toml"));
+    desk.write("out/checkpoint.bin", fixture("v2-training-checkpoint.bin"));
+    for name in ["turned-flat.npy", "turned-skewed.npy"] {
+        desk.write(name, fixture(name));
+    }
+    let said = desk.run("train job.toml --resume");
+    assert!(said.contains("maps 220/400"), "{said}");
+    assert!(!said.contains("maps 20/400"), "{said}");
+
+    let model = Model::load(&desk.path("out/barycenter.safetensors")).unwrap();
+    let rows = scatter(5, 1000, 0, |_, u| u);
+    let flat = turned(&changed(&rows, |u| 100.0 * u - 50.0));
+    let truth = turned(&changed(&rows, |u| 50.0 * (u + u.powi(3)) - 37.5));
+    let moved = model.map_of(0).unwrap().apply(flat.points()).unwrap();
+    // The linear map is about 5.7 off.
+    assert_near(root_mean_square(&moved, truth.points()), 0.0, 3.5);
+}
