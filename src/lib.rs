@@ -43,6 +43,8 @@ mod photo;
 
 mod transport;
 
+mod maps;
+
 mod model;
 
 mod descent;
@@ -57,6 +59,7 @@ pub use density::{Backend, Cancel, Engine, Optimiser};
 pub use descent::{Diagnostics, Input, Loss, Preset, Problem, Settings, Solver, Start, State};
 pub use error::{Error, Result};
 pub use formats::PhotoFormat;
+pub use maps::{Gaps, MapKind, MapOptions, MapVerdict, TransportMap};
 pub use measure::{Cloud, Gaussian, Histogram, Lattice, Measure};
 pub use model::{InputRecord, Method, Model, Provenance, Samples, Verdict};
 pub use numeric::points::{Bounds, Points, Real};
@@ -67,4 +70,4 @@ pub use rand;
 pub use recolour::{
     Album, Evidence, Look, LookOptions, Lut, Matching, Page, Palette, Recolourer, Survey,
 };
-pub use transport::{TransportMap, distance};
+pub use transport::distance;

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._arguments import Floats, Method, Preset, blame
-from ._measures import headings, rows
-from ._model import barycenter
+from . import _native
+from ._arguments import Floats, Method, Preset, blame, config, fraction, warn, whole
+from ._measures import headings, measure, rows
+from ._model import Model
 
 _Base = object
 if not TYPE_CHECKING:
@@ -37,12 +38,20 @@ class GroupAligner(_Base):
 
     Args:
         weights: `"size"` weighs each group by its rows, and `"equal"` all alike.
-        settings: Keys of the config's `[solver]` table. The rest are as for `barycenter`.
+        settings: Keys of the config's `[solver]` table.
+        strength: How far along its way each row goes.
+        split_ties: Gives rows that share a value different destinations, by the `seed`.
+
+    The rest are as for `barycenter`.
 
     Attributes:
         model_: The barycenter.
         groups_: The labels, in the order of the model's inputs.
     """
+
+    # For pickles of releases that lacked these.
+    strength = 1.0
+    split_ties = False
 
     def __init__(
         self,
@@ -52,6 +61,8 @@ class GroupAligner(_Base):
         standardise: bool = False,
         seed: int = 0,
         settings: dict[str, Any] | None = None,
+        strength: float = 1.0,
+        split_ties: bool = False,
     ) -> None:
         self.weights = weights
         self.method = method
@@ -59,6 +70,8 @@ class GroupAligner(_Base):
         self.standardise = standardise
         self.seed = seed
         self.settings = settings
+        self.strength = strength
+        self.split_ties = split_ties
 
     def fit(self, X: Any, y: object = None, groups: ArrayLike | None = None) -> "GroupAligner":
         """Learns the barycenter of the groups that `groups` names, one label a row."""
@@ -69,15 +82,21 @@ class GroupAligner(_Base):
             if not np.isfinite(points).all():
                 raise ValueError("some values are missing or infinite")
         names, owners = np.unique(_labels(groups, len(points)), return_inverse=True)
-        self.model_ = barycenter(
-            {str(name): points[owners == index] for index, name in enumerate(names)},
-            np.bincount(owners) if self.weights == "size" else None,
+        sizes = np.bincount(owners) if self.weights == "size" else np.ones(len(names))
+        inputs = [
+            (str(name), float(size), measure(points[owners == index], []))
+            for index, (name, size) in enumerate(zip(names, sizes, strict=True))
+        ]
+        keys = config(
+            self.seed,
             method=self.method,
             preset=self.preset,
-            standardise=self.standardise,
-            seed=self.seed,
-            **self.settings or {},
+            standardise=bool(self.standardise),
+            solver=self.settings or {},
         )
+        native, messages = _native.barycenter(inputs, [], True, keys, None)
+        warn(messages)
+        self.model_ = Model(native)
         self.groups_ = names
         self.n_features_in_ = points.shape[1]
         vars(self).pop("feature_names_in_", None)
@@ -91,13 +110,20 @@ class GroupAligner(_Base):
             raise ValueError("this GroupAligner is not fitted yet; call fit first")
         with blame("X"):
             points = rows(X, list(getattr(self, "feature_names_in_", [])))
-        labels = _labels(groups, len(points))
-        known = self.groups_.tolist()
-        moved = np.empty_like(points)
-        for label in set(labels.tolist()):
-            if label not in known:
-                raise ValueError(f"groups: {label!r} is not among those fitted, {known}")
-            moved[labels == label] = self.model_.map(points[labels == label], known.index(label))
+        labels = _labels(groups, len(points)).tolist()
+        known = {label: index for index, label in enumerate(self.groups_.tolist())}
+        if unknown := [label for label in labels if label not in known]:
+            raise ValueError(f"groups: {unknown[0]!r} is not among those fitted, {list(known)}")
+        options = (
+            fraction("strength", self.strength),
+            bool(self.split_ties),
+            whole("seed", self.seed),
+        )
+        with blame("X"):
+            moved, messages = self.model_._native.map(
+                points, [known[label] for label in labels], *options, None
+            )
+        warn(messages)
         return moved
 
     def fit_transform(self, X: Any, y: object = None, groups: ArrayLike | None = None) -> Floats:

@@ -64,6 +64,14 @@ def whole(name: str, value: SupportsIndex) -> int:
     return number
 
 
+def fraction(name: str, value: float) -> float:
+    """A number from 0 to 1."""
+    with blame(name):
+        if not 0 <= float(value) <= 1:
+            raise ValueError(f"{value} is not from 0 to 1")
+    return float(value)
+
+
 def shares(weights: ArrayLike | None, count: int) -> list[float]:
     """One weight for each of so many inputs."""
     with blame("weights"):

@@ -16,6 +16,7 @@ from ._arguments import (
     Progress,
     blame,
     config,
+    fraction,
     reporter,
     shares,
     warn,
@@ -40,18 +41,19 @@ class Model:
         facts = self.diagnostics
         verdict = "converged" if facts["converged"] else "NOT converged"
         sizes = f"{facts['dimensions']} dimensions, {len(facts['inputs'])} inputs"
-        return f"<frbary_nn.Model: {facts['method']}, {sizes}, {verdict}>"
+        kind = "maps only" if facts["maps_only"] else facts["method"]
+        return f"<frbary_nn.Model: {kind}, {sizes}, {verdict}>"
 
     @property
     def diagnostics(self) -> dict[str, Any]:
         """How it was made: `converged`, the `check` behind that, each of the `inputs` with its
-        weight and distance, the `settings`, and its `bounds`."""
+        weight and distance, how their `maps` fared, the `settings`, and its `bounds`."""
         facts: dict[str, Any] = json.loads(self._native.describe())
         return facts
 
     @property
     def converged(self) -> bool:
-        """Whether its own samples passed the final check."""
+        """Whether its samples and its maps passed their checks."""
         return bool(self.diagnostics["converged"])
 
     @property
@@ -69,23 +71,35 @@ class Model:
             return self._native.log_density(rows(x, self.columns))
 
     def map(
-        self, x: Any, source: int | str | None = None, *, seed: int = 0, progress: Progress = False
+        self,
+        x: Any,
+        source: int | str | None = None,
+        *,
+        strength: float = 1.0,
+        split_ties: bool = False,
+        seed: int = 0,
+        progress: Progress = False,
     ) -> Any:
         """Moves each row of `x` to the barycenter.
 
         `source` is the input, by number or name, whose stored map the rows go through. Without
         it a map is fitted to `x`, which must then be a fair sample of its distribution.
         An array keeps its shape, and a data frame its index and its other columns.
+
+        `strength` is how far along its way each row goes. Rows that share a value all go to its
+        median destination, unless `split_ties` lets each draw its own, by the `seed`.
         """
         if isinstance(source, str):
             with blame("source"):
                 source = self._native.input_named(source)
         elif source is not None and whole("source", source) >= len(self.diagnostics["inputs"]):
             raise ValueError(f"source: there is no input {source}")
-        seed = whole("seed", seed)
+        options = fraction("strength", strength), bool(split_ties), whole("seed", seed)
         with blame("x"):
-            moved, far = self._native.map(rows(x, self.columns), source, seed, reporter(progress))
-        warn([far] if far else [])
+            points = rows(x, self.columns)
+            sources = None if source is None else [source] * len(points)
+            moved, messages = self._native.map(points, sources, *options, reporter(progress))
+        warn(messages)
         names = (self.columns or headings(x)) if headings(x) else []
         if names and hasattr(x, "assign"):
             frame = x.copy()
@@ -110,6 +124,7 @@ def barycenter(
     method: Method = "neural",
     preset: Preset = "default",
     standardise: bool = False,
+    maps_only: bool = False,
     seed: int = 0,
     progress: Progress = False,
     **settings: float | str,
@@ -123,6 +138,7 @@ def barycenter(
         method: `"neural"`, `"grid"` (up to 3 dimensions) or `"gaussian"` (moments only).
         preset: How much work to do.
         standardise: Gives columns in different units an equal say. Results keep their units.
+        maps_only: Fits the inputs' maps and skips the density, so the model cannot be sampled.
         seed: The same seed gives the command line's model.
         progress: True for a line on standard error, or a function of `(stage, done, total)`.
         **settings: Any key of the config's `[solver]` table, such as `iterations=200`.
@@ -145,8 +161,13 @@ def barycenter(
             weighted.append((name, weight, measure(data, columns)))
 
     keys = config(
-        seed, method=method, preset=preset, standardise=bool(standardise), solver=settings
+        seed,
+        method=method,
+        preset=preset,
+        standardise=bool(standardise),
+        maps_only=bool(maps_only),
+        solver=settings,
     )
-    native, messages = _native.barycenter(weighted, columns, keys, reporter(progress))
+    native, messages = _native.barycenter(weighted, columns, False, keys, reporter(progress))
     warn(messages)
     return Model(native)

@@ -32,8 +32,14 @@ class Model:
     def sample(self, count: int, seed: int) -> _Floats: ...
     def log_density(self, x: _Floats) -> _Floats: ...
     def map(
-        self, x: _Floats, source: int | None, seed: int, progress: _Progress
-    ) -> tuple[_Floats, str | None]: ...
+        self,
+        x: _Floats,
+        sources: Sequence[int] | None,
+        strength: float,
+        split_ties: bool,
+        seed: int,
+        progress: _Progress,
+    ) -> tuple[_Floats, list[str]]: ...
 
 class Image:
     def __init__(
@@ -61,6 +67,7 @@ class Look:
 def barycenter(
     inputs: Sequence[tuple[str, float, Measure]],
     columns: Sequence[str],
+    are_groups: bool,
     config: str,
     progress: _Progress,
 ) -> tuple[Model, list[str]]: ...

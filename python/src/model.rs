@@ -1,8 +1,10 @@
 //! Measures, training and models.
 
 use crate::work::{exception, parse, run};
-use frbary_nn::job::{self, Config, Event, Stage};
-use frbary_nn::{Bounds, Cloud, Gaussian, Histogram, Input, Lattice, Points, Problem, Seed};
+use frbary_nn::job::{self, Config, Route};
+use frbary_nn::{
+    Bounds, Cloud, Gaussian, Histogram, Input, Lattice, MapOptions, Points, Problem, Seed,
+};
 use numpy::{
     PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
 };
@@ -75,6 +77,7 @@ pub fn barycenter(
     py: Python<'_>,
     inputs: Vec<(String, f64, PyRef<'_, Measure>)>,
     columns: Vec<String>,
+    are_groups: bool,
     config: &str,
     progress: Option<&Bound<'_, PyAny>>,
 ) -> PyResult<(Model, Vec<String>)> {
@@ -91,6 +94,9 @@ pub fn barycenter(
         let mut problem = Problem::new(inputs)?;
         if !columns.is_empty() {
             problem = problem.with_columns(columns)?;
+        }
+        if are_groups {
+            problem = problem.of_groups();
         }
         job::solve(problem, &config, engine, listener).map(Model::new)
     })
@@ -139,6 +145,7 @@ impl Model {
     }
 
     fn sample<'py>(&self, py: Python<'py>, count: usize, seed: u64) -> PyResult<Rows<'py>> {
+        self.0.check_density().map_err(exception)?;
         let model = self.0.clone();
         let mut values = Vec::new();
         values
@@ -172,39 +179,32 @@ impl Model {
         ))
     }
 
-    /// Through the stored map of input number `source`, or else one fitted to `x`.
+    /// Each row through the stored map of its number in `sources`, or else through one fitted to `x`.
     fn map<'py>(
         &self,
-        py: Python<'py>,
-        x: PyReadonlyArray2<'_, f64>,
-        source: Option<usize>,
+        x: PyReadonlyArray2<'py, f64>,
+        sources: Option<Vec<usize>>,
+        strength: f64,
+        split_ties: bool,
         seed: u64,
         progress: Option<&Bound<'_, PyAny>>,
-    ) -> PyResult<(Rows<'py>, Option<String>)> {
+    ) -> PyResult<(Rows<'py>, Vec<String>)> {
         let model = self.0.clone();
         let points = points(&x)?;
-        let (moved, _) = run(py, progress, move |engine, listener| {
-            let mut progress = |done: usize, total: usize| {
-                listener(Event::Progress {
-                    stage: Stage::Mapping,
-                    done,
-                    total,
-                })
-            };
-
-            match source {
-                Some(source) => model.map_of(source)?.apply(&points),
-                None => model
-                    .fit_map(
-                        &Cloud::uniform(points.clone())?,
-                        Seed(seed),
-                        engine,
-                        &mut progress,
-                    )?
-                    .apply(&points),
+        let mut options = MapOptions::default();
+        options.strength = strength;
+        options.split_ties = split_ties.then_some(Seed(seed));
+        let (moved, warnings) = run(x.py(), progress, move |engine, listener| {
+            let mut by =
+                |route: Route| job::move_points(&model, &points, route, options, engine, listener);
+            match &sources {
+                Some(sources) => by(Route::Groups(sources)),
+                None => by(Route::Fitted(&Cloud::uniform(points.clone())?, Seed(seed))),
             }
         })?;
-        let warning = self.0.strays(&moved);
-        Ok((rows(py, moved.values().to_vec(), moved.dim())?, warning))
+        Ok((
+            rows(x.py(), moved.values().to_vec(), moved.dim())?,
+            warnings,
+        ))
     }
 }

@@ -63,6 +63,9 @@ pub fn run<T: Send + 'static>(
         let mut listener = |event: Event| match event {
             Event::Progress { stage, done, total } => send(Message::Progress(stage, done, total)),
             Event::Warning(text) => send(Message::Warning(text)),
+            Event::TiesKept(text) => send(Message::Warning(format!(
+                "{text}; split_ties=True splits them"
+            ))),
             _ => {}
         };
         send(Message::Done(pool.install(|| work(&engine, &mut listener))));

@@ -148,3 +148,35 @@ def test_rows_unlike_their_input_are_warned_of() -> None:
     model = fb.barycenter([fb.Gaussian([0], [[1]]), fb.Gaussian([4], [[1]])], method="gaussian")
     with pytest.warns(fb.FrbaryWarning, match="1 of 2 rows land far outside"):
         assert model.map([0.0, 100.0], source=0) == pytest.approx([2, 102], abs=0.01)
+
+
+def test_ties_are_kept_or_split_and_maps_can_stand_alone() -> None:
+    rng = np.random.default_rng(0)
+    a, b = (1.0 * rng.binomial(4, chance, 4000) for chance in (0.2, 0.6))
+    model = fb.barycenter({"a": a, "b": b}, maps_only=True)
+    assert model.converged and model.diagnostics["maps"][0]["kind"] == "columns"
+    with pytest.raises(ValueError, match="no density"):
+        model.sample(1)
+
+    with pytest.warns(fb.FrbaryWarning, match="split_ties=True"):
+        kept = model.map(a, "a")
+    assert len(set(kept)) == len(set(a))
+    assert np.allclose(model.map(a, "a", strength=0.5), (a + kept) / 2)
+    with pytest.raises(ValueError, match="strength"):
+        model.map(a, "a", strength=2)
+
+    split = model.map(a, "a", split_ties=True, seed=1)
+    assert np.array_equal(split, model.map(a, "a", split_ties=True, seed=1))
+    assert np.abs(np.sort(split) - (np.sort(a) + np.sort(b)) / 2).mean() < 0.02
+
+
+def test_the_aligner_splits_ties_and_names_a_tiny_group() -> None:
+    rows = np.r_[np.arange(600) % 2, np.arange(600) % 3].astype(float)
+    groups = np.repeat(["a", "b"], 600)
+    aligner = fb.GroupAligner(method="grid", split_ties=True)
+    moved = aligner.fit_transform(rows, groups=groups)
+    assert set(moved[:600, 0]) == set(moved[600:, 0]) == {0, 0.5, 1, 1.5}
+
+    groups[0] = "A"
+    with pytest.warns(fb.FrbaryWarning, match='"A" \\(1 row\\)'):
+        aligner.fit(rows, groups=groups)

@@ -2,7 +2,7 @@
 
 use clap::{ArgGroup, Args, Parser, Subcommand};
 use frbary_nn::formats::{Column, Decimal, PointFormat, Reading, TableOptions};
-use frbary_nn::{Backend, ColourSpace, LookOptions, Method, PhotoFormat, Preset};
+use frbary_nn::{Backend, ColourSpace, LookOptions, MapKind, Method, PhotoFormat, Preset};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
 
@@ -87,7 +87,18 @@ pub enum Command {
         /// A .csv or .tsv file, which keeps the other columns, or an .npy or .ply file
         #[arg(long, short, value_name = "FILE")]
         output: PathBuf,
-        /// The seed of the model's samples
+        /// From 0, no change, to 1, the whole way
+        #[arg(
+            long,
+            default_value_t = 1.0,
+            value_name = "S",
+            allow_negative_numbers = true
+        )]
+        strength: f64,
+        /// Give rows that share a value different destinations, so that the groups become alike
+        #[arg(long)]
+        split_ties: bool,
+        /// The seed of the model's samples, and of split ties
         #[arg(long, default_value_t = 0, value_name = "N")]
         seed: u64,
         #[command(flatten)]
@@ -134,6 +145,12 @@ pub struct Run {
     /// The kind of model
     #[arg(long, value_enum)]
     pub method: Option<Method>,
+    /// The kind of the inputs' maps [default: the simplest that aligns held-out rows]
+    #[arg(long, value_enum, value_name = "KIND")]
+    pub maps: Option<MapKind>,
+    /// Fit the inputs' maps, and skip the density
+    #[arg(long)]
+    pub maps_only: bool,
     /// Continue from the checkpoint in the output folder
     #[arg(long)]
     pub resume: bool,
@@ -229,6 +246,22 @@ impl Table {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Weight {
+    Given(f64),
+    Size,
+}
+
+fn weight(text: &str) -> Result<Weight, &'static str> {
+    match text {
+        "size" => Ok(Weight::Size),
+        _ => text
+            .parse()
+            .map(Weight::Given)
+            .map_err(|_| "it is neither a number nor \"size\""),
+    }
+}
+
 #[derive(Args)]
 pub struct Average {
     /// Photos, folders of photos, or point files
@@ -237,14 +270,14 @@ pub struct Average {
     /// The folder for the model, the report and the recoloured photos
     #[arg(long, short, value_name = "DIR")]
     pub output: PathBuf,
-    /// One weight for each file, or for each group of one table [default: equal]
+    /// One weight for each file, or for each group of one table; "size" weighs them by their rows [default: equal]
     #[arg(
         long,
         value_delimiter = ',',
-        value_name = "W,W",
+        value_name = "W,W|size", value_parser = weight,
         allow_hyphen_values = true
     )]
-    pub weights: Vec<f64>,
+    pub weights: Vec<Weight>,
     /// Give columns in different units an equal say; results keep their units
     #[arg(long, alias = "standardize")]
     pub standardise: bool,

@@ -50,7 +50,7 @@ impl Console {
                     Stage::Reading => "reading",
                     Stage::Fitting => "fitting the start",
                     Stage::Mapping => "learning the maps",
-Stage::Descending => "mirror descent",
+                    Stage::Descending => "mirror descent",
                     _ => "recolouring",
                 };
                 self.progress(name, done, total);
@@ -58,9 +58,17 @@ Stage::Descending => "mirror descent",
             Event::Step(step) => self.detail = format!("residual {:.2e}", step.residual),
             Event::Resumed(steps) => self.note(&format!("resuming after step {steps}")),
             Event::Warning(text) => self.line(&format!("warning: {text}")),
-            Event::SkinMoved(path) if !std::mem::replace(&mut self.hinted, true) => self.note(&format!("hint: skin-like colours move far in {}; --natural keeps them looking like skin", path.display())),
-Event::Matched(path, evidence) => self.note(&format!("matched {} by {evidence}", path.display())),
-Event::Failed(error) => self.line(&format!("error: {error}")),
+            Event::TiesKept(text) => {
+                self.line(&format!("warning: {text}; `map --split-ties` splits them"))
+            }
+            Event::SkinMoved(path) if !std::mem::replace(&mut self.hinted, true) => {
+                let path = path.display();
+                self.note(&format!("hint: skin-like colours move far in {path}; --natural keeps them looking like skin"));
+            }
+            Event::Matched(path, evidence) => {
+                self.note(&format!("matched {} by {evidence}", path.display()))
+            }
+            Event::Failed(error) => self.line(&format!("error: {error}")),
             Event::Wrote(path) => self.note(&format!("wrote {}", path.display())),
             _ => {}
         }

@@ -1,24 +1,21 @@
 //! A model in words, or as JSON.
 
-use frbary_nn::{Engine, Model};
+use frbary_nn::{Engine, Gaps, Model};
 
-pub fn describe(model: &Model, json: bool, engine: &Engine) -> String {
+pub fn json(model: &Model, version: u32, engine: &Engine) -> String {
+    let moments = model.moments(engine);
+    let mut description = model.describe();
+    description["format_version"] = version.into();
+    description["mean"] = moments.mean().into();
+    description["covariance"] = moments.covariance().chunks(model.dim()).collect();
+    format!("{description:#}\n")
+}
+
+pub fn describe(model: &Model, engine: &Engine) -> String {
     let provenance = model.provenance();
     let moments = model.moments(engine);
     let bounds = model.bounds();
     let dim = model.dim();
-    if json {
-        let mut description = model.describe();
-        // Only the first version has no check.
-        description["format_version"] = model
-            .verdict()
-            .map_or(1, |_| frbary_nn::formats::MODEL_VERSION)
-            .into();
-        description["mean"] = moments.mean().into();
-        description["covariance"] = moments.covariance().chunks(dim).collect();
-        return format!("{description:#}\n");
-    }
-
     let kind = provenance
         .space
         .map_or(format!("{dim} dimensions"), |space| {
@@ -30,10 +27,16 @@ pub fn describe(model: &Model, json: bool, engine: &Engine) -> String {
         "NOT converged"
     };
 
-    let check = model
+    let checks = model
         .verdict()
-        .map_or(String::new(), |verdict| format!("\n{verdict}"));
-    let mut text = format!("{:?} model, {kind}", model.method()).to_lowercase();
+        .map(ToString::to_string)
+        .into_iter()
+        .chain(model.describe_maps());
+    let check: String = checks.map(|line| format!("\n{line}")).collect();
+    let mut text = match model.check_density() {
+        Ok(()) => format!("{:?} model, {kind}", model.method()).to_lowercase(),
+        Err(_) => format!("maps only, {kind}"),
+    };
     text += &format!(
         "\n{outcome} after {} steps, seed {}{check}\n\naxis {:>16} {:>16} {:>16} {:>16}\n",
         provenance.iterations, provenance.seed, "mean", "deviation", "from", "to"
@@ -57,12 +60,21 @@ pub fn describe(model: &Model, json: bool, engine: &Engine) -> String {
                 ))
         );
     }
-    text += &format!("\nweight {:>14}  input\n", "W2 distance");
-    for input in &provenance.inputs {
+    text += &format!(
+        "\nweight {:>14} {:>10} {:>6} {:>6}  input\n",
+        "W2 distance", "gap before", "after", "noise"
+    );
+    for (index, input) in provenance.inputs.iter().enumerate() {
+        let gaps = model.map_verdict(index).and_then(|verdict| verdict.gaps);
+        let gap =
+            |pick: fn(Gaps) -> f64| gaps.map_or("-".into(), |gaps| format!("{:.3}", pick(gaps)));
         text += &format!(
-            "{:.4} {:>14}  {}\n",
+            "{:.4} {:>14} {:>10} {:>6} {:>6}  {}\n",
             input.weight,
             input.distance.map_or("-".into(), figure),
+            gap(|gaps| gaps.before),
+            gap(|gaps| gaps.after),
+            gap(|gaps| gaps.noise_floor),
             input.name.replace('\n', " ")
         );
     }

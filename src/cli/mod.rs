@@ -4,11 +4,11 @@ mod arguments;
 mod console;
 mod inspect;
 
-use arguments::{Average, Cli, Command, Density, Run, Sample, Transfer};
+use arguments::{Average, Cli, Command, Density, Run, Sample, Transfer, Weight};
 use clap::{CommandFactory, Parser};
 use console::Console;
 use frbary_nn::formats::{self, PointFormat, check_outputs};
-use frbary_nn::job::{self, Config, Event, InputConfig};
+use frbary_nn::job::{self, Config, Event, InputConfig, Weighing};
 use frbary_nn::{Bounds, Engine, Error, Lattice, Model, Result, Seed};
 use std::io::{ErrorKind, Write};
 use std::panic::AssertUnwindSafe;
@@ -87,6 +87,8 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
             input,
             by,
             output,
+            strength,
+            split_ties,
             seed,
             table,
         } => {
@@ -95,13 +97,21 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
             job.reading = table.reading(by);
             job.input = input;
             job.seed = Seed(seed);
+            job.options.strength = strength;
+            job.options.split_ties = split_ties.then_some(job.seed);
+            job.options.check()?;
             job.run(&Model::load(&to)?, &engine, &mut |event| {
                 console.show(event)
             })
             .map_err(|error| error.in_file(&to))
         }
         Command::Inspect { model, json } => {
-            print(inspect::describe(&Model::load(&model)?, json, &engine).as_bytes())
+            let loaded = Model::load(&model)?;
+            let text = match json {
+                true => inspect::json(&loaded, formats::model_version(&model)?, &engine),
+                false => inspect::describe(&loaded, &engine),
+            };
+            print(text.as_bytes())
         }
         Command::Init { files, output } => {
             init(&job::expand_folders(&files)?, output.as_deref(), console)
@@ -118,11 +128,20 @@ fn train(mut config: Config, run: &Run, engine: &Engine, console: &mut Console) 
     config.seed = run.seed.unwrap_or(config.seed);
     config.preset = run.preset.unwrap_or(config.preset);
     config.method = run.method.unwrap_or(config.method);
+    config.maps_only |= run.maps_only;
+    if let Some(kind) = run.maps {
+        config
+            .solver
+            .insert("maps".into(), format!("{kind:?}").to_lowercase().into());
+    }
     let model = job::train(&config, engine, run.resume, &mut |event| {
         console.show(event)
     })?;
 
-    if model.provenance().converged {
+    if let Some(maps) = model.describe_maps() {
+        console.note(&maps);
+    }
+    if model.provenance().converged && !config.maps_only {
         console.note(&format!(
             "converged in {} steps",
             model.provenance().iterations
@@ -149,6 +168,18 @@ fn average(
     listing.report(&mut |event| console.show(event));
     let files = listing.photos;
     let table = table.reading(by);
+    let are_by_size = weights == [Weight::Size];
+    let number = |weight: Weight| match weight {
+        Weight::Given(number) => Ok(number),
+        Weight::Size => Err(Error::Invalid(
+            "--weights takes numbers, or \"size\" alone".into(),
+        )),
+    };
+    let weights: Vec<f64> = weights
+        .into_iter()
+        .filter(|_| !are_by_size)
+        .map(number)
+        .collect::<Result<_>>()?;
     let are_for_groups = table.by.is_some() && files.len() == 1;
     if !are_for_groups && !weights.is_empty() && weights.len() != files.len() {
         return Err(Error::Invalid(format!(
@@ -181,6 +212,9 @@ fn average(
     config.output.quality = recolouring.quality.unwrap_or(config.output.quality);
     config.output.lossy = recolouring.quality.is_some();
     config.standardise = standardise;
+    if are_by_size {
+        config.weights = Weighing::Size;
+    }
     config.natural = recolouring.natural;
     config.include_borders = recolouring.include_borders;
     train(config, &run, engine, console)
@@ -206,6 +240,9 @@ fn sample(arguments: &Sample, engine: &Engine, console: &mut Console) -> Result<
     }
     check_outputs([&*arguments.model], [&**output])?;
     let mut model = Model::load(&arguments.model)?;
+    model
+        .check_density()
+        .map_err(|error| error.in_file(&arguments.model))?;
     model.tune_sampler(arguments.metropolis, arguments.steps);
     let mut done = 0;
     let blocks = model
@@ -279,6 +316,9 @@ fn density(
 ) -> Result<()> {
     check_outputs(at.as_deref().into_iter().chain([&*path]), [&*output])?;
     let model = Model::load(&path)?;
+    model
+        .check_density()
+        .map_err(|error| error.in_file(&path))?;
     if let Some(at) = at {
         let table = job::read_for(&model, &at, &table.reading(None), &mut |event| {
             console.show(event)

@@ -210,6 +210,17 @@ impl Chart {
         }
     }
 
+    /// The chart of [`Self::around`] the same `draws`, with no axis warped.
+    pub fn straightened(mut self, draws: &Points<f32>) -> Self {
+        for (axis, warp) in self.warps.iter_mut().enumerate() {
+            if warp.knots.len() > 1 {
+                let deviation = mean_and_deviation(&sorted_axis(draws, axis)).1;
+                *warp = Warp::linear((deviation * (draws.dim() as f64).sqrt()).recip());
+            }
+        }
+        self
+    }
+
     pub fn with_mixing(mixing: Matrix, warps: Vec<Warp>) -> Option<Self> {
         let inverse = mixing.clone().try_inverse()?;
         Some(Self {

@@ -6,6 +6,8 @@ use super::langevin::LogDensity;
 use super::network::{Layer, Network, SQUASH};
 use super::optimiser::{MEMORY, MOMENTUM, OptimiserState};
 use super::training::{Examples, NOISE, Targets};
+use crate::measure::Mixture;
+use crate::numeric::bells::Bell;
 use crate::numeric::seed::Seed;
 use burn_tensor::activation::{sigmoid, silu};
 use burn_tensor::{Device, Int, Tensor, TensorData};
@@ -178,6 +180,18 @@ pub(crate) fn fetch(tensor: Tensor<2>) -> DMatrix<f32> {
     DMatrix::from_vec(rows, columns, download(tensor))
 }
 
+fn log_density(clusters: &Mixture, x: &Tensor<2>, device: &Device) -> Tensor<2> {
+    let dim = x.dims()[1];
+    let term = |bell: Bell| {
+        let offsets = x.clone() - matrix(bell.mean, dim, device);
+        let z = offsets.matmul(matrix(bell.whitening, dim, device));
+        z.square().sum_dim(1) * -0.5 + bell.log_peak
+    };
+    let terms = Tensor::cat(clusters.bells().bells.into_iter().map(term).collect(), 1);
+    let top = terms.clone().detach().max_dim(1);
+    (terms - top.clone()).exp().sum_dim(1).log() + top
+}
+
 /// The whole network as tensor operations, with its score by automatic differentiation.
 pub(super) struct OnDevice {
     pub network: Network,
@@ -196,7 +210,7 @@ impl OnDevice {
         let squares = z.clone() * z.clone();
         let mut features = vec![z / (squares.clone() / (SQUASH * SQUASH) + 1.0).sqrt()];
         if !encoding.frequencies.is_empty() {
-            let phases = x.matmul(
+            let phases = x.clone().matmul(
                 matrix(
                     encoding.frequencies.values().to_vec(),
                     encoding.dim(),
@@ -213,8 +227,12 @@ impl OnDevice {
             .iter()
             .map(|layer| upload(&layer.0, device))
             .collect();
-        mlp(Tensor::cat(features, 1), &layers)
-            - (squares.sum_dim(1) / encoding.dof + 1.0).log() * (0.5 * encoding.tail)
+        let output = mlp(Tensor::cat(features, 1), &layers)
+            - (squares.sum_dim(1) / encoding.dof + 1.0).log() * (0.5 * encoding.tail);
+        match &encoding.clusters {
+            Some(clusters) => output + log_density(clusters, &x, device),
+            None => output,
+        }
     }
 }
 
@@ -242,6 +260,7 @@ mod tests {
     use super::*;
     use crate::density::Engine;
     use crate::density::network::tests::example;
+    use crate::measure::Cloud;
 
     #[test]
     fn fitting_on_a_device_takes_the_same_steps_as_on_the_cpu() {
@@ -293,7 +312,11 @@ mod tests {
     #[test]
     fn fused_values_and_scores_match_automatic_differentiation() {
         for (dim, waves, width, depth) in [(1, 3, 5, 1), (3, 32, 64, 2), (7, 0, 18, 3)] {
-            let (network, points) = example(dim, waves, width, depth);
+            let (mut network, points) = example(dim, waves, width, depth);
+            if dim < 5 {
+                let parted = points.map(|_, x| x + 3.0 * x.signum());
+                network.encoding.clusters = Some(Mixture::fit(&Cloud::even(parted), 300.0));
+            }
             let run = |density: &dyn LogDensity| {
                 let mut values = vec![0.0; points.len()];
                 let mut scores = vec![0.0; points.values().len()];

@@ -3,6 +3,8 @@
 
 use super::network::{Encoding, Network, SQUASH};
 use crate::density::langevin::LogDensity;
+use crate::measure::Mixture;
+use crate::numeric::bells::Bells;
 use crate::numeric::lanes::{LANES, Lanes, gather, load, scatter, silu, sin_turns};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use nalgebra::DMatrixView;
@@ -61,6 +63,7 @@ impl Packed {
 /// A network laid out for evaluation on the CPU.
 pub(crate) struct Fused {
     encoding: Encoding,
+    clusters: Option<Bells>,
     whiten: Packed,
     /// Each pair is a map and its transpose.
     phases: [Packed; 2],
@@ -98,6 +101,7 @@ impl Fused {
         );
         let layers = network.layers.iter();
         Self {
+            clusters: encoding.clusters.as_ref().map(Mixture::bells),
             whiten: Packed::new(encoding.whitening.as_view(), &[]),
             phases: both(frequencies.as_view(), &[]),
             widest: layers
@@ -154,6 +158,9 @@ impl Fused {
         {
             dispatch!(Level::new(), simd => self.encode_tile(simd, rows, &mut scratch, envelope));
             scatter(&scratch.features[..width], features);
+        }
+        if let Some(clusters) = &self.clusters {
+            clusters.add_log_density(points, &mut envelope, &mut []);
         }
         (features, envelope)
     }
@@ -268,11 +275,11 @@ impl Fused {
         simd: S,
         points: &[f32],
         values: &mut [f32],
-        scores: Option<&mut [f32]>,
+        scores: &mut [f32],
     ) {
         let tile = LANES * self.encoding.dim();
         let mut scratch = self.scratch();
-        let mut scores = scores.unwrap_or_default().chunks_mut(tile);
+        let mut scores = scores.chunks_mut(tile);
         for (rows, values) in points.chunks(tile).zip(values.chunks_mut(LANES)) {
             self.encode_tile(simd, rows, &mut scratch, values);
             self.forward(simd, &mut scratch, values);
@@ -285,6 +292,10 @@ impl Fused {
 
 impl LogDensity for Fused {
     fn evaluate(&self, points: &[f32], values: &mut [f32], scores: Option<&mut [f32]>) {
+        let scores = scores.unwrap_or_default();
         dispatch!(Level::new(), simd => self.evaluate_with(simd, points, values, scores));
+        if let Some(clusters) = &self.clusters {
+            clusters.add_log_density(points, values, scores);
+        }
     }
 }

@@ -70,9 +70,8 @@ fn unmixing(draws: &Points<f32>) -> Option<Matrix> {
     }
     let whitening = inverse_root(&correlation) * scales;
     let centred = draws.map(|axis, x| x - moments.mean[axis] as f32);
-    let white = (whitening.clone().cast::<f32>()
-        * DMatrix::from_column_slice(dim, draws.len(), centred.values()))
-    .transpose();
+    let white = centred.multiplied(&whitening.clone().cast());
+    let white = DMatrix::from_row_slice(draws.len(), dim, white.values());
 
     let count = draws.len() as f32;
     let mut turn = DMatrix::<f32>::identity(dim, dim);
@@ -101,7 +100,7 @@ fn unmixing(draws: &Points<f32>) -> Option<Matrix> {
 }
 
 impl Chart {
-    /// The mean log-density of `draws` under the best Gaussian in this chart, up to a constant.
+    /// The mean log-density of `draws` under the best Gaussian   in this chart, up to a constant.
     fn likelihood(&self, draws: &Points<f32>) -> f64 {
         let (inside, log_gains) = self.enter(draws);
         let covariance = ridge(&Cloud::even(inside).moments().covariance, 1e-9);

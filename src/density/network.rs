@@ -4,7 +4,11 @@
 //! The features are `z / sqrt(1 + z^2/25)` for each axis, then `sin(2 pi f . x)` for each
 //! frequency `f`, then the cosines. They are bounded, so far from the data the MLP levels off and
 //! the Student-t envelope makes the density fall. Hidden layers use SiLU.
+//!
+//! Where the mass lies in clusters, the envelope is the log-density of their Gaussian mixture
+//! instead. A short fit would leave mass in the gaps between them, where few examples fall.
 
+use crate::measure::Mixture;
 use crate::numeric::points::Points;
 use crate::numeric::seed::{Seed, normal};
 use nalgebra::DMatrix;
@@ -21,6 +25,8 @@ pub(crate) struct Encoding {
     pub frequencies: Points<f32>,
     pub dof: f32,
     pub tail: f32,
+    /// Adds its log-density to the envelope.
+    pub clusters: Option<Mixture>,
 }
 
 impl Encoding {
@@ -48,6 +54,7 @@ impl Encoding {
             frequencies,
             dof,
             tail: if envelope { dof + dim as f32 } else { 0.0 },
+            clusters: None,
         }
     }
 

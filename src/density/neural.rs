@@ -85,18 +85,10 @@ impl NeuralDensity {
     pub(super) fn log_density(&self, points: &Points, engine: &Engine) -> Vec<f64> {
         let (inside, log_gains) = self.chart.enter(points);
         let values = engine.log_density(&self.network).values(&inside);
-        let is_walled_off = |u: &[f32]| self.support.is_some() && !self.proposal.walls.contains(u);
-        values
-            .into_iter()
-            .zip(log_gains)
-            .zip(inside.rows())
-            .map(|((h, gain), u)| {
-                if is_walled_off(u) {
-                    f64::NEG_INFINITY
-                } else {
-                    f64::from(h) - self.log_total + gain
-                }
-            })
+        // A mixing chart's own walls lie where samples end, and a mapped row may be just beyond them.
+        let pairs = values.into_iter().zip(log_gains);
+        pairs
+            .map(|(h, gain)| f64::from(h) - self.log_total + gain)
             .collect()
     }
 }

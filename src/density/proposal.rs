@@ -4,13 +4,13 @@
 
 use super::Buffer;
 use crate::density::langevin::LogDensity;
-use crate::measure::{Cloud, Summary};
+use crate::measure::{Cloud, Mixture, Summary};
 use crate::numeric::LOW_DIMENSIONS;
-use crate::numeric::lanes::{LANES, Lanes, exp, gather, load};
-use crate::numeric::linalg::{Matrix, inverse_root, log_determinant, ridge, root};
+use crate::numeric::bells::{Bell, Bells};
+use crate::numeric::linalg::{Matrix, ridge, root};
 use crate::numeric::points::{Bounds, Points, add_product};
 use crate::numeric::seed::{Seed, Sobol, systematic};
-use fearless_simd::{Level, dispatch, f32x16, prelude::*};
+use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 /// Points for each task: enough to outweigh handing it to a thread.
@@ -25,12 +25,6 @@ pub(crate) struct Proposal {
     pub means: Points<f32>,
     /// `(k, d * d)`.
     pub covariances: Points<f64>,
-}
-
-struct Component {
-    root: Vec<f32>,
-    inverse_root: Vec<f32>,
-    log_peak: f32,
 }
 
 impl Proposal {
@@ -60,6 +54,23 @@ impl Proposal {
             proposal.cover(&Summary::new(&cloud, cells), share, widening, blur);
         }
         proposal
+    }
+
+    /// Gives half the draws to `clusters`, which cells of like size would not part.
+    pub fn with_clusters(mut self, clusters: &Mixture) -> Self {
+        let half = 0.5 * (1.0 - self.uniform_share());
+        let widening = 1.0 + 1.0 / self.walls.dim() as f64;
+        for share in &mut self.shares {
+            *share *= 0.5;
+        }
+        for cluster in &clusters.components {
+            self.shares.push((half * cluster.share) as f32);
+            self.means
+                .append(cluster.gaussian.mean.clone().cast().as_slice());
+            self.covariances
+                .append((&cluster.gaussian.covariance * widening).as_slice());
+        }
+        self
     }
 
     /// Adds Gaussians where `density`, of which `draws` are samples, most exceeds the mixture.
@@ -108,31 +119,17 @@ impl Proposal {
         .max(1e-9)
     }
 
-    fn components(&self) -> Vec<Component> {
+    fn covariance(&self, index: usize) -> Matrix {
         let dim = self.walls.dim();
-        let component = |(covariance, &share): (&[f64], &f32)| {
-            let covariance = Matrix::from_column_slice(dim, dim, covariance);
-            let narrow = |matrix: Matrix| matrix.iter().map(|&entry| entry as f32).collect();
-            let log_peak = f64::from(share).ln()
-                - 0.5 * (log_determinant(&covariance) + dim as f64 * std::f64::consts::TAU.ln());
-            Component {
-                root: narrow(root(&covariance)),
-                inverse_root: narrow(inverse_root(&covariance)),
-                log_peak: log_peak as f32,
-            }
-        };
-
-        self.covariances
-            .rows()
-            .zip(&self.shares)
-            .map(component)
-            .collect()
+        Matrix::from_column_slice(dim, dim, self.covariances.row(index))
     }
 
     /// `count` Sobol points of the mixture, less those outside the box, and `ln(kept / count)`.
     pub fn draw(&self, count: usize, seed: Seed) -> (Buffer, f32) {
         let dim = self.walls.dim();
-        let components = self.components();
+        let roots: Vec<DMatrix<f32>> = (0..self.shares.len())
+            .map(|index| root(&self.covariance(index)).cast())
+            .collect();
         let sobol = Sobol::new(seed.child("sobol"));
         let shares: Vec<f64> = self
             .shares
@@ -146,10 +143,10 @@ impl Proposal {
             let mut noise = vec![0.0; dim];
             let mut point = vec![0.0; dim];
             for (index, &pick) in (chunk * CHUNK..).zip(picks) {
-                if let Some(component) = components.get(pick) {
+                if let Some(root) = roots.get(pick) {
                     sobol.normal(index, &mut noise);
                     point.copy_from_slice(self.means.row(pick));
-                    add_product(&mut point, &component.root, &noise, 1.0);
+                    add_product(&mut point, root.as_slice(), &noise, 1.0);
                 } else {
                     sobol.uniform(index, &mut noise);
                     (0..dim).for_each(|axis| {
@@ -187,65 +184,19 @@ impl Proposal {
 
     /// The log-density of the points that [`Self::draw`] keeps.
     pub fn log_density(&self, points: &Points<f32>, log_kept: f32) -> Vec<f32> {
-        let components = self.components();
-        let mut values = vec![0.0; points.len()];
-        values
-            .par_chunks_mut(CHUNK)
-            .zip(points.values().par_chunks(CHUNK * points.dim()))
-            .for_each(|(values, rows)| {
-                dispatch!(Level::new(), simd => match points.dim() {
-                    3 => self.mix(simd, &components, rows, &mut [[0.0; LANES]; 3], values),
-                    dim => self.mix(simd, &components, rows, &mut vec![[0.0; LANES]; dim], values),
-                });
-                values.iter_mut().for_each(|value| *value -= log_kept);
-            });
-        values
-    }
-
-    #[inline(always)]
-    fn mix<S: Simd>(
-        &self,
-        simd: S,
-        components: &[Component],
-        rows: &[f32],
-        axes: &mut [Lanes],
-        values: &mut [f32],
-    ) {
-        let dim = axes.len();
-        let flat = f32x16::splat(
-            simd,
-            (self.uniform_share().ln() - self.walls.log_volume()) as f32,
-        );
-
-        let mut terms = vec![flat; components.len() + 1];
-        for (rows, values) in rows.chunks(LANES * dim).zip(values.chunks_mut(LANES)) {
-            gather(rows, axes);
-            let mut top = flat;
-            for ((component, mean), term) in components
-                .iter()
-                .zip(self.means.values().chunks_exact(dim))
-                .zip(&mut terms)
-            {
-                let mut squares = f32x16::splat(simd, 0.0);
-                for row in component.inverse_root.chunks_exact(dim) {
-                    let mut z = f32x16::splat(simd, 0.0);
-                    for axis in 0..dim {
-                        z = (load(simd, &axes[axis]) - mean[axis]).mul_add(row[axis], z);
-                    }
-                    squares = z.mul_add(z, squares);
-                }
-                *term = squares.mul_add(-0.5, component.log_peak);
-                top = top.max(*term);
-            }
-
-            let mut sum = f32x16::splat(simd, 0.0);
-            for &term in &terms {
-                sum += exp(term - top);
-            }
-            for (lane, value) in values.iter_mut().enumerate() {
-                *value = top[lane] + sum[lane].ln();
-            }
-        }
+        let bell = |(index, &share): (usize, &f32)| {
+            Bell::new(
+                share.into(),
+                self.means.row(index).to_vec(),
+                &self.covariance(index),
+            )
+        };
+        let bells = Bells {
+            bells: self.shares.iter().enumerate().map(bell).collect(),
+            log_floor: (self.uniform_share().ln() - self.walls.log_volume()) as f32,
+        };
+        let values = bells.log_density(points).into_iter();
+        values.map(|value| value - log_kept).collect()
     }
 }
 

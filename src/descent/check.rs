@@ -4,7 +4,7 @@
 //! transport between summaries measures how far it is from that. Summaries alone move points too,
 //! so the same is measured between two draws of the model, where the true answer is zero.
 
-use super::method::Run;
+use super::run::Run;
 use crate::density::Density;
 use crate::measure::{Cloud, Gaussian, Summary};
 use crate::model::Verdict;
@@ -13,7 +13,7 @@ use crate::transport::Simplex;
 use rayon::prelude::*;
 
 /// Samples in each of the two draws.
-const SAMPLES: usize = 16_384;
+pub(super) const SAMPLES: usize = 16_384;
 /// Cells of each summary. Exact transport of this size takes about ten milliseconds.
 const CELLS: usize = 384;
 /// The floor is itself an estimate, and inputs' cells differ in shape from the model's.
@@ -130,6 +130,7 @@ impl Checked {
             mean_error: mean_error(run, moments),
             mean_allowed: MEAN_TOLERANCE,
             kept_start: false,
+            maps_pass: true,
         };
 
         Self {

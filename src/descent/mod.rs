@@ -2,20 +2,41 @@
 //!
 //! Each step multiplies the density by `exp(-eta sum_i w_i phi_i)`, where `phi_i` is the
 //! Kantorovich potential from the current density to input `i`.
+//!
+//! Each module imports only from those above it.
+
+mod problem;
+
+mod settings;
+
+mod run;
+
+pub(crate) mod alignment;
 
 mod check;
-pub(crate) mod maps;
-pub(crate) mod method;
+
+mod envelope;
+
+pub(crate) mod images;
+
 pub(crate) mod mirror;
-mod problem;
+
+pub(crate) mod precision;
+
 pub(crate) mod regression;
-mod settings;
-mod solver;
+
+mod spreading;
+
 mod start;
+
 pub(crate) mod state;
 
-pub(crate) use method::{Hooks, Starting};
+mod method;
+
+mod solver;
+
 pub use problem::{Input, Problem};
 pub use settings::{Loss, Preset, Settings, Start};
 pub use solver::Solver;
+pub(crate) use solver::{Starting, maps_alone};
 pub use state::{Diagnostics, State};

@@ -2,7 +2,7 @@
 
 use crate::error::{Result, ensure};
 use crate::measure::{Gaussian, Measure, normalised};
-use crate::numeric::linalg::{Matrix, gaussian_map, root};
+use crate::numeric::linalg::{Matrix, gaussian_barycenter};
 use crate::numeric::points::Frame;
 use crate::photo::ColourSpace;
 use nalgebra::DVector;
@@ -23,10 +23,12 @@ pub struct Input {
 #[derive(Clone, Debug)]
 pub struct Problem {
     inputs: Vec<Input>,
-    pub(super) space: Option<ColourSpace>,
+    pub(crate) space: Option<ColourSpace>,
     /// What each axis has been divided by.
-    pub(super) units: Vec<f64>,
+    pub(crate) units: Vec<f64>,
     pub(super) columns: Vec<String>,
+    /// Whether labels parted one table into the inputs.
+    pub(crate) is_of_groups: bool,
 }
 
 impl Problem {
@@ -60,6 +62,7 @@ impl Problem {
             space: None,
             units: vec![1.0; dim],
             columns: Vec::new(),
+            is_of_groups: false,
         })
     }
 
@@ -92,6 +95,16 @@ impl Problem {
             self.dim()
         );
         Ok(Self { columns, ..self })
+    }
+
+    /// Marks the inputs as the labelled groups of a table, so that [`job`](crate::job) warns of
+    /// labels that look like mistakes.
+    #[must_use]
+    pub fn of_groups(self) -> Self {
+        Self {
+            is_of_groups: true,
+            ..self
+        }
     }
 
     /// The coordinates' names, if they have any.
@@ -284,28 +297,8 @@ impl Geometry {
             .collect()
     }
 
-    /// The weighted mean of `term(covariance)` over the inputs.
-    pub fn average(&self, term: impl Fn(&Matrix) -> Matrix + Sync) -> Matrix {
-        let terms: Vec<Matrix> = self
-            .covariances()
-            .par_iter()
-            .zip(&self.marginals)
-            .map(|(covariance, marginal)| term(covariance) * marginal.weight)
-            .collect();
-        terms.into_iter().sum()
-    }
-
-    /// The Gaussian barycenter if the covariances commute, and a guess at it otherwise.
-    pub fn commuting_barycenter(&self) -> Matrix {
-        let half = self.average(root);
-        &half * &half
-    }
-
-    /// The covariance of the Gaussian barycenter, by the fixed-point iteration `S <- A S A`.
+    /// The covariance of the Gaussian barycenter.
     pub fn gaussian_barycenter(&self) -> Matrix {
-        (0..20).fold(self.commuting_barycenter(), |current, _| {
-            let map = self.average(|covariance| gaussian_map(&current, covariance));
-            &map * current * &map
-        })
+        gaussian_barycenter(&self.covariances(), &self.weights())
     }
 }

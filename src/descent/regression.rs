@@ -4,13 +4,14 @@
 //! `B_h`. For the first fit, draws of the start have `(1, 0)` and buffer points `(0, 1)`:
 //! noise-contrastive estimation.
 
+use super::envelope::Envelope;
 use super::mirror::Mirror;
 use super::{Loss, Settings};
 use crate::density::langevin::{Langevin, LogDensity};
 use crate::density::optimiser::OptimiserState;
 use crate::density::training::{Examples, Targets, polish};
 use crate::density::{Buffer, Encoding, Engine, Network, NeuralDensity, Proposal, metric_of};
-use crate::measure::Cloud;
+use crate::measure::{Cloud, Component};
 use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::linalg::{Matrix, inverse_root, ridge};
 use crate::numeric::points::{Bounds, Points};
@@ -22,6 +23,10 @@ const SPARSE: f64 = 0.15;
 /// samples, which find the false modes that Sobol points miss in high dimensions.
 const PLAIN_STAGES: usize = 2;
 
+/// The Gaussians that lie over all of an envelope's clusters and give it tails: each one's share,
+/// and how much wider than the whole it is, as variance over all axes together.
+const BACKGROUND: [[f64; 2]; 2] = [[1e-3, 4.0], [1e-4, 40.0]];
+
 /// What every method here needs besides the iterate.
 #[derive(Clone, Copy)]
 pub(super) struct Context<'a> {
@@ -31,9 +36,17 @@ pub(super) struct Context<'a> {
 }
 
 impl Context<'_> {
-    fn proposal(&self, draws: &Points<f32>) -> Proposal {
+    fn around(&self, draws: &Points<f32>, network: &Network) -> Proposal {
+        let proposal = Proposal::around(draws, self.walls.clone(), self.settings.blur);
+        match &network.encoding.clusters {
+            Some(clusters) => proposal.with_clusters(clusters),
+            None => proposal,
+        }
+    }
+
+    fn proposal(&self, draws: &Points<f32>, network: &Network) -> Proposal {
         match self.settings.adaptive_buffer {
-            true => Proposal::around(draws, self.walls.clone(), self.settings.blur),
+            true => self.around(draws, network),
             false => Proposal::uniform(self.walls.clone()),
         }
     }
@@ -94,18 +107,16 @@ impl NeuralIterate {
     /// Fits a new network to `draws`, and returns it with its buffer and `B_h`.
     pub(super) fn new(
         draws: &Points<f32>,
-        is_gaussianised: bool,
+        envelope: Envelope,
 
         context: Context,
         seed: Seed,
         progress: &mut dyn FnMut(usize),
     ) -> (Self, Buffer, Vec<f32>) {
         let settings = context.settings;
+        let whole = Cloud::even(draws.clone()).moments();
         let whitening = if settings.whiten {
-            inverse_root(&ridge(
-                &Cloud::even(draws.clone()).moments().covariance,
-                1e-12,
-            ))
+            inverse_root(&ridge(&whole.covariance, 1e-12))
         } else {
             Matrix::identity(draws.dim(), draws.dim())
         };
@@ -118,10 +129,21 @@ impl NeuralIterate {
             seed.child("features"),
         );
 
-        if is_gaussianised && settings.whiten {
-            // The envelope alone is then nearly right if it is nearly Gaussian.
-            encoding.dof *= 20.0;
-            encoding.tail = encoding.dof + draws.dim() as f32;
+        match envelope {
+            Envelope::Gaussian if settings.whiten => {
+                encoding.dof *= 20.0;
+                encoding.tail = encoding.dof + draws.dim() as f32;
+            }
+            Envelope::Clusters(mut clusters) if settings.whiten => {
+                for [share, widening] in BACKGROUND {
+                    let mut gaussian = whole.clone();
+                    gaussian.covariance *= 1.0 + widening / draws.dim() as f64;
+                    clusters.components.push(Component { share, gaussian });
+                }
+                encoding.tail = 0.0;
+                encoding.clusters = Some(clusters);
+            }
+            _ => {}
         }
         let network = Network::new(
             encoding,
@@ -144,7 +166,7 @@ impl NeuralIterate {
             placed_efficiency: 0.0,
         };
 
-        let mut proposal = context.proposal(draws);
+        let mut proposal = context.proposal(draws, &iterate.network);
         let steps = settings.start_steps;
         let stages = settings.start_stages;
         for stage in 0..stages {
@@ -397,7 +419,11 @@ impl NeuralIterate {
                         seed.child("draws"),
                     )
                     .points;
-                let proposal = context.sharpened(context.proposal(&draws), &draws, &self.network);
+                let proposal = context.sharpened(
+                    context.proposal(&draws, &self.network),
+                    &draws,
+                    &self.network,
+                );
                 self.place(&proposal, context, seed)
             })
     }
@@ -412,7 +438,8 @@ impl NeuralIterate {
             .points;
         let density = context.engine.log_density(&self.network);
         let blur = context.settings.blur;
-        let proposal = Proposal::around(&draws, context.walls.clone(), blur)
+        let proposal = context
+            .around(&draws, &self.network)
             .sharpened(&draws, &*density, blur);
         let weigh = |count: usize| {
             let probes = proposal.draw(count, seed.child("total")).0;

@@ -3,6 +3,7 @@
 use super::Problem;
 use crate::density::Optimiser;
 use crate::error::{Result, ensure};
+use crate::maps::MapKind;
 use crate::model::Method;
 use crate::numeric::LOW_DIMENSIONS;
 use serde::{Deserialize, Serialize};
@@ -26,7 +27,7 @@ pub enum Preset {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Start {
-    /// `Particles`, or learned maps where summaries are too coarse, or `Gaussian` on small grids.
+    /// For a network of tables, their mapped rows. Otherwise `Particles`, or `Gaussian` on small grids.
     #[default]
     Auto,
     /// A barycenter of the inputs' k-means summaries.
@@ -59,7 +60,10 @@ pub struct Settings {
     pub start: Start,
     /// Rounds of the particle start, for three or more inputs.
     pub start_rounds: usize,
-    /// The most optimiser steps that learn the inputs' maps, where summaries are too coarse.
+    /// The kind of the inputs' maps. By default held-out rows choose it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub maps: Option<MapKind>,
+    /// The most optimiser steps that train maps of ridges. Past 4 dimensions, 0 keeps the maps linear.
     pub map_steps: usize,
     /// The most mirror steps.
     pub iterations: usize,
@@ -147,6 +151,7 @@ impl Settings {
         let neural = Self {
             start: Start::Auto,
             start_rounds: effort(2, 4, 8),
+            maps: None,
             map_steps: effort(1200, 4000, 12_000),
             iterations: effort(20, 80, 200),
             cooldown: effort(5, 6, 40),

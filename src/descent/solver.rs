@@ -1,21 +1,28 @@
 //! The solver: what is fixed for a run, and the public step.
 
-use super::method::{self, Descent, Hooks, Run, Starting, Step, foreign};
-use super::problem::Geometry;
-use super::{Diagnostics, Input, Problem, Settings, State};
-use crate::density::Engine;
+use super::alignment;
+use super::images::{Images, PROBES};
+use super::method::{self, Descent, Step, foreign};
+use super::problem::{Input, Problem};
+use super::run::Run;
+use super::settings::{Settings, Start};
+use super::state::{Diagnostics, Iterate, State};
+use crate::density::{Density, Engine};
 use crate::error::{Result, ensure};
-
-use super::state::Iterate;
-use crate::density::Density;
-use crate::measure::{Cloud, Measure};
-use crate::model::StoredMap;
-use crate::model::{InputRecord, Method, Model, Provenance};
+use crate::maps::{MapFit, MapKind, Training, TransportMap};
+use crate::measure::Gaussian;
+use crate::model::{InputRecord, Method, Model, Provenance, StoredMap, Verdict};
 use crate::numeric::LOW_DIMENSIONS;
-use crate::numeric::points::Frame;
 use crate::numeric::seed::Seed;
-use crate::transport::{Convex, MapKind, Purpose, TransportMap, WarmStart, linear_maps};
-use rayon::prelude::*;
+use crate::transport::WarmStart;
+use std::sync::Arc;
+
+/// How far a start has got.
+pub(crate) enum Starting<'a> {
+    Maps(&'a MapFit),
+    /// So many of the network's `start_steps` are done.
+    Network(usize),
+}
 
 /// Finds a barycenter. Call [`run`](Self::run), or drive the steps yourself:
 ///
@@ -42,6 +49,7 @@ use rayon::prelude::*;
 pub struct Solver<'a> {
     problem: &'a Problem,
     run: Run,
+    method: Method,
     descent: Box<dyn Descent>,
 }
 
@@ -54,18 +62,12 @@ impl<'a> Solver<'a> {
         seed: Seed,
         engine: Engine,
     ) -> Result<Self> {
-        settings.check()?;
-        let mut run = Run {
-            geometry: Geometry::new(problem, settings.blur),
-            settings,
-            engine,
-            seed,
-        };
-
+        let mut run = Run::new(problem, settings, seed, engine)?;
         let descent = method::prepare(method, problem, &mut run)?;
         Ok(Self {
             problem,
             run,
+            method,
             descent,
         })
     }
@@ -76,7 +78,7 @@ impl<'a> Solver<'a> {
     }
 
     /// Whether the inputs spread over too many dimensions for their summaries to show their
-    /// shapes. The automatic start then learns each input's map instead.
+    /// shapes. The network's shape then comes from the inputs' maps.
     pub fn is_under_resolved(&self) -> bool {
         self.descent
             .initialiser()
@@ -96,7 +98,7 @@ impl<'a> Solver<'a> {
             .descent
             .initialiser()
             .into_iter()
-            .flat_map(|initialiser| &initialiser.summaries);
+            .flat_map(|initialiser| initialiser.summaries());
         let cells = summaries
             .zip(&self.run.geometry.marginals)
             .map(|(summary, marginal)| marginal.weight * summary.within().trace());
@@ -115,21 +117,57 @@ impl<'a> Solver<'a> {
     /// The first density. `progress` hears how many of the network's `start_steps` are done.
     /// Cancelling cuts the fit short, and the next step then fails.
     pub fn start(&self, progress: &mut dyn FnMut(usize)) -> State {
-        self.start_with(Hooks {
-            saved: None,
-            progress: &mut |starting| {
-                if let Starting::Network(done) = starting {
-                    progress(done);
-                }
-            },
+        self.start_with(None, &mut |starting| {
+            if let Starting::Network(done) = starting {
+                progress(done);
+            }
         })
     }
 
-    pub(crate) fn start_with(&self, hooks: Hooks) -> State {
+    /// The inputs' maps, if they come before the density.
+    fn first_maps(&self, training: &mut Training) -> Option<Arc<[StoredMap]>> {
+        let come_first = self.method != Method::Gaussian && alignment::come_first(self.problem);
+        come_first.then(|| alignment::by_contest(self.problem, &self.run, training).into())
+    }
+
+    /// At most `count` mapped rows of each input, if the start is made of those.
+    fn images(&self, maps: Option<&[StoredMap]>, count: usize) -> Option<Images> {
+        let images = |maps: &[&TransportMap]| Images::new(self.problem, &self.run, maps, count);
+        match (self.method, self.run.settings.start) {
+            (Method::Neural, Start::Auto) => Some(images(&active_maps(self.problem, maps?))),
+            (Method::Neural | Method::Grid, Start::Affine) => Some(images(&Vec::from_iter(
+                &alignment::linear_maps(self.problem, &self.run),
+            ))),
+            _ => None,
+        }
+    }
+
+    /// Goes on with any `saved` training of the maps.
+    pub(crate) fn start_with(
+        &self,
+        saved: Option<MapFit>,
+        progress: &mut dyn FnMut(Starting),
+    ) -> State {
         let run = &self.run;
+        let maps = self.first_maps(&mut Training {
+            saved,
+            progress: &mut |fit| progress(Starting::Maps(fit)),
+        });
+        // Particles are the barycenter of cells, without the seams that their maps leave.
+        let is_by_cells =
+            |stored: &StoredMap| stored.verdict.is_some_and(|own| own.kind == MapKind::Cells);
+        let for_start = maps
+            .as_deref()
+            .filter(|maps| self.is_under_resolved() || !maps.iter().all(is_by_cells));
+        let images = self.images(for_start, run.settings.pool);
         State {
             problem: Some(run.geometry.identity()),
-            iterate: self.descent.start(run, run.seed.child("start"), hooks),
+            iterate: self
+                .descent
+                .start(run, run.seed.child("start"), images, &mut |done| {
+                    progress(Starting::Network(done))
+                }),
+            maps,
             warm_starts: Vec::new(),
             history: Vec::new(),
             first: None,
@@ -218,159 +256,159 @@ impl<'a> Solver<'a> {
             .expect("a solver accepts its own start")
     }
 
-    /// Each input's map to `density`, given the `potentials` that were learned for those of positive
-    /// weight. Photos have their lookup tables instead.
-    fn stored_maps(&self, density: &Density, potentials: Vec<Convex>) -> Vec<Option<StoredMap>> {
-        /// The numbers that all maps together may hold: 64 MB.
-        const MOST_VALUES: usize = 1 << 24;
-        let Run {
-            geometry,
-            settings,
-            engine,
-            seed,
-        } = &self.run;
-        let inputs = self.problem.inputs();
-        let dim = self.problem.dim();
-        if self.problem.space.is_some() || 2 * inputs.len() * dim * dim > MOST_VALUES {
-            return vec![None; inputs.len()];
-        }
-
-        let count = if dim == 1 { 1 << 17 } else { 1 << 15 };
-        let needs_samples =
-            !matches!(density, Density::Gaussian(_)) && potentials.len() < inputs.len();
-        let samples = needs_samples.then(|| {
-            Cloud::even(
-                geometry
-                    .frame
-                    .leave(&density.draw(count, seed.child("maps"), engine)),
-            )
-        });
-
-        let cells = if inputs.len() > 32 {
-            settings.atoms / 2
-        } else {
-            settings.atoms
-        }
-        .max(256);
-        let mut potentials = potentials.into_iter();
-        let learned: Vec<Option<Convex>> = inputs
-            .iter()
-            .map(|input| {
-                if input.weight > 0.0 {
-                    potentials.next()
-                } else {
-                    None
-                }
-            })
-            .collect();
-
-        let one = |(input, learned): (&Input, Option<Convex>)| {
-            let rows = match (&input.measure, &learned) {
-                (Measure::Cloud(cloud), Some(_)) => Some(cloud.digest()),
-                _ => None,
-            };
-            let own = input.measure.moments();
-            let scale = geometry.frame.scale;
-            let map = if let (None, Some(samples)) = (&learned, &samples) {
-                let source = input
-                    .measure
-                    .thin(count.min(settings.pool), seed.child("maps"));
-                // A density or a Gaussian is known whole, so none of its shape is chance.
-                let purpose = match input.measure {
-                    Measure::Cloud(_) => Purpose::NewRows,
-                    _ => Purpose::OwnRows,
-                };
-                TransportMap::fit(&source, samples, purpose, cells, engine, &mut |_, _| {}).ok()?
-            } else {
-                let linear = || {
-                    linear_maps(
-                        &density.moments()?.covariance,
-                        &[&own.covariance / scale / scale],
-                    )
-                    .pop()
-                };
-                TransportMap {
-                    units: Vec::new(),
-                    from: Frame {
-                        origin: own.mean().to_vec(),
-                        scale,
-                    },
-                    to: geometry.frame.clone(),
-                    kind: MapKind::Convex {
-                        back: Box::new(learned.or_else(linear)?),
-                        forth: None,
-                    },
-                }
-            };
-            Some(StoredMap {
-                map: TransportMap {
-                    units: self.problem.units.clone(),
-                    ..map
-                },
-                rows,
-            })
-        };
-        inputs.par_iter().zip(learned).map(one).collect()
-    }
-
     fn conclude(&self, state: State) -> Result<Model> {
         self.check(&state)?;
-        let potentials = match &state.iterate {
-            Iterate::Neural(_, _, Some(maps)) => maps.potentials.clone(),
-            _ => Vec::new(),
+        let (problem, run) = (self.problem, &self.run);
+        // A checkpoint of an earlier version has no maps.
+        let maps = (state.maps).or_else(|| {
+            self.first_maps(&mut Training {
+                saved: None,
+                progress: &mut |_| {},
+            })
+        });
+        let images = match state.iterate {
+            Iterate::Neural(_, _, Some(_)) => self.images(maps.as_deref(), PROBES),
+            _ => None,
         };
-        let (mut density, mut checked) = self.descent.finish(&self.run, state.iterate)?;
+
+        let (mut density, mut checked) =
+            self.descent.finish(run, state.iterate, images.as_ref())?;
         if let Some(first) = state.first.filter(|_| !checked.is_at_floor()) {
-            let start = self.descent.finish(&self.run, first)?;
+            let start = self.descent.finish(run, first, images.as_ref())?;
             if start.1.beats(&checked) {
                 (density, checked) = start;
                 checked.verdict.kept_start = true;
             }
         }
 
-        let mut distances = self
-            .run
-            .geometry
-            .distances(&checked.squared_distances)
-            .into_iter();
-        let record = |input: &Input| InputRecord {
-            name: input.name.clone(),
-            weight: input.weight,
-            distance: if input.weight > 0.0 {
-                distances.next()
-            } else {
-                None
-            },
+        // Transport between summaries adds their own spread to a distance. Maps that work do not.
+        let works = |stored: &StoredMap| {
+            stored
+                .verdict
+                .and_then(|verdict| verdict.gaps)
+                .is_some_and(|gaps| gaps.passes())
         };
+        if let Some(maps) = maps.as_deref().filter(|maps| maps.iter().all(works)) {
+            let fresh = || Images::new(problem, run, &active_maps(problem, maps), PROBES);
+            checked.squared_distances = images
+                .filter(|_| run.settings.start == Start::Auto)
+                .unwrap_or_else(fresh)
+                .squared_distances;
+        }
 
-        let provenance = Provenance {
-            space: self.problem.space,
-            inputs: self.problem.inputs().iter().map(record).collect(),
-            seed: self.run.seed.0,
-            iterations: state.history.len(),
-            converged: checked.verdict.passes(),
-            settings: serde_json::to_value(&self.run.settings).unwrap_or_default(),
+        let maps = match maps {
+            Some(maps) => Some(maps.to_vec()),
+            None => alignment::are_stored(problem).then(|| alignment::onto(problem, run, &density)),
         };
-
-        let maps = self.stored_maps(&density, potentials);
-        Ok(Model {
-            maps,
-            columns: self.problem.columns.clone(),
-            frame: self.run.geometry.frame.clone(),
-            density,
-            provenance,
-            light: Vec::new(),
-            units: self.problem.units.clone(),
-            verdict: Some(checked.verdict),
-        })
+        let mut model = assemble(problem, run, density, maps, &checked.squared_distances);
+        let verdict = Verdict {
+            maps_pass: model.provenance.converged,
+            ..checked.verdict
+        };
+        model.provenance.iterations = state.history.len();
+        model.provenance.converged = verdict.passes();
+        model.verdict = Some(verdict);
+        model.line = model.line.filter(|_| self.method != Method::Gaussian);
+        Ok(model)
     }
+}
+
+/// The maps of the inputs of positive weight.
+fn active_maps<'a>(problem: &Problem, maps: &'a [StoredMap]) -> Vec<&'a TransportMap> {
+    let pairs = problem.inputs().iter().zip(maps);
+    pairs
+        .filter(|(input, _)| input.weight > 0.0)
+        .map(|(_, stored)| &stored.map)
+        .collect()
+}
+
+/// A model that is judged by its maps alone, given the squared distances to the centred inputs.
+fn assemble(
+    problem: &Problem,
+    run: &Run,
+    density: Density,
+    maps: Option<Vec<StoredMap>>,
+    squared_distances: &[f64],
+) -> Model {
+    let mut distances = run.geometry.distances(squared_distances).into_iter();
+    let record = |input: &Input| InputRecord {
+        name: input.name.clone(),
+        weight: input.weight,
+        distance: if input.weight > 0.0 {
+            distances.next()
+        } else {
+            None
+        },
+    };
+    let mut gaps = maps
+        .iter()
+        .flatten()
+        .filter_map(|stored| stored.verdict?.gaps);
+    Model {
+        provenance: Provenance {
+            space: problem.space,
+            inputs: problem.inputs().iter().map(record).collect(),
+            seed: run.seed.0,
+            iterations: 0,
+            converged: gaps.all(|gaps| gaps.passes()),
+            settings: serde_json::to_value(&run.settings).unwrap_or_default(),
+        },
+        maps: match maps {
+            Some(maps) => maps.into_iter().map(Some).collect(),
+            None => vec![None; problem.inputs().len()],
+        },
+        line: alignment::on_a_line(problem, run),
+        columns: problem.columns.clone(),
+        frame: run.geometry.frame.clone(),
+        density,
+        has_density: true,
+        light: Vec::new(),
+        units: problem.units.clone(),
+        verdict: None,
+    }
+}
+
+/// A model that has the inputs' maps, and only a Gaussian in the place of a density.
+pub(crate) fn maps_alone(
+    problem: &Problem,
+    settings: Settings,
+    seed: Seed,
+    engine: Engine,
+    training: &mut Training,
+) -> Result<Model> {
+    ensure!(
+        problem.space.is_none(),
+        "photos are mapped to the density's samples, so it cannot be skipped"
+    );
+    ensure!(
+        alignment::are_stored(problem),
+        "the maps of so many inputs and columns are too large to store"
+    );
+    let run = Run::new(problem, settings, seed, engine)?;
+    let maps = alignment::by_contest(problem, &run, training);
+    run.engine.proceed()?;
+
+    let images = Images::new(problem, &run, &active_maps(problem, &maps), PROBES);
+    let stand_in = Density::Gaussian(Gaussian {
+        mean: nalgebra::DVector::zeros(problem.dim()),
+        covariance: run.geometry.gaussian_barycenter(),
+    });
+    Ok(Model {
+        has_density: false,
+        ..assemble(
+            problem,
+            &run,
+            stand_in,
+            Some(maps),
+            &images.squared_distances,
+        )
+    })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::descent::Preset;
-    use crate::descent::state::Iterate;
     use crate::measure::Measure;
     use crate::numeric::seed::normal;
 

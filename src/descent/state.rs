@@ -1,12 +1,14 @@
 //! Everything that changes during a run. Saved and restored, it continues the run exactly.
 
-use super::Settings;
-use super::maps::Maps;
-use super::method::gaussian::GaussianIterate;
+use super::images::Aim;
 use super::mirror::Mirror;
+use super::precision::GaussianIterate;
 use super::regression::NeuralIterate;
+use super::settings::Settings;
+use crate::model::StoredMap;
 use crate::transport::WarmStart;
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// Steps before the residual's running mean is trusted.
 const SETTLING: usize = 4;
@@ -23,8 +25,8 @@ pub struct Diagnostics {
 /// The density being learned.
 #[derive(Clone, Debug)]
 pub(crate) enum Iterate {
-    /// With the maps that it started from, if summaries were too coarse.
-    Neural(Box<NeuralIterate>, Mirror, Option<Maps>),
+    /// With what it aims at, if summaries are too coarse for transport.
+    Neural(Box<NeuralIterate>, Mirror, Option<Aim>),
     Grid(Mirror),
     Gaussian(GaussianIterate),
 }
@@ -39,6 +41,8 @@ pub struct State {
     pub(crate) first: Option<Iterate>,
     pub(crate) warm_starts: Vec<WarmStart>,
     pub(crate) history: Vec<Diagnostics>,
+    /// Each input's map, unless those are fitted at the end.
+    pub(crate) maps: Option<Arc<[StoredMap]>>,
 
     /// The step count at which the run ends.
     pub(crate) end: usize,

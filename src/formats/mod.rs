@@ -13,12 +13,13 @@ pub(crate) mod picture;
 mod ply;
 mod point_file;
 mod table;
+mod tensors;
 pub(crate) mod text;
 
 pub use crate::photo::{MAX_PIXELS, Mask, Photo, Profile};
 pub use atomic::check_outputs;
 pub use density_file::{DensityOptions, read_density, write_density_grid, write_values};
-pub use model_file::MODEL_VERSION;
+pub use model_file::{MODEL_VERSION, model_version};
 pub(crate) use photo::Container;
 pub use photo::PhotoFormat;
 pub use point_file::{PointFormat, read_cloud, read_points, write_headed_points, write_points};

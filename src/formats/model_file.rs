@@ -1,25 +1,25 @@
 //! A model as one safetensors file: see `docs/formats.md`.
 
+use super::tensors::{Tensors, damaged};
 use super::{atomic, parse_file};
 use crate::density::Density;
 use crate::density::chart::{Chart, Warp};
 use crate::density::langevin::Langevin;
 use crate::density::{Encoding, Layer, Network, NeuralDensity, Proposal};
 use crate::error::{Error, Result, ensure};
-use crate::measure::{Gaussian, Histogram, Lattice};
+use crate::maps::MapVerdict;
+use crate::measure::{Cloud, Gaussian, Histogram, Lattice};
 use crate::model::{Method, Model, Provenance, StoredMap, Verdict};
-use crate::numeric::points::{Bounds, Frame, Points};
+use crate::numeric::points::{Frame, Points};
 use nalgebra::DMatrix;
-use safetensors::{Dtype, SafeTensors, tensor::TensorView};
+
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
+
 use std::io::Write;
 use std::path::Path;
 
 /// The version of the model format that this release writes.
-pub const MODEL_VERSION: u32 = 2;
-/// All metadata is one JSON string under this key, since safetensors orders several keys at random.
-const KEY: &str = "frbary-nn";
+pub const MODEL_VERSION: u32 = 3;
 
 #[derive(Serialize, Deserialize)]
 struct Header {
@@ -32,9 +32,14 @@ struct Header {
     verdict: Option<Verdict>,
     #[serde(default)]
     columns: Vec<String>,
-    /// For each input, the digest of the rows that its potential was trained on.
+    /// For each input, the digest of the rows that its map was fitted to.
     #[serde(default)]
     rows: Vec<Option<String>>,
+    /// From version 3.
+    #[serde(default)]
+    maps: Vec<Option<MapVerdict>>,
+    #[serde(default)]
+    maps_only: bool,
 }
 
 #[derive(Deserialize)]
@@ -42,111 +47,17 @@ struct Versioned {
     version: u32,
 }
 
-/// Named arrays: type, shape and little-endian bytes.
-#[derive(Default)]
-pub(super) struct Tensors(BTreeMap<String, (Dtype, Vec<usize>, Vec<u8>)>);
+fn version_in(json: &str) -> Result<u32> {
+    let Versioned { version } = serde_json::from_str(json).map_err(damaged)?;
+    Ok(version)
+}
+
+/// The format version that a model file was written in.
+pub fn model_version(path: &Path) -> Result<u32> {
+    parse_file(path, |bytes| version_in(&Tensors::from_bytes(&bytes)?.1))
+}
 
 impl Tensors {
-    pub(super) fn put32(&mut self, name: &str, shape: &[usize], values: &[f32]) {
-        self.0.insert(
-            name.into(),
-            (
-                Dtype::F32,
-                shape.to_vec(),
-                values.iter().flat_map(|x| x.to_le_bytes()).collect(),
-            ),
-        );
-    }
-
-    pub(super) fn put64(&mut self, name: &str, shape: &[usize], values: &[f64]) {
-        self.0.insert(
-            name.into(),
-            (
-                Dtype::F64,
-                shape.to_vec(),
-                values.iter().flat_map(|x| x.to_le_bytes()).collect(),
-            ),
-        );
-    }
-
-    fn put_bounds(&mut self, name: &str, bounds: &Bounds) {
-        self.put64(
-            name,
-            &[2, bounds.dim()],
-            &[&bounds.lower[..], &bounds.upper].concat(),
-        );
-    }
-
-    fn checksum(&self) -> String {
-        let mut hasher = blake3::Hasher::new();
-        self.0
-            .values()
-            .for_each(|(_, _, bytes)| _ = hasher.update(bytes));
-        hasher.finalize().to_string()
-    }
-
-    /// The tensor's shape and values. `None` in `shape` accepts any length.
-    pub(super) fn get(
-        &self,
-        name: &str,
-        shape: &[Option<usize>],
-    ) -> Result<(Vec<usize>, Vec<f64>)> {
-        let (kind, found, bytes) = self
-            .0
-            .get(name)
-            .ok_or_else(|| Error::invalid(format!("the tensor {name} is missing")))?;
-        let fits = found.len() == shape.len()
-            && found
-                .iter()
-                .zip(shape)
-                .all(|(&found, wanted)| wanted.is_none_or(|wanted| wanted == found));
-        ensure!(fits, "the tensor {name} has the wrong shape, {found:?}");
-        let values: Vec<f64> = match kind {
-            Dtype::F32 => bytes
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&word| f32::from_le_bytes(word).into())
-                .collect(),
-            Dtype::F64 => bytes
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&word| f64::from_le_bytes(word))
-                .collect(),
-            _ => {
-                return Err(Error::invalid(format!(
-                    "the tensor {name} has the wrong type, {kind:?}"
-                )));
-            }
-        };
-
-        ensure!(
-            values.iter().all(|x| x.is_finite()),
-            "the tensor {name} holds NaN or infinity"
-        );
-        Ok((found.clone(), values))
-    }
-
-    pub(super) fn exact(&self, name: &str, shape: &[usize]) -> Result<Vec<f64>> {
-        Ok(self
-            .get(name, &shape.iter().copied().map(Some).collect::<Vec<_>>())?
-            .1)
-    }
-
-    fn bounds(&self, name: &str, dim: usize) -> Result<Bounds> {
-        let mut lower = self.exact(name, &[2, dim])?;
-        let bounds = Bounds {
-            upper: lower.split_off(dim),
-            lower,
-        };
-        bounds.check(dim).map(|()| bounds)
-    }
-
-    pub(super) fn has(&self, name: &str) -> bool {
-        self.0.contains_key(name)
-    }
-
     fn put_chart(&mut self, chart: &Chart) {
         for (axis, warp) in chart.warps.iter().enumerate() {
             self.put64(
@@ -218,6 +129,9 @@ impl Tensors {
         );
 
         self.put32("envelope", &[2], &[encoding.dof, encoding.tail]);
+        if let Some(clusters) = &encoding.clusters {
+            self.put_mixture("clusters", clusters);
+        }
         for (index, layer) in network.layers.iter().enumerate() {
             self.put32(
                 &format!("layer.{index}"),
@@ -264,6 +178,10 @@ impl Tensors {
             frequencies,
             dof: envelope[0],
             tail: envelope[1],
+            clusters: self
+                .has("clusters.shares")
+                .then(|| self.mixture("clusters", dim))
+                .transpose()?,
         };
 
         let mut layers: Vec<Layer> = Vec::new();
@@ -376,7 +294,27 @@ impl Tensors {
         );
 
         let stored = |(input, rows): (usize, Option<String>)| {
-            Ok(self.map(input, &units)?.map(|map| StoredMap { map, rows }))
+            let verdict = header.maps.get(input).copied().flatten();
+            let names_a_column = verdict
+                .and_then(|own| own.gaps)
+                .is_none_or(|gaps| gaps.tied_column < dim);
+            ensure!(names_a_column, "the verdict on input {input} is impossible");
+            Ok(self
+                .map(input, &units)?
+                .map(|map| StoredMap { map, rows, verdict }))
+        };
+        let line = || {
+            let values = self.get("line.values", &[None])?.1;
+            ensure!(dim == 1, "only one dimension has a line");
+            let masses = self.exact("line.masses", &[values.len()])?;
+            ensure!(
+                !masses.is_empty() && masses.iter().all(|&mass| mass > 0.0),
+                "its line is impossible"
+            );
+            Ok(Cloud {
+                points: Points::collect(1, values),
+                masses,
+            })
         };
         Ok(Model {
             maps: header
@@ -385,6 +323,8 @@ impl Tensors {
                 .enumerate()
                 .map(stored)
                 .collect::<Result<_>>()?,
+            line: self.has("line.values").then(line).transpose()?,
+            has_density: !header.maps_only,
             columns: header.columns,
             frame,
             density,
@@ -410,6 +350,10 @@ impl Model {
                 .for_each(|stored| tensors.put_map(input, &stored.map));
         }
 
+        if let Some(Cloud { points, masses }) = &self.line {
+            tensors.put64("line.values", &[masses.len()], points.values());
+            tensors.put64("line.masses", &[masses.len()], masses);
+        }
         if !self.light.is_empty() {
             tensors.put32("light", &[self.light.len()], &self.light);
         }
@@ -443,56 +387,25 @@ impl Model {
                 .iter()
                 .map(|stored| stored.as_ref()?.rows.clone())
                 .collect(),
+            maps: (self.maps.iter())
+                .map(|stored| stored.as_ref()?.verdict)
+                .collect(),
+            maps_only: !self.has_density,
         };
-
-        let metadata = [(
-            KEY.to_owned(),
-            serde_json::to_string(&header).map_err(Error::invalid)?,
-        )];
-
-        let views = tensors.0.iter().map(|(name, (kind, shape, bytes))| {
-            Ok((
-                name,
-                TensorView::new(*kind, shape.clone(), bytes).map_err(Error::invalid)?,
-            ))
-        });
-        safetensors::serialize(views.collect::<Result<Vec<_>>>()?, Some(metadata.into()))
-            .map_err(Error::invalid)
+        tensors.to_bytes(&header)
     }
 
     /// The inverse of [`Self::to_bytes`].
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let damaged = |cause: &dyn std::fmt::Display| {
-            Error::invalid(format!("the model is damaged, or is not a model: {cause}"))
-        };
-        let metadata = SafeTensors::read_metadata(bytes)
-            .map_err(|error| damaged(&error))?
-            .1;
-        let json = metadata
-            .metadata()
-            .as_ref()
-            .and_then(|entries| entries.get(KEY))
-            .ok_or_else(|| Error::invalid("this safetensors file is not a frbary-nn model"))?;
-        let Versioned { version } = serde_json::from_str(json).map_err(|error| damaged(&error))?;
+        let (tensors, json) = Tensors::from_bytes(bytes)?;
+        let version = version_in(&json)?;
         ensure!(
             version <= MODEL_VERSION,
             "the model has format version {version}, and this release reads up to {MODEL_VERSION}; upgrade frbary-nn"
         );
-
-        let file = SafeTensors::deserialize(bytes).map_err(|error| damaged(&error))?;
-        let tensors = Tensors(
-            file.iter()
-                .map(|(name, view)| {
-                    (
-                        name.to_owned(),
-                        (view.dtype(), view.shape().to_vec(), view.data().to_vec()),
-                    )
-                })
-                .collect(),
-        );
         tensors
-            .model(serde_json::from_str(json).map_err(|error| damaged(&error))?)
-            .map_err(|error| damaged(&error))
+            .model(serde_json::from_str(&json).map_err(damaged)?)
+            .map_err(damaged)
     }
 
     /// Writes the model to `path`.

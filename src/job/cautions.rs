@@ -1,30 +1,104 @@
 //! What a user should know about a problem, and about a finished model, before trusting it.
 
-use crate::descent::Problem;
+use crate::descent::{Input, Problem};
+use crate::measure::Measure;
 use crate::model::Model;
 
-pub(super) fn of_problem(problem: &Problem) -> Option<String> {
-    let faint: Vec<String> = problem
-        .faint_axes()
-        .iter()
-        .map(|&axis| {
-            problem
-                .columns()
-                .get(axis)
-                .cloned()
-                .unwrap_or_else(|| (axis + 1).to_string())
-        })
+/// A group of fewer rows than this cannot show even its spread.
+const FEWEST_ROWS: usize = 10;
+/// The most groups that one warning names.
+const MOST_NAMED: usize = 5;
+
+pub(super) fn column_name(columns: &[String], axis: usize) -> String {
+    (columns.get(axis).cloned()).unwrap_or_else(|| (axis + 1).to_string())
+}
+
+fn of_columns(problem: &Problem) -> Option<String> {
+    let faint = problem.faint_axes().into_iter();
+    let faint: Vec<String> = faint
+        .map(|axis| column_name(problem.columns(), axis))
         .collect();
     (!faint.is_empty()).then(|| {
         format!("some columns vary so much less than the widest that they hardly count: {}; standardise them if they are in different units", faint.join(", "))
     })
 }
 
-pub(super) fn of_model(model: &Model) -> Option<String> {
-    let failed = model.verdict().filter(|verdict| !verdict.passes());
-    failed.map(|verdict| {
+fn of_groups(problem: &Problem) -> Option<String> {
+    let rows = |input: &Input| match &input.measure {
+        Measure::Cloud(cloud) => cloud.points().len(),
+        _ => usize::MAX,
+    };
+    let inputs = problem.inputs();
+    let is_small = |input: &&Input| rows(input) < FEWEST_ROWS.max(problem.dim() + 1);
+    let small: Vec<&Input> = inputs.iter().filter(is_small).collect();
+    if !problem.is_of_groups || small.is_empty() {
+        return None;
+    }
+
+    let name = |input: &&Input| match rows(input) {
+        1 => format!("{:?} (1 row)", input.name),
+        count => format!("{:?} ({count} rows)", input.name),
+    };
+    let mut names = Vec::from_iter(small.iter().take(MOST_NAMED).map(name)).join(", ");
+    if small.len() > MOST_NAMED {
+        names += &format!(" and {} more", small.len() - MOST_NAMED);
+    }
+    let lone = small.iter().filter(|input| rows(input) <= 2).count();
+    if lone > MOST_NAMED && 2 * lone > inputs.len() {
+        return Some(format!(
+            "the labels look like ids, since most have only a row or two: {names}; check which column names the groups"
+        ));
+    }
+    let weight: f64 = small.iter().map(|input| input.weight).sum();
+    Some(format!(
+        "too few rows to show a distribution are labelled {names}, with {:.1}% of the weight; check for a mistyped label, or weigh the groups by size",
+        100.0 * weight
+    ))
+}
+
+pub(super) fn of_problem(problem: &Problem) -> Vec<String> {
+    of_columns(problem)
+        .into_iter()
+        .chain(of_groups(problem))
+        .collect()
+}
+
+pub(super) fn of_model(model: &Model) -> Vec<String> {
+    let failed = model.verdict().filter(|verdict| !verdict.density_passes());
+    let density = failed.map(|verdict| {
         format!(
             "the run has not converged: {verdict}; raise solver.iterations or use preset = \"best\""
         )
-    })
+    });
+    let apart = model
+        .furthest(|gaps| gaps.after)
+        .filter(|(_, gaps)| !gaps.passes());
+    let maps = apart.map(|(input, gaps)| {
+        format!(
+            "the maps leave the groups apart, so the run has not converged: held-out rows of {:?} still differ from the rest by a gap of {:.3} (limit {:.3})",
+            model.provenance().inputs[input].name, gaps.after, gaps.allowed
+        )
+    });
+    density.into_iter().chain(maps).collect()
+}
+
+/// If the groups stay apart unless ties are split.
+pub(super) fn of_ties(model: &Model) -> Option<String> {
+    let held = |gaps: &crate::maps::Gaps| {
+        if gaps.is_held_by_ties() {
+            gaps.with_ties
+        } else {
+            0.0
+        }
+    };
+    let (input, gaps) = model
+        .furthest(held)
+        .filter(|(_, gaps)| gaps.is_held_by_ties())?;
+    Some(format!(
+        "tied values in column {} keep {:?} apart from the rest: the gap is {:.3}, and {:.3} with ties split",
+        column_name(model.columns(), gaps.tied_column),
+        model.provenance().inputs[input].name,
+        gaps.with_ties,
+        gaps.after
+    ))
 }

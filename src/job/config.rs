@@ -1,11 +1,10 @@
 //! The TOML description of a training job.
 
-use crate::density::Engine;
-use crate::descent::{Preset, Problem, Settings, Solver};
+use crate::descent::{Preset, Problem, Settings};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{Column, Decimal, PhotoFormat, PointFormat, parse_file, text};
 use crate::model::Method;
-use crate::numeric::seed::Seed;
+
 use crate::photo::ColourSpace;
 use crate::recolour::LookOptions;
 use serde::{Deserialize, Serialize};
@@ -26,6 +25,10 @@ pub struct Config {
     pub space: ColourSpace,
     /// Divides each column by the inputs' mean deviation in it. Results keep the original units.
     pub standardise: bool,
+    /// What multiplies each table's or group's own weight.
+    pub weights: Weighing,
+    /// Fits the inputs' maps, and no density.
+    pub maps_only: bool,
     /// The inputs.
     pub inputs: Vec<InputConfig>,
     /// Fields of [`Settings`] that differ from the preset.
@@ -49,6 +52,8 @@ struct ConfigFile {
     preset: Preset,
     space: ColourSpace,
     standardise: bool,
+    weights: Weighing,
+    maps_only: bool,
     input: Vec<InputConfig>,
     solver: toml::Table,
     recolour: RecolourTable,
@@ -75,6 +80,8 @@ impl From<ConfigFile> for Config {
             preset: file.preset,
             space: file.space,
             standardise: file.standardise,
+            weights: file.weights,
+            maps_only: file.maps_only,
             inputs: file.input,
             solver: file.solver,
             recolour: LookOptions {
@@ -88,6 +95,18 @@ impl From<ConfigFile> for Config {
             output: file.output,
         }
     }
+}
+
+/// How tables, and the groups of one, are weighed against each other.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Weighing {
+    /// Alike, however many rows they have.
+    #[default]
+    Equal,
+    /// By their rows, or by the sum of their rows' weights.
+    Size,
 }
 
 /// How an input is read.
@@ -365,23 +384,14 @@ impl Config {
             "natural matching needs every input to be a photo"
         );
 
+        let are_tables = self.inputs.iter().all(|input| input.kind() == Kind::Points);
+        ensure!(
+            self.weights == Weighing::Equal || are_tables,
+            "weighing by size needs every input to be a table"
+        );
+
         self.recolour.check()?;
         self.settings(3, self.inputs.len())?.check()
-    }
-
-    pub(super) fn solver_of<'a>(
-        &self,
-        problem: &'a Problem,
-        settings: Settings,
-        engine: &Engine,
-    ) -> Result<Solver<'a>> {
-        Solver::new(
-            problem,
-            self.method,
-            settings,
-            Seed(self.seed),
-            engine.clone(),
-        )
     }
 
     pub(super) fn prepare(&self, problem: Problem) -> Result<Problem> {

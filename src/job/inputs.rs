@@ -1,7 +1,7 @@
 //! From a config's inputs to a [`Problem`].
 
 use super::recolouring::{Held, notes, read_mask, read_photo};
-use super::{Config, Event, InputConfig, Kind, Listener, Stage, each};
+use super::{Config, Event, InputConfig, Kind, Listener, Stage, Weighing, each};
 use crate::density::Engine;
 use crate::descent::{Input, Problem, Settings};
 use crate::error::{Error, Result, ensure};
@@ -61,12 +61,15 @@ impl InputConfig {
     }
 
     /// A table's inputs: itself, or its groups. Among several files, a group's name starts with its file's.
-    fn split(&self, table: &Table, name: &str, is_alone: bool) -> Result<Vec<Input>> {
-        let weight = self.weight.unwrap_or(1.0);
+    fn split(&self, table: &Table, name: &str, config: &Config) -> Result<Vec<Input>> {
+        let weight = |rows: &[usize]| match config.weights {
+            Weighing::Equal => self.weight.unwrap_or(1.0),
+            Weighing::Size => self.weight.unwrap_or(1.0) * table.size_of(rows),
+        };
         if self.by.is_none() {
             return Ok(vec![Input {
                 name: name.into(),
-                weight,
+                weight: weight(&Vec::from_iter(0..table.points().len())),
                 measure: Measure::Cloud(table.cloud()?),
             }]);
         }
@@ -84,12 +87,12 @@ impl InputConfig {
                 .cloud_of(rows)
                 .map_err(|error| Error::invalid(format!("group {group:?}: {error}")))?;
             Ok(Input {
-                name: if is_alone {
+                name: if config.inputs.len() == 1 {
                     (*group).into()
                 } else {
                     format!("{name}/{group}")
                 },
-                weight: weight * self.group_weights.get(index).unwrap_or(&1.0),
+                weight: weight(rows) * self.group_weights.get(index).unwrap_or(&1.0),
                 measure: Measure::Cloud(cloud),
             })
         };
@@ -236,7 +239,7 @@ pub(super) fn load(
                     );
                     inputs.extend(
                         input
-                            .split(&table, &name, config.inputs.len() == 1)
+                            .split(&table, &name, config)
                             .map_err(|error| error.in_file(path))?,
                     );
                 }
@@ -261,6 +264,9 @@ pub(super) fn load(
     let (mut problem, album) = assemble(config, inputs, &blank, pages, engine)?;
     if !headings.is_empty() {
         problem = problem.with_columns(headings)?;
+    }
+    if config.inputs.iter().any(|input| input.by.is_some()) {
+        problem = problem.of_groups();
     }
     Ok((config.prepare(problem)?, Photos { album, decoded }))
 }

@@ -1,9 +1,11 @@
 //! Moving the rows of a point file onto a model.
 
-use super::{Event, Listener, Stage};
+use super::{Event, Listener, Stage, cautions};
 use crate::density::Engine;
 use crate::error::{Result, ensure};
 use crate::formats::{PointFormat, Reading, Table, TableOptions, extension};
+use crate::maps::MapOptions;
+use crate::measure::Cloud;
 use crate::model::Model;
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
@@ -23,6 +25,92 @@ pub struct Map {
     pub output: PathBuf,
     /// The seed of the model's samples, for a fitted map.
     pub seed: Seed,
+    /// How far the rows go, and whether ties are split.
+    pub options: MapOptions,
+}
+
+/// Which map rows take to a model.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Route<'a> {
+    /// The stored map of the input of this number.
+    Input(usize),
+    /// For each row, the stored map of the input of that number.
+    Groups(&'a [usize]),
+    /// One that is fitted from this cloud to the model's samples of this seed.
+    Fitted(&'a Cloud, Seed),
+}
+
+fn through_stored(
+    model: &Model,
+    points: &Points,
+    inputs: &[usize],
+    options: MapOptions,
+) -> Result<Points> {
+    ensure!(
+        inputs.len() == points.len(),
+        "there are {} groups for {} rows",
+        inputs.len(),
+        points.len()
+    );
+    let mut order: Vec<usize> = (0..points.len()).collect();
+    order.sort_by_key(|&row| inputs[row]);
+    let mut moved = points.clone();
+    let dim = moved.dim();
+    for rows in order.chunk_by(|&a, &b| inputs[a] == inputs[b]) {
+        let own = points.select(rows.iter().copied());
+        let images = model
+            .map_of(inputs[rows[0]])?
+            .apply_to_rows(&own, rows, options)?;
+        for (row, image) in rows.iter().zip(images.rows()) {
+            moved.values_mut()[row * dim..][..dim].copy_from_slice(image);
+        }
+    }
+    Ok(moved)
+}
+
+/// Moves rows onto a model, and warns of what could make the result mislead.
+pub fn move_points(
+    model: &Model,
+    points: &Points,
+    route: Route,
+    options: MapOptions,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<Points> {
+    options.check()?;
+    let moved = match route {
+        Route::Input(input) => model.map_of(input)?.apply_with(points, options)?,
+        Route::Groups(inputs) => through_stored(model, points, inputs, options)?,
+        Route::Fitted(cloud, seed) => {
+            let mut progress = |done: usize, total: usize| {
+                listener(Event::Progress {
+                    stage: Stage::Mapping,
+                    done,
+                    total,
+                })
+            };
+            model
+                .fit_map(cloud, seed, engine, &mut progress)?
+                .apply_with(points, options)?
+        }
+    };
+
+    let is_stored = !matches!(route, Route::Fitted(..));
+    if is_stored && options.split_ties.is_some() && model.map_verdict(0).is_none() {
+        listener(Event::Warning(
+            "the model is of format version 2, whose maps cannot split ties; train it again".into(),
+        ));
+    }
+    if options.strength == 1.0 {
+        if let Some(warning) = model.strays(&moved) {
+            listener(Event::Warning(warning));
+        }
+        if let Some(warning) = cautions::of_ties(model).filter(|_| options.split_ties.is_none()) {
+            listener(Event::TiesKept(warning));
+        }
+    }
+    Ok(moved)
 }
 
 /// Reads a file whose coordinates are a model's, and reports what it leaves out.
@@ -68,25 +156,23 @@ impl Map {
             input: None,
             output,
             seed: Seed(0),
+            options: MapOptions::default(),
         }
     }
 
-    fn by_group(&self, table: &Table, model: &Model) -> Result<Points> {
-        let mut moved = table.points().clone();
-        let dim = moved.dim();
+    /// The input that each row's group is.
+    fn inputs_of(&self, table: &Table, model: &Model) -> Result<Vec<usize>> {
+        let mut inputs = vec![0; table.points().len()];
         for (group, rows) in table.groups()? {
             let in_file = format!("{}/{group}", super::inputs::file_name(&self.source));
             let input = model
                 .input_named(&in_file)
                 .or_else(|_| model.input_named(group))?;
-            let images = model
-                .map_of(input)?
-                .apply(&table.points().select(rows.iter().copied()))?;
-            for (row, image) in rows.into_iter().zip(images.rows()) {
-                moved.values_mut()[row * dim..][..dim].copy_from_slice(image);
+            for row in rows {
+                inputs[row] = input;
             }
         }
-        Ok(moved)
+        Ok(inputs)
     }
 
     /// Moves the rows and writes them.
@@ -102,7 +188,7 @@ impl Map {
         let stored = self
             .input
             .as_ref()
-            .map(|name| model.map_of(model.input_named(name)?))
+            .map(|name| model.input_named(name))
             .transpose()?;
         let keep_text = ["csv", "tsv"].contains(&extension(&self.output).as_str());
         let table = read_for(
@@ -115,30 +201,32 @@ impl Map {
             listener,
         )?;
 
-        let mut progress = |done: usize, total: usize| {
-            listener(Event::Progress {
-                stage: Stage::Mapping,
-                done,
-                total,
-            })
+        let mut named = |event: Event| match event {
+            Event::Warning(text) => {
+                listener(Event::Warning(format!("{}: {text}", self.source.display())))
+            }
+            other => listener(other),
         };
-
+        let mut by = |route: Route| {
+            move_points(
+                model,
+                table.points(),
+                route,
+                self.options,
+                engine,
+                &mut named,
+            )
+        };
         let moved = match stored {
-            Some(map) => map.apply(table.points()),
-            None if self.reading.by.is_some() => self.by_group(&table, model),
-            None => table.cloud().and_then(|cloud| {
-                model
-                    .fit_map(&cloud, self.seed, engine, &mut progress)?
-                    .apply(table.points())
-            }),
+            Some(input) => by(Route::Input(input)),
+            None if self.reading.by.is_some() => self
+                .inputs_of(&table, model)
+                .and_then(|inputs| by(Route::Groups(&inputs))),
+            None => table
+                .cloud()
+                .and_then(|cloud| by(Route::Fitted(&cloud, self.seed))),
         };
         let moved = moved.map_err(|error| error.in_file(&self.source))?;
-        if let Some(warning) = model.strays(&moved) {
-            listener(Event::Warning(format!(
-                "{}: {warning}",
-                self.source.display()
-            )));
-        }
 
         table.write_moved(&self.output, &moved, model.provenance().space)?;
         listener(Event::Wrote(&self.output));

@@ -13,8 +13,8 @@ mod template;
 mod train;
 mod transfer;
 
-pub use config::{Config, InputConfig, Kind, OutputConfig};
-pub use map::{Map, map_points, read_for};
+pub use config::{Config, InputConfig, Kind, OutputConfig, Weighing};
+pub use map::{Map, Route, map_points, move_points, read_for};
 pub use photos::{Listing, expand_folders};
 pub use solve::{AlbumPhoto, average, solve};
 pub use template::template;
@@ -39,7 +39,7 @@ pub enum Stage {
     Descending,
     /// Recolouring photos.
     Recolouring,
-    /// Learning maps between shapes of many dimensions.
+    /// Training maps of ridges.
     Mapping,
 }
 
@@ -62,6 +62,8 @@ pub enum Event<'a> {
     Resumed(usize),
     /// The job goes on, but the user should know this.
     Warning(String),
+    /// Rows that share a value keep the groups apart, as this says. Splitting ties would not.
+    TiesKept(String),
     /// Exact transport has turned this photo's skin-like colours far. Natural matching would not.
     SkinMoved(&'a Path),
     /// What a photo's natural match rests on.

@@ -3,8 +3,9 @@
 use super::{Config, InputConfig};
 use crate::descent::{Settings, State};
 use crate::error::{Error, Result};
+use crate::formats::atomic;
 use crate::formats::checkpoint::{self, Fingerprint, Progress};
-use crate::transport::MapFit;
+use crate::maps::MapFit;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -46,6 +47,9 @@ fn fingerprint(config: &Config, settings: &Settings) -> Result<Fingerprint> {
         [
             ("the seed", config.seed.to_string()),
             ("standardising", config.standardise.to_string()),
+            ("the weighing", format!("{:?}", config.weights)),
+            ("skipping the density", config.maps_only.to_string()),
+            ("the kind of map", format!("{:?}", settings.maps)),
             ("natural matching", config.natural.to_string()),
             (
                 "the handling of borders",
@@ -124,6 +128,11 @@ impl Checkpoint {
         Ok(Some(state))
     }
 
+    /// Makes the output folder, or says why that cannot be written.
+    pub fn check_folder(&self) -> Result<()> {
+        atomic::check_folder(self.path.parent().unwrap_or(Path::new("")))
+    }
+
     /// Saves the first and last state, and others as the interval passes.
     pub fn offer(&mut self, state: &State) -> Result<()> {
         self.save(state, state.history().is_empty() || state.is_done())
@@ -143,6 +152,11 @@ impl Checkpoint {
     }
 
     pub fn remove(self) -> Result<()> {
-        std::fs::remove_file(&self.path).map_err(|error| Error::io(&self.path, error))
+        match std::fs::remove_file(&self.path) {
+            Err(error) if error.kind() != std::io::ErrorKind::NotFound => {
+                Err(Error::io(&self.path, error))
+            }
+            _ => Ok(()),
+        }
     }
 }

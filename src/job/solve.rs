@@ -5,14 +5,32 @@ use super::recolouring::Looks;
 use super::resume::Checkpoint;
 use super::{Config, Event, Listener, Stage, cautions, each};
 use crate::density::Engine;
-use crate::descent::{Hooks, Input, Problem, Solver, Starting, State};
+use crate::descent::{Diagnostics, Input, Problem, Settings, Solver, Starting, State, maps_alone};
 use crate::error::{Error, Result};
 use crate::formats::checkpoint::Progress;
+use crate::maps::{MapFit, Training};
 use crate::model::Model;
+use crate::numeric::seed::Seed;
 use crate::photo::{Mask, Photo};
 use crate::recolour::Album;
-use crate::transport::MapFit;
 use rayon::prelude::*;
+
+/// Shows and saves the training of maps, and keeps the first error in saving.
+fn follow(
+    fit: &MapFit,
+    checkpoint: &mut Option<Checkpoint>,
+    written: &mut Result<()>,
+    listener: Listener,
+) {
+    if let (Some(checkpoint), true) = (checkpoint, written.is_ok()) {
+        *written = checkpoint.offer_maps(fit);
+    }
+    listener(Event::Progress {
+        stage: Stage::Mapping,
+        done: fit.step,
+        total: fit.end,
+    });
+}
 
 fn start(
     solver: &Solver,
@@ -22,29 +40,13 @@ fn start(
     listener: Listener,
 ) -> Result<State> {
     let mut written = Ok(());
-    let mut progress = |starting: Starting| match starting {
-        Starting::Maps(fit) => {
-            if written.is_ok() {
-                written = checkpoint
-                    .iter_mut()
-                    .try_for_each(|checkpoint| checkpoint.offer_maps(fit));
-            }
-            listener(Event::Progress {
-                stage: Stage::Mapping,
-                done: fit.step,
-                total: fit.end,
-            });
-        }
+    let state = solver.start_with(saved, &mut |starting| match starting {
+        Starting::Maps(fit) => follow(fit, checkpoint, &mut written, listener),
         Starting::Network(done) => listener(Event::Progress {
             stage: Stage::Fitting,
             done,
             total: solver.settings().start_steps,
         }),
-    };
-
-    let state = solver.start_with(Hooks {
-        saved,
-        progress: &mut progress,
     });
     written?;
     engine.proceed()?;
@@ -55,7 +57,7 @@ fn start(
 }
 
 /// Runs the solver to its end, from `saved` if there is that.
-pub(super) fn descend(
+fn descend(
     solver: &Solver,
     checkpoint: &mut Option<Checkpoint>,
     saved: Option<Progress>,
@@ -89,6 +91,62 @@ pub(super) fn descend(
     Ok(state)
 }
 
+/// A model, and the steps that led to it.
+pub(super) struct Trained {
+    pub model: Model,
+    pub history: Vec<Diagnostics>,
+    /// The residual at which the cooldown might begin.
+    pub tolerance: f64,
+}
+
+/// Trains the model that `config` asks for, from `saved` if there is that.
+pub(super) fn run(
+    problem: &Problem,
+    config: &Config,
+    settings: Settings,
+    (checkpoint, saved): (&mut Option<Checkpoint>, Option<Progress>),
+    engine: &Engine,
+    listener: Listener,
+) -> Result<Trained> {
+    if config.maps_only {
+        checkpoint.iter().try_for_each(Checkpoint::check_folder)?;
+        let tolerance = settings.tolerance;
+        let saved = match saved {
+            Some(Progress::Maps(fit)) => Some(*fit),
+            _ => None,
+        };
+        let mut written = Ok(());
+        let progress = &mut |fit: &MapFit| follow(fit, checkpoint, &mut written, listener);
+        let model = maps_alone(
+            problem,
+            settings,
+            Seed(config.seed),
+            engine.clone(),
+            &mut Training { saved, progress },
+        )?;
+        return written.map(|()| Trained {
+            model,
+            history: Vec::new(),
+            tolerance,
+        });
+    }
+
+    let solver = Solver::new(
+        problem,
+        config.method,
+        settings,
+        Seed(config.seed),
+        engine.clone(),
+    )?;
+    checkpoint.iter().try_for_each(Checkpoint::check_folder)?;
+    let state = descend(&solver, checkpoint, saved, engine, listener)?;
+    Ok(Trained {
+        history: state.history().to_vec(),
+        tolerance: solver.tolerance(),
+        model: solver.try_finish(state)?,
+    })
+}
+
 /// Trains on `problem` as [`train`](super::train) would on its files. `config`'s inputs and
 /// output are not used.
 pub fn solve(
@@ -99,9 +157,15 @@ pub fn solve(
 ) -> Result<Model> {
     let problem = config.prepare(problem)?;
     let settings = config.settings(problem.dim(), problem.inputs().len())?;
-    let solver = config.solver_of(&problem, settings, engine)?;
-
-    let model = solver.try_finish(descend(&solver, &mut None, None, engine, listener)?)?;
+    let model = run(
+        &problem,
+        config,
+        settings,
+        (&mut None, None),
+        engine,
+        listener,
+    )?
+    .model;
     for caution in cautions::of_problem(&problem)
         .into_iter()
         .chain(cautions::of_model(&model))

@@ -11,6 +11,8 @@ seed = 0
 method = "neural"    # or "grid" (1 to 3 dimensions), "gaussian"
 preset = "default"   # or "fast", "best", "paper"
 # standardise = false  # gives columns in different units an equal say
+# maps_only = false    # fits the maps between tables, and skips the density
+# weights = "equal"    # or "size": weighs tables and groups by their rows
 # space = "srgb"     # or "oklab": where palettes are averaged
 "#;
 

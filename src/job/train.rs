@@ -6,7 +6,7 @@ use super::photos::{destination, named_after, verdict};
 use super::recolouring::{Looks, Outcome, Task, chosen_quality, read_mask};
 use super::report::{Comparison, Report};
 use super::resume::Checkpoint;
-use super::solve::descend;
+use super::solve::{self, Trained};
 use super::{Config, Event, InputConfig, Kind, Listener, Map, Stage, each};
 use crate::density::Engine;
 use crate::error::Result;
@@ -114,10 +114,10 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     )?;
 
     let (problem, read) = inputs::load(config, engine, listener)?;
-    let caution = cautions::of_problem(&problem);
-    caution
-        .iter()
-        .for_each(|caution| listener(Event::Warning(caution.clone())));
+    let mut warnings = cautions::of_problem(&problem);
+    for warning in &warnings {
+        listener(Event::Warning(warning.clone()));
+    }
     let mut settings = config.settings(problem.dim(), problem.inputs().len())?;
     let saved = if resume {
         Checkpoint::load(config, &mut settings)?
@@ -131,19 +131,30 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         ));
     }
     let mut checkpoint = Some(Checkpoint::new(config, &settings)?);
-    let solver = config.solver_of(&problem, settings, engine)?;
-    atomic::check_folder(folder)?;
-    let state = descend(&solver, &mut checkpoint, saved, engine, listener)?;
-    let history = state.history().to_vec();
-    let mut model = solver.try_finish(state)?;
+
+    let Trained {
+        mut model,
+        history,
+        tolerance,
+    } = solve::run(
+        &problem,
+        config,
+        settings,
+        (&mut checkpoint, saved),
+        engine,
+        listener,
+    )?;
     model.light = read.album.iter().flat_map(Album::light).copied().collect();
     model.save(&model_file)?;
     listener(Event::Wrote(&model_file));
-    let mut warnings = Vec::from_iter(cautions::of_model(&model));
-    warnings
-        .iter()
-        .for_each(|warning| listener(Event::Warning(warning.clone())));
-    warnings.extend(caution);
+    for warning in cautions::of_model(&model) {
+        listener(Event::Warning(warning.clone()));
+        warnings.push(warning);
+    }
+    if let Some(warning) = cautions::of_ties(&model) {
+        listener(Event::TiesKept(warning.clone()));
+        warnings.push(warning);
+    }
     let training_seconds = began.elapsed().as_secs_f64();
 
     let (comparisons, failed) = recolour(&photos, &model, &read, config, engine, listener)?;
@@ -160,7 +171,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         problem: &problem,
         model: &model,
         history: &history,
-        tolerance: solver.tolerance(),
+        tolerance,
         warnings: &warnings,
         training_seconds,
         comparisons: &comparisons,

@@ -77,6 +77,44 @@ impl<T: Real> Cloud<T> {
         }
     }
 
+    /// How many rows of equal mass would tell as much.
+    pub(crate) fn effective_rows(&self) -> f64 {
+        self.masses
+            .iter()
+            .map(|mass| mass * mass)
+            .sum::<f64>()
+            .recip()
+    }
+
+    /// The same, with repeated rows taken as one.
+    pub(crate) fn distinct_rows(&self) -> f64 {
+        let bits = |&index: &usize| self.points.row(index).iter().map(|&x| x.into().to_bits());
+        let mut order: Vec<usize> = (0..self.points.len()).collect();
+        order.sort_unstable_by(|a, b| bits(a).cmp(bits(b)));
+        let mass = |same: &[usize]| same.iter().map(|&index| self.masses[index]).sum::<f64>();
+        let runs = order.chunk_by(|a, b| bits(a).eq(bits(b)));
+        runs.map(|same| mass(same).powi(2)).sum::<f64>().recip()
+    }
+
+    /// The clouds mixed with these weights, which sum to 1.
+    pub(crate) fn mixed<'a>(dim: usize, parts: impl IntoIterator<Item = (f64, &'a Self)>) -> Self {
+        let mut mixed = Self {
+            points: Points::zeros(0, dim),
+            masses: Vec::new(),
+        };
+        for (weight, part) in parts {
+            mixed.points.append(part.points.values());
+            mixed
+                .masses
+                .extend(part.masses.iter().map(|mass| weight * mass));
+        }
+        mixed
+    }
+
+    pub(crate) fn is_even(&self) -> bool {
+        self.masses.iter().all(|&mass| mass == self.masses[0])
+    }
+
     /// The cloud itself if it has at most `count` points, else `count` draws from it.
     pub(crate) fn thin(&self, count: usize, seed: Seed) -> Self {
         if self.points.len() <= count {
@@ -100,7 +138,11 @@ impl<T: Real> Cloud<T> {
 
     /// Every `stride`-th point from `first` on, with masses normalised again.
     pub(crate) fn select(&self, first: usize, stride: usize) -> Self {
-        let indices = (first..self.masses.len()).step_by(stride);
+        self.part((first..self.masses.len()).step_by(stride))
+    }
+
+    /// The points of these numbers, with masses normalised again.
+    pub(crate) fn part(&self, indices: impl Iterator<Item = usize> + Clone) -> Self {
         let total: f64 = indices.clone().map(|index| self.masses[index]).sum();
         Self {
             points: self.points.select(indices.clone()),

@@ -64,6 +64,27 @@ impl Gaussian {
         self.covariance.trace()
     }
 
+    /// Each axis's deviation, as a scale to divide by: a constant one takes the thinnest other's.
+    pub(crate) fn deviations(&self) -> Vec<f64> {
+        let own = self.covariance.diagonal().map(f64::sqrt);
+        let thinnest = (own.iter().copied().filter(|&own| own > 0.0)).reduce(f64::min);
+        let usable = |&own: &f64| {
+            if own > 0.0 {
+                own
+            } else {
+                thinnest.unwrap_or(1.0)
+            }
+        };
+        own.iter().map(usable).collect()
+    }
+
+    /// Multiplies each axis by its factor.
+    pub(crate) fn scale(&mut self, factors: &[f64]) {
+        self.mean = self.mean.map_with_location(|axis, _, x| x * factors[axis]);
+        self.covariance =
+            (self.covariance).map_with_location(|i, j, entry| entry * (factors[i] * factors[j]));
+    }
+
     /// The 2-Wasserstein distance to a Gaussian of the same dimension.
     pub fn distance(&self, other: &Self) -> f64 {
         let size = self.variance().max(other.variance()).max(f64::MIN_POSITIVE);

@@ -3,12 +3,15 @@
 mod cloud;
 mod gaussian;
 mod histogram;
+mod mixture;
 mod smoothing;
 mod summary;
+mod valleys;
 
 pub use cloud::Cloud;
 pub use gaussian::Gaussian;
 pub use histogram::{Histogram, Lattice};
+pub(crate) use mixture::{Component, Mixture};
 pub(crate) use summary::Summary;
 
 use crate::error::{Result, ensure};
@@ -79,10 +82,8 @@ impl Measure {
             Self::Histogram(Histogram { lattice, .. }) => {
                 lattice.bounds = lattice.bounds.map(|axis, x| x / units[axis])
             }
-            Self::Gaussian(Gaussian { mean, covariance }) => {
-                *mean = mean.map_with_location(|axis, _, x| x / units[axis]);
-                *covariance =
-                    covariance.map_with_location(|i, j, entry| entry / (units[i] * units[j]));
+            Self::Gaussian(gaussian) => {
+                gaussian.scale(&units.iter().map(|unit| unit.recip()).collect::<Vec<_>>());
             }
         }
     }

@@ -6,7 +6,7 @@
 
 use super::Cloud;
 use crate::numeric::linalg::gaussian_map;
-use crate::numeric::points::{Points, add_product, squared_distance};
+use crate::numeric::points::{Points, Real, add_product, squared_distance};
 use crate::numeric::seed::{Seed, normal};
 use std::ops::RangeInclusive;
 
@@ -32,8 +32,10 @@ fn neighbourhoods(points: &Points<f32>) -> Vec<Vec<usize>> {
                 )
             })
             .collect();
-        others.sort_by(|a, b| a.0.total_cmp(&b.0));
-        others[..count].to_vec()
+        let order = |a: &(f64, usize), b: &(f64, usize)| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1));
+        let nearest = others.select_nth_unstable_by(count, order).0;
+        nearest.sort_unstable_by(order);
+        nearest.to_vec()
     };
 
     let nearest: Vec<Vec<(f64, usize)>> = (0..points.len()).map(nearest_to).collect();
@@ -47,12 +49,19 @@ fn neighbourhoods(points: &Points<f32>) -> Vec<Vec<usize>> {
     nearest.iter().enumerate().map(around).collect()
 }
 
+impl<T: Real> Cloud<T> {
+    /// Weighted points are a distribution, and no sample of one. Nor are a few rows.
+    pub(crate) fn is_sample(&self) -> bool {
+        self.points.len() >= *SMALL.start() && self.is_even()
+    }
+}
+
 impl Cloud<f32> {
     /// For a small centred sample, draws of a smooth density with its range, and nearly its moments.
-    /// Weighted points are a distribution, not a sample, and repeated rows stay where they are.
+    /// Repeated rows stay where they are.
     pub(crate) fn smoothed(&self, seed: Seed) -> Option<Self> {
-        let Self { points, masses } = self;
-        if !SMALL.contains(&points.len()) || masses.iter().any(|&mass| mass != masses[0]) {
+        let points = &self.points;
+        if !self.is_sample() || points.len() > *SMALL.end() {
             return None;
         }
 

@@ -2,7 +2,7 @@
 
 use super::Cloud;
 use super::cloud::add_outer;
-use crate::numeric::LOW_DIMENSIONS;
+
 use crate::numeric::linalg::Matrix;
 use crate::numeric::nearest::nearest;
 use crate::numeric::points::Points;
@@ -22,8 +22,6 @@ const PLACING_POINTS: usize = 24;
 const LLOYD_ROUNDS: usize = 2;
 /// The share of variance inside cells beyond which centres no longer show a distribution's shape.
 const COARSE: f64 = 0.08;
-/// The same in high dimensions, where a map between cells errs by about that share and a learned one far less.
-const COARSE_WHEN_HIGH: f64 = 0.035;
 
 impl Summary {
     /// At most `count` cells. A cloud of no more distinct points than that is kept exactly.
@@ -118,12 +116,14 @@ impl Summary {
             .sum()
     }
 
-    /// Whether the cells are too large to show the shape, as happens in high dimensions.
+    /// The whole cloud's covariance.
+    pub fn covariance(&self) -> Matrix {
+        self.centres.moments().covariance + self.within()
+    }
+
+    /// Whether the cells are too large to show the shape.
     pub fn is_coarse(&self) -> bool {
-        let within = self.within().trace();
-        let is_high = self.centres.points.dim() > LOW_DIMENSIONS;
-        let most = if is_high { COARSE_WHEN_HIGH } else { COARSE };
-        within > most * (within + self.centres.moments().variance())
+        self.within().trace() > COARSE * self.covariance().trace()
     }
 }
 
@@ -199,7 +199,7 @@ mod tests {
         let between = summary.centres.moments();
         assert_eq!(summary.centres.points.len(), 50);
         assert!((between.mean - whole.mean).norm() < 1e-6);
-        assert!((between.covariance + summary.within() - whole.covariance).norm() < 1e-5);
+        assert!((summary.covariance() - whole.covariance).norm() < 1e-5);
     }
 
     #[test]

@@ -3,20 +3,21 @@
 use super::Model;
 use crate::density::Engine;
 use crate::error::{Error, Result, ensure};
+use crate::maps::{Gaps, MapVerdict, TransportMap};
 use crate::measure::Cloud;
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
-use crate::transport::{Purpose, TransportMap};
 
-/// Samples that a map is fitted to, and the cells of each side.
+/// Samples that a map is fitted to.
 const SAMPLES: usize = 1 << 17;
-const CELLS: usize = 2048;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct StoredMap {
     pub map: TransportMap,
-    /// For a learned potential, the digest of the rows that it was trained on.
+    /// The digest of the rows that it was fitted to.
     pub rows: Option<String>,
+    /// A map of version 2 has none, and no plan by which to split ties.
+    pub verdict: Option<MapVerdict>,
 }
 
 impl Model {
@@ -84,6 +85,42 @@ impl Model {
         stored.ok_or_else(|| Error::invalid("the model's maps were too large to store"))
     }
 
+    /// The kind of an input's map, and how alike it made held-out rows. Models of photos and of
+    /// format versions before 3 record neither.
+    pub fn map_verdict(&self, input: usize) -> Option<&MapVerdict> {
+        self.maps.get(input)?.as_ref()?.verdict.as_ref()
+    }
+
+    /// Of the inputs that were judged, the one whose `gap` is largest for what it is allowed.
+    pub(crate) fn furthest(&self, gap: impl Fn(&Gaps) -> f64) -> Option<(usize, Gaps)> {
+        let judged =
+            (0..self.maps.len()).filter_map(|input| Some((input, self.map_verdict(input)?.gaps?)));
+        judged.max_by(|a, b| (gap(&a.1) / a.1.allowed).total_cmp(&(gap(&b.1) / b.1.allowed)))
+    }
+
+    /// A sentence on the kind of the maps, and on how far apart they leave held-out rows.
+    pub fn describe_maps(&self) -> Option<String> {
+        let Some((input, gaps)) = self.furthest(|gaps| gaps.after) else {
+            return Some(format!(
+                "the maps are {}; no rows were held out to judge them",
+                self.map_verdict(0)?
+            ));
+        };
+        let kept = match gaps.is_held_by_ties() {
+            true => format!(" with ties split, or {:.3} without", gaps.with_ties),
+            false => String::new(),
+        };
+        Some(format!(
+            "the maps are {}; the gap between held-out rows of {:?} and the rest goes from {:.3} to {:.3}{kept} (noise {:.3}, limit {:.3})",
+            self.map_verdict(input)?,
+            self.provenance.inputs[input].name,
+            gaps.before,
+            gaps.after,
+            gaps.noise_floor,
+            gaps.allowed
+        ))
+    }
+
     /// A warning if some `moved` rows lie further outside the model's bounds than those are wide.
     /// A stored map can only guess at rows so unlike its own.
     pub fn strays(&self, moved: &Points) -> Option<String> {
@@ -98,9 +135,9 @@ impl Model {
         })
     }
 
-    /// Fits a map from `source` onto samples of the model. In many dimensions that trains a
-    /// potential, and `progress` hears its steps and their total, unless `source` is an input
-    /// whose potential the model has already.
+    /// Fits a map from `source` onto samples of the model, or in one dimension onto the exact
+    /// barycenter. If that trains ridges, `progress` hears the steps and their total. An input's
+    /// own rows get its stored map, unless they were too few to choose that by.
     pub fn fit_map(
         &self,
         source: &Cloud,
@@ -121,22 +158,30 @@ impl Model {
             masses: source.masses.clone(),
         };
         let rows = Some(source.digest());
-        if let Some(stored) = self
-            .maps
-            .iter()
-            .flatten()
-            .find(|stored| stored.rows == rows)
+        let is_chosen = |stored: &StoredMap| {
+            !self.has_density || stored.verdict.is_none_or(|verdict| verdict.gaps.is_some())
+        };
+        if let Some(stored) =
+            (self.maps.iter().flatten()).find(|stored| stored.rows == rows && is_chosen(stored))
         {
             return Ok(stored.map.clone());
         }
 
-        let mut samples = Points::zeros(0, dim);
-        for block in self.samples(SAMPLES, seed, engine) {
-            engine.proceed()?;
-            samples.append(in_units(&block).values());
-        }
-        let target = Cloud::even(samples);
-        let map = TransportMap::fit(&source, &target, Purpose::OwnRows, CELLS, engine, progress)?;
+        let map = match &self.line {
+            Some(line) => TransportMap::fit(&source, line, engine, progress)?,
+            None => {
+                ensure!(
+                    self.has_density,
+                    "the model has maps only, and no density to fit another to; name the input or the groups whose maps the rows take"
+                );
+                let mut samples = Points::zeros(0, dim);
+                for block in self.samples(SAMPLES, seed, engine) {
+                    engine.proceed()?;
+                    samples.append(in_units(&block).values());
+                }
+                TransportMap::fit(&source, &Cloud::even(samples), engine, progress)?
+            }
+        };
         Ok(TransportMap {
             units: self.units.clone(),
             ..map

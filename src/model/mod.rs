@@ -70,11 +70,24 @@ pub struct Verdict {
     pub mean_allowed: f64,
     /// Whether the steps made the model worse, so that it is the run's start.
     pub kept_start: bool,
+    /// Whether the inputs' maps leave no input apart from the others: see [`Model::map_verdict`].
+    #[serde(default = "passed")]
+    pub maps_pass: bool,
+}
+
+/// Version 2 did not judge its maps.
+fn passed() -> bool {
+    true
 }
 
 impl Verdict {
     /// Whether the model counts as converged.
     pub fn passes(&self) -> bool {
+        self.density_passes() && self.maps_pass
+    }
+
+    /// Whether the density does, whatever the maps do.
+    pub fn density_passes(&self) -> bool {
         self.displacement <= self.allowed && self.mean_error <= self.mean_allowed
     }
 }
@@ -96,6 +109,8 @@ impl std::fmt::Display for Verdict {
 pub struct Model {
     pub(crate) frame: Frame,
     pub(crate) density: Density,
+    /// If not, `density` is only the Gaussian barycenter.
+    pub(crate) has_density: bool,
     pub(crate) provenance: Provenance,
     /// The light of a naturally matched album, or nothing.
     pub(crate) light: Vec<f32>,
@@ -105,6 +120,8 @@ pub struct Model {
     pub(crate) columns: Vec<String>,
     /// One for each input. A version-1 model has no list.
     pub(crate) maps: Vec<Option<StoredMap>>,
+    /// In one dimension, the exact barycenter, divided by the unit.
+    pub(crate) line: Option<Cloud>,
 }
 
 impl Model {
@@ -120,6 +137,16 @@ impl Model {
             Density::Grid(..) => Method::Grid,
             Density::Gaussian(_) => Method::Gaussian,
         }
+    }
+
+    /// Fails for a model that was trained for its maps alone. In the place of a density that has
+    /// the barycenter of Gaussians with the inputs' moments, which is what [`Self::sample`] draws.
+    pub fn check_density(&self) -> Result<()> {
+        ensure!(
+            self.has_density,
+            "the model was trained for its maps only, and has no density; train it again in full"
+        );
+        Ok(())
     }
 
     /// How the model was made.
@@ -144,13 +171,16 @@ impl Model {
             "iterations": provenance.iterations,
             "converged": provenance.converged,
             "check": self.verdict,
+            "maps_only": !self.has_density,
+            "maps": (0..provenance.inputs.len()).map(|input| self.map_verdict(input)).collect::<Vec<_>>(),
             "bounds": self.bounds(),
             "inputs": provenance.inputs,
             "settings": provenance.settings,
         })
     }
 
-    /// The check that decided whether the model converged. A version-1 model has none.
+    /// The check that decided whether the model converged. A version-1 model has none, nor
+    /// has one of maps only.
     pub fn verdict(&self) -> Option<&Verdict> {
         self.verdict.as_ref()
     }
@@ -164,8 +194,17 @@ impl Model {
         self.units[axis] * (self.frame.origin[axis] + self.frame.scale * x)
     }
 
-    /// The box outside which the density is zero; for a Gaussian, five deviations each way.
+    /// The box outside which the density is zero; for a Gaussian, five deviations each way. For
+    /// a model of maps only, the range of the barycenter.
     pub fn bounds(&self) -> Bounds {
+        let mut ranges = self
+            .maps
+            .iter()
+            .flatten()
+            .filter_map(|stored| stored.map.range.as_ref());
+        if let Some(range) = ranges.next().filter(|_| !self.has_density) {
+            return range.barycenter.map(|axis, x| x * self.units[axis]);
+        }
         self.density.bounds().map(|axis, x| self.leave(axis, x))
     }
 
@@ -213,6 +252,7 @@ impl Model {
 
     /// The normalised log-density at each point: minus infinity where there is no mass.
     pub fn log_density(&self, points: &Points, engine: &Engine) -> Result<Vec<f64>> {
+        self.check_density()?;
         ensure!(
             points.dim() == self.dim(),
             "the points have {} coordinates, but the model has {}",
@@ -223,7 +263,10 @@ impl Model {
         let inside = points
             .map(|axis, x| (x / self.units[axis] - self.frame.origin[axis]) / self.frame.scale);
         let values = self.density.log_density(&inside, engine);
+        // The walls were placed in `f32`, and a row that is mapped onto one must count as inside.
         let bounds = self.bounds();
+        let bounds =
+            bounds.grown(|axis| 2e-7 * bounds.width(axis) + 1e-14 * bounds.lower[axis].abs());
         let unbounded = self.method() == Method::Gaussian;
         let log_volume: f64 = (0..self.dim()).map(|axis| self.scale(axis).ln()).sum();
         Ok(points

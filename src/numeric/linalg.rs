@@ -1,6 +1,7 @@
 //! Functions of symmetric positive semi-definite matrices.
 
 use nalgebra::{DMatrix, Dyn, SymmetricEigen};
+use rayon::prelude::*;
 
 pub type Matrix = DMatrix<f64>;
 
@@ -105,17 +106,72 @@ pub fn gaussian_map(source: &Matrix, target: &Matrix) -> Matrix {
     );
     let source = source / from + &floor;
     let target = target / to + floor;
-    let [half, inverse] =
-        graded_factor(&source).unwrap_or_else(|| [root(&source), inverse_root(&source)]);
+    // The symmetric root would drown thin axes in the wide ones' rounding.
+    let [half, inverse] = (is_graded(&source).then(|| factor(&source)).flatten())
+        .unwrap_or_else(|| [root(&source), inverse_root(&source)]);
     inverse.transpose() * root(&(half.transpose() * target * half)) * inverse * (to / from).sqrt()
 }
 
-/// For a graded matrix, a factor `L` with `L L' = matrix`, and its inverse. It is Cholesky's from
-/// the widest axis down, since the symmetric root would drown thin axes in the wide ones' rounding.
-fn graded_factor(matrix: &Matrix) -> Option<[Matrix; 2]> {
-    if !is_graded(matrix) {
-        return None;
+/// The optimal linear map for rows of data. Where the `source` is flat no slope can be measured,
+/// so a new row keeps its offset from that plane.
+pub fn linear_map(source: &Matrix, target: &Matrix) -> Matrix {
+    /// The source's share of both sides' variance in a direction, below which it is only rounding.
+    const FLAT: f64 = 1e-7;
+    let scales = (source + target)
+        .diagonal()
+        .map(|variance| variance.sqrt().max(1e-150));
+    let shares = source.map_with_location(|i, j, entry| entry / scales[i] / scales[j]);
+    let off_plane =
+        spectral(&shares, |share| f64::from(share < FLAT)).map_with_location(|i, j, entry| {
+            if entry.abs() < 1e-12 {
+                0.0
+            } else {
+                entry * scales[i] / scales[j]
+            }
+        });
+    let map = gaussian_map(source, target);
+    &map - &map * &off_plane + off_plane
+}
+
+/// The covariance of the barycenter of Gaussians if theirs commute, and else a guess at it.
+pub fn commuting_barycenter(covariances: &[Matrix], weights: &[f64]) -> Matrix {
+    let half = average(covariances, weights, root);
+    &half * &half
+}
+
+/// The covariance of the barycenter of Gaussians, by the fixed-point iteration `S <- A S A`
+/// (Alvarez-Esteban and others, 2016).
+pub fn gaussian_barycenter(covariances: &[Matrix], weights: &[f64]) -> Matrix {
+    let mut current = commuting_barycenter(covariances, weights);
+    for _ in 0..20 {
+        let map = average(covariances, weights, |own| gaussian_map(&current, own));
+        let next = &map * &current * &map;
+        let change = (&next - &current).map_with_location(|i, j, change| {
+            change.abs() - 1e-6 * (next[(i, i)] * next[(j, j)]).abs().sqrt()
+        });
+        current = next;
+        if change.max() <= 0.0 {
+            break;
+        }
     }
+    current
+}
+
+/// The weighted sum of `term` of each matrix.
+pub fn average(
+    matrices: &[Matrix],
+    weights: &[f64],
+    term: impl Fn(&Matrix) -> Matrix + Sync,
+) -> Matrix {
+    let terms = matrices.par_iter().zip(weights);
+    let terms: Vec<Matrix> = terms
+        .map(|(matrix, &weight)| term(matrix) * weight)
+        .collect();
+    terms.into_iter().sum()
+}
+
+/// A factor `L` with `L L' = matrix`, and its inverse: Cholesky's, from the widest axis down.
+pub fn factor(matrix: &Matrix) -> Option<[Matrix; 2]> {
     let dim = matrix.nrows();
     let mut order: Vec<usize> = (0..dim).collect();
     order.sort_by(|&a, &b| matrix[(b, b)].total_cmp(&matrix[(a, a)]));
@@ -175,6 +231,15 @@ mod tests {
                 .zip(&target)
                 .all(|(found, wanted)| (found / wanted - 1.0).abs() < 1e-4)
         );
+    }
+
+    #[test]
+    fn a_flat_source_regresses_on_its_plane_and_keeps_offsets_from_it() {
+        let source = Matrix::from_row_slice(2, 2, &[1.0, 0.0, 0.0, 0.0]);
+        let target = Matrix::from_row_slice(2, 2, &[4.0, 1.0, 1.0, 1.0]);
+        let wanted = Matrix::from_row_slice(2, 2, &[2.0, 0.0, 0.5, 1.0]);
+        assert!((linear_map(&source, &target) - wanted).amax() < 1e-3);
+        assert_eq!(linear_map(&(source * 0.0), &target), Matrix::identity(2, 2));
     }
 
     #[test]

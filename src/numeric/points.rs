@@ -118,6 +118,11 @@ impl<T: Real> Points<T> {
         }
     }
 
+    /// One coordinate of every point.
+    pub(crate) fn column(&self, axis: usize) -> impl Iterator<Item = T> + Clone {
+        self.rows().map(move |row| row[axis])
+    }
+
     /// The smallest box that holds every point.
     pub fn bounds(&self) -> Bounds {
         let mut bounds = Bounds {
@@ -187,6 +192,27 @@ impl Bounds {
             .iter()
             .enumerate()
             .all(|(axis, &x)| (self.lower[axis]..=self.upper[axis]).contains(&x.into()))
+    }
+
+    /// The box whose sides are the weighted means of these boxes'. It holds their barycenter.
+    pub(crate) fn mean<'a>(boxes: impl Iterator<Item = (f64, &'a Self)> + Clone) -> Self {
+        let (_, first) = boxes.clone().next().expect("there is an input");
+        // Sums run from the first box, so that a side which all share stays exact.
+        let side = |of: fn(&Self) -> &[f64]| -> Vec<f64> {
+            let mean = |(axis, &anchor): (usize, &f64)| {
+                let shifts = boxes
+                    .clone()
+                    .map(|(weight, own)| weight * (of(own)[axis] - anchor));
+                anchor + shifts.sum::<f64>()
+            };
+            of(first).iter().enumerate().map(mean).collect()
+        };
+        let lower = side(|own| &own.lower);
+        let upper = side(|own| &own.upper).into_iter().zip(&lower);
+        Self {
+            upper: upper.map(|(upper, &lower)| upper.max(lower)).collect(),
+            lower,
+        }
     }
 
     pub(crate) fn union(&self, other: &Self) -> Self {

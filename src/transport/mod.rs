@@ -4,26 +4,22 @@
 //! Kantorovich potential is `phi(x) = |x|^2 / 2 - u(x)`.
 
 mod back_and_forth;
-mod cells;
-mod convex;
+mod distance;
 mod gaps;
 mod gridded;
-mod map;
 mod moments;
+mod particles;
 mod potential;
-mod potentials;
 mod sampled;
 mod semi_discrete;
 mod simplex;
 
 pub(crate) use back_and_forth::BackAndForth;
-pub(crate) use cells::Cells;
-pub(crate) use convex::Convex;
+pub use distance::distance;
+pub(crate) use distance::{EXACT_CELLS, check_dimensions};
 pub(crate) use gridded::{ToCells, ToGrid};
-pub(crate) use map::{MapKind, Purpose};
-pub use map::{TransportMap, distance};
 pub(crate) use moments::ToMoments;
+pub(crate) use particles::Particles;
 pub(crate) use potential::{Source, Transport, WarmStart};
-pub(crate) use potentials::{MapFit, MapTrainer, linear_maps};
 pub(crate) use sampled::{Sgd, ToFreshAtoms, ToSummary};
-pub(crate) use simplex::{Plan, Simplex};
+pub(crate) use simplex::{Flow, Plan, Simplex};

@@ -1,5 +1,6 @@
 //! Tests of the public API and of the binary. They are one crate, so that Burn is linked once.
 
+mod alignment;
 mod cli;
 mod hard_clouds;
 mod many_dimensions;

@@ -118,7 +118,9 @@ fn few_rows_get_linear_maps_and_a_small_file_keeps_its_spread() {
 fn training_the_maps_resumes_to_the_unbroken_result() {
     let desk = Desk::new();
     for (name, quantile) in [("a.csv", flat as fn(f64) -> f64), ("b.csv", skewed)] {
-        let rows = scatter(6, 4000, name.as_bytes()[0].into(), |_, u| quantile(u));
+        let rows = turned(&scatter(6, 4000, name.as_bytes()[0].into(), |_, u| {
+            quantile(u)
+        }));
         desk.write(
             name,
             rows.points()

@@ -1,12 +1,15 @@
 //! A grid as mirror descent's iterate. Its buffer is the cell centres, so no regression is needed.
 
-use super::{Descent, Hooks, Measured, Run, Step, foreign};
+use super::{Descent, Measured, Step, foreign};
 use crate::density::Buffer;
 use crate::density::Density;
 use crate::density::chart::{Chart, Domain};
 use crate::descent::check::Checked;
+use crate::descent::envelope::Drawn;
+use crate::descent::images::Images;
 use crate::descent::mirror::Mirror;
 use crate::descent::problem::Geometry;
+use crate::descent::run::Run;
 use crate::descent::start::Initialiser;
 use crate::descent::state::Iterate;
 use crate::descent::{Input, Problem, Settings, Start};
@@ -252,7 +255,9 @@ impl GridDescent {
         }
 
         if !all_exact || matches!(run.settings.start, Start::Auto | Start::Particles) {
-            initialiser.summarise(run.settings.atoms);
+            initialiser.atoms = Some(run.settings.atoms);
+            // The transport solvers below would otherwise all wait for these.
+            initialiser.summaries();
         }
 
         let solver = Arc::new(BackAndForth::new(grid.lattice.clone()));
@@ -307,12 +312,17 @@ impl Descent for GridDescent {
         Some(&self.initialiser)
     }
 
-    fn start(&self, run: &Run, seed: Seed, _: Hooks) -> Iterate {
-        let maps = (run.settings.start == Start::Affine).then(|| self.initialiser.linear_maps(run));
+    fn start(
+        &self,
+        run: &Run,
+        seed: Seed,
+        images: Option<Images>,
+        _: &mut dyn FnMut(usize),
+    ) -> Iterate {
         let draws = (32 * self.shape.iter().product::<usize>()).clamp(1 << 18, 1 << 21);
-        let (domain, draws) = self
-            .initialiser
-            .draw(run, maps.as_ref(), draws, seed.child("draws"));
+        let Drawn { domain, draws, .. } =
+            self.initialiser
+                .draw(run, images.as_ref(), draws, seed.child("draws"));
         let lattice = self.lattice(&domain);
         let buffer = buffer(&lattice);
         let log_density = match run.settings.start {
@@ -347,7 +357,12 @@ impl Descent for GridDescent {
         Ok(measured)
     }
 
-    fn finish(&self, run: &Run, mut iterate: Iterate) -> Result<(Density, Checked)> {
+    fn finish(
+        &self,
+        run: &Run,
+        mut iterate: Iterate,
+        _: Option<&Images>,
+    ) -> Result<(Density, Checked)> {
         let mirror = self.open(&mut iterate)?;
         if !run.settings.raw_step && self.needs_draws() {
             mirror.recentre(run.settings.blur);

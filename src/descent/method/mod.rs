@@ -1,45 +1,24 @@
 //! The three representations of the barycenter, behind the one trait that the loop sees.
 
-pub(crate) mod gaussian;
+mod gaussian;
 mod grid;
 mod neural;
 
 use super::check::Checked;
+use super::images::Images;
 use super::mirror::Mirror;
-use super::problem::Geometry;
+use super::problem::Problem;
+use super::run::Run;
 use super::start::Initialiser;
 use super::state::Iterate;
-use super::{Problem, Settings};
 use crate::density::Density;
-use crate::density::Engine;
+
 use crate::error::{Error, Result};
 use crate::measure::Cloud;
 use crate::model::Method;
 use crate::numeric::linalg::Matrix;
 use crate::numeric::seed::Seed;
-use crate::transport::{MapFit, Transport, WarmStart};
-
-/// What is fixed for a run, whatever the method.
-pub(super) struct Run {
-    pub settings: Settings,
-    pub geometry: Geometry,
-    pub engine: Engine,
-    pub seed: Seed,
-}
-
-/// How a start is followed and resumed.
-pub(crate) struct Hooks<'a> {
-    /// Where the training of the maps had got to.
-    pub saved: Option<MapFit>,
-    pub progress: &'a mut dyn FnMut(Starting),
-}
-
-/// How far a start has got.
-pub(crate) enum Starting<'a> {
-    Maps(&'a MapFit),
-    /// So many of the network's `start_steps` are done.
-    Network(usize),
-}
+use crate::transport::{Transport, WarmStart};
 
 /// One mirror step, as the loop asks for it.
 pub(super) struct Step<'a> {
@@ -67,13 +46,26 @@ pub(super) trait Descent: Send + Sync {
     /// The inputs' summaries, if the method has any.
     fn initialiser(&self) -> Option<&Initialiser>;
 
-    fn start(&self, run: &Run, seed: Seed, hooks: Hooks) -> Iterate;
+    /// From the inputs' `images`, if the settings ask for that. `progress` hears how many of a
+    /// network's `start_steps` are done.
+    fn start(
+        &self,
+        run: &Run,
+        seed: Seed,
+        images: Option<Images>,
+        progress: &mut dyn FnMut(usize),
+    ) -> Iterate;
 
     /// Fails with [`foreign`] if `iterate` is not of this method's kind and size.
     fn step(&self, run: &Run, iterate: &mut Iterate, step: Step) -> Result<Measured>;
 
     /// The density, and how it fares in the check. Fails as [`Self::step`] does.
-    fn finish(&self, run: &Run, iterate: Iterate) -> Result<(Density, Checked)>;
+    fn finish(
+        &self,
+        run: &Run,
+        iterate: Iterate,
+        images: Option<&Images>,
+    ) -> Result<(Density, Checked)>;
 }
 
 /// The only place that asks which method it is. It may settle an automatic start in `run`.

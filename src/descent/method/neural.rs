@@ -1,27 +1,34 @@
 //! A network as mirror descent's iterate: each step moves the buffer, and the network follows it.
 
-use super::{Descent, Hooks, Measured, Run, Starting, Step, foreign};
+use super::{Descent, Measured, Step, foreign};
 use crate::density::Density;
 use crate::descent::check::{self, Checked};
-use crate::descent::maps::Maps;
+use crate::descent::envelope::Envelope;
+use crate::descent::images::{Aim, Images};
 use crate::descent::mirror::Mirror;
+use crate::descent::problem::Problem;
 use crate::descent::regression::{Context, NeuralIterate};
-use crate::descent::start::Initialiser;
+use crate::descent::run::Run;
+use crate::descent::settings::Start;
+use crate::descent::start::{Initialiser, smooth};
 use crate::descent::state::Iterate;
-use crate::descent::{Problem, Start};
 use crate::error::{Result, ensure};
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::Bounds;
 use crate::numeric::seed::Seed;
-use crate::transport::{MapTrainer, ToMoments, Transport};
+use crate::transport::{ToMoments, Transport};
 use rayon::prelude::*;
+use std::sync::OnceLock;
 
 /// Every summary cell holds a covariance, so memory grows with the square of this.
 const MOST_DIMENSIONS: usize = 64;
 
 pub(super) struct NeuralDescent {
     initialiser: Initialiser,
-    targets: Vec<Box<dyn Transport>>,
+    /// Made at the first step that needs them.
+    targets: OnceLock<Vec<Box<dyn Transport>>>,
+    /// How many rows the inputs of a start from tables have between them.
+    rows: Option<f64>,
 }
 
 impl NeuralDescent {
@@ -33,18 +40,29 @@ impl NeuralDescent {
         );
 
         let mut initialiser = Initialiser::new(problem, run)?;
-        if run.settings.start == Start::Auto && problem.space.is_none() {
-            initialiser.smooth(run.seed.child("smoothing"));
+        initialiser.atoms = Some(run.settings.atoms);
+        let is_of_tables =
+            matches!(run.settings.start, Start::Auto | Start::Affine) && problem.space.is_none();
+        let parts = initialiser.pools.iter().zip(run.geometry.weights());
+        let rows = parts
+            .map(|(pool, weight)| weight * weight / pool.effective_rows())
+            .sum::<f64>()
+            .recip();
+        if is_of_tables && run.settings.start == Start::Auto {
+            smooth(&mut initialiser.pools, run.seed.child("smoothing"));
         }
-        initialiser.summarise(run.settings.atoms);
-        let inputs = (0..initialiser.pools.len()).into_par_iter();
-        let targets = inputs
-            .map(|input| initialiser.transport(input, &run.settings))
-            .collect();
         Ok(Self {
             initialiser,
-            targets,
+            targets: OnceLock::new(),
+            rows: is_of_tables.then_some(rows),
         })
+    }
+
+    fn targets(&self, run: &Run) -> &[Box<dyn Transport>] {
+        let inputs = 0..self.initialiser.summaries().len();
+        let target = |input: usize| self.initialiser.transport(input, &run.settings);
+        self.targets
+            .get_or_init(|| inputs.into_par_iter().map(target).collect())
     }
 
     fn context<'a>(run: &'a Run, walls: &'a Bounds) -> Context<'a> {
@@ -55,43 +73,15 @@ impl NeuralDescent {
         }
     }
 
-    /// The inputs' maps, if the start is made from them.
-    fn maps(&self, run: &Run, seed: Seed, hooks: &mut Hooks) -> Option<Maps> {
-        let Initialiser {
-            pools, covariance, ..
-        } = &self.initialiser;
-        match run.settings.start {
-            Start::Affine => return Some(self.initialiser.linear_maps(run)),
-            Start::Auto if self.initialiser.is_coarse() => {}
-            _ => return None,
-        }
-
-        let linear = self.initialiser.linear_maps(run);
-        let trainer = MapTrainer::new(
-            pools,
-            &run.geometry.weights(),
-            &linear.potentials,
-            covariance,
-            seed,
-        );
-
-        let saved = hooks.saved.take().filter(|fit| trainer.accepts(fit));
-        let fit = saved.unwrap_or_else(|| trainer.begin(run.settings.map_steps));
-        let trained = trainer.run(fit, &run.engine, &mut |fit| {
-            (hooks.progress)(Starting::Maps(fit))
-        });
-        Some(trained.map_or(linear, |potentials| Maps::new(run, pools, potentials)))
-    }
-
     fn open<'a>(
         &self,
         iterate: &'a mut Iterate,
-    ) -> Result<(&'a mut NeuralIterate, &'a mut Mirror, Option<&'a Maps>)> {
+    ) -> Result<(&'a mut NeuralIterate, &'a mut Mirror, Option<&'a Aim>)> {
         match iterate {
-            Iterate::Neural(network, mirror, maps)
+            Iterate::Neural(network, mirror, aim)
                 if mirror.buffer.points.dim() == self.initialiser.walls.dim() =>
             {
-                Ok((network, mirror, maps.as_ref()))
+                Ok((network, mirror, aim.as_ref()))
             }
             _ => Err(foreign()),
         }
@@ -107,33 +97,49 @@ impl Descent for NeuralDescent {
         Some(&self.initialiser)
     }
 
-    fn start(&self, run: &Run, seed: Seed, mut hooks: Hooks) -> Iterate {
-        let maps = self.maps(run, seed.child("maps"), &mut hooks);
-        let (domain, draws) = self.initialiser.draw(
+    fn start(
+        &self,
+        run: &Run,
+        seed: Seed,
+        mut images: Option<Images>,
+        progress: &mut dyn FnMut(usize),
+    ) -> Iterate {
+        let initialiser = &self.initialiser;
+        let is_aimed = |_: &&Images| run.settings.start == Start::Affine || initialiser.is_coarse();
+        let aim = images
+            .as_ref()
+            .filter(is_aimed)
+            .map(|images| images.aim(run));
+        if let (Some(own), None) = (&mut images, &aim) {
+            // Maps ignore what chance could explain, but the steps aim at the inputs as they are.
+            smooth(&mut own.clouds, run.seed.child("smoothing"));
+            images = images.filter(|own| initialiser.approves(run, own));
+        }
+
+        let drawn = initialiser.draw(
             run,
-            maps.as_ref(),
+            images.as_ref(),
             2 * run.settings.buffer,
             seed.child("draws"),
         );
-
-        let (network, buffer, log_density) = NeuralIterate::new(
-            &draws,
-            self.initialiser.gaussianises(maps.as_ref()),
-            Self::context(run, &domain.walls),
-            seed,
-            &mut |done| (hooks.progress)(Starting::Network(done)),
-        );
+        let (drawn, envelope) = match self.rows {
+            Some(rows) => drawn.enveloped(rows),
+            None => (drawn, Envelope::HeavyTailed),
+        };
+        let context = Self::context(run, &drawn.domain.walls);
+        let (network, buffer, log_density) =
+            NeuralIterate::new(&drawn.draws, envelope, context, seed, progress);
 
         let mirror = Mirror::new(
-            domain,
+            drawn.domain,
             (buffer, log_density),
             Mirror::first_radius(run.settings.start),
         );
-        Iterate::Neural(Box::new(network), mirror, maps)
+        Iterate::Neural(Box::new(network), mirror, aim)
     }
 
     fn step(&self, run: &Run, iterate: &mut Iterate, mut step: Step) -> Result<Measured> {
-        let (network, mirror, maps) = self.open(iterate)?;
+        let (network, mirror, aim) = self.open(iterate)?;
         let walls = mirror.domain.walls.clone();
         let context = Self::context(run, &walls);
         if let Some(placed) = network.refresh(mirror, context, step.seed.child("refresh")) {
@@ -146,15 +152,15 @@ impl Descent for NeuralDescent {
             context,
             step.seed.child("draws"),
         );
-        let measured = match maps {
-            None => step.take(run, mirror, draws, &self.targets),
-            Some(maps) => {
+        let measured = match aim {
+            None => step.take(run, mirror, draws, self.targets(run)),
+            Some(aim) => {
                 let target: Box<dyn Transport> = Box::new(ToMoments {
-                    covariance: maps.covariance.clone(),
+                    covariance: aim.covariance.clone(),
                 });
                 let measured = step.take_towards(run, mirror, draws, &[target], &[1.0]);
                 // The density's own error adds to each input's distance, nearly at right angles.
-                let squared_distances = maps
+                let squared_distances = aim
                     .squared_distances
                     .iter()
                     .map(|own| own + measured.squared_distances[0])
@@ -169,8 +175,16 @@ impl Descent for NeuralDescent {
         Ok(measured)
     }
 
-    fn finish(&self, run: &Run, mut iterate: Iterate) -> Result<(Density, Checked)> {
-        let (network, mirror, maps) = self.open(&mut iterate)?;
+    fn finish(
+        &self,
+        run: &Run,
+        mut iterate: Iterate,
+        images: Option<&Images>,
+    ) -> Result<(Density, Checked)> {
+        let (network, mirror, aim) = self.open(&mut iterate)?;
+        if !run.settings.raw_step && aim.is_none() {
+            mirror.recentre(run.settings.blur);
+        }
         let context = Self::context(run, &mirror.domain.walls);
         let mut neural = network
             .clone()
@@ -182,13 +196,8 @@ impl Descent for NeuralDescent {
         );
 
         let density = Density::Neural(Box::new(neural));
-        let checked = match maps {
-            Some(maps) => maps.check(
-                run,
-                &self.initialiser.pools,
-                &mirror.domain.chart,
-                &check::draws(run, &density),
-            ),
+        let checked = match images.filter(|_| aim.is_some()) {
+            Some(images) => images.check(run, &mirror.domain.chart, &check::draws(run, &density)),
             None => self.initialiser.check(run, &density),
         };
         Ok((density, checked))

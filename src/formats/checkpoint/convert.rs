@@ -1,19 +1,25 @@
 //! Between the solver's own types and the stored ones.
 
-use super::{v1, v2};
+use super::{v1, v2, v3};
 use crate::density::chart::{Chart, Domain, Warp};
 use crate::density::langevin::Langevin;
 use crate::density::optimiser::{LayerState, OptimiserState, Side};
 use crate::density::{Buffer, Encoding, Layer, Network};
-use crate::descent::maps::Maps;
-use crate::descent::method::gaussian::GaussianIterate;
+use crate::descent::images::Aim;
 use crate::descent::mirror::Mirror;
+use crate::descent::precision::GaussianIterate;
 use crate::descent::regression::NeuralIterate;
 use crate::descent::state::Iterate;
 use crate::descent::{Diagnostics, State};
 use crate::error::{Error, Result, ensure};
+use crate::formats::tensors::Tensors;
+use crate::maps::MapFit;
+use crate::maps::ridges::Parameters;
+use crate::model::StoredMap;
 use crate::numeric::points::{Bounds, Points};
-use crate::transport::{Convex, MapFit, WarmStart};
+use crate::transport::WarmStart;
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD;
 use nalgebra::{DMatrix, Scalar};
 
 /// A value that is stored as an `S`.
@@ -39,25 +45,23 @@ macro_rules! plain {
 }
 plain!(bool, i32, u32, u64, usize, f32, f64);
 
-/// A struct that is stored field by field, each as `own name: stored name`.
+/// A struct that is stored field by field, each as `own name: stored name`. Any fields that are
+/// listed after those came with a later version, and are restored as `None`.
 macro_rules! fields {
-    ($own:ty => $stored:path { $($field:ident: $name:ident),* }) => {
+    ($own:ty => $stored:path { $($field:ident: $name:ident),* } $($later:ident),*) => {
         impl Stored<$stored> for $own {
             fn store(&self) -> $stored {
                 $stored { $($name: self.$field.store()),* }
             }
 
             fn restore(stored: $stored) -> Result<Self> {
-                Ok(Self { $($field: Stored::restore(stored.$name)?),* })
+                Ok(Self { $($field: Stored::restore(stored.$name)?,)* $($later: None),* })
             }
         }
     };
 }
 fields!(Diagnostics => v1::Diagnostics { objective: objective, residual: residual });
 fields!(Buffer => v1::Buffer { points: points, log_q: log_q });
-fields!(Maps => v2::Maps {
-    potentials: potentials, covariance: covariance, squared_distances: squared_distances
-});
 fields!(MapFit => v2::MapFit {
     parameters: parameters, optimiser: optimiser, mean: mean, approved: approved,
     gain: gain, step: step, end: end
@@ -66,14 +70,14 @@ fields!(WarmStart => v2::WarmStart { potentials: potentials, basis: basis, step:
 fields!(State => v2::State {
     problem: problem, iterate: iterate, first: first, warm_starts: warm_starts,
     history: history, end: end, settled: settled
-});
+} maps);
 fields!(NeuralIterate => v1::Neural {
     network: network, optimiser: moments, langevin: langevin, placed_efficiency: placed_efficiency
 });
 fields!(Network => v1::Network { encoding: encoding, layers: layers });
 fields!(Encoding => v1::Encoding {
     whitening: whitening, frequencies: frequencies, dof: dof, tail: tail
-});
+} clusters);
 fields!(OptimiserState => v1::Moments { steps: steps, layers: layers });
 fields!(LayerState => v1::LayerState { mean: mean, square: square, left: left, right: right });
 fields!(Side => v1::Side { moment: moment, axes: axes });
@@ -141,27 +145,43 @@ impl<S, T: Stored<S>> Stored<Option<S>> for Option<T> {
     }
 }
 
-impl Stored<v2::Convex> for Convex {
-    fn store(&self) -> v2::Convex {
-        v2::Convex {
-            quadratic: self.quadratic.store(),
-            ridges: self.ridges.store(),
-            heights: self.heights.store(),
-            inverse: self.inverse.store(),
+impl Stored<Vec<v1::Rows<f32>>> for Parameters {
+    fn store(&self) -> Vec<v1::Rows<f32>> {
+        self.0.store()
+    }
+
+    fn restore(layers: Vec<v1::Rows<f32>>) -> Result<Self> {
+        Stored::restore(layers).map(Self)
+    }
+}
+
+/// None is stored as no layers.
+impl Stored<Vec<v1::Rows<f32>>> for Option<Parameters> {
+    fn store(&self) -> Vec<v1::Rows<f32>> {
+        self.as_ref().map_or(Vec::new(), Parameters::store)
+    }
+
+    fn restore(layers: Vec<v1::Rows<f32>>) -> Result<Self> {
+        (!layers.is_empty())
+            .then(|| Stored::restore(layers))
+            .transpose()
+    }
+}
+
+/// The potentials of version 2 were never judged, so a resumed run fits its maps again.
+impl Stored<v2::Maps> for Aim {
+    fn store(&self) -> v2::Maps {
+        v2::Maps {
+            potentials: Vec::new(),
+            covariance: self.covariance.store(),
+            squared_distances: self.squared_distances.clone(),
         }
     }
 
-    fn restore(stored: v2::Convex) -> Result<Self> {
-        // A list of no rows has lost its width.
-        let wide = |rows: v1::Rows<f32>, width: usize| {
-            DMatrix::restore(rows).map(|matrix| matrix.resize_horizontally(width, 0.0))
-        };
-        let dim = stored.inverse.len();
+    fn restore(stored: v2::Maps) -> Result<Self> {
         Ok(Self {
-            quadratic: wide(stored.quadratic, dim + 1)?,
-            ridges: wide(stored.ridges, dim + 1)?,
-            heights: wide(stored.heights, 1)?,
-            inverse: wide(stored.inverse, dim)?,
+            covariance: Stored::restore(stored.covariance)?,
+            squared_distances: stored.squared_distances,
         })
     }
 }
@@ -283,4 +303,58 @@ impl Stored<v2::Iterate> for Iterate {
             }),
         })
     }
+}
+
+pub fn store_state(state: &State) -> Result<v3::State> {
+    let mut tensors = Tensors::default();
+    if let Iterate::Neural(iterate, ..) = &state.iterate
+        && let Some(clusters) = &iterate.network.encoding.clusters
+    {
+        tensors.put_mixture("clusters", clusters);
+    }
+
+    let mut header = v3::Header {
+        units: Vec::new(),
+        maps: Vec::new(),
+    };
+    for (input, stored) in state.maps.as_deref().unwrap_or_default().iter().enumerate() {
+        tensors.put_map(input, &stored.map);
+        header.units.clone_from(&stored.map.units);
+        header.maps.push((stored.rows.clone(), stored.verdict));
+    }
+    Ok(v3::State {
+        descent: state.store(),
+        tensors: STANDARD.encode(tensors.to_bytes(&header)?),
+    })
+}
+
+pub fn restore_state(stored: v3::State) -> Result<State> {
+    let mut state = State::restore(stored.descent)?;
+    let (tensors, json) =
+        Tensors::from_bytes(&STANDARD.decode(stored.tensors).map_err(Error::invalid)?)?;
+    for iterate in [&mut state.iterate].into_iter().chain(&mut state.first) {
+        if let Iterate::Neural(iterate, ..) = iterate
+            && tensors.has("clusters.shares")
+        {
+            let encoding = &mut iterate.network.encoding;
+            encoding.clusters = Some(tensors.mixture("clusters", encoding.dim())?);
+        }
+    }
+
+    let v3::Header { units, maps } = serde_json::from_str(&json).map_err(Error::invalid)?;
+    let restored = |(input, (rows, verdict))| {
+        let map = tensors
+            .map(input, &units)?
+            .ok_or_else(|| Error::invalid("a map is missing"))?;
+        Ok(StoredMap { map, rows, verdict })
+    };
+    if !units.is_empty() {
+        state.maps = Some(
+            maps.into_iter()
+                .enumerate()
+                .map(restored)
+                .collect::<Result<_>>()?,
+        );
+    }
+    Ok(state)
 }

@@ -3,18 +3,19 @@
 mod convert;
 mod v1;
 mod v2;
+mod v3;
 
 use super::{atomic, parse_file};
 use crate::descent::State;
 use crate::error::{Error, Result, ensure};
-use crate::transport::MapFit;
+use crate::maps::MapFit;
 use convert::Stored;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::io::Write;
 use std::path::Path;
 
 const MAGIC: &[u8] = b"FRBARYCK";
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 
 /// Everything that a model depends on, as names and values.
 pub type Fingerprint = Vec<(String, String)>;
@@ -22,23 +23,26 @@ pub type Fingerprint = Vec<(String, String)>;
 #[derive(Deserialize)]
 #[serde(untagged)]
 enum AnyVersion {
+    Third(Box<v3::State>),
     Second(Box<v2::State>),
     First(Box<v1::State>),
 }
 
 impl Serialize for State {
     fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        Stored::<v2::State>::store(self).serialize(serializer)
+        let stored = convert::store_state(self).map_err(serde::ser::Error::custom)?;
+        stored.serialize(serializer)
     }
 }
 
 impl<'a> Deserialize<'a> for State {
     fn deserialize<D: Deserializer<'a>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        let stored = match AnyVersion::deserialize(deserializer)? {
-            AnyVersion::Second(state) => *state,
-            AnyVersion::First(state) => (*state).into(),
-        };
-        Self::restore(stored).map_err(serde::de::Error::custom)
+        match AnyVersion::deserialize(deserializer)? {
+            AnyVersion::Third(state) => convert::restore_state(*state),
+            AnyVersion::Second(state) => Self::restore(*state),
+            AnyVersion::First(state) => Self::restore(v2::State::from(*state)),
+        }
+        .map_err(serde::de::Error::custom)
     }
 }
 

@@ -263,6 +263,12 @@ impl Table {
         }
     }
 
+    /// The number of these rows, or the sum of their weights.
+    pub(crate) fn size_of(&self, rows: &[usize]) -> f64 {
+        let weighted = |weights: &Vec<f64>| rows.iter().map(|&row| weights[row]).sum();
+        self.weights.as_ref().map_or(rows.len() as f64, weighted)
+    }
+
     /// Each group's name and the numbers of its points, in order of first appearance.
     pub fn groups(&self) -> Result<Vec<(&str, Vec<usize>)>> {
         let mut places: HashMap<&str, usize> = HashMap::new();

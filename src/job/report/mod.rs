@@ -1,5 +1,8 @@
 //! A run's `report.html`, which needs no other file, and its `metrics.json`.
 
+mod columns;
+mod html;
+
 use crate::density::Engine;
 use crate::descent::{Diagnostics, Problem};
 use crate::error::{Error, Result};
@@ -9,6 +12,7 @@ use crate::model::Model;
 use crate::numeric::seed::Seed;
 use crate::photo::Photo;
 use base64::Engine as _;
+use html::{chart, escape, figure};
 use image::RgbImage;
 use rayon::prelude::*;
 use std::io::Write;
@@ -50,68 +54,6 @@ fn data_url(image: &RgbImage) -> Result<String> {
     ))
 }
 
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
-        .replace('\'', "&#39;")
-}
-
-fn figure(url: &str, caption: &str) -> String {
-    format!(
-        "<figure><img src=\"{url}\" alt=\"{0}\"><figcaption>{0}</figcaption></figure>\n",
-        escape(caption)
-    )
-}
-
-/// A line chart over the steps, with an optional dashed level.
-fn chart(title: &str, values: &[f64], level: Option<f64>, logarithmic: bool) -> String {
-    let scaled = |value: f64| {
-        if logarithmic {
-            value.max(1e-16).ln()
-        } else {
-            value
-        }
-    };
-
-    let (low, high) = values
-        .iter()
-        .chain(&level)
-        .fold((f64::MAX, f64::MIN), |(low, high), &value| {
-            (low.min(value), high.max(value))
-        });
-    let y = |value: f64| {
-        190.0
-            - 180.0 * (scaled(value) - scaled(low))
-                / (scaled(high) - scaled(low)).max(f64::MIN_POSITIVE)
-    };
-
-    let points: String = values
-        .iter()
-        .enumerate()
-        .map(|(step, &value)| {
-            format!(
-                "{:.1},{:.1} ",
-                75.0 + 415.0 * step as f64 / (values.len().max(2) - 1) as f64,
-                y(value)
-            )
-        })
-        .collect();
-    let dashed = level.map_or(String::new(), |level| {
-        format!(
-            "<path d=\"M75 {:.1}H490\" stroke=\"#c77700\" stroke-dasharray=\"4\"/>",
-            y(level)
-        )
-    });
-    format!(
-        "<figure><svg viewBox=\"0 0 500 215\" role=\"img\" aria-label=\"{title}\"><path d=\"M75 5V195H495\" fill=\"none\" stroke=\"#999\"/>{dashed}\
-         <polyline points=\"{points}\" fill=\"none\" stroke=\"#246e96\" stroke-width=\"2\"/><text y=\"15\">{high:.4e}</text><text y=\"193\">{low:.4e}</text>\
-         <text x=\"75\" y=\"210\">step 1</text><text x=\"495\" y=\"210\" text-anchor=\"end\">{}</text></svg><figcaption>{title}</figcaption></figure>\n",
-        values.len()
-    )
-}
-
 pub(super) struct Report<'a> {
     pub problem: &'a Problem,
     pub model: &'a Model,
@@ -147,13 +89,12 @@ impl Report<'_> {
             )
         });
 
-        let clouds: Vec<(&str, Cloud)> = [(
-            "Barycenter",
-            Cloud::even(self.model.sample(PICTURED_POINTS, seed, engine)),
-        )]
-        .into_iter()
-        .chain(inputs)
-        .collect();
+        let samples = || Cloud::even(self.model.sample(PICTURED_POINTS, seed, engine));
+        let clouds: Vec<(&str, Cloud)> =
+            (self.model.has_density.then(|| ("Barycenter", samples())))
+                .into_iter()
+                .chain(inputs)
+                .collect();
         let tile = |(name, cloud): &(&str, Cloud)| {
             Ok(figure(
                 &data_url(&picture::of_points(
@@ -167,6 +108,54 @@ impl Report<'_> {
         clouds.par_iter().map(tile).collect()
     }
 
+    fn convergence(&self) -> String {
+        let series =
+            |pick: fn(&Diagnostics) -> f64| self.history.iter().map(pick).collect::<Vec<f64>>();
+        let residuals = chart(
+            "Residual, on a log scale; the cooldown may begin below the dashes",
+            &series(|step| step.residual),
+            Some(self.tolerance),
+            true,
+        );
+
+        let objectives = chart(
+            "Estimated objective",
+            &series(|step| step.objective),
+            None,
+            false,
+        );
+        format!("<h2>Convergence</h2>\n<div class=\"pairs\">\n{residuals}{objectives}</div>\n")
+    }
+
+    fn inputs(&self) -> String {
+        let mut table = String::from(
+            "<h2>Inputs</h2>\n<table>\n<tr><th>Input<th>Weight<th>Estimated W2 to the barycenter",
+        );
+        if self.model.furthest(|gaps| gaps.after).is_some() {
+            table += "<th>Gap before<th>After<th>After, ties kept<th>Noise";
+        }
+        for (index, input) in self.model.provenance().inputs.iter().enumerate() {
+            let distance = input
+                .distance
+                .map_or("not counted".into(), |distance| format!("{distance:.3e}"));
+            table += &format!(
+                "\n<tr><td>{}<td>{:.4}<td>{distance}",
+                escape(&input.name),
+                input.weight
+            );
+            if let Some(gaps) = self
+                .model
+                .map_verdict(index)
+                .and_then(|verdict| verdict.gaps)
+            {
+                for gap in [gaps.before, gaps.after, gaps.with_ties, gaps.noise_floor] {
+                    table += &format!("<td>{gap:.3}");
+                }
+            }
+        }
+        table + "\n</table>\n"
+    }
+
     fn html(&self, engine: &Engine) -> Result<String> {
         let provenance = self.model.provenance();
         let outcome = if provenance.converged {
@@ -175,12 +164,16 @@ impl Report<'_> {
             "Not converged"
         };
 
+        let method = match self.model.has_density {
+            true => format!("{:?} method", self.model.method()),
+            false => "Maps only".into(),
+        };
+
         let mut body = format!(
-            "<h1>Barycenter of {} inputs</h1>\n<p><strong>{outcome}</strong> after {} steps and {:.1} s. {:?} method, {} dimensions, seed {}.</p>\n",
+            "<h1>Barycenter of {} inputs</h1>\n<p><strong>{outcome}</strong> after {} steps and {:.1} s. {method}, {} dimensions, seed {}.</p>\n",
             provenance.inputs.len(),
             provenance.iterations,
             self.training_seconds,
-            self.model.method(),
             self.model.dim(),
             provenance.seed
         );
@@ -197,6 +190,11 @@ impl Report<'_> {
                 ""
             };
             body += &format!("<p>Check: {verdict}.{kept}</p>\n");
+        }
+
+        if let Some(maps) = self.model.describe_maps() {
+            body += &format!("<p>Check of the maps: {}.</p>\n", escape(&maps));
+            body += &columns::before_and_after(self.problem, self.model)?;
         }
 
         if !self.comparisons.is_empty() {
@@ -223,37 +221,11 @@ impl Report<'_> {
             self.tiles(engine)?
         );
 
-        let series =
-            |pick: fn(&Diagnostics) -> f64| self.history.iter().map(pick).collect::<Vec<f64>>();
-        let residuals = chart(
-            "Residual, on a log scale; the cooldown may begin below the dashes",
-            &series(|step| step.residual),
-            Some(self.tolerance),
-            true,
-        );
-
-        let objectives = chart(
-            "Estimated objective",
-            &series(|step| step.objective),
-            None,
-            false,
-        );
-        body += &format!(
-            "<h2>Convergence</h2>\n<div class=\"pairs\">\n{residuals}{objectives}</div>\n"
-        );
-        body +=
-            "<h2>Inputs</h2>\n<table>\n<tr><th>Input<th>Weight<th>Estimated W2 to the barycenter\n";
-        body.extend(provenance.inputs.iter().map(|input| {
-            format!(
-                "<tr><td>{}<td>{:.4}<td>{}\n",
-                escape(&input.name),
-                input.weight,
-                input
-                    .distance
-                    .map_or("not counted".into(), |distance| format!("{distance:.3e}"))
-            )
-        }));
-        body += "</table>\n<h2>Settings</h2>\n<ul class=\"settings\">\n";
+        if !self.history.is_empty() {
+            body += &self.convergence();
+        }
+        body += &self.inputs();
+        body += "<h2>Settings</h2>\n<ul class=\"settings\">\n";
         body.extend(
             provenance
                 .settings

@@ -1,39 +1,38 @@
-//! The barycenter where summaries are too coarse: as each input's map to it.
+//! The barycenter as the inputs' mapped rows.
 //!
-//! The mapped inputs are the network's start. They also judge it: the maps average to the identity,
-//! so if every mapped input has the model's distribution, that is the barycenter.
+//! They are the network's start. Where summaries are too coarse for transport they also judge it:
+//! the maps average to the identity, so if every mapped input has the model's distribution, that
+//! is the barycenter.
 
 use super::check::Checked;
-use super::method::Run;
+use super::problem::Problem;
+use super::run::Run;
 use crate::density::chart::Chart;
-use crate::measure::{Cloud, Gaussian};
+use crate::maps::TransportMap;
+use crate::measure::Cloud;
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::{Points, squared_distance};
 use crate::numeric::seed::{Seed, systematic};
-use crate::transport::Convex;
 use rayon::prelude::*;
 
-/// Rows of each input that the maps are measured on.
-const PROBES: usize = 16_384;
+/// Rows of each input that a model is judged by.
+pub(super) const PROBES: usize = 16_384;
 
+/// What the mirror steps aim at where summaries are too coarse for transport.
 #[derive(Clone, Debug)]
-pub(crate) struct Maps {
-    /// For each input of positive weight.
-    pub potentials: Vec<Convex>,
+pub(crate) struct Aim {
     /// Of the mapped inputs together.
     pub covariance: Matrix,
     /// From each centred input to its image.
     pub squared_distances: Vec<f64>,
 }
 
-/// Some of a pool's rows, and their images.
-fn probe(pool: &Cloud<f32>, potential: &Convex) -> [Cloud<f32>; 2] {
-    let rows = pool.thin(PROBES, Seed(0));
-    let image = Cloud {
-        points: potential.backward(&rows.points),
-        masses: rows.masses.clone(),
-    };
-    [rows, image]
+/// For each input of positive weight, in the frame.
+pub(super) struct Images {
+    pub clouds: Vec<Cloud<f32>>,
+    /// How many independent rows each stands for.
+    rows: Vec<f64>,
+    pub squared_distances: Vec<f64>,
 }
 
 /// Evenly spaced quantiles of a cloud along each row of `directions`.
@@ -78,75 +77,67 @@ fn sliced(model: &[Vec<f64>], other: &[Vec<f64>]) -> f64 {
     model.iter().zip(other).map(relative).sum::<f64>() / model.len() as f64
 }
 
-impl Maps {
-    pub(super) fn new(run: &Run, pools: &[Cloud<f32>], potentials: Vec<Convex>) -> Self {
-        let dim = pools[0].points.dim();
-        let mut covariance = Matrix::zeros(dim, dim);
-        let mut squared_distances = Vec::new();
-        for ((pool, potential), marginal) in
-            pools.iter().zip(&potentials).zip(&run.geometry.marginals)
-        {
-            let [rows, image] = probe(pool, potential);
-            let Gaussian {
-                covariance: own, ..
-            } = Cloud {
-                points: potential.backward(&pool.points),
-                masses: pool.masses.clone(),
-            }
-            .moments();
-            covariance += own * marginal.weight;
-            let moves = rows
-                .points
-                .rows()
-                .zip(image.points.rows())
-                .zip(&rows.masses);
-            squared_distances.push(
-                moves
-                    .map(|((y, x), mass)| mass * squared_distance(y, x))
-                    .sum(),
-            );
-        }
-
+impl Images {
+    /// At most `count` rows of each input through its map, with ties split.
+    pub fn new(problem: &Problem, run: &Run, maps: &[&TransportMap], count: usize) -> Self {
+        let inputs = problem.active();
+        let one = |index: usize| {
+            let seed = run.seed.child("images").at(index);
+            let rows = inputs[index].measure.thin(count, seed);
+            let independent = rows.effective_rows();
+            let [rows, image] = maps[index].image_of(rows, seed);
+            let image = run.geometry.frame.enter(&image.points);
+            let centred = run.geometry.marginals[index].centred.enter(&rows.points);
+            let moves = centred.rows().zip(image.rows()).zip(&rows.masses);
+            let squared_distance: f64 = moves
+                .map(|((y, x), mass)| mass * squared_distance(y, x))
+                .sum();
+            (
+                Cloud {
+                    points: image,
+                    masses: rows.masses,
+                },
+                (independent, squared_distance),
+            )
+        };
+        let (clouds, (rows, squared_distances)) =
+            (0..inputs.len()).into_par_iter().map(one).unzip();
         Self {
-            potentials,
-            covariance,
+            clouds,
+            rows,
             squared_distances,
+        }
+    }
+
+    /// All inputs' images, by their weights.
+    pub fn pooled(&self, run: &Run) -> Cloud<f32> {
+        Cloud::mixed(
+            self.clouds[0].points.dim(),
+            run.geometry.weights().into_iter().zip(&self.clouds),
+        )
+    }
+
+    pub fn aim(&self, run: &Run) -> Aim {
+        Aim {
+            covariance: self.pooled(run).moments().covariance,
+            squared_distances: self.squared_distances.clone(),
         }
     }
 
     /// Compares two draws of a model with every mapped input: along the coordinate axes, and along
     /// the chart's, where shape shows most. Random directions would see only Gaussians.
-    pub(super) fn check(
-        &self,
-        run: &Run,
-        pools: &[Cloud<f32>],
-        chart: &Chart,
-        [samples, again]: &[Cloud<f32>; 2],
-    ) -> Checked {
-        let images: Vec<Cloud<f32>> = pools
-            .iter()
-            .zip(&self.potentials)
-            .map(|(pool, potential)| {
-                let [_, image] = probe(pool, potential);
-                image
-            })
-            .collect();
-        let dim = self.covariance.nrows();
+    pub fn check(&self, run: &Run, chart: &Chart, [samples, again]: &[Cloud<f32>; 2]) -> Checked {
+        let dim = samples.points.dim();
         let axes = Matrix::identity(dim, dim);
 
         let measure = |directions: &Matrix| {
             let model = quantiles(samples, directions);
             let mut squares = [0.0; 2];
-            for (index, (image, marginal)) in images.iter().zip(&run.geometry.marginals).enumerate()
+            for (index, (image, marginal)) in
+                self.clouds.iter().zip(&run.geometry.marginals).enumerate()
             {
                 // As few of the model's own samples show what so few rows can.
-                let rows = image
-                    .masses
-                    .iter()
-                    .map(|mass| mass * mass)
-                    .sum::<f64>()
-                    .recip()
-                    .round() as usize;
+                let rows = self.rows[index].round() as usize;
                 let stand_in = again.thin(rows.max(1), run.seed.child("stand-in").at(index));
                 squares[0] += marginal.weight * sliced(&model, &quantiles(image, directions));
                 squares[1] += marginal.weight * sliced(&model, &quantiles(&stand_in, directions));

@@ -1,4 +1,4 @@
-//! Learning the maps from several inputs to their barycenter, where summaries cannot resolve them.
+//! Training the convex functions whose gradients map several inputs to their barycenter.
 //!
 //! Each input gets a [`Convex`] `f_i`, with shared ridges and `sum_i w_i f_i = |x|^2 / 2`. The dual
 //! of the barycenter problem is then to minimise `sum_i w_i E f_i*(y)`, and `grad f_i*` maps input
@@ -9,6 +9,7 @@ use super::convex::{Convex, SHARD};
 use crate::density::device::{fetch, upload};
 use crate::density::optimiser::OptimiserState;
 use crate::density::{Engine, Layer, Optimiser};
+use crate::maps::directions::{SEEKING_ROWS, sought};
 use crate::measure::Cloud;
 use crate::numeric::linalg::{Matrix, eigen, gaussian_map};
 use crate::numeric::points::Points;
@@ -17,7 +18,7 @@ use burn_tensor::Tensor;
 use burn_tensor::activation::relu;
 use nalgebra::DMatrix;
 use rand::RngExt;
-use rand::seq::SliceRandom;
+
 use rayon::prelude::*;
 
 /// Ridges for each dimension, and the most in all.
@@ -37,24 +38,64 @@ const QUADRATIC_RATE: f32 = 0.5;
 /// its inversion quick.
 const CURVATURE: [f32; 2] = [0.1, 2.6];
 const PENALTY: f32 = 4.0;
-/// The share of each input's rows that is held out, and the most.
-const HELD_OUT: f64 = 0.2;
-const MOST_HELD_OUT: usize = 6000;
 /// Looks at the held-out rows in a whole run.
 const ROUNDS: usize = 20;
 /// The standard errors by which the ridges must beat the linear maps.
 const CLEAR: f64 = 2.5;
 
+/// What is trained, as the layers that the optimiser steps.
+#[derive(Clone, Debug)]
+pub(crate) struct Parameters(pub Vec<Layer>);
+
+impl Parameters {
+    /// The shared ridges, their heights with a column for each input, and each input's quadratic.
+    fn new(
+        ridges: DMatrix<f32>,
+        heights: DMatrix<f32>,
+        quadratics: impl Iterator<Item = DMatrix<f32>>,
+    ) -> Self {
+        Self(
+            [ridges, heights]
+                .into_iter()
+                .chain(quadratics)
+                .map(Layer)
+                .collect(),
+        )
+    }
+
+    fn ridges(&self) -> &DMatrix<f32> {
+        &self.0[0].0
+    }
+
+    fn heights(&self, input: usize) -> DMatrix<f32> {
+        self.0[1].0.columns(input, 1).into()
+    }
+
+    fn quadratic(&self, input: usize) -> &DMatrix<f32> {
+        &self.0[2 + input].0
+    }
+
+    fn shapes(&self) -> Vec<(usize, usize)> {
+        self.0.iter().map(|layer| layer.0.shape()).collect()
+    }
+}
+
+/// The gradient in one potential's parts.
+struct Slopes {
+    ridges: DMatrix<f32>,
+    heights: DMatrix<f32>,
+    quadratic: DMatrix<f32>,
+}
+
 /// Training in progress. Saved and restored, it continues exactly.
 #[derive(Clone, Debug)]
 pub(crate) struct MapFit {
-    /// The ridges, the heights with a column for each input, then each input's quadratic.
-    pub parameters: Vec<Layer>,
+    pub parameters: Parameters,
     pub optimiser: OptimiserState,
     /// Their running mean, which has less noise.
-    pub mean: Vec<Layer>,
-    /// The last mean that held-out rows approved of, or nothing, and the best gain that they saw.
-    pub approved: Vec<Layer>,
+    pub mean: Parameters,
+    /// The last mean that held-out rows approved of, and the best gain that they saw.
+    pub approved: Option<Parameters>,
     pub gain: f64,
     pub step: usize,
     pub end: usize,
@@ -74,7 +115,7 @@ struct Rows {
 
 /// What is fixed in training. Parameters live in the barycenter's whitened axes, so one learning
 /// rate suits any units.
-pub(crate) struct MapTrainer {
+pub(super) struct MapTrainer {
     inputs: Vec<Rows>,
     axes: DMatrix<f32>,
     deviations: Vec<f32>,
@@ -86,51 +127,25 @@ pub(crate) struct MapTrainer {
     seed: Seed,
 }
 
-/// The linear maps from a barycenter of this covariance to inputs of those.
-pub(crate) fn linear_maps(barycenter: &Matrix, covariances: &[Matrix]) -> Vec<Convex> {
-    let dim = barycenter.nrows();
-    let one = |covariance: &Matrix| Convex {
-        quadratic: gaussian_map(barycenter, covariance)
-            .cast::<f32>()
-            .insert_column(dim, 0.0),
-        ridges: DMatrix::zeros(0, dim + 1),
-        heights: DMatrix::zeros(0, 1),
-        inverse: gaussian_map(covariance, barycenter).cast(),
-    };
-    covariances.par_iter().map(one).collect()
-}
-
 impl Rows {
-    fn new(cloud: &Cloud<f32>, weight: f64, linear: &Convex, seed: Seed) -> Self {
-        // Repeated rows stay together, or the held-out ones would have been seen.
-        let mut order: Vec<usize> = (0..cloud.points.len()).collect();
-        let bits = |&index: &usize| cloud.points.row(index).iter().map(|x| x.to_bits());
-        order.sort_unstable_by(|a, b| bits(a).cmp(bits(b)));
-        let mut distinct: Vec<(usize, f64)> = order
-            .chunk_by(|a, b| bits(a).eq(bits(b)))
-            .map(|same| (same[0], same.iter().map(|&index| cloud.masses[index]).sum()))
-            .collect();
-        distinct.shuffle(&mut seed.rng());
-
-        let (held_out, training) =
-            distinct.split_at(((distinct.len() as f64 * HELD_OUT) as usize).min(MOST_HELD_OUT));
-        let points = |rows: &[(usize, f64)]| cloud.points.select(rows.iter().map(|row| row.0));
-        let sums = training.iter().scan(0.0, |sum, row| {
-            *sum += row.1;
+    fn new(
+        training: Cloud<f32>,
+        held_out: Cloud<f32>,
+        weight: f64,
+        own: &Matrix,
+        barycenter: &Matrix,
+    ) -> Self {
+        let sums = training.masses.iter().scan(0.0, |sum, mass| {
+            *sum += mass;
             Some(*sum)
         });
-
         Self {
             weight: weight as f32,
-            training: points(training),
             cumulative: sums.collect(),
-            held_out: Cloud {
-                points: points(held_out),
-                masses: held_out.iter().map(|row| row.1).collect(),
-            }
-            .select(0, 1),
-            linear: linear.quadratic.columns(0, linear.dim()).into(),
-            inverse: linear.inverse.clone(),
+            training: training.points,
+            held_out,
+            linear: gaussian_map(barycenter, own).cast(),
+            inverse: gaussian_map(own, barycenter).cast(),
         }
     }
 
@@ -150,16 +165,19 @@ impl Rows {
 }
 
 impl MapTrainer {
-    /// For centred `clouds`, given the `linear` maps from a barycenter of this covariance.
+    /// For centred inputs of these `covariances`, and their Gaussian `barycenter`. Parameters live in the whitened axes of
+    /// `basis`, which is close to that.
     pub fn new(
-        clouds: &[Cloud<f32>],
+        training: Vec<Cloud<f32>>,
+        held_out: Vec<Cloud<f32>>,
         weights: &[f64],
-        linear: &[Convex],
-        covariance: &Matrix,
+        covariances: &[Matrix],
+        barycenter: &Matrix,
+        basis: &Matrix,
         seed: Seed,
     ) -> Self {
-        let dim = covariance.nrows();
-        let eigen = eigen(covariance);
+        let dim = basis.nrows();
+        let eigen = eigen(basis);
         let axes = eigen.eigenvectors.cast::<f32>();
         let deviations: Vec<f32> = eigen
             .eigenvalues
@@ -188,17 +206,23 @@ impl MapTrainer {
                 size(column) * normal(&mut rng)
             });
         let directions = (&first_ridges * &whitening).remove_column(dim);
-        let rows = |index: usize| {
+        let rows = |(index, (training, held_out))| {
             Rows::new(
-                &clouds[index],
+                training,
+                held_out,
                 weights[index],
-                &linear[index],
-                seed.child("rows").at(index),
+                &covariances[index],
+                barycenter,
             )
         };
 
         Self {
-            inputs: (0..clouds.len()).into_par_iter().map(rows).collect(),
+            inputs: training
+                .into_iter()
+                .zip(held_out)
+                .enumerate()
+                .map(rows)
+                .collect(),
             unit_heights: DMatrix::from_fn(directions.nrows(), 1, |k, _| {
                 directions.row(k).norm_squared().recip()
             }),
@@ -210,45 +234,51 @@ impl MapTrainer {
         }
     }
 
+    /// The first ridges, turned to where the inputs differ after their linear maps. In many
+    /// dimensions training alone would find few of those directions.
+    fn aimed_ridges(&self) -> DMatrix<f32> {
+        let dim = self.deviations.len();
+        let white = |input: &Rows| {
+            let count = input.training.len().min(SEEKING_ROWS / self.inputs.len());
+            let rows =
+                DMatrix::from_column_slice(dim, count, &input.training.values()[..dim * count]);
+            self.whitening.view((0, 0), (dim, dim)) * &input.inverse * rows
+        };
+        let white: Vec<DMatrix<f32>> = self.inputs.iter().map(white).collect();
+        let mut ridges = self.first_ridges.clone();
+        let aimed = sought(ridges.columns(0, dim).into(), &white) * RIDGE_SLOPE;
+        ridges.columns_mut(0, dim).copy_from(&aimed);
+        ridges
+    }
+
+    fn linear_parameters(&self, ridges: &DMatrix<f32>) -> Parameters {
+        let (dim, count) = (self.deviations.len(), self.inputs.len());
+        Parameters::new(
+            ridges / RIDGE_RATE,
+            DMatrix::zeros(ridges.nrows(), count),
+            (0..count).map(|_| DMatrix::zeros(dim, dim + 1)),
+        )
+    }
+
     /// The linear maps, with at most `steps` steps ahead: fewer for few rows, which overfit sooner.
     pub fn begin(&self, steps: usize) -> MapFit {
-        let dim = self.deviations.len();
-        let count = self.inputs.len();
-        let mut parameters = vec![
-            Layer(&self.first_ridges / RIDGE_RATE),
-            Layer(DMatrix::zeros(self.first_ridges.nrows(), count)),
-        ];
-        parameters.extend(vec![Layer(DMatrix::zeros(dim, dim + 1)); count]);
+        let parameters = self.linear_parameters(&self.aimed_ridges());
         let rows: usize = self.inputs.iter().map(|input| input.training.len()).sum();
-        let can_judge = count > 1
-            && self
-                .inputs
-                .iter()
-                .all(|input| input.held_out.points.len() >= 8);
         MapFit {
-            optimiser: OptimiserState::new(&parameters),
+            optimiser: OptimiserState::new(&parameters.0),
             mean: parameters.clone(),
             parameters,
-            approved: Vec::new(),
+            approved: None,
             gain: 0.0,
             step: 0,
-            end: if can_judge {
-                steps.min(200 + rows / 8)
-            } else {
-                0
-            },
+            end: steps.min(200 + rows / 8),
         }
     }
 
-    /// Whether `fit` has this trainer's sizes.
+    /// Whether `fit` has this trainer's sizes, and gains about what it says on these rows.
     pub fn accepts(&self, fit: &MapFit) -> bool {
-        let shapes = |layers: &[Layer]| {
-            layers
-                .iter()
-                .map(|layer| layer.0.shape())
-                .collect::<Vec<_>>()
-        };
-        shapes(&fit.parameters) == shapes(&self.begin(0).parameters)
+        fit.parameters.shapes() == self.linear_parameters(&self.first_ridges).shapes()
+            && (fit.approved.as_ref()).is_none_or(|approved| self.gain(approved).0 > 0.5 * fit.gain)
     }
 
     /// Scales the quadratic's entries so that none lets a wide axis swamp a thin one.
@@ -275,28 +305,28 @@ impl MapTrainer {
         padded
     }
 
-    fn potentials(&self, parameters: &[Layer]) -> Vec<Convex> {
+    fn potentials(&self, parameters: &Parameters) -> Vec<Convex> {
         let weighted = || self.inputs.iter().map(|input| input.weight).enumerate();
-        let ridges = &parameters[0].0 * &self.whitening * RIDGE_RATE;
-        let heights = |index: usize| parameters[1].0.columns(index, 1);
+        let ridges = parameters.ridges() * &self.whitening * RIDGE_RATE;
+
         let mean_heights: DMatrix<f32> = weighted()
-            .map(|(index, weight)| heights(index) * weight)
+            .map(|(index, weight)| parameters.heights(index) * weight)
             .sum();
         let mean_quadratic: DMatrix<f32> = weighted()
-            .map(|(index, weight)| &parameters[2 + index].0 * weight)
+            .map(|(index, weight)| parameters.quadratic(index) * weight)
             .sum();
         let back = self.padded_axes().transpose();
 
         let potential = |(index, input): (usize, &Rows)| Convex {
             quadratic: &self.axes
-                * self.tempered(&(&parameters[2 + index].0 - &mean_quadratic))
+                * self.tempered(&(parameters.quadratic(index) - &mean_quadratic))
                 * &back
                 + input
                     .linear
                     .clone()
                     .insert_column(input.linear.ncols(), 0.0),
             ridges: ridges.clone(),
-            heights: (heights(index) - &mean_heights).component_mul(&self.unit_heights),
+            heights: (parameters.heights(index) - &mean_heights).component_mul(&self.unit_heights),
             inverse: input.inverse.clone(),
         };
         self.inputs.iter().enumerate().map(potential).collect()
@@ -310,7 +340,7 @@ impl MapTrainer {
         linear: &DMatrix<f32>,
         y: &DMatrix<f32>,
         engine: &Engine,
-    ) -> [DMatrix<f32>; 3] {
+    ) -> Slopes {
         let dim = potential.dim();
         let inverted = potential.invert(y, INNER_STEPS);
         let device = engine.device().autodiff();
@@ -356,8 +386,13 @@ impl MapTrainer {
         }
 
         let gradients = loss.backward();
-        [ridges, heights, quadratic]
-            .map(|tensor| fetch(tensor.grad(&gradients).expect("the loss depends on it")))
+        let slope =
+            |tensor: Tensor<2>| fetch(tensor.grad(&gradients).expect("the loss depends on it"));
+        Slopes {
+            ridges: slope(ridges),
+            heights: slope(heights),
+            quadratic: slope(quadratic),
+        }
     }
 
     fn step(&self, fit: &mut MapFit, engine: &Engine) {
@@ -370,32 +405,33 @@ impl MapTrainer {
             let input = &self.inputs[task / shards];
             let batch = input.batch(rows / shards, seed.at(task));
             self.gradient(&potentials[task / shards], &input.linear, &batch, engine)
-                .map(|part| part * input.weight)
         };
-        let parts: Vec<[DMatrix<f32>; 3]> = (0..count * shards).into_par_iter().map(one).collect();
+        let parts: Vec<Slopes> = (0..count * shards).into_par_iter().map(one).collect();
 
         // The chain rule through `potentials`, which is linear.
-        let total = |parts: &[[DMatrix<f32>; 3]], which: usize| {
-            parts.iter().map(|part| &part[which]).sum::<DMatrix<f32>>()
+        let by_input = |part: fn(&Slopes) -> &DMatrix<f32>| -> Vec<DMatrix<f32>> {
+            let inputs = parts.chunks(shards).zip(&self.inputs);
+            inputs
+                .map(|(own, input)| own.iter().map(part).sum::<DMatrix<f32>>() * input.weight)
+                .collect()
         };
-        let centred = |input: usize, which: usize| {
-            total(&parts[input * shards..][..shards], which)
-                - total(&parts, which) * self.inputs[input].weight
+        let centred = |part: fn(&Slopes) -> &DMatrix<f32>| {
+            let own = by_input(part);
+            let total: DMatrix<f32> = own.iter().sum();
+            (own.into_iter().zip(&self.inputs)).map(move |(own, input)| own - &total * input.weight)
         };
 
-        let heights = (0..count)
-            .flat_map(|input| Vec::from(centred(input, 1).component_mul(&self.unit_heights).data));
-        let mut gradients = vec![
-            Layer(total(&parts, 0) * self.whitening.transpose()),
-            Layer(DMatrix::from_iterator(
-                self.unit_heights.len(),
-                count,
-                heights,
-            )),
-        ];
-        gradients.extend((0..count).map(|input| {
-            Layer(self.tempered(&(self.axes.transpose() * centred(input, 2) * self.padded_axes())))
-        }));
+        let heights = centred(|slopes| &slopes.heights)
+            .flat_map(|own| Vec::from(own.component_mul(&self.unit_heights).data));
+        let gradients = Parameters::new(
+            by_input(|slopes| &slopes.ridges)
+                .iter()
+                .sum::<DMatrix<f32>>()
+                * self.whitening.transpose(),
+            DMatrix::from_iterator(self.unit_heights.len(), count, heights),
+            centred(|slopes| &slopes.quadratic)
+                .map(|own| self.tempered(&(self.axes.transpose() * own * self.padded_axes()))),
+        );
 
         fit.step += 1;
         let schedule = (fit.step as f32 / 50.0)
@@ -403,19 +439,19 @@ impl MapTrainer {
             .min(1.0);
         fit.optimiser.step(
             Optimiser::Adam,
-            &mut fit.parameters,
-            &gradients,
+            &mut fit.parameters.0,
+            &gradients.0,
             RATE * schedule,
         );
 
         let share = (2.0 * ROUNDS as f32 / fit.end as f32).min(1.0);
-        for (mean, now) in fit.mean.iter_mut().zip(&fit.parameters) {
+        for (mean, now) in fit.mean.0.iter_mut().zip(&fit.parameters.0) {
             mean.0 += (&now.0 - &mean.0) * share;
         }
     }
 
     /// How much lower the held-out loss is than under the linear maps, and the standard error.
-    fn gain(&self, parameters: &[Layer]) -> (f64, f64) {
+    fn gain(&self, parameters: &Parameters) -> (f64, f64) {
         let mut gain = 0.0;
         let mut variance = 0.0;
         for (input, potential) in self.inputs.iter().zip(self.potentials(parameters)) {
@@ -439,11 +475,13 @@ impl MapTrainer {
     }
 
     /// Trains to the end, or until cancelled, and shows `fit` to `on_round` now and then. Returns
-    /// the potentials, unless the linear maps are as good.
+    /// the potentials, unless the linear maps are as good. A third of the way, it gives up unless
+    /// they are better than those and `is_promising` holds for them.
     pub fn run(
         &self,
         mut fit: MapFit,
         engine: &Engine,
+        is_promising: &dyn Fn(&[Convex]) -> bool,
         on_round: &mut dyn FnMut(&MapFit),
     ) -> Option<Vec<Convex>> {
         let round = fit.end.div_ceil(ROUNDS);
@@ -457,15 +495,17 @@ impl MapTrainer {
             let (gain, error) = self.gain(&fit.mean);
             // Between near ties the later is better trained.
             if gain > CLEAR * error && gain > fit.gain - 0.5 * error {
-                fit.approved.clone_from(&fit.mean);
+                fit.approved = Some(fit.mean.clone());
                 fit.gain = fit.gain.max(gain);
             }
 
-            if fit.approved.is_empty() && 3 * fit.step >= fit.end && gain < error {
+            let is_at_third = fit.step.div_ceil(round) == fit.end.div_ceil(3 * round);
+            if is_at_third && (gain < error || !is_promising(&self.potentials(&fit.mean))) {
+                fit.approved = None;
                 fit.end = fit.step;
             }
             on_round(&fit);
         }
-        (!fit.approved.is_empty()).then(|| self.potentials(&fit.approved))
+        fit.approved.map(|approved| self.potentials(&approved))
     }
 }

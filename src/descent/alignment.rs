@@ -1,0 +1,223 @@
+//! Each input's map to the barycenter, as a model stores it.
+
+use super::problem::{Input, Problem};
+use super::run::Run;
+use super::settings::Start;
+use crate::density::Density;
+use crate::maps::linear::{self, Linear};
+use crate::maps::map::{Joint, Shape};
+use crate::maps::{
+    CellTarget, Contest, Effort, Fitted, Groups, MapKind, MapVerdict, Training, TransportMap,
+    columns,
+};
+use crate::measure::{Cloud, Gaussian, Measure};
+use crate::model::StoredMap;
+use crate::numeric::LOW_DIMENSIONS;
+use crate::numeric::points::Frame;
+use rayon::prelude::*;
+use std::borrow::Cow;
+
+/// Points that stand for the barycenter, or for a density, where a map is fitted to it.
+const DRAWS: usize = 1 << 15;
+
+fn table(input: &Input) -> Option<&Cloud> {
+    match &input.measure {
+        Measure::Cloud(cloud) => Some(cloud),
+        _ => None,
+    }
+}
+
+/// A table's own rows, or draws of any other input.
+fn rows<'a>(input: &'a Input, run: &Run) -> Cow<'a, Cloud> {
+    let draws = || {
+        Cow::Owned(
+            input
+                .measure
+                .thin(run.settings.pool, run.seed.child("rows")),
+        )
+    };
+    table(input).map_or_else(draws, Cow::Borrowed)
+}
+
+/// The inputs of positive weight.
+fn groups<'a>(problem: &'a Problem, run: &Run) -> Groups<'a> {
+    let group = |input: &'a Input| (rows(input, run), input.weight);
+    Groups::new(
+        problem.active().into_par_iter().map(group).collect(),
+        run.settings.pool,
+    )
+}
+
+/// Whether a model stores maps. Photos have their lookup tables instead.
+pub(super) fn are_stored(problem: &Problem) -> bool {
+    /// The numbers that the matrices of all maps together may hold: 64 MB.
+    const MOST_VALUES: usize = 1 << 24;
+    problem.space.is_none() && 2 * problem.inputs().len() * problem.dim().pow(2) <= MOST_VALUES
+}
+
+/// Whether the maps come before the density. Pictures of densities have solvers of their own,
+/// which are exact or finer than any kind of map, so their maps go to the finished model.
+pub(super) fn come_first(problem: &Problem) -> bool {
+    let is_picture = |input: &&Input| matches!(input.measure, Measure::Histogram(_));
+    let has_pictures =
+        (2..=LOW_DIMENSIONS).contains(&problem.dim()) && problem.active().iter().any(is_picture);
+    are_stored(problem) && !has_pictures
+}
+
+fn contest<'a>(run: &'a Run, dim: usize) -> Contest<'a> {
+    let settings = &run.settings;
+    let is_linear =
+        dim > LOW_DIMENSIONS && (settings.map_steps == 0 || settings.start == Start::Affine);
+    Contest {
+        only: settings.maps.or(is_linear.then_some(MapKind::Linear)),
+        effort: Effort {
+            cells: settings.atoms.max(256),
+            rounds: settings.start_rounds,
+            steps: settings.map_steps,
+        },
+        // Checkpoints hold ridges that were drawn from this stream.
+        seed: run.seed.child("start").child("maps"),
+        engine: &run.engine,
+    }
+}
+
+fn stored(problem: &Problem, input: &Input, Fitted { map, verdict }: Fitted) -> StoredMap {
+    StoredMap {
+        map: TransportMap {
+            units: problem.units.clone(),
+            ..map
+        },
+        rows: table(input).map(Cloud::digest),
+        verdict: Some(verdict),
+    }
+}
+
+/// The linear maps of the inputs of positive weight.
+pub(super) fn linear_maps(problem: &Problem, run: &Run) -> Vec<TransportMap> {
+    linear::maps(&groups(problem, run))
+}
+
+/// In one dimension, the exact barycenter.
+pub(super) fn on_a_line(problem: &Problem, run: &Run) -> Option<Cloud> {
+    (problem.dim() == 1).then(|| columns::barycenter(&groups(problem, run)))
+}
+
+/// The barycenter, as the mapped rows of the `groups`.
+fn mapped_rows(groups: &Groups, fitted: &[Fitted], run: &Run) -> Cloud {
+    let image = |(index, fitted): (usize, &Fitted)| {
+        let seed = run.seed.child("mapped").at(index);
+        let rows = groups.each[index].rows.thin(run.settings.pool, seed);
+        let [_, image] = fitted.map.image_of(rows, seed);
+        image
+    };
+    let images: Vec<Cloud> = fitted.par_iter().enumerate().map(image).collect();
+    Cloud::mixed(
+        groups.dim(),
+        groups.each.iter().map(|group| group.weight).zip(&images),
+    )
+}
+
+/// The maps that win the contest. An input of weight zero has its own, towards the others' barycenter.
+pub(super) fn by_contest(problem: &Problem, run: &Run, training: &mut Training) -> Vec<StoredMap> {
+    let contest = contest(run, problem.dim());
+    let groups = groups(problem, run);
+    let fitted = contest.run(&groups, training);
+    let has_idle = fitted.len() < problem.inputs().len();
+    let barycenter = has_idle
+        .then(|| on_a_line(problem, run).unwrap_or_else(|| mapped_rows(&groups, &fitted, run)));
+
+    let mut fitted = fitted.into_iter();
+    let mut maps = Vec::new();
+    for input in problem.inputs() {
+        let own = match &barycenter {
+            // Only the shared training is saved and followed.
+            Some(target) if input.weight == 0.0 => contest.onto(
+                &rows(input, run),
+                target,
+                &mut Training {
+                    saved: None,
+                    progress: &mut |_| {},
+                },
+            ),
+            _ => fitted
+                .next()
+                .expect("each input of positive weight has a map"),
+        };
+        maps.push(stored(problem, input, own));
+    }
+    maps
+}
+
+/// Linear maps onto a Gaussian in the frame. Tables are judged as in a contest.
+fn onto_gaussian(problem: &Problem, run: &Run, target: &Gaussian) -> Vec<Fitted> {
+    let frame = &run.geometry.frame;
+    let contest = Contest {
+        only: Some(MapKind::Linear),
+        ..contest(run, problem.dim())
+    };
+    let are_tables = problem.inputs().iter().all(|input| table(input).is_some());
+    let mut judged = if are_tables {
+        contest.judge(&groups(problem, run))
+    } else {
+        Vec::new()
+    }
+    .into_iter();
+    let mut gaps = |input: &Input| {
+        (input.weight > 0.0)
+            .then(|| judged.next())
+            .flatten()
+            .flatten()
+    };
+    let gaps: Vec<_> = problem.inputs().iter().map(&mut gaps).collect();
+
+    let fitted = |(input, gaps): (&Input, _)| {
+        let own = input.measure.moments();
+        let covariance = &own.covariance / frame.scale / frame.scale;
+        let joint = Joint {
+            from: Frame {
+                origin: own.mean().to_vec(),
+                scale: frame.scale,
+            },
+            to: frame.clone(),
+            shape: Shape::Linear(Linear::between(&covariance, &target.covariance)),
+        };
+        Fitted {
+            map: TransportMap::joint(joint),
+            verdict: MapVerdict {
+                gaps,
+                ..MapVerdict::unmeasured(MapKind::Linear)
+            },
+        }
+    };
+    problem.inputs().par_iter().zip(gaps).map(fitted).collect()
+}
+
+fn onto_samples(problem: &Problem, run: &Run, density: &Density) -> Vec<Fitted> {
+    let seed = run.seed.child("maps");
+    let samples = run
+        .geometry
+        .frame
+        .leave(&density.draw(DRAWS, seed, &run.engine));
+    let halving = if problem.inputs().len() > 32 { 2 } else { 1 };
+    let target = CellTarget::new(
+        &Cloud::even(samples),
+        (run.settings.atoms / halving).max(256),
+    );
+    let fitted = |input: &Input| Fitted {
+        map: target.map_from(&input.measure.thin(DRAWS.min(run.settings.pool), seed)),
+        verdict: MapVerdict::unmeasured(MapKind::Cells),
+    };
+    problem.inputs().par_iter().map(fitted).collect()
+}
+
+/// The maps onto a finished `density`.
+pub(super) fn onto(problem: &Problem, run: &Run, density: &Density) -> Vec<StoredMap> {
+    let fitted = match density {
+        Density::Gaussian(gaussian) => onto_gaussian(problem, run, gaussian),
+        _ => onto_samples(problem, run, density),
+    };
+    let inputs = problem.inputs().iter().zip(fitted);
+    inputs
+        .map(|(input, fitted)| stored(problem, input, fitted))
+        .collect()
+}

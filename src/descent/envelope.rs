@@ -1,0 +1,127 @@
+//! The chart and envelope that leave a network least to learn.
+//!
+//! Clusters are nearly Gaussian as they stand, and a warp would bend them. Skew and long tails
+//! become Gaussian only under one. So a mixture is fitted in each chart, and the likeliest is kept.
+
+use crate::density::chart::{Chart, Domain};
+use crate::measure::{Cloud, Component, Mixture};
+use crate::numeric::LOW_DIMENSIONS;
+use crate::numeric::points::Points;
+use rayon::prelude::*;
+
+/// What a later chart must gain in log-likelihood for each dimension. The earlier ones resolve
+/// edges better.
+const CLEAR: f64 = 0.02;
+
+/// What clusters must gain over one Gaussian. Mere skew gains less, and is better left to the
+/// network under an envelope with heavy tails.
+const CLUSTERED: f64 = 0.4;
+
+/// The fixed log-density to which the network adds.
+pub(super) enum Envelope {
+    HeavyTailed,
+    Gaussian,
+    Clusters(Mixture),
+}
+
+/// Draws of the first density.
+pub(super) struct Drawn {
+    pub domain: Domain,
+    /// In the domain's chart.
+    pub draws: Points<f32>,
+    /// In the frame, before they were blurred.
+    pub sharp: Points<f32>,
+}
+
+struct Candidate {
+    chart: Chart,
+    draws: Points<f32>,
+    clusters: Option<Mixture>,
+    /// The mean log-density of the draws, in the frame.
+    likelihood: f64,
+}
+
+impl Candidate {
+    fn new(chart: Chart, points: &Points, rows: f64) -> Self {
+        let (draws, log_gains) = chart.enter(points);
+        let cloud = Cloud::even(draws.clone());
+        let mean =
+            |values: Vec<f32>| values.into_iter().map(f64::from).sum::<f64>() / draws.len() as f64;
+        let likelihood = |mixture: &Mixture| mean(mixture.bells().log_density(&draws));
+        let whole = likelihood(&Mixture {
+            components: vec![Component {
+                share: 1.0,
+                gaussian: cloud.moments(),
+            }],
+        });
+        let clusters = Mixture::fit(&cloud, rows);
+        let parted = likelihood(&clusters);
+
+        let clusters = (parted > whole + CLUSTERED).then_some(clusters);
+        let likelihood = if clusters.is_some() { parted } else { whole }
+            + log_gains.iter().sum::<f64>() / draws.len() as f64;
+        Self {
+            chart,
+            draws,
+            clusters,
+            likelihood,
+        }
+    }
+}
+
+impl Drawn {
+    /// The same draws, which stand for so many `rows`, in the best chart, and its envelope.
+    pub fn enveloped(self, rows: f64) -> (Self, Envelope) {
+        let Domain { chart: own, walls } = &self.domain;
+        let dim = walls.dim();
+        let is_high = dim > LOW_DIMENSIONS;
+        let gaussianising = is_high.then(|| Chart::gaussianising(&self.sharp, own.clone()));
+        let straight = (!own.is_linear()).then(|| own.clone().straightened(&self.sharp));
+        let charts = Vec::from_iter(
+            [gaussianising, Some(own.clone()), straight]
+                .into_iter()
+                .flatten(),
+        );
+
+        let points = own.leave(&self.draws);
+        let candidates: Vec<Candidate> = (charts.into_par_iter())
+            .map(|chart| Candidate::new(chart, &points, rows))
+            .collect();
+        let better = |best: (usize, Candidate), next: (usize, Candidate)| {
+            if next.1.likelihood > best.1.likelihood + CLEAR * dim as f64 {
+                next
+            } else {
+                best
+            }
+        };
+        let (
+            place,
+            Candidate {
+                chart,
+                draws,
+                clusters,
+                ..
+            },
+        ) = (candidates.into_iter().enumerate())
+            .reduce(better)
+            .expect("the draws have a chart");
+
+        let walls = match chart.mixing {
+            Some(_) => draws.bounds(),
+            None => chart.enter_bounds(&own.leave_bounds(walls)),
+        };
+        let envelope = match clusters {
+            Some(clusters) => Envelope::Clusters(clusters),
+            None if is_high && place == 0 => Envelope::Gaussian,
+            None => Envelope::HeavyTailed,
+        };
+        (
+            Self {
+                domain: Domain { chart, walls },
+                draws,
+                sharp: self.sharp,
+            },
+            envelope,
+        )
+    }
+}

@@ -1,0 +1,114 @@
+//! Each column's distribution in each input, before and after the maps.
+
+use super::html::escape;
+use crate::density::chart::sorted_axis;
+use crate::descent::Problem;
+use crate::error::Result;
+use crate::job::cautions::column_name;
+use crate::maps::MapOptions;
+use crate::model::Model;
+use crate::numeric::points::Points;
+use crate::numeric::seed::Seed;
+
+/// One for each input that is drawn. People who cannot tell red from green can tell these apart.
+const COLOURS: [&str; 8] = [
+    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#888888",
+];
+const MOST_COLUMNS: usize = 32;
+const ROWS: usize = 4000;
+/// Steps of each curve. The outer half steps are left out, so that no outlier sets the scale.
+const LEVELS: usize = 100;
+
+fn quantiles(rows: &Points, axis: usize) -> Vec<f64> {
+    let sorted = sorted_axis(rows, axis);
+    (0..LEVELS)
+        .map(|level| sorted[(2 * level + 1) * sorted.len() / (2 * LEVELS)])
+        .collect()
+}
+
+fn label(value: f64) -> String {
+    match value == 0.0 || (0.01..1e7).contains(&value.abs()) {
+        true => format!("{}", (100.0 * value).round() / 100.0),
+        false => format!("{value:.2e}"),
+    }
+}
+
+/// Distribution functions, from each input's quantiles.
+fn plot(caption: &str, curves: &[Vec<f64>], [low, high]: [f64; 2]) -> String {
+    let mut paths = String::new();
+    for (quantiles, colour) in curves.iter().zip(COLOURS) {
+        let mut path = String::from("M5 105");
+        for (level, x) in quantiles.iter().enumerate() {
+            let across = 10.0 + 280.0 * (x - low) / (high - low).max(f64::MIN_POSITIVE);
+            path += &format!("H{across:.1}V{}", 104 - level);
+        }
+        paths += &format!(
+            "<path d=\"{path}H295\" fill=\"none\" stroke=\"{colour}\" stroke-opacity=\".8\"/>"
+        );
+    }
+    format!(
+        "<figure><svg viewBox=\"0 0 300 122\" role=\"img\" aria-label=\"{0}\">{paths}<text x=\"5\" y=\"119\">{1}</text><text x=\"295\" y=\"119\" text-anchor=\"end\">{2}</text></svg><figcaption>{0}</figcaption></figure>\n",
+        escape(caption),
+        label(low),
+        label(high)
+    )
+}
+
+pub fn before_and_after(problem: &Problem, model: &Model) -> Result<String> {
+    const STAGES: [&str; 3] = ["before", "after", "after, with ties split"];
+    let seed = Seed(model.provenance().seed).child("report");
+    let mut legend = String::new();
+    let mut stages = [const { Vec::new() }; STAGES.len()];
+    for (index, (input, colour)) in problem.inputs().iter().zip(COLOURS).enumerate() {
+        let rows = input.measure.thin(ROWS, seed).draw(ROWS, seed);
+        let rows = rows.map(|axis, x| x * problem.units[axis]);
+        for (stage, split_ties) in stages[1..].iter_mut().zip([None, Some(seed.at(index))]) {
+            stage.push(model.map_of(index)?.apply_with(
+                &rows,
+                MapOptions {
+                    split_ties,
+                    ..MapOptions::default()
+                },
+            )?);
+        }
+        stages[0].push(rows);
+        legend += &format!(
+            " <span style=\"color: {colour}\">&#9632; {}</span>",
+            escape(&input.name)
+        );
+    }
+
+    let has_ties = crate::job::cautions::of_ties(model).is_some();
+    let stages = &stages[..if has_ties { 3 } else { 2 }];
+    let mut plots = String::new();
+    for axis in 0..problem.dim().min(MOST_COLUMNS) {
+        let curves =
+            |stage: &Vec<Points>| Vec::from_iter(stage.iter().map(|rows| quantiles(rows, axis)));
+        let curves: Vec<Vec<Vec<f64>>> = stages.iter().map(curves).collect();
+        let values = || curves.iter().flatten().flatten().copied();
+        let range = [
+            values().fold(f64::MAX, f64::min),
+            values().fold(f64::MIN, f64::max),
+        ];
+        for (curves, stage) in curves.iter().zip(STAGES) {
+            plots += &plot(
+                &format!("Column {}, {stage}", column_name(problem.columns(), axis)),
+                curves,
+                range,
+            );
+        }
+    }
+
+    let is_cut = problem.inputs().len() > COLOURS.len() || problem.dim() > MOST_COLUMNS;
+    let cut = match is_cut {
+        true => format!(
+            " Only the first {} inputs and {MOST_COLUMNS} columns are drawn.",
+            COLOURS.len()
+        ),
+        false => String::new(),
+    };
+    Ok(format!(
+        "<h2>Columns before and after</h2>\n<p>Each curve is the share of an input's rows at or below a value, so inputs that are alike have one curve.{cut}{legend}</p>\n<div class=\"{}\">\n{plots}</div>\n",
+        if has_ties { "triples" } else { "pairs" }
+    ))
+}

@@ -1,0 +1,440 @@
+//! A linear map for each cluster, after Delon and Desolneux (2020).
+//!
+//! Each input gets a Gaussian mixture, and exact transport between the components pairs them with
+//! the barycenter's. A component that feeds several is cut into a piece for each. A row's
+//! destination blends the pieces' maps by the chance that it belongs to them.
+
+use super::groups::Groups;
+use super::kind::Kind;
+use super::linear;
+use super::map::{Shape, TransportMap};
+use crate::measure::{Cloud, Component, Gaussian, Mixture};
+use crate::numeric::linalg::{Matrix, gaussian_barycenter, linear_map, root};
+
+use crate::numeric::nearest::nearest;
+use crate::numeric::points::{Points, add_product, dot};
+use crate::numeric::seed::Seed;
+use crate::transport::{Flow, Simplex};
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+
+/// The standard errors within which a difference between two inputs' shares is chance.
+const CHANCE: f64 = 2.5;
+/// The steepest that a cut between pieces is, in nats for each deviation.
+const STEEPEST: f64 = 50.0;
+/// Rows of a component by which its cuts are placed, and sweeps over those cuts.
+const PLACING_ROWS: usize = 2048;
+const SWEEPS: usize = 6;
+/// A row with less than this share in a piece takes nothing from its map.
+const FAINT: f32 = 1e-6;
+
+/// The part of one component that goes to one of the barycenter's.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Piece {
+    pub component: usize,
+    /// `[a b]`: the component's pieces share a row `x` by the softmax of `a . x + b`.
+    pub gate: Vec<f32>,
+    /// `[A c]`, `(d, d + 1)`.
+    pub affine: DMatrix<f32>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Pieces {
+    pub mixture: Mixture,
+    /// Those of one component lie together.
+    pub pieces: Vec<Piece>,
+}
+
+fn logit(gate: &[f32], x: &[f32]) -> f32 {
+    dot(gate, x) + gate[x.len()]
+}
+
+fn softmax(logits: &mut [f32]) {
+    let top = logits.iter().copied().fold(f32::MIN, f32::max);
+    let mut total = 0.0;
+    for logit in logits.iter_mut() {
+        *logit = (*logit - top).exp();
+        total += *logit;
+    }
+    for share in logits {
+        *share /= total;
+    }
+}
+
+impl Pieces {
+    /// A row for each point, with its share in each piece.
+    fn shares(&self, points: &Points<f32>) -> Points<f32> {
+        let components = self.mixture.shares(points);
+        let mut all = Points::zeros(points.len(), self.pieces.len());
+        for ((mut rest, x), components) in all.rows_mut().zip(points.rows()).zip(components.rows())
+        {
+            for siblings in self.pieces.chunk_by(|a, b| a.component == b.component) {
+                let shares;
+                (shares, rest) = rest.split_at_mut(siblings.len());
+                let whole = components[siblings[0].component];
+                if whole < FAINT {
+                    continue;
+                }
+                for (share, piece) in shares.iter_mut().zip(siblings) {
+                    *share = logit(&piece.gate, x);
+                }
+                softmax(shares);
+                for share in shares {
+                    *share *= whole;
+                }
+            }
+        }
+        all
+    }
+
+    pub(super) fn apply(&self, points: &Points<f32>) -> Points<f32> {
+        let dim = points.dim();
+        let shares = self.shares(points);
+        let mut moved = Points::zeros(points.len(), dim);
+        for ((out, x), shares) in moved.rows_mut().zip(points.rows()).zip(shares.rows()) {
+            let total: f32 = shares.iter().filter(|&&share| share >= FAINT).sum();
+            for (piece, &share) in self.pieces.iter().zip(shares) {
+                if share >= FAINT {
+                    let (matrix, offset) = piece.affine.as_slice().split_at(dim * dim);
+                    add_product(out, matrix, x, share / total);
+                    add_product(out, offset, &[1.0], share / total);
+                }
+            }
+            if total == 0.0 {
+                // No component reaches so far.
+                out.fill(f32::NAN);
+            }
+        }
+        moved
+    }
+}
+
+/// Each component as its mean and the root of its covariance. The distance between two of these
+/// is that of Wasserstein if their covariances commute, and a little more otherwise.
+fn embedded(mixture: &Mixture) -> Cloud<f32> {
+    let dim = mixture.components[0].gaussian.dim();
+    let mut points = Points::zeros(0, dim + dim * dim);
+    for Component { gaussian, .. } in &mixture.components {
+        points.append(gaussian.mean.clone().cast().as_slice());
+        points.append(root(&gaussian.covariance).cast().as_slice());
+    }
+    let masses = mixture.components.iter().map(|own| own.share).collect();
+    Cloud { points, masses }.select(0, 1)
+}
+
+/// The plan between components, less the flows that only make up for chance in their shares:
+/// those would carry rows into other clusters. Each side's shares come from so many `rows`.
+fn pairs(source: &Cloud<f32>, target: &Cloud<f32>, rows: [f64; 2]) -> Vec<Flow> {
+    let flows = Simplex::default().solve(source, target).flows;
+    let noise = 0.5 * (rows[0].recip() + rows[1].recip()).sqrt();
+    let is_largest = |flow: &Flow, end: fn(&Flow) -> usize| {
+        (flows.iter()).all(|other| end(other) != end(flow) || other.mass <= flow.mass)
+    };
+    let [ahead, behind] = [
+        nearest(&source.points, &target.points),
+        nearest(&target.points, &source.points),
+    ];
+    let is_match = |flow: &Flow| {
+        let is_near = ahead[flow.source] == flow.target || behind[flow.target] == flow.source;
+        is_near && is_largest(flow, |flow| flow.source) && is_largest(flow, |flow| flow.target)
+    };
+    let heaviest = flows.iter().map(|flow| flow.mass).fold(0.0, f64::max);
+    let counts = |flow: &&Flow| flow.mass >= heaviest.min(CHANCE * noise) || is_match(flow);
+    flows.iter().filter(counts).copied().collect()
+}
+
+/// The barycenter's components, embedded. Each input in turn is paired with those so far, which
+/// for two inputs is exact.
+fn centres(inputs: &[Cloud<f32>], pulls: &[f64], rows: &[f64]) -> Cloud<f32> {
+    let most = 2 * inputs.iter().map(|own| own.masses.len()).max().unwrap_or(1);
+    let mut order: Vec<usize> = (0..inputs.len())
+        .filter(|&input| pulls[input] > 0.0)
+        .collect();
+    order.sort_by(|&a, &b| pulls[b].total_cmp(&pulls[a]));
+
+    let mut centres = inputs[order[0]].clone();
+    let mut gathered = pulls[order[0]];
+    for &input in &order[1..] {
+        gathered += pulls[input];
+        let share = (pulls[input] / gathered) as f32;
+        let mut flows = pairs(&centres, &inputs[input], [rows[order[0]], rows[input]]);
+        flows.sort_by(|a, b| b.mass.total_cmp(&a.mass));
+        flows.truncate(most);
+        let between = flows.iter().flat_map(|flow| {
+            let ends = centres
+                .points
+                .row(flow.source)
+                .iter()
+                .zip(inputs[input].points.row(flow.target));
+            ends.map(|(old, new)| old + share * (new - old))
+        });
+        let points = Points::collect(centres.points.dim(), between);
+        centres = Cloud {
+            points,
+            masses: flows.iter().map(|flow| flow.mass).collect(),
+        }
+        .select(0, 1);
+    }
+    centres
+}
+
+/// The gates that cut a component's `rows` among the `centres` that its `flows` feed. Optimal
+/// transport to far centres cuts sharply, by planes; to near ones it only stretches.
+fn gates(
+    component: &Gaussian,
+    rows: &Cloud<f32>,
+    flows: &[Flow],
+    centres: &Points<f32>,
+) -> Vec<Vec<f32>> {
+    let dim = component.dim();
+    let total: f64 = flows.iter().map(|flow| flow.mass).sum();
+    let centre =
+        |flow: &Flow| DVector::from_column_slice(&centres.row(flow.target)[..dim]).cast::<f64>();
+    let middle: DVector<f64> = flows
+        .iter()
+        .map(|flow| centre(flow) * (flow.mass / total))
+        .sum();
+    let ways: Vec<DVector<f64>> = flows.iter().map(|flow| centre(flow) - &middle).collect();
+    let mean = |term: &dyn Fn(&DVector<f64>) -> f64| {
+        ways.iter().map(term).sum::<f64>() / ways.len() as f64
+    };
+    let apart = mean(&|way| way.norm_squared());
+    let seen = mean(&|way| way.dot(&(&component.covariance * way)));
+    let separation = apart / seen.sqrt();
+    let steepness = (separation * (0.5 + 0.25 * separation * separation)).min(STEEPEST);
+    let scale = if seen > 0.0 {
+        steepness / seen.sqrt()
+    } else {
+        0.0
+    };
+
+    let gate = |way: &DVector<f64>| -> Vec<f32> {
+        let slope = way * scale;
+        let level = -slope.dot(&component.mean);
+        slope
+            .iter()
+            .chain([&level])
+            .map(|&entry| entry as f32)
+            .collect()
+    };
+    let mut gates: Vec<Vec<f32>> = ways.iter().map(gate).collect();
+    for _ in 0..if flows.len() > 2 {
+        SWEEPS
+    } else {
+        flows.len() - 1
+    } {
+        for (piece, flow) in flows.iter().enumerate() {
+            gates[piece][dim] += shift_for_share(&gates, piece, rows, flow.mass / total);
+        }
+    }
+    gates
+}
+
+/// What must be added to one gate for it to win `share` of the rows.
+fn shift_for_share(gates: &[Vec<f32>], piece: usize, rows: &Cloud<f32>, share: f64) -> f32 {
+    let margin = |x: &[f32]| {
+        let others = || {
+            (0..gates.len())
+                .filter(|&other| other != piece)
+                .map(|other| logit(&gates[other], x))
+        };
+        let top = others().fold(f32::MIN, f32::max);
+        logit(&gates[piece], x) - top - others().map(|other| (other - top).exp()).sum::<f32>().ln()
+    };
+    let margins: Vec<f32> = rows.points.rows().map(margin).collect();
+    let reach = margins
+        .iter()
+        .fold(0.0, |most, margin| margin.abs().max(most))
+        + 20.0;
+    let [mut low, mut high] = [-reach, reach];
+    for _ in 0..20 {
+        let shift = 0.5 * (low + high);
+        let wins = margins
+            .iter()
+            .map(|margin| f64::from(1.0 / (1.0 + (-margin - shift).exp())));
+        if wins
+            .zip(&rows.masses)
+            .map(|(win, mass)| win * mass)
+            .sum::<f64>()
+            < share
+        {
+            low = shift;
+        } else {
+            high = shift;
+        }
+    }
+    0.5 * (low + high)
+}
+
+/// One input, cut into pieces whose maps are still to be found.
+struct Cut {
+    pieces: Pieces,
+    /// For each piece, where it goes and its moments.
+    flows: Vec<Flow>,
+    moments: Vec<Gaussian>,
+}
+
+impl Cut {
+    fn new(
+        cloud: &Cloud<f32>,
+        rows: f64,
+        mixture: Mixture,
+        flows: Vec<Flow>,
+        centres: &Points<f32>,
+    ) -> Self {
+        let owners = mixture.shares(&cloud.points);
+        let mut pieces = Vec::new();
+        for siblings in flows.chunk_by(|a, b| a.source == b.source) {
+            let component = siblings[0].source;
+            let own = owners.column(component).zip(&cloud.masses);
+            let own = Cloud {
+                points: cloud.points.clone(),
+                masses: own.map(|(share, mass)| f64::from(share) * mass).collect(),
+            };
+            let placing = Cloud::even(own.draw(PLACING_ROWS, Seed(0)));
+            let gates = gates(
+                &mixture.components[component].gaussian,
+                &placing,
+                siblings,
+                centres,
+            );
+            pieces.extend(gates.into_iter().map(|gate| Piece {
+                component,
+                gate,
+                affine: DMatrix::zeros(0, 0),
+            }));
+        }
+
+        let pieces = Pieces { mixture, pieces };
+        let shares = pieces.shares(&cloud.points);
+        let moments = |(index, flow): (usize, &Flow)| {
+            let whole = &pieces.mixture.components[flow.source].gaussian;
+            let Some(Component { share, gaussian }) =
+                Component::of(cloud, |row| shares.row(row)[index])
+            else {
+                return whole.clone();
+            };
+            // A piece of few rows takes its shape from its component.
+            let trust = share * rows / (share * rows + 4.0 * whole.dim() as f64);
+            Gaussian {
+                covariance: gaussian.covariance * trust + &whole.covariance * (1.0 - trust),
+                ..gaussian
+            }
+        };
+        let moments = flows.iter().enumerate().map(moments).collect();
+
+        Self {
+            moments,
+            pieces,
+            flows,
+        }
+    }
+
+    /// The pieces that go to `centre`, each with its share of what this input sends there.
+    fn feeding(&self, centre: usize) -> impl Iterator<Item = (f64, &Gaussian)> {
+        let own =
+            (self.flows.iter().zip(&self.moments)).filter(move |piece| piece.0.target == centre);
+        let total: f64 = own.clone().map(|piece| piece.0.mass).sum();
+        own.map(move |(flow, moments)| (flow.mass / total, moments))
+    }
+
+    /// A component that has no piece takes the `linear` map of the whole input, and the shift that
+    /// the nearest piece has beyond that.
+    fn onto(self, barycenters: &[Option<Gaussian>], linear: &Matrix) -> Pieces {
+        let Pieces {
+            mixture,
+            mut pieces,
+        } = self.pieces;
+        let target = |piece: usize| {
+            barycenters[self.flows[piece].target]
+                .as_ref()
+                .unwrap_or(&self.moments[piece])
+        };
+        let affine = |matrix: Matrix, piece: usize| {
+            let offset = &target(piece).mean - &matrix * &self.moments[piece].mean;
+            let mut affine = matrix.insert_column(offset.len(), 0.0);
+            affine.set_column(offset.len(), &offset);
+            affine.cast()
+        };
+        for (index, piece) in pieces.iter_mut().enumerate() {
+            piece.affine = affine(
+                linear_map(&self.moments[index].covariance, &target(index).covariance),
+                index,
+            );
+        }
+
+        for (component, own) in mixture.components.iter().enumerate() {
+            let distance = |piece: &usize| (&self.moments[*piece].mean - &own.gaussian.mean).norm();
+            let nearest = (0..self.flows.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
+            if let Some(nearest) = nearest
+                && self.flows.iter().all(|flow| flow.source != component)
+            {
+                let gate = vec![0.0; linear.nrows() + 1];
+                pieces.push(Piece {
+                    component,
+                    gate,
+                    affine: affine(linear.clone(), nearest),
+                });
+            }
+        }
+        Pieces { mixture, pieces }
+    }
+}
+
+pub(super) struct ByCluster;
+
+impl Kind for ByCluster {
+    fn fit(&mut self, groups: &Groups) -> Option<Vec<TransportMap>> {
+        let clouds = groups.framed();
+        let rows: Vec<f64> = (groups.each.iter())
+            .map(|group| group.rows.effective_rows())
+            .collect();
+        let fit = |(cloud, &rows): (&Cloud<f32>, &f64)| Mixture::fit(cloud, rows);
+        let mixtures: Vec<Mixture> = clouds.par_iter().zip(&rows).map(fit).collect();
+        if mixtures.iter().all(|own| own.components.len() == 1) {
+            return None;
+        }
+
+        let pulls = groups.pulls();
+        let inputs: Vec<Cloud<f32>> = mixtures.iter().map(embedded).collect();
+        let centres = centres(&inputs, &pulls, &rows);
+        let fewest = rows
+            .iter()
+            .zip(&pulls)
+            .map(|(rows, pull)| pull / rows)
+            .sum::<f64>()
+            .recip();
+        let cut = |(input, mixture): (usize, Mixture)| {
+            let flows = pairs(&inputs[input], &centres, [rows[input], fewest]);
+            Cut::new(&clouds[input], rows[input], mixture, flows, &centres.points)
+        };
+        let cuts: Vec<Cut> = mixtures.into_par_iter().enumerate().map(cut).collect();
+
+        let barycenter = |centre: usize| {
+            let mut mean = DVector::zeros(groups.dim());
+            let mut covariances = Vec::new();
+            let mut weights = Vec::new();
+            for (cut, pull) in cuts.iter().zip(&pulls) {
+                for (share, piece) in cut.feeding(centre) {
+                    mean += &piece.mean * (pull * share);
+                    covariances.push(piece.covariance.clone());
+                    weights.push(pull * share);
+                }
+            }
+            // Some inputs may have nothing to send here.
+            let total: f64 = weights.iter().sum();
+            let weights: Vec<f64> = weights.iter().map(|weight| weight / total).collect();
+            (total > 0.0).then(|| Gaussian {
+                mean: mean / total,
+                covariance: gaussian_barycenter(&covariances, &weights),
+            })
+        };
+        let barycenters: Vec<Option<Gaussian>> = (0..centres.masses.len())
+            .into_par_iter()
+            .map(barycenter)
+            .collect();
+        let shapes = (cuts.into_par_iter().zip(linear::between(groups)))
+            .map(|(cut, linear)| Shape::Mixture(cut.onto(&barycenters, &linear.matrix)));
+        Some(groups.maps(shapes.collect()))
+    }
+}
