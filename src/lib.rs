@@ -68,6 +68,7 @@ pub use photo::{ColourSpace, Mask, Photo, Pixels, Profile, Srgb};
 /// The version of `rand` whose traits [`Rng`] implements.
 pub use rand;
 pub use recolour::{
-    Album, Evidence, Look, LookOptions, Lut, Matching, Page, Palette, Recolourer, Survey,
+    Album, Batch, Edit, Evidence, Learnt, Look, LookOptions, Lut, Matching, Page, Palette,
+    Recolourer, Survey,
 };
 pub use transport::distance;

@@ -23,6 +23,7 @@ from ._arguments import (
 from ._model import Model
 
 Pixels: TypeAlias = NDArray[Any]
+Images: TypeAlias = ArrayLike | Sequence[ArrayLike]
 _CONTROLS = {"strength": 1.0, "smoothness": 1.0, "keep_luminance": False, "filter": True}
 
 
@@ -50,6 +51,20 @@ class _Image:
         return result
 
 
+def _images(name: str, images: Images, include_borders: bool) -> dict[str, _Image]:
+    """One image or a list of them, by the names that errors use."""
+    # Nested lists of numbers are one image.
+    if isinstance(images, list | tuple) and all(
+        hasattr(own, "__array_interface__") or hasattr(own, "__array__") for own in images
+    ):
+        named: dict[str, Any] = {f"{name}[{n}]": own for n, own in enumerate(images)}
+    else:
+        named = {name: images}
+    if not named:
+        raise ValueError(f"{name}: there are no images")
+    return {key: _Image(key, own, include_borders) for key, own in named.items()}
+
+
 def _mask(name: str, mask: ArrayLike | None) -> _native.Image | None:
     if mask is None:
         return None
@@ -72,16 +87,18 @@ def _recolour(natural: bool, controls: dict[str, Any]) -> dict[str, Any]:
 
 def _fit(
     frames: Sequence[_Image],
-    target: ArrayLike | Model,
+    target: Images | Model,
     mask: ArrayLike | None,
     target_mask: ArrayLike | None,
     include_borders: bool,
     keys: str,
     steady: bool,
 ) -> _native.Look:
-    goal: _native.Image | _native.Model
+    goal: list[tuple[str, _native.Image]] | _native.Model
     if not isinstance(target, Model):
-        goal = _Image("target", target, include_borders).native
+        goal = [
+            (key, own.native) for key, own in _images("target", target, include_borders).items()
+        ]
     elif target_mask is None:
         goal = target._native
     else:
@@ -89,10 +106,6 @@ def _fit(
     counted = _mask("mask", mask)
     sources = [(frame.native, counted) for frame in frames]
     return _native.Look(sources, goal, _mask("target_mask", target_mask), keys, steady)
-
-
-def _skin(look: _native.Look) -> list[str]:
-    return ["skin-like colours move far; natural=True keeps them like skin"] * look.moves_skin
 
 
 class Look:
@@ -105,7 +118,7 @@ class Look:
     def __init__(
         self,
         source: ArrayLike | Sequence[ArrayLike],
-        target: ArrayLike | Model,
+        target: Images | Model,
         natural: bool = False,
         *,
         mask: ArrayLike | None = None,
@@ -122,11 +135,38 @@ class Look:
         keys = config(seed, space=space, recolour=_recolour(natural, controls))
         self._native = _fit(frames, target, mask, target_mask, include_borders, keys, steady=True)
         self._include_borders = include_borders
-        warn(_skin(self._native))
+        warn(self._native.warnings)
+
+    @classmethod
+    def learn(cls, before: Images, after: Images, **controls: float) -> "Look":
+        """The look of an edit, from an image before and after it, or from two lists in one order.
+
+        A pair may differ in crop, size and compression. One that does not match is refused.
+        """
+        old, new = _images("before", before, True), _images("after", after, True)
+        if len(old) != len(new):
+            raise ValueError(f"after: there are {len(new)} images, but before has {len(old)}")
+        pairs = [
+            (key, own.native, new[key].native) for own, key in zip(old.values(), new, strict=True)
+        ]
+        look = cls.__new__(cls)
+        look._native = _native.Look.learn(pairs, config(0, recolour=_recolour(False, controls)))
+        look._include_borders = False
+        warn(look._native.warnings)
+        return look
+
+    @property
+    def missed(self) -> float | None:
+        """How far a learnt look misses its edits, in levels of 255. Noise leaves about 1."""
+        return self._native.missed
+
+    def coverage(self, image: ArrayLike) -> float | None:
+        """The share of `image` whose colours a learnt look has seen edited."""
+        return self._native.coverage(_Image("image", image, self._include_borders).native)
 
     @property
     def evidence(self) -> str | None:
-        """What a natural look rests on: shared content, similar palettes, or light and tone."""
+        """What a natural look rests on, such as "shared content" or "light and tone"."""
         return self._native.evidence
 
     def apply(self, image: ArrayLike, *, change_mask: ArrayLike | None = None) -> Pixels:
@@ -141,7 +181,7 @@ class Look:
 
 def transfer(
     image: ArrayLike,
-    target: ArrayLike | Model,
+    target: Images | Model,
     natural: bool = False,
     *,
     mask: ArrayLike | None = None,
@@ -157,7 +197,7 @@ def transfer(
     Args:
         image: sRGB, as `(h, w)` or `(h, w, channels)`: grey, grey and alpha, RGB or RGBA. The
             type is uint8, uint16, or float with white at 1. Grey stays grey.
-        target: Another image, or a model of colours.
+        target: Another image, a list of images with one look, or a model of colours.
         natural: Matches the grade, so that skin and objects keep their own colours. Otherwise
             the image takes the target's whole palette.
         mask: Which pixels count. A mask is boolean or an image, in the image's proportions.
@@ -171,7 +211,7 @@ def transfer(
     frame = _Image("image", image, include_borders)
     keys = config(seed, space=space, recolour=_recolour(natural, controls))
     look = _fit([frame], target, mask, target_mask, include_borders, keys, steady=False)
-    warn(frame.notes + _skin(look))
+    warn(frame.notes + look.warnings)
     return frame.restore(look.apply(frame.native, _mask("change_mask", change_mask)))
 
 

@@ -102,7 +102,8 @@ pub fn barycenter(
     })
 }
 
-#[pyclass(frozen, module = "frbary_nn._native")]
+#[pyclass(frozen, from_py_object, module = "frbary_nn._native")]
+#[derive(Clone)]
 pub struct Model(pub Arc<frbary_nn::Model>);
 
 impl Model {

@@ -3,7 +3,9 @@
 use crate::model::Model;
 use crate::work::{exception, parse, run};
 use frbary_nn::job::{self, AlbumPhoto, Config};
-use frbary_nn::{Lut, Mask, Matching, Photo, Pixels, Profile, Recolourer, Seed};
+use frbary_nn::{
+    Edit, Engine, Learnt, Lut, Mask, Matching, Photo, Pixels, Profile, Recolourer, Seed,
+};
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -80,9 +82,38 @@ impl Image {
 }
 
 #[derive(FromPyObject)]
-enum Target<'py> {
-    Image(Image),
-    Model(PyRef<'py, Model>),
+enum Target {
+    Images(Vec<(String, Image)>),
+    Model(Model),
+}
+
+impl Target {
+    fn recolourer(
+        &self,
+        mask: Option<&Mask>,
+        config: &Config,
+        engine: &Engine,
+    ) -> frbary_nn::Result<Recolourer> {
+        let mut matching = Matching::default();
+        matching.look = config.recolour;
+        matching.natural = config.natural;
+        match self {
+            Self::Model(model) => {
+                Recolourer::to_model(&model.0, Seed(config.seed), engine, matching)
+                    .map_err(|error| error.in_file("target".as_ref()))
+            }
+            Self::Images(images) => {
+                matching.space = Some(config.space);
+                let mut each = Vec::new();
+                for (name, image) in images {
+                    engine.proceed()?;
+                    let one = Recolourer::to_photo(&image.photo, mask, matching);
+                    each.push(one.map_err(|error| error.in_file(name.as_ref()))?);
+                }
+                Recolourer::to_all(each)
+            }
+        }
+    }
 }
 
 #[pyclass(frozen, module = "frbary_nn._native")]
@@ -91,7 +122,27 @@ pub struct Look {
     #[pyo3(get)]
     evidence: Option<String>,
     #[pyo3(get)]
-    moves_skin: bool,
+    warnings: Vec<String>,
+    learnt: Option<Learnt>,
+}
+
+impl Look {
+    fn of(look: &frbary_nn::Look, steady: bool) -> frbary_nn::Result<Self> {
+        let lut = look.lut(&Profile::default())?;
+        let mut warnings = Vec::new();
+        if look.moves_skin() {
+            warnings.push("skin-like colours move far; natural=True keeps them like skin".into());
+        }
+        if look.is_held_back() {
+            warnings.push("the grade was held back so that skin stays like skin; mask and target_mask together override that".into());
+        }
+        Ok(Self {
+            lut: Arc::new(if steady { lut.steady() } else { lut }),
+            evidence: look.evidence().map(|evidence| evidence.to_string()),
+            warnings,
+            learnt: None,
+        })
+    }
 }
 
 #[pymethods]
@@ -101,55 +152,57 @@ impl Look {
     fn new(
         py: Python<'_>,
         frames: Vec<(Image, Option<Image>)>,
-        target: Target<'_>,
+        target: Target,
         target_mask: Option<Image>,
         config: &str,
         steady: bool,
     ) -> PyResult<Self> {
         let config: Config = parse(config)?;
-        let mut matching = Matching::default();
-        matching.look = config.recolour;
-        matching.natural = config.natural;
-        let target = match target {
-            Target::Image(image) => Ok(image.photo),
-            Target::Model(model) => Err(model.0.clone()),
-        };
-
         let (look, _) = run(py, None, move |engine, _| {
-            let recolourer = match target {
-                Ok(photo) => {
-                    matching.space = Some(config.space);
-                    Recolourer::to_photo(
-                        &photo,
-                        target_mask.map(|mask| mask.mask("target_mask")).as_ref(),
-                        matching,
-                    )
-                }
-                Err(model) => Recolourer::to_model(&model, Seed(config.seed), engine, matching),
-            }
-            .map_err(|error| error.in_file("target".as_ref()))?;
-            let survey = |(image, mask): &(Image, Option<Image>)| {
+            let target_mask = target_mask.map(|mask| mask.mask("target_mask"));
+            let recolourer = target.recolourer(target_mask.as_ref(), &config, engine)?;
+            let mut surveys = Vec::new();
+            for (image, mask) in frames {
                 engine.proceed()?;
-                recolourer.survey(
-                    &image.photo,
-                    mask.as_ref().map(|mask| mask.mask("mask")).as_ref(),
-                )
-            };
+                let mask = mask.map(|mask| mask.mask("mask"));
+                surveys.push(recolourer.survey(&image.photo, mask.as_ref())?);
+            }
+            Self::of(&recolourer.look(&surveys)?, steady)
+        })?;
+        Ok(look)
+    }
 
-            let look = recolourer.look(
-                &frames
-                    .iter()
-                    .map(survey)
-                    .collect::<frbary_nn::Result<Vec<_>>>()?,
-            )?;
-            let lut = look.lut(&Profile::default())?;
+    /// From named pairs of images, before and after an edit.
+    #[staticmethod]
+    fn learn(py: Python<'_>, pairs: Vec<(String, Image, Image)>, config: &str) -> PyResult<Self> {
+        let config: Config = parse(config)?;
+        let (look, _) = run(py, None, move |engine, _| {
+            let mut edits = Vec::new();
+            for (name, before, after) in pairs {
+                engine.proceed()?;
+                let edit = Edit::new(&before.photo, &after.photo);
+                edits.push(edit.map_err(|error| error.in_file(name.as_ref()))?);
+            }
+            let learnt = Learnt::new(&edits)?;
             Ok(Self {
-                lut: Arc::new(if steady { lut.steady() } else { lut }),
-                evidence: look.evidence().map(|evidence| evidence.to_string()),
-                moves_skin: look.moves_skin(),
+                warnings: Vec::from_iter(learnt.warning()),
+                learnt: Some(learnt.clone()),
+                ..Self::of(
+                    &Recolourer::learnt(&learnt, config.recolour).look(&[])?,
+                    true,
+                )?
             })
         })?;
         Ok(look)
+    }
+
+    #[getter]
+    fn missed(&self) -> Option<f32> {
+        self.learnt.as_ref().map(Learnt::missed)
+    }
+
+    fn coverage(&self, image: Image) -> Option<f32> {
+        Some(self.learnt.as_ref()?.coverage(&image.photo))
     }
 
     fn apply<'py>(

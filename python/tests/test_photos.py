@@ -60,6 +60,20 @@ def test_a_look_is_fitted_once_for_many_frames(scene, command, tmp_path):
     assert gap(Image.open(tmp_path / "b.png"), look.apply(scene)) < 0.01
 
 
+def test_a_look_is_learnt_from_pairs(scene):
+    before = [scene[:, :200], scene[:, 160:]]
+    look = fb.Look.learn(before, [graded(image)[10:, 10:] for image in before])
+    assert gap(look.apply(scene), graded(scene)) < 1
+    assert look.missed < 1
+    assert look.coverage(scene) > 0.95
+    assert look.coverage(scene * np.uint8([1, 0, 1])) < 0.2
+
+
+def test_a_list_of_targets_is_one_look(scene):
+    halves = [graded(scene[:120]), graded(scene[120:])]
+    assert gap(fb.transfer(scene, halves), graded(scene)) < 1.5
+
+
 @pytest.mark.parametrize("natural", [False, True])
 def test_average_gives_the_command_lines_pixels(scene, natural, command, tmp_path):
     images = [scene, graded(scene)]
@@ -81,6 +95,9 @@ def test_average_gives_the_command_lines_pixels(scene, natural, command, tmp_pat
         (lambda x: fb.transfer(x, x, strength=2), "strength"),
         (lambda x: fb.transfer(x, x, strenght=1), "strenght"),
         (lambda x: fb.transfer(x, x, change_mask=np.ones((9, 9))), "change_mask"),
+        (lambda x: fb.Look.learn([x, x], [x, x[::-1]]), r"after\[1\]: .*same picture"),
+        (lambda x: fb.Look.learn([x, x], [x]), "after: there are 1"),
+        (lambda x: fb.transfer(x, [x, 0 * x]), r"target\[1\]: .*blank"),
         (lambda x: fb.average(x), "images"),
         (lambda x: fb.average([x, x], masks=[None, np.zeros(x.shape[:2])]), r"images\[1\]"),
     ],

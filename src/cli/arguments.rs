@@ -58,10 +58,12 @@ pub enum Command {
   frbary-nn sample out/barycenter.safetensors -n 100000 -o points.npy
   frbary-nn sample out/barycenter.safetensors -n 1000000000 -o - | head")]
     Sample(Sample),
-    /// Recolour photos to the palette of a model or of another photo
+    /// Recolour photos to match a photo, a folder, an edit or a model
     #[command(after_help = "Examples:
   frbary-nn transfer a.jpg --to sunset.jpg -o evening.jpg --lut evening.cube
-  frbary-nn transfer frames/ --to out/barycenter.safetensors -o graded --shared-map")]
+  frbary-nn transfer frames/ --to out/barycenter.safetensors -o graded --shared-map
+  frbary-nn transfer shoot/ --from raw.jpg --to edited.jpg -o graded
+  frbary-nn transfer shoot/ --to portfolio/ --natural --shared-map -o graded")]
     Transfer(Transfer),
     /// Evaluate a model's normalised log-density
     #[command(after_help = "Examples:
@@ -162,7 +164,7 @@ pub struct Recolouring {
     /// Make photos look shot and graded alike; skin and objects keep their own colours
     #[arg(long)]
     pub natural: bool,
-    /// Treat letterbox bars, plain borders and blank frames as picture
+    /// Treat letterbox bars, plain borders and backdrops, and blank frames as picture
     #[arg(long)]
     pub include_borders: bool,
     /// From 0, no change, to 1, the whole way
@@ -322,14 +324,17 @@ pub struct Sample {
 #[derive(Args)]
 pub struct Transfer {
     /// Photos, or folders of them
-    #[arg(required = true)]
+    #[arg(required_unless_present_all = ["before", "lut"], requires = "output")]
     pub photos: Vec<PathBuf>,
-    /// The photo or model to match, or a .cube or Hald table to apply
-    #[arg(long, value_name = "PHOTO|MODEL|TABLE")]
+    /// The photo, folder of photos or model to match, or a .cube or Hald table to apply
+    #[arg(long, value_name = "TARGET")]
     pub to: PathBuf,
+    /// The target before it was edited: learns the edit. Folders are paired by name
+    #[arg(long = "from", value_name = "BEFORE")]
+    pub before: Option<PathBuf>,
     /// A folder or, for one photo, a .jpg, .png, .tif or .webp file
-    #[arg(long, short, value_name = "FILE|DIR")]
-    pub output: PathBuf,
+    #[arg(long, short, value_name = "FILE|DIR", requires = "photos")]
+    pub output: Option<PathBuf>,
     /// Also write the colour map, as .cube or a Hald .png
     #[arg(long, value_name = "FILE")]
     pub lut: Option<PathBuf>,

@@ -1,5 +1,6 @@
 //! Showing events on standard error: bars on a terminal, plain lines elsewhere.
 
+use frbary_nn::Evidence;
 use frbary_nn::job::{Event, Stage};
 use indicatif::{ProgressBar, ProgressStyle};
 use std::io::{IsTerminal, Write};
@@ -11,6 +12,8 @@ pub struct Console {
     shown: Option<(&'static str, usize)>,
     detail: String,
     hinted: bool,
+    /// Whether the command has a target that a pair of photos could replace.
+    pub can_take_pairs: bool,
 }
 
 impl Console {
@@ -21,6 +24,7 @@ impl Console {
             shown: None,
             detail: String::new(),
             hinted: false,
+            can_take_pairs: false,
         }
     }
 
@@ -43,6 +47,13 @@ impl Console {
         }
     }
 
+    /// Only a run's first is shown.
+    fn hint(&mut self, text: &str) {
+        if !std::mem::replace(&mut self.hinted, true) {
+            self.note(&format!("hint: {text}"));
+        }
+    }
+
     pub fn show(&mut self, event: Event<'_>) {
         match event {
             Event::Progress { stage, done, total } => {
@@ -61,13 +72,24 @@ impl Console {
             Event::TiesKept(text) => {
                 self.line(&format!("warning: {text}; `map --split-ties` splits them"))
             }
-            Event::SkinMoved(path) if !std::mem::replace(&mut self.hinted, true) => {
-                let path = path.display();
-                self.note(&format!("hint: skin-like colours move far in {path}; --natural keeps them looking like skin"));
-            }
+            Event::SkinMoved(path) => self.hint(&format!(
+                "skin-like colours move far in {}; --natural keeps them looking like skin",
+                path.display()
+            )),
             Event::Matched(path, evidence) => {
-                self.note(&format!("matched {} by {evidence}", path.display()))
+                self.note(&format!("matched {} by {evidence}", path.display()));
+                if evidence == Evidence::LightAndTone && self.can_take_pairs {
+                    self.hint(
+                        "one photo of another scene does not show its look; a pair (--from BEFORE \
+                         --to AFTER) or a folder (--to FOLDER --shared-map) would do better",
+                    );
+                }
             }
+            Event::HeldBack(path) => self.note(&format!(
+                "held back the grade of {} so that skin stays like skin; masks on both photos override that",
+                path.display()
+            )),
+            Event::Note(text) => self.note(&text),
             Event::Failed(error) => self.line(&format!("error: {error}")),
             Event::Wrote(path) => self.note(&format!("wrote {}", path.display())),
             _ => {}

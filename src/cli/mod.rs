@@ -283,7 +283,12 @@ fn sample(arguments: &Sample, engine: &Engine, console: &mut Console) -> Result<
 }
 
 fn transfer(arguments: Transfer, engine: &Engine, console: &mut Console) -> Result<()> {
-    let mut job = job::Transfer::new(arguments.photos, arguments.to, arguments.output);
+    let mut job = job::Transfer::new(
+        arguments.photos,
+        arguments.to,
+        arguments.output.unwrap_or_default(),
+    );
+    job.before = arguments.before;
     let recolouring = arguments.recolouring;
     job.look = recolouring.look();
     job.space = recolouring.space;
@@ -299,6 +304,7 @@ fn transfer(arguments: Transfer, engine: &Engine, console: &mut Console) -> Resu
     job.seed = arguments.seed;
     job.natural = recolouring.natural;
     job.include_borders = recolouring.include_borders;
+    console.can_take_pairs = true;
     job.run(engine, &mut |event| console.show(event))
 }
 

@@ -3,7 +3,8 @@
 use super::{atomic, extension, parse_file, picture, text};
 use crate::error::{Error, Result, ensure};
 use crate::photo::{Colour, Photo, Sample};
-use crate::recolour::lut::{Lut, SIDE, lattice};
+use crate::recolour::Lut;
+use crate::recolour::table::{SIDE, Table, lattice};
 use std::io::Write;
 use std::path::Path;
 
@@ -74,7 +75,7 @@ impl Cube {
         );
 
         let (curve, nodes) = cube.rows.split_at(cube.curve);
-        let table = (cube.side > 0).then(|| Lut::new(cube.side, 1.0, nodes));
+        let table = (cube.side > 0).then(|| Table::new(cube.side, 1.0, nodes));
         let is_plain = curve.is_empty()
             && (low, high, inner_low, inner_high) == ([0.0; 3], [1.0; 3], 0.0, 1.0);
         let shaped = |level: f32, c: usize| {
@@ -94,11 +95,11 @@ impl Cube {
                 .map(|node| std::array::from_fn(|c| shaped(node[c], c)))
                 .collect()
         };
-        Ok(match table {
+        Ok(Lut::from(match table {
             Some(table) if is_plain => table,
-            Some(table) => Lut::new(RESAMPLED, 1.0, &table.map(inputs())),
-            None => Lut::new(RESAMPLED, 1.0, &inputs()),
-        })
+            Some(table) => Table::new(RESAMPLED, 1.0, &table.look_up(inputs())),
+            None => Table::new(RESAMPLED, 1.0, &inputs()),
+        }))
     }
 }
 
@@ -143,7 +144,7 @@ impl Lut {
         let repeats = step(side) < (0.25 + 2.0 / side as f64) * step(side / 2);
         let is_even = step(side) > 0.1 * step(1)
             && step(side * side) < (0.25 + 2.0 / side as f64) * step(side / 2);
-        (repeats && is_even).then(|| Self::new(side, 1.0, &nodes))
+        (repeats && is_even).then(|| Table::new(side, 1.0, &nodes).into())
     }
 
     /// A Hald image's nodes. They miss this table's, and plain samples would cut its corners, so
@@ -155,7 +156,7 @@ impl Lut {
         let wanted = self.map(probes.clone());
         let mut nodes = wanted[SIDE.pow(3)..].to_vec();
         for _ in 0..6 {
-            let reached = Self::new(side, 1.0, &nodes).map(probes.clone());
+            let reached = Table::new(side, 1.0, &nodes).look_up(probes.clone());
             let mut extremes = vec![[[0.0f32; 3]; 2]; nodes.len()];
             for ((probe, wanted), reached) in probes.iter().zip(&wanted).zip(reached) {
                 let place = probe.map(|c| c * (side - 1) as f32);
@@ -175,7 +176,7 @@ impl Lut {
                 (0..3).for_each(|c| node[c] = (node[c] + 0.4 * (low[c] + high[c])).clamp(0.0, 1.0));
             }
         }
-        let reached = Self::new(side, 1.0, &nodes).map(probes);
+        let reached = Table::new(side, 1.0, &nodes).look_up(probes);
         let errors = reached
             .as_flattened()
             .iter()
@@ -221,7 +222,7 @@ impl Lut {
             writeln!(
                 out,
                 "# Made by frbary-nn for {}\nLUT_3D_SIZE {SIDE}",
-                if self.profile.is_srgb() {
+                if self.storage.profile.is_srgb() {
                     "sRGB"
                 } else {
                     "the source photo's own colour profile"

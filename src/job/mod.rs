@@ -9,6 +9,7 @@ mod recolouring;
 mod report;
 mod resume;
 mod solve;
+mod target;
 mod template;
 mod train;
 mod transfer;
@@ -68,6 +69,10 @@ pub enum Event<'a> {
     SkinMoved(&'a Path),
     /// What a photo's natural match rests on.
     Matched(&'a Path, Evidence),
+    /// This photo's natural match stops short, so that its skin-like colours stay like skin.
+    HeldBack(&'a Path),
+    /// Something that is good to know, and no cause for worry.
+    Note(String),
     /// One file of a batch failed. The rest go on, and the job ends in an error.
     Failed(&'a Error),
     /// A file is complete.

@@ -67,6 +67,8 @@ pub(super) struct Outcome {
     pub lut: Lut,
     pub evidence: Option<Evidence>,
     moves_skin: bool,
+    is_held_back: bool,
+    pub notes: Vec<String>,
     warnings: Vec<String>,
 }
 
@@ -90,6 +92,13 @@ impl Task {
                 self.source.display()
             ));
         }
+
+        let spared = (change_mask.is_none() && lut.spares_backdrop_of(photo)).then(|| {
+            format!(
+                "{}: its plain backdrop neither counts nor changes",
+                self.source.display()
+            )
+        });
 
         let is_unchanged = look.is_idle() || photo.is_blank();
         let is_lossy =
@@ -115,6 +124,8 @@ impl Task {
             lut,
             evidence: look.evidence(),
             moves_skin: look.moves_skin(),
+            is_held_back: look.is_held_back(),
+            notes: Vec::from_iter(spared),
             warnings,
         })
     }
@@ -130,6 +141,12 @@ impl Task {
 
         if let Some(evidence) = outcome.evidence {
             listener(Event::Matched(&self.source, evidence));
+        }
+        if outcome.is_held_back {
+            listener(Event::HeldBack(&self.source));
+        }
+        for note in &outcome.notes {
+            listener(Event::Note(note.clone()));
         }
         listener(Event::Wrote(&self.output));
     }

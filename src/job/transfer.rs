@@ -1,17 +1,17 @@
 //! Recolouring photos to a model's palette or another photo's.
 
 use super::photos::{Listing, destination, verdict};
-use super::recolouring::{Held, Outcome, Task, chosen_quality, notes, read_mask, read_photo};
+use super::recolouring::{Held, Outcome, Task, chosen_quality, read_mask, read_photo};
 use super::{Event, Listener, Stage, each};
 use crate::density::Engine;
 use crate::error::{Error, Result, ensure};
 use crate::formats::{PhotoFormat, atomic, extension};
-use crate::model::Model;
-use crate::numeric::seed::Seed;
-use crate::photo::ColourSpace;
 
-use crate::recolour::{LookOptions, Lut, Matching, Recolourer};
-use std::io::Read;
+use super::target::Target;
+use crate::photo::{ColourSpace, Mask, Profile};
+
+use crate::recolour::{Look, LookOptions, Lut, Recolourer, Survey};
+
 use std::path::{Path, PathBuf};
 
 /// A recolouring job.
@@ -20,8 +20,10 @@ use std::path::{Path, PathBuf};
 pub struct Transfer {
     /// Photos, or folders of them.
     pub photos: Vec<PathBuf>,
-    /// A model, a photo, a `.cube` file or a Hald image.
+    /// A model, a photo, a folder of photos, a `.cube` file or a Hald image.
     pub target: PathBuf,
+    /// The target's photo or folder as it was before an edit. The look is then learnt from the two.
+    pub before: Option<PathBuf>,
     /// A folder or, for one photo, a file.
     pub output: PathBuf,
     /// How colours move.
@@ -57,15 +59,6 @@ pub struct Transfer {
 /// A photo, and where it goes in which format, or why it cannot go.
 type Place = (PathBuf, Result<(PathBuf, PhotoFormat)>);
 
-fn is_model(path: &Path) -> bool {
-    let mut start = [0; 10];
-    let opens_with_json = std::fs::File::open(path)
-        .and_then(|mut file| file.read_exact(&mut start))
-        .is_ok()
-        && start[4..] == *b"\0\0\0\0{\"";
-    opens_with_json || extension(path) == "safetensors"
-}
-
 impl Transfer {
     /// A job with every option at its default.
     pub fn new(photos: Vec<PathBuf>, target: PathBuf, output: PathBuf) -> Self {
@@ -76,6 +69,7 @@ impl Transfer {
             target,
             output,
             look,
+            before: None,
             space: None,
             mask: None,
             change_mask: None,
@@ -106,7 +100,7 @@ impl Transfer {
         let mut seen = std::collections::HashSet::new();
         photos.retain(|photo| seen.insert(photo.clone()));
         ensure!(
-            self.lut.is_none() || self.shared_map || photos.len() == 1,
+            self.lut.is_none() || self.shared_map || self.before.is_some() || photos.len() == 1,
             "each photo gets its own map, so a lookup table needs one photo or a shared map"
         );
         self.lut.as_deref().map_or(Ok(()), Lut::check_name)?;
@@ -150,15 +144,12 @@ impl Transfer {
             .into_iter()
             .map(|(photo, within)| (photo.clone(), place(&photo, &within)))
             .collect();
-        let inputs = tasks
-            .iter()
-            .map(|task| &task.0)
-            .chain([&self.target])
-            .chain(
-                [&self.mask, &self.change_mask, &self.target_mask]
-                    .into_iter()
-                    .flatten(),
-            );
+        let references = self.references()?;
+        let inputs = tasks.iter().map(|task| &task.0).chain(&references).chain(
+            [&self.mask, &self.change_mask, &self.target_mask]
+                .into_iter()
+                .flatten(),
+        );
         let outputs = tasks
             .iter()
             .filter_map(|task| Some(&task.1.as_ref().ok()?.0))
@@ -167,53 +158,70 @@ impl Transfer {
         Ok(tasks)
     }
 
-    fn recolourer(&self, engine: &Engine) -> Result<(Recolourer, Vec<String>)> {
-        let matching = Matching {
-            look: self.look,
-            natural: self.natural,
-            space: self.space,
-        };
-        let not_a_photo = |what: &str| {
-            ensure!(
-                self.target_mask.is_none(),
-                "a target mask needs a photo as the target, not a {what}"
+    /// Each photo's survey, or nothing for one that fails. That fails again later, and is reported then.
+    fn surveys(
+        &self,
+        places: &[Place],
+        recolourer: &Recolourer,
+        mask: Option<&Mask>,
+        engine: &Engine,
+        listener: Listener,
+    ) -> Result<Vec<Option<Survey>>> {
+        let mut surveys = Vec::new();
+        let survey =
+            |place: &Place| recolourer.survey(&read_photo(&place.0, self.include_borders)?, mask);
+        each(
+            Stage::Reading,
+            places,
+            engine,
+            listener,
+            survey,
+            |_, survey, _| {
+                surveys.push(survey.ok());
+                Ok(())
+            },
+        )?;
+        Ok(surveys)
+    }
+
+    /// The looks that depend on other photos of the batch: one for all, or natural ones.
+    fn joint_looks(
+        &self,
+        places: &[Place],
+        recolourer: &Recolourer,
+        mask: Option<&Mask>,
+        engine: &Engine,
+        listener: Listener,
+    ) -> Result<Vec<Option<Look>>> {
+        /// Photos whose surveys are held at once.
+        const PART: usize = 200;
+        if places.len() < 2 || self.before.is_some() || !(self.shared_map || self.natural) {
+            return Ok(vec![None; places.len()]);
+        }
+
+        let mut looks = Vec::new();
+        let mut pooled = Vec::new();
+        let mut batch = recolourer.batch();
+        for part in places.chunks(PART) {
+            let surveys = self.surveys(part, recolourer, mask, engine, listener)?;
+            if self.shared_map {
+                pooled.extend(surveys.into_iter().flatten().map(Survey::without_view));
+                continue;
+            }
+            let are_read: Vec<bool> = surveys.iter().map(Option::is_some).collect();
+            let mut found = batch
+                .looks(&Vec::from_iter(surveys.into_iter().flatten()), engine)?
+                .into_iter();
+            looks.extend(
+                are_read
+                    .into_iter()
+                    .map(|is_read| is_read.then(|| found.next()).flatten()),
             );
-            Ok(Vec::new())
-        };
-
-        let through = |table: Lut| {
-            ensure!(
-                !self.natural,
-                "a table is applied as it is, so it cannot be matched naturally"
-            );
-            Ok((Recolourer::through(table, self.look), not_a_photo("table")?))
-        };
-
-        if extension(&self.target) == "cube" {
-            return through(Lut::read(&self.target)?);
         }
-        if is_model(&self.target) {
-            let warnings = not_a_photo("model")?;
-            return Ok((
-                Recolourer::to_model(
-                    &Model::load(&self.target)?,
-                    Seed(self.seed),
-                    engine,
-                    matching,
-                )?,
-                warnings,
-            ));
+        if self.shared_map {
+            looks = vec![Some(recolourer.look(&pooled)?); places.len()];
         }
-
-        let photo = read_photo(&self.target, self.include_borders)?;
-        if let Some(table) = Lut::from_hald(&photo) {
-            return through(table);
-        }
-        let mask = read_mask(self.target_mask.as_deref())?;
-        Ok((
-            Recolourer::to_photo(&photo, mask.as_ref(), matching)?,
-            notes(&photo, &self.target),
-        ))
+        Ok(looks)
     }
 
     /// Recolours every photo it can. If some fail, each is reported and the job ends in an error.
@@ -224,36 +232,39 @@ impl Transfer {
         let read = |path: &Path| read_photo(path, self.include_borders);
 
         // A lone photo is decoded while the target is.
-        let (target, lone) = rayon::join(
-            || self.recolourer(engine),
-            || (places.len() == 1).then(|| read(&places[0].0)),
-        );
-        let (recolourer, warnings) = target.map_err(|error| error.in_file(&self.target))?;
-        warnings
-            .into_iter()
-            .for_each(|warning| listener(Event::Warning(warning)));
+        let (target, lone) = match places.len() == 1 && !self.target.is_dir() {
+            true => {
+                let (target, lone) = rayon::join(
+                    || self.read_target(engine, &mut |_| {}),
+                    || read(&places[0].0),
+                );
+                (target, Some(lone))
+            }
+            false => (self.read_target(engine, listener), None),
+        };
+        let Target {
+            recolourer,
+            learnt,
+            warnings,
+        } = target.map_err(|error| error.in_file(&self.target))?;
+        for warning in warnings {
+            listener(Event::Warning(warning));
+        }
+        if let Some(learnt) = &learnt {
+            listener(Event::Note(learnt.to_string()));
+        }
         let lone: Held = lone.transpose()?.into();
-
-        let mut shared = None;
-        if self.shared_map && places.len() > 1 {
-            let mut surveys = Vec::new();
-            let survey = |place: &Place| recolourer.survey(&read(&place.0)?, mask.as_ref());
-            // A photo that fails here fails again below, and is reported there.
-            each(
-                Stage::Reading,
-                &places,
-                engine,
-                listener,
-                survey,
-                |_, survey, _| {
-                    surveys.extend(survey);
-                    Ok(())
-                },
-            )?;
-            shared = Some(recolourer.look(&surveys)?);
+        if let (Some(path), true) = (&self.lut, places.is_empty()) {
+            recolourer
+                .look(&[])?
+                .lut(&Profile::default())?
+                .write(path)?;
+            listener(Event::Wrote(path));
         }
 
-        let one = |(source, place): &Place| -> Result<(Task, Outcome)> {
+        let looks = self.joint_looks(&places, &recolourer, mask.as_ref(), engine, listener)?;
+        let places = Vec::from_iter(places.into_iter().zip(looks));
+        let one = |((source, place), joint): &(Place, Option<Look>)| -> Result<(Task, Outcome)> {
             let mut photo = lone.take_or_read(source, self.include_borders)?;
             let (output, format) = place.as_ref().map_err(Error::invalid)?.clone();
             let task = Task {
@@ -263,7 +274,7 @@ impl Transfer {
                 quality: chosen_quality(self.quality, self.lossy),
             };
 
-            let look = match &shared {
+            let look = match joint {
                 Some(look) => mask
                     .iter()
                     .try_for_each(|mask| mask.check(&photo))
@@ -271,7 +282,16 @@ impl Transfer {
                 None => recolourer.look(&[recolourer.survey(&photo, mask.as_ref())?])?,
             };
 
-            let outcome = task.finish(&mut photo, &look, self.shared_map, change_mask.as_ref())?;
+            let coverage = learnt.as_ref().map(|learnt| learnt.coverage(&photo));
+            let mut outcome =
+                task.finish(&mut photo, &look, self.shared_map, change_mask.as_ref())?;
+            outcome.notes.extend(coverage.map(|share| {
+                format!(
+                    "{}: the edits showed {:.0}% of its colours",
+                    source.display(),
+                    100.0 * share
+                )
+            }));
             Ok((task, outcome))
         };
         let mut failed = 0;
@@ -282,7 +302,7 @@ impl Transfer {
             engine,
             listener,
             one,
-            |(source, _), result, listener| {
+            |((source, _), _), result, listener| {
                 match result.map_err(|error| error.in_file(source)) {
                     Ok((task, outcome)) => {
                         task.announce(&outcome, listener);

@@ -3,7 +3,7 @@
 //! A band is a border only if the opposite side has one of the same colour, and the picture begins
 //! along a straight line or the two are equally thick. A clear sky or a shadow is not like that.
 
-use super::Photo;
+use super::{Backdrop, Photo};
 use std::ops::Range;
 
 /// How far a plain area's pixels may lie from its colour, as a share of the photo's own range.
@@ -46,11 +46,11 @@ impl Window {
     }
 }
 
-fn probes(range: &Range<usize>) -> impl Iterator<Item = usize> + Clone + use<> {
+pub(super) fn probes(range: &Range<usize>) -> impl Iterator<Item = usize> + Clone + use<> {
     range.clone().step_by(range.len().div_ceil(PROBES))
 }
 
-fn gap(a: [f32; 3], b: [f32; 3]) -> f32 {
+pub(super) fn gap(a: [f32; 3], b: [f32; 3]) -> f32 {
     (0..3).map(|c| (a[c] - b[c]).abs()).fold(0.0, f32::max)
 }
 
@@ -105,8 +105,8 @@ fn between_bands(
 }
 
 impl Photo {
-    /// Sets letterbox bars and plain borders aside, so that they neither count nor change. Of a
-    /// blank frame, nothing is left.
+    /// Sets letterbox bars, plain borders and a plain backdrop aside, so that they neither count
+    /// nor change. Of a blank frame, nothing is left.
     pub fn ignore_borders(&mut self) {
         let colour = |x: usize, y: usize| self.pixel(y * self.width + x).0;
         let mut window = Window::whole(self.width, self.height);
@@ -142,6 +142,14 @@ impl Photo {
             });
         }
         self.window = window;
+        if self.window.columns.len().min(self.window.rows.len()) >= SMALLEST_FRAME {
+            self.backdrop = Backdrop::of(self, unit);
+        }
+    }
+
+    /// Whether [`Self::ignore_borders`] found a plain backdrop.
+    pub fn has_backdrop(&self) -> bool {
+        self.backdrop.is_some()
     }
 
     /// Whether [`Self::ignore_borders`] found no picture.
@@ -152,6 +160,7 @@ impl Photo {
     /// Undoes [`Self::ignore_borders`].
     pub(crate) fn include_borders(&mut self) {
         self.window = Window::whole(self.width, self.height);
+        self.backdrop = None;
     }
 }
 

@@ -1,5 +1,6 @@
 //! Photos in memory: upright RGB or RGBA pixels, with their colour profile. No files are read here.
 
+mod backdrop;
 mod border;
 mod mask;
 mod metadata;
@@ -7,6 +8,7 @@ pub(crate) mod pixels;
 pub(crate) mod profile;
 mod space;
 
+pub(crate) use backdrop::Backdrop;
 pub(crate) use border::Window;
 pub use mask::Mask;
 pub(crate) use metadata::{Metadata, Tag};
@@ -46,6 +48,7 @@ pub struct Photo {
     pub(crate) pixels: Pixels,
     /// The picture inside any border.
     pub(crate) window: Window,
+    pub(crate) backdrop: Option<Backdrop>,
     pub(crate) profile: Profile,
     pub(crate) metadata: Metadata,
     /// The stored value of pixels that hold no data. With any, so do pixels that are not finite.
@@ -116,6 +119,7 @@ impl Photo {
             channels,
             pixels,
             window: Window::whole(width, height),
+            backdrop: None,
             profile: Profile::default(),
             metadata: Metadata::default(),
             nodata,
@@ -189,16 +193,25 @@ impl Photo {
 
     /// Whether every pixel counts in full.
     fn is_solid(&self) -> bool {
-        self.channels == 3 && self.nodata.is_none()
+        self.channels == 3 && self.nodata.is_none() && self.backdrop.is_none()
     }
 
-    /// How far a pixel counts.
+    /// How far a pixel counts. A mask takes the place of the search for a backdrop.
     fn weight(&self, index: usize, mask: Option<&Mask>) -> f32 {
+        let selected = match (mask, &self.backdrop) {
+            (Some(mask), _) => mask.at(self.size(), index),
+            (None, Some(backdrop)) => f32::from(!backdrop.holds(self.pixel(index).0)),
+            (None, None) => 1.0,
+        };
+        selected * self.opacity(index)
+    }
+
+    pub(crate) fn opacity(&self, index: usize) -> f32 {
         let is_nodata = self.nodata.is_some_and(|nodata| pixels::with_samples!(&self.pixels, samples => pixels::is_nodata(&samples[index * self.channels..][..self.channels], nodata)));
         if is_nodata {
             return 0.0;
         }
-        self.pixel(index).1.clamp(0.0, 1.0) * mask.map_or(1.0, |mask| mask.at(self.size(), index))
+        self.pixel(index).1.clamp(0.0, 1.0)
     }
 
     /// The colours of about `count` pixels, one from each equal share of the photo. Pixels count
@@ -255,18 +268,35 @@ impl Photo {
         )
     }
 
-    /// A copy of `window` at most `side` pixels long: its width, and each sRGB colour with how far it counts.
-    pub(crate) fn shrunk(
+    /// A copy of the picture at most `side` pixels long: its width, and each sRGB colour with how far
+    /// it counts. A backdrop counts here.
+    pub(crate) fn shrunk(&self, side: usize, mask: Option<&Mask>) -> (usize, Vec<(Colour, f32)>) {
+        match mask {
+            None if self.is_solid() => self.shrunk_with(&self.window, side, |_| 1.0),
+            None => self.shrunk_with(&self.window, side, |index| self.opacity(index)),
+            Some(_) => self.shrunk_with(&self.window, side, |index| self.weight(index, mask)),
+        }
+    }
+
+    /// Which pixels of that copy are mostly backdrop, if there is one.
+    pub(crate) fn shrunk_backdrop(&self, side: usize) -> Option<Vec<bool>> {
+        self.backdrop?;
+        let (_, pixels) = self.shrunk_with(&self.window, side, |index| self.weight(index, None));
+        Some(pixels.iter().map(|pixel| pixel.1 < 0.5).collect())
+    }
+
+    /// The same of any `window`, given each pixel's `weight` by its number.
+    pub(crate) fn shrunk_with(
         &self,
         window: &Window,
         side: usize,
-        mask: Option<&Mask>,
+        weight: impl Fn(usize) -> f32 + Sync,
     ) -> (usize, Vec<(Colour, f32)>) {
         let Window { columns, rows } = window;
         let shrink = columns.len().max(rows.len()).div_ceil(side);
         let width = (columns.len() / shrink).max(1);
         let taps = shrink.min(3);
-        let is_plain = mask.is_none() && self.is_solid();
+
         let along = |range: &std::ops::Range<usize>, place: usize| {
             let start = range.start + place * shrink;
             let last = range.end - 1;
@@ -283,11 +313,7 @@ impl Photo {
                             let pixel = &samples[index * self.channels..][..3];
                             [pixel[0].unit(), pixel[1].unit(), pixel[2].unit()]
                         });
-                        let weight = if is_plain {
-                            1.0
-                        } else {
-                            self.weight(index, mask)
-                        };
+                        let weight = weight(index);
                         if weight > 0.0 {
                             (0..3).for_each(|c| sums[c] += weight * colour[c]);
                             total += weight;
@@ -314,7 +340,10 @@ impl Photo {
 
     /// An sRGB preview at most `side` pixels long, over white.
     pub(crate) fn thumbnail(&self, side: usize) -> image::RgbImage {
-        let (width, pixels) = self.shrunk(&Window::whole(self.width, self.height), side, None);
+        let (width, pixels) =
+            self.shrunk_with(&Window::whole(self.width, self.height), side, |index| {
+                self.opacity(index)
+            });
         image::RgbImage::from_fn(width as u32, (pixels.len() / width) as u32, |x, y| {
             let (colour, alpha) = pixels[y as usize * width + x as usize];
             image::Rgb(colour.map(|level| u8::nearest(level * alpha + 1.0 - alpha)))

@@ -3,14 +3,14 @@
 //! A wider filter keeps more of the photo's own texture and so matches the palette less exactly.
 //! Each is tried on patches of the photo, lightest first, until noise and detail survive well enough.
 
-use super::Lut;
 use super::filter::{self, Layout, Reach};
+use super::lut::{Lut, is_clipped};
 use crate::error::Result;
 use crate::photo::pixels::with_samples;
 use crate::photo::{Colour, Mask, Photo, Pixels, Sample, Window, luma};
 
 /// Each filter's block side and range, from the lightest to the widest.
-const LADDER: [(usize, f32); 6] = [
+const FILTERS: [(usize, f32); 6] = [
     (4, 0.1),
     (4, 0.15),
     (4, 0.28),
@@ -33,12 +33,12 @@ const RIM: usize = 4;
 /// The side of the blocks between which contrast is measured.
 const BLOCK: usize = 16;
 
-fn rung(index: usize) -> Reach {
-    let (side, range) = LADDER[index.min(LADDER.len() - 1)];
+fn filter_number(index: usize) -> Reach {
+    let (side, range) = FILTERS[index.min(FILTERS.len() - 1)];
     Reach {
         side,
         range,
-        boost: 1.0,
+        gain: 1.0,
         most: f32::MAX,
     }
 }
@@ -49,7 +49,7 @@ fn patches<T: Sample>(samples: &[T], layout: &Layout) -> (Vec<T>, Layout) {
         width,
         channels,
         window,
-        nodata,
+        ..
     } = layout;
     let run = |x: usize, y: usize, length: usize| {
         &samples[((window.rows.start + y) * width + window.columns.start + x) * channels..]
@@ -79,9 +79,8 @@ fn patches<T: Sample>(samples: &[T], layout: &Layout) -> (Vec<T>, Layout) {
         rows.concat(),
         Layout {
             width,
-            channels: *channels,
-            nodata: *nodata,
             window: Window::whole(width, rows.len()),
+            ..layout.clone()
         },
     )
 }
@@ -122,6 +121,9 @@ impl Effect {
         let is_inside = |y: &usize| (rim..PATCH - rim).contains(&(y % PATCH));
         for y in (0..before.len() / width).step_by(2).filter(is_inside) {
             for at in y * width + rim + 1..(y + 1) * width - rim {
+                if is_clipped(before[at]) || is_clipped(before[at - 1]) {
+                    continue;
+                }
                 let steps =
                     [before, after].map(|image| [0, 1, 2].map(|c| image[at][c] - image[at - 1][c]));
                 if steps[0].iter().all(|step| step.abs() < flat) {
@@ -150,6 +152,10 @@ impl Effect {
 }
 
 impl Lut {
+    pub(crate) fn spares_backdrop_of(&self, photo: &Photo) -> bool {
+        photo.has_backdrop() && !self.changes_backdrop
+    }
+
     /// Recolours the photo in place, as far as `mask` selects each pixel. Alpha is untouched.
     pub fn apply(&self, photo: &mut Photo, mask: Option<&Mask>) -> Result<()> {
         mask.map_or(Ok(()), |mask| mask.check(photo))?;
@@ -163,6 +169,9 @@ impl Lut {
             channels: photo.channels,
             nodata: photo.nodata,
             window: photo.window.clone(),
+            backdrop: photo
+                .backdrop
+                .filter(|_| !self.changes_backdrop && mask.is_none()),
         };
 
         let selected = |x: usize, y: usize| mask.map_or(1.0, |mask| mask.at(size, y * size.0 + x));
@@ -173,23 +182,23 @@ impl Lut {
     }
 
     fn reach<T: Sample>(&self, samples: &[T], layout: &Layout) -> Reach {
-        if self.smoothing == 0.0 {
+        let Some(filtering) = &self.filtering else {
             return Reach {
                 side: BLOCK,
                 range: 0.0,
-                boost: 1.0,
+                gain: 1.0,
                 most: f32::MAX,
             };
-        }
+        };
 
-        if self.steady {
-            return rung(1 + self.smoothing.round() as usize);
+        if filtering.is_steady {
+            return filter_number(1 + filtering.smoothness.round() as usize);
         }
 
         let (patches, layout) = patches(samples, layout);
         let in_srgb = |samples: &[T]| {
             let colour = |pixel: &[T]| [0, 1, 2].map(|c| pixel[c].unit());
-            self.profile.decode(
+            self.storage.profile.decode(
                 &samples
                     .chunks_exact(layout.channels)
                     .map(colour)
@@ -201,16 +210,21 @@ impl Lut {
         let effect = |reach: Reach| {
             let mut after = patches.clone();
             filter::run(self, reach, &mut after, &layout, |_, _| 1.0);
-            Effect::new(&before, &in_srgb(&after), layout.width, FLAT / self.zoom)
+            Effect::new(
+                &before,
+                &in_srgb(&after),
+                layout.width,
+                FLAT / self.table.zoom,
+            )
         };
 
-        let mut reach = rung(0);
-        for (index, filter) in LADDER.into_iter().enumerate() {
+        let mut reach = filter_number(0);
+        for (index, filter) in FILTERS.into_iter().enumerate() {
             (reach.side, reach.range) = filter;
             let mut found = effect(reach);
             // The table's mean slope only guesses how contrast will grow in this photo.
             if found.crispness < CRISP - 0.03 {
-                reach.boost = (reach.boost * (CRISP / found.crispness) as f32).min(1.6);
+                reach.gain = (reach.gain * (CRISP / found.crispness) as f32).min(1.6);
                 reach.most = f32::MAX;
                 found = effect(reach);
             } else if index == 0 && found.crispness > 1.0 {
@@ -220,7 +234,7 @@ impl Lut {
 
             let harm =
                 ((found.noise - 1.0) / NOISE_GROWTH).max((1.0 - found.likeness) / DETAIL_LOSS);
-            if f64::from(self.smoothing) * harm <= 1.0 {
+            if f64::from(filtering.smoothness) * harm <= 1.0 {
                 break;
             }
         }

@@ -3,19 +3,21 @@
 //! Each pixel is split into a base, the mean of nearby blocks of like colour, and the detail that
 //! is left. The base goes through the table. The detail goes through one linear map for the whole
 //! photo, so it follows contrast; where it is as faint as noise, that map's gain is capped at 1.
-//! Unlike colours hardly enter the base, so an edge gets the table's own change, and no halo.
+//! Unlike colours do not enter the base, so an edge gets the table's own change, and no halo. Nor
+//! do blown highlights: they have no noise to hide, and the table is steepest beside them.
 
-use super::Lut;
-use super::lut::capped;
+use super::lut::{HEADROOM, Lut, capped};
 use crate::numeric::lanes::LANES;
 use crate::photo::pixels::{clipped, is_nodata};
-use crate::photo::{Colour, Sample, Window, dither, luma};
+use crate::photo::{Backdrop, Colour, Sample, Window, dither, luma};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use nalgebra::Matrix3;
 use rayon::prelude::*;
 
 /// The size of detail that gets half the gain: a level in each channel, as rounding and JPEG leave.
 const FAINT: f32 = 1.7 / 255.0;
+/// The difference in colour at which a block's weight ends, over that at which it is a quarter.
+const CUT_OFF: f32 = 1.85;
 /// A pixel's own share of its base, which takes over when no block is like it.
 const OWN_WEIGHT: f32 = 0.02;
 /// The longest stride, in pixels, at which blocks of nearly one colour are averaged.
@@ -31,7 +33,7 @@ pub(super) struct Reach {
     /// The difference in colour at which a block's weight has fallen to a quarter; 0 is no filter.
     pub range: f32,
     /// A factor on the gain of detail.
-    pub boost: f32,
+    pub gain: f32,
     /// The most that detail gains in any direction.
     pub most: f32,
 }
@@ -46,6 +48,8 @@ pub(super) struct Layout {
     pub channels: usize,
     pub window: Window,
     pub nodata: Option<f32>,
+    /// A backdrop that stays as it is.
+    pub backdrop: Option<Backdrop>,
 }
 
 impl Layout {
@@ -80,8 +84,8 @@ impl Layout {
         let mut sums = vec![[0.0f32; 4]; self.window.columns.len().div_ceil(side)];
         for row in band.chunks_exact(self.width * self.channels) {
             let mut colours = self.colours(row);
-            if !lut.profile.is_srgb() {
-                colours = lut.profile.decode(&colours);
+            if !lut.storage.profile.is_srgb() {
+                colours = lut.storage.profile.decode(&colours);
             }
 
             let blocks = colours
@@ -97,6 +101,8 @@ impl Layout {
                     } else {
                         1.0
                     };
+                    let darkest = colour[0].min(colour[1]).min(colour[2]);
+                    let alpha = alpha * ((1.0 - darkest) * HEADROOM.recip()).min(1.0);
                     let weighted = [
                         colour[0] * alpha,
                         colour[1] * alpha,
@@ -184,6 +190,8 @@ struct Filter<'a> {
     /// What is added to faint detail, and what more to strong detail, as matrices on it.
     gains: [Matrix3<f32>; 2],
     faint: f32,
+    /// Whether results are black and white, so that rounding must not part their channels.
+    is_grey: bool,
 }
 
 impl Filter<'_> {
@@ -216,22 +224,26 @@ impl Filter<'_> {
             for (block, &across) in across.iter().enumerate() {
                 let span = x + block * self.side..x + block * self.side + LANES;
                 let mut gaps = colour;
-                let mut far = f32x16::splat(simd, self.range * self.range);
+                let mut far = f32x16::splat(simd, 0.0);
                 for c in 0..3 {
                     gaps[c] -= f32x16::from_slice(simd, &planes[c][span.clone()]);
                     far = gaps[c].mul_add(gaps[c], far);
                 }
-                let weight = across
-                    * f32x16::from_slice(simd, &planes[3][span])
-                    * (down * self.range.powi(4))
-                    / (far * far);
+                let near = far.mul_add(-(CUT_OFF * self.range).powi(-2), 1.0).max(0.0);
+                let near = near * near;
+                let weight =
+                    across * f32x16::from_slice(simd, &planes[3][span]) * down * near * near;
                 total += weight;
                 for c in 0..3 {
                     sums[c] = weight.mul_add(gaps[c], sums[c]);
                 }
             }
         }
-        [sums[0] / total, sums[1] / total, sums[2] / total]
+        let scale = total.recip() * HEADROOM.recip();
+        for c in 0..3 {
+            sums[c] *= (-colour[c] + 1.0).min(HEADROOM) * scale;
+        }
+        sums
     }
 
     /// What the table and the filter add to one row of sRGB colours.
@@ -274,7 +286,7 @@ impl Filter<'_> {
                 }
             }
 
-            let mapped = self.lut.changes(simd, base);
+            let mapped = self.lut.table.changes(simd, base);
             for (lane, change) in changes.iter_mut().enumerate().take(LANES) {
                 (0..3).for_each(|c| change[c] = mapped[lane][c] + added[c][lane]);
             }
@@ -287,7 +299,7 @@ impl Filter<'_> {
         for ((colour, change), plain) in colours
             .iter()
             .zip(changes)
-            .zip(self.lut.look_up(colours.into()))
+            .zip(self.lut.table.look_up(colours.into()))
         {
             // The slope of a channel's light is close to proportional to its level.
             let slopes = plain.map(|level| level + 0.05);
@@ -309,6 +321,7 @@ impl Filter<'_> {
             channels,
             window,
             nodata,
+            backdrop,
         } = self.layout;
         let around =
             [index.wrapping_sub(1), index, index + 1].map(|band| self.spread(self.means.get(band)));
@@ -316,24 +329,29 @@ impl Filter<'_> {
             let changes_of = |colours: &[Colour]| {
                 let mut changes =
                     dispatch!(Level::new(), simd => self.row_changes(simd, colours, &around, y));
-                if self.lut.exact_luminance {
+                if self
+                    .lut
+                    .filtering
+                    .as_ref()
+                    .is_some_and(|own| own.keeps_luminance)
+                {
                     self.restore_luminance(colours, &mut changes);
                 }
                 changes
             };
 
             let stored = self.layout.colours(row);
-            let changes = if self.lut.profile.is_srgb() {
+            let changes = if self.lut.storage.profile.is_srgb() {
                 changes_of(&stored)
             } else {
-                let before = self.lut.profile.decode(&stored);
+                let before = self.lut.storage.profile.decode(&stored);
                 let mut after = changes_of(&before);
                 after
                     .as_flattened_mut()
                     .iter_mut()
                     .zip(before.as_flattened())
                     .for_each(|(after, before)| *after += before);
-                self.lut.stored_changes(&stored, &before, &after)
+                self.lut.storage.changes(&stored, &before, &after)
             };
 
             let pixels = row[window.columns.start * channels..].chunks_exact_mut(*channels);
@@ -341,11 +359,23 @@ impl Filter<'_> {
                 if self.layout.is_nodata(pixel) {
                     continue;
                 }
-                let share = T::FULL * selected(x, window.rows.start + y);
+                let mut share = T::FULL * selected(x, window.rows.start + y);
+                if let Some(backdrop) = backdrop {
+                    share *= backdrop.change_of(stored[x - window.columns.start]);
+                }
                 let noise = dither(x, y);
+                let mut levels: Colour =
+                    std::array::from_fn(|c| pixel[c].into() + share * change[c]);
+                if self.is_grey
+                    && levels
+                        .iter()
+                        .all(|level| (level - levels[1]).abs() < 1e-4 * T::FULL)
+                {
+                    levels = [levels[1]; 3];
+                }
                 for c in 0..3 {
                     let old = pixel[c].into();
-                    pixel[c] = T::from_level(old + share * change[c], noise);
+                    pixel[c] = T::from_level(levels[c], noise);
                     // A value that lands on nodata would be a hole, so it stops a level short.
                     if *nodata == Some(pixel[c].into()) && *nodata != Some(old) {
                         let level = if T::FULL == 1.0 { 1e-6f32 } else { 1.0 };
@@ -371,7 +401,7 @@ pub(super) fn run<T: Sample>(
     let Reach {
         side,
         range,
-        boost,
+        gain,
         most,
     } = reach;
     let stride = layout.width * layout.channels;
@@ -384,16 +414,21 @@ pub(super) fn run<T: Sample>(
             .collect();
     }
 
-    let slope = capped(lut.slope * boost, most);
+    let slope = lut
+        .filtering
+        .as_ref()
+        .map_or(Matrix3::identity(), |own| own.slope);
+    let slope = capped(slope * gain, most);
     let quiet = capped(slope, 1.0);
     let filter = Filter {
         lut,
         layout,
         side,
-        means: deblock(means, side, lut.zoom),
-        range: range / lut.zoom,
+        means: deblock(means, side, lut.table.zoom),
+        range: range / lut.table.zoom,
         gains: [quiet - Matrix3::identity(), slope - quiet],
-        faint: FAINT / lut.zoom,
+        faint: FAINT / lut.table.zoom,
+        is_grey: lut.table.is_grey(),
     };
     rows.par_chunks_mut(side * stride)
         .enumerate()

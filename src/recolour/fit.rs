@@ -4,7 +4,7 @@
 //! far from every pair follow the trend. Steep or sharply bent maps draw rings in a sky, so the
 //! slope is then bounded, and the map is blurred for as long as the palette stays close enough.
 
-use super::lut::{Lut, SIDE, STRIDES, lattice};
+use super::table::{SIDE, STRIDES, Table, lattice};
 use crate::measure::Cloud;
 use crate::numeric::points::{Points, dot};
 use nalgebra::{DMatrix, Matrix4, Matrix4x3, RowVector3, Vector4};
@@ -67,7 +67,7 @@ impl Pairs<'_> {
             .map(|(a, b)| std::array::from_fn(|c| a[c] - b[c]))
             .collect();
         let miss = |mapped: &[Colour]| {
-            self.sliced_distance(&Lut::new(SIDE, 1.0, mapped).map(self.from.clone()))
+            self.sliced_distance(&Table::new(SIDE, 1.0, mapped).look_up(self.from.clone()))
         };
 
         let mut spent = miss(&mapped);
@@ -85,7 +85,10 @@ impl Pairs<'_> {
                 .map(|(&a, &b)| clipped_sum(a, b))
                 .collect();
             // Blurring shifts the mean and contrast a little, and an affine change restores them.
-            let repair = self.trend(&Lut::new(SIDE, 1.0, &blurred).map(self.from.clone()), 0.0);
+            let repair = self.trend(
+                &Table::new(SIDE, 1.0, &blurred).look_up(self.from.clone()),
+                0.0,
+            );
             let repaired: Vec<Colour> = blurred
                 .into_iter()
                 .zip(&nodes)
@@ -320,11 +323,11 @@ mod tests {
             );
         }
 
-        let mut lut = Lut::new(SIDE, 1.0, &mapped);
-        lut.filter_for(&[crate::photo::Srgb([0.4; 3])], &[1.0], 1.0);
+        let table = Table::new(SIDE, 1.0, &mapped);
+        let slope =
+            crate::recolour::lut::detail_slope(&table, &[crate::photo::Srgb([0.4; 3])], &[1.0]);
         assert!(
-            (lut.slope - nalgebra::Matrix3::new(0.7, 0.1, 0.0, 0.0, 0.9, 0.0, 0.1, 0.0, 0.5))
-                .norm()
+            (slope - nalgebra::Matrix3::new(0.7, 0.1, 0.0, 0.0, 0.9, 0.0, 0.1, 0.0, 0.5)).norm()
                 < 0.01
         );
     }
@@ -346,7 +349,7 @@ mod tests {
         let exact = bent.smooth_map(1.0, 0.0);
         let gentle = bent.smooth_map(1.0, 0.03);
         assert!(steepest_in_red(&gentle) < 0.75 * steepest_in_red(&exact));
-        assert!(bent.sliced_distance(&Lut::new(SIDE, 1.0, &gentle).map(lattice(7))) <= 0.031);
+        assert!(bent.sliced_distance(&Table::new(SIDE, 1.0, &gentle).look_up(lattice(7))) <= 0.031);
         // A shift of s along one channel is s / sqrt(3) on average over directions.
         let shifted: Vec<Colour> = bent.to.iter().map(|&[r, g, b]| [r, g + 0.1, b]).collect();
         assert!((bent.sliced_distance(&shifted) - 0.1 / 3f64.sqrt()).abs() < 1e-4);

@@ -1,13 +1,15 @@
 //! A look: where each colour of one palette goes in another.
 
 use super::fit::Pairs;
-use super::lut::{SIDE, lattice};
-use super::natural::{Blend, Evidence};
-use super::{Lut, Palette, skin};
+use super::lut::{Filtering, Lut, Storage, detail_slope};
+use super::natural::{Change, Evidence, Matched};
+use super::palette::Palette;
+use super::skin;
+use super::table::{SIDE, Table, zoom};
 use crate::error::{Result, ensure};
 use crate::photo::{Colour, Profile, Srgb, decode_gamma, encode_gamma, luma};
 use crate::transport::Simplex;
-use rayon::prelude::*;
+
 use serde::{Deserialize, Serialize};
 
 /// The sliced distance from the target that a flat photo gives up for a gentler map, by default.
@@ -77,8 +79,9 @@ pub struct Look {
 #[derive(Clone, Debug)]
 enum Mapping {
     Transported(Transported),
-    /// Blends of grades, one after another.
-    Graded(Vec<Blend>, Option<Evidence>),
+    Graded(Matched),
+    /// From edits, which say what becomes of every colour, a backdrop's too.
+    Learnt(Change),
     Tabulated(Lut),
 }
 
@@ -94,15 +97,8 @@ struct Transported {
     slack: f64,
 }
 
-/// The factor that spreads dark colours over the cube, with room above them. Maps are fitted at
-/// that scale, so a dark photo, or 12 bits in a 16-bit file, is resolved as finely as any other.
-pub(super) fn zoom(colours: &[Colour]) -> f32 {
-    let brightest = colours.as_flattened().iter().copied().fold(0.003, f32::max);
-    (0.7 / brightest).max(1.0)
-}
-
 impl Transported {
-    fn lut(&self, smoothness: f32) -> Lut {
+    fn table(&self, smoothness: f32) -> Table {
         let zoomed = |colours: &[Srgb]| {
             let colours: Vec<Colour> = colours.iter().map(|colour| colour.0).collect();
             let zoom = zoom(&colours);
@@ -128,7 +124,7 @@ impl Transported {
             let grey = colour.iter().sum::<f32>() / 3.0;
             *colour = colour.map(|c| if self.neutral { grey } else { c } / zoom_out);
         }
-        Lut::new(SIDE, zoom_in, &mapped)
+        Table::new(SIDE, zoom_in, &mapped)
     }
 }
 
@@ -162,9 +158,16 @@ impl Look {
         })
     }
 
-    pub(super) fn graded(blends: Vec<Blend>, evidence: Evidence, options: LookOptions) -> Self {
+    pub(super) fn graded(matched: Matched, options: LookOptions) -> Self {
         Self {
-            mapping: Mapping::Graded(blends, Some(evidence)),
+            mapping: Mapping::Graded(matched),
+            options,
+        }
+    }
+
+    pub(super) fn learnt(change: Change, options: LookOptions) -> Self {
+        Self {
+            mapping: Mapping::Learnt(change),
             options,
         }
     }
@@ -178,7 +181,7 @@ impl Look {
 
     pub(super) fn unchanged() -> Self {
         Self {
-            mapping: Mapping::Graded(Vec::new(), None),
+            mapping: Mapping::Learnt(Change::None),
             options: LookOptions {
                 strength: 0.0,
                 ..LookOptions::default()
@@ -188,11 +191,15 @@ impl Look {
 
     /// What a natural look rests on.
     pub fn evidence(&self) -> Option<Evidence> {
-        if let Mapping::Graded(_, evidence) = self.mapping {
-            evidence
-        } else {
-            None
+        match &self.mapping {
+            Mapping::Graded(matched) => Some(matched.evidence),
+            _ => None,
         }
+    }
+
+    /// Whether a natural look stops short of its target, so that skin-like colours stay like skin.
+    pub fn is_held_back(&self) -> bool {
+        matches!(&self.mapping, Mapping::Graded(matched) if matched.is_held_back)
     }
 
     /// Whether exact transport turns colours that could be skin so far that a face would look wrong.
@@ -216,38 +223,42 @@ impl Look {
 
     /// The map as a table on the values of a photo with this profile.
     pub fn lut(&self, profile: &Profile) -> Result<Lut> {
+        let LookOptions {
+            strength,
+            smoothness,
+            keep_luminance,
+            filter,
+        } = self.options;
+        let stored = |table: Table, changes_backdrop: bool| Lut {
+            storage: Storage::new(profile, &table, strength),
+            table,
+            filtering: None,
+            changes_backdrop,
+        };
         let mut lut = match &self.mapping {
-            Mapping::Transported(pairs) => pairs.lut(self.options.smoothness),
-            Mapping::Tabulated(table) => table.clone(),
-            Mapping::Graded(blends, _) => {
-                let graded = |node: Colour| {
-                    blends
-                        .iter()
-                        .fold(node, |colour, blend| blend.apply(colour))
-                };
-                Lut::new(
-                    SIDE,
-                    1.0,
-                    &lattice(SIDE)
-                        .into_par_iter()
-                        .map(graded)
-                        .collect::<Vec<_>>(),
-                )
+            Mapping::Transported(pairs) => stored(pairs.table(smoothness), false),
+            Mapping::Graded(matched) => {
+                stored(Table::of(|colour| matched.change.apply(colour)), false)
             }
+            Mapping::Learnt(change) => stored(Table::of(|colour| change.apply(colour)), true),
+            Mapping::Tabulated(table) => table.clone(),
         };
 
-        // A table from a file acts on stored values, as it does in other programs.
-        if !matches!(self.mapping, Mapping::Tabulated(_)) {
-            lut.store_as(profile);
+        if keep_luminance {
+            lut.table.amend(restore_luminance);
         }
-        if self.options.keep_luminance {
-            lut.amend(restore_luminance);
-        }
-        lut.weaken(self.options.strength);
+        lut.table.weaken(strength);
         // Grades and tables are smooth, and only transport needs the filter.
-        if let (Mapping::Transported(pairs), true) = (&self.mapping, self.options.filter) {
-            lut.filter_for(&pairs.from, &pairs.masses, self.options.smoothness);
-            lut.exact_luminance = self.options.keep_luminance;
+        if let Mapping::Transported(pairs) = &self.mapping
+            && filter
+            && smoothness > 0.0
+        {
+            lut.filtering = Some(Filtering {
+                smoothness,
+                slope: detail_slope(&lut.table, &pairs.from, &pairs.masses),
+                is_steady: false,
+                keeps_luminance: keep_luminance,
+            });
         }
         Ok(lut)
     }

@@ -4,19 +4,39 @@
 //! of bounded slope is fitted to them and stored as a lookup table. When it is applied, an
 //! edge-aware filter stops it from amplifying noise and compression blocks. [`natural`] matches
 //! grades instead of palettes.
+//!
+//! Each module imports only from those above it.
 
-mod apply;
-mod filter;
-mod fit;
-mod look;
-pub(crate) mod lut;
-mod natural;
-mod palette;
-mod pipeline;
+pub(crate) mod table;
+
 mod skin;
 
+mod palette;
+
+mod lut;
+
+mod fit;
+
+mod filter;
+
+mod apply;
+
+mod natural;
+
+mod look;
+
+mod album;
+
+mod edits;
+
+mod batch;
+
+mod pipeline;
+
+pub use album::{Album, Page};
+pub use edits::{Edit, Learnt};
 pub use look::{Look, LookOptions};
 pub use lut::Lut;
-pub use natural::{Album, Evidence, Page};
+pub use natural::Evidence;
 pub use palette::Palette;
-pub use pipeline::{Matching, Recolourer, Survey};
+pub use pipeline::{Batch, Matching, Recolourer, Survey};

@@ -170,7 +170,7 @@ fn flatness(photo: &Photo) -> f64 {
     let colours = photo
         .profile
         .decode(&(0..PROBES).flat_map(probe).collect::<Vec<_>>());
-    let step = 4.5 / 255.0 / super::look::zoom(&colours);
+    let step = 4.5 / 255.0 / super::table::zoom(&colours);
     let flat = colours
         .chunks(2)
         .filter(|pair| (0..3).all(|c| (pair[0][c] - pair[1][c]).abs() < step));

@@ -1,12 +1,18 @@
 //! The one way from a photo to its recoloured self: survey it, fit a look, and apply that.
 
-use super::natural::{self, Overlap, Tones, View};
-use super::{Look, LookOptions, Lut, Palette};
+use super::batch::{self, Member, Scene};
+use super::edits::Learnt;
+use super::look::{Look, LookOptions};
+use super::lut::Lut;
+use super::natural::{Overlap, PLACES, Tones, View, match_photos, match_regions, match_tones};
+use super::palette::Palette;
 use crate::density::Engine;
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result, ensure};
 use crate::model::Model;
 use crate::numeric::seed::Seed;
 use crate::photo::{Colour, ColourSpace, Mask, Photo};
+use rayon::prelude::*;
+use std::sync::Arc;
 
 /// How photos are matched to a target.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -23,16 +29,48 @@ pub struct Matching {
 #[derive(Clone, Debug)]
 enum Target {
     Palette(Palette),
-    /// A photo has a view, and a model has none.
-    Natural(Box<Tones>, Option<Box<View>>),
-    Table(Lut),
+    Natural(Box<Natural>),
+    /// The same look, whatever the photo.
+    Fixed(Box<Look>),
 }
 
-/// What a [`Recolourer`] has learned of one photo. It is small.
+#[derive(Clone, Debug)]
+struct Natural {
+    tones: Tones,
+    /// One for each photo, up to [`MOST_VIEWS`]. A model has none.
+    views: Vec<View>,
+    is_masked: bool,
+}
+
+/// The most photos of a target that are searched for shared content, and the most of a batch that
+/// carry a match over to its next part.
+const MOST_VIEWS: usize = 32;
+const CARRIED: usize = 8;
+
+/// What a [`Recolourer`] has learned of one photo. It holds a few megabytes at most.
 #[derive(Clone, Debug)]
 pub struct Survey {
     palette: Option<Palette>,
-    scene: Option<(Tones, Overlap)>,
+    scene: Option<Arc<Scene>>,
+}
+
+impl Survey {
+    /// With only what one look for many photos needs, which is far less.
+    pub(crate) fn without_view(mut self) -> Self {
+        /// Pairs kept of each overlap.
+        const PAIRS: usize = 2000;
+        if let Some(scene) = self.scene.as_mut().map(Arc::make_mut) {
+            scene.view = None;
+            for Overlap { pairs, .. } in &mut scene.overlaps {
+                *pairs = pairs
+                    .iter()
+                    .copied()
+                    .step_by(pairs.len() / PAIRS + 1)
+                    .collect();
+            }
+        }
+        self
+    }
 }
 
 /// Recolours photos to one target.
@@ -72,7 +110,11 @@ impl Recolourer {
 
         let target = if matching.natural {
             let view = View::new(photo, mask)?;
-            Target::Natural(Box::new(view.tones(|colour| colour)), Some(Box::new(view)))
+            Target::Natural(Box::new(Natural {
+                tones: view.tones(|colour| colour),
+                views: vec![view],
+                is_masked: mask.is_some(),
+            }))
         } else {
             Target::Palette(Palette::of_photo(
                 photo,
@@ -85,6 +127,50 @@ impl Recolourer {
             target,
             options: matching.look,
         })
+    }
+
+    /// With only what [`Self::to_all`] keeps of its target number `index`.
+    pub(crate) fn kept_at(mut self, index: usize) -> Self {
+        if let Target::Natural(natural) = &mut self.target
+            && index >= MOST_VIEWS
+        {
+            natural.views.clear();
+        }
+        self
+    }
+
+    /// To the look of many photos, from a recolourer [to each](Self::to_photo). They count alike.
+    pub fn to_all(each: impl IntoIterator<Item = Self>) -> Result<Self> {
+        let mut options = None;
+        let mut palettes = Vec::new();
+        let mut naturals: Vec<Natural> = Vec::new();
+        for (index, one) in each.into_iter().enumerate() {
+            options = Some(one.options);
+            match one.kept_at(index).target {
+                Target::Palette(palette) => palettes.push(palette),
+                Target::Natural(natural) => naturals.push(*natural),
+                Target::Fixed(_) => {
+                    return Err(Error::invalid("a table cannot be one of several targets"));
+                }
+            }
+        }
+
+        let options = options.ok_or_else(|| Error::invalid("there is no photo to match"))?;
+        let is_alike =
+            |palette: &Palette| naturals.is_empty() && palette.space() == palettes[0].space();
+        ensure!(
+            palettes.iter().all(is_alike),
+            "the targets are not all matched in the same way"
+        );
+        let target = match Palette::pooled(&palettes) {
+            Some(palette) => Target::Palette(palette),
+            None => Target::Natural(Box::new(Natural {
+                tones: Tones::of_all(naturals.iter().map(|own| &own.tones)),
+                is_masked: naturals.iter().all(|own| own.is_masked),
+                views: naturals.into_iter().flat_map(|own| own.views).collect(),
+            })),
+        };
+        Ok(Self { target, options })
     }
 
     /// To samples of a model.
@@ -103,7 +189,11 @@ impl Recolourer {
                 .collect();
             let mut tones = Tones::new(&colours, std::iter::empty());
             tones.light.restore(&model.light);
-            Target::Natural(Box::new(tones), None)
+            Target::Natural(Box::new(Natural {
+                tones,
+                views: Vec::new(),
+                is_masked: false,
+            }))
         } else {
             let palette = Palette::of_model(model, seed, engine)?;
             let space = matching.space.unwrap_or(palette.space());
@@ -123,7 +213,15 @@ impl Recolourer {
     /// Through a table, whatever the photo.
     pub fn through(table: Lut, options: LookOptions) -> Self {
         Self {
-            target: Target::Table(table),
+            target: Target::Fixed(Box::new(Look::tabulated(table, options))),
+            options,
+        }
+    }
+
+    /// Through a look that was learnt from edits, whatever the photo.
+    pub fn learnt(learnt: &Learnt, options: LookOptions) -> Self {
+        Self {
+            target: Target::Fixed(Box::new(Look::learnt(learnt.change.clone(), options))),
             options,
         }
     }
@@ -136,19 +234,28 @@ impl Recolourer {
         };
         match &self.target {
             _ if photo.is_blank() => {}
-            Target::Table(_) => {}
+            Target::Fixed(_) => {}
             Target::Palette(target) => {
                 survey.palette = Some(Palette::of_photo(photo, target.space(), mask)?)
             }
-            Target::Natural(_, target) => {
+            Target::Natural(target) => {
                 let view = View::new(photo, mask)?;
-                let overlap = || {
-                    target
-                        .as_ref()
-                        .map(|target| Overlap::new(&view, target))
-                        .unwrap_or_default()
+                let overlap = |other: &View| Overlap::new(&view, other, PLACES);
+                let (tones, overlaps) = rayon::join(
+                    || view.tones(|colour| colour),
+                    || target.views.par_iter().map(overlap).collect(),
+                );
+                let guess = if mask.is_some() && target.is_masked {
+                    match_regions
+                } else {
+                    match_tones
                 };
-                survey.scene = Some(rayon::join(|| view.tones(|colour| colour), overlap));
+                survey.scene = Some(Arc::new(Scene {
+                    view: Some(view),
+                    tones,
+                    overlaps,
+                    guess,
+                }));
             }
         }
         Ok(survey)
@@ -161,23 +268,31 @@ impl Recolourer {
             .iter()
             .filter_map(|survey| survey.palette.clone())
             .collect();
-        let scenes: Vec<(&Tones, &Overlap)> = surveys
-            .iter()
-            .flat_map(|survey| &survey.scene)
-            .map(|(tones, overlap)| (tones, overlap))
+        let scenes: Vec<&Scene> = (surveys.iter())
+            .filter_map(|survey| survey.scene.as_deref())
             .collect();
         match (&self.target, &palettes[..]) {
-            (Target::Table(table), _) => Ok(Look::tabulated(table.clone(), self.options)),
+            (Target::Fixed(look), _) => Ok(Look::clone(look)),
             (Target::Palette(target), [only]) => Look::new(only, target, self.options),
             (Target::Palette(target), _) => Palette::pooled(&palettes)
                 .map_or(Ok(Look::unchanged()), |source| {
                     Look::new(&source, target, self.options)
                 }),
             (Target::Natural(..), _) if scenes.is_empty() => Ok(Look::unchanged()),
-            (Target::Natural(target, _), _) => {
-                let (blend, evidence) = natural::match_photos(&scenes, target);
-                Ok(Look::graded(vec![blend], evidence, self.options))
+            (Target::Natural(target), _) => {
+                let tones = Tones::of_all(scenes.iter().map(|scene| &scene.tones));
+                let overlaps = Vec::from_iter(scenes.iter().flat_map(|scene| &scene.overlaps));
+                let matched = match_photos(&tones, &overlaps, &target.tones, scenes[0].guess);
+                Ok(Look::graded(matched, self.options))
             }
+        }
+    }
+
+    /// A way to give each photo of a shoot its own look, helped by the others.
+    pub fn batch(&self) -> Batch<'_> {
+        Batch {
+            recolourer: self,
+            carried: Vec::new(),
         }
     }
 
@@ -192,5 +307,51 @@ impl Recolourer {
         let look = self.look(&[self.survey(photo, mask)?])?;
         look.lut(photo.profile())?.apply(photo, change_mask)?;
         Ok(look)
+    }
+}
+
+/// Looks for the photos of a shoot. A natural match is carried through the photos' overlaps with
+/// each other, so it reaches those that share nothing with the target.
+#[derive(Debug)]
+pub struct Batch<'a> {
+    recolourer: &'a Recolourer,
+    /// The last photos that were matched by content.
+    carried: Vec<Member>,
+}
+
+impl Batch<'_> {
+    /// A look for each of `surveys`. To save memory, a long shoot may be passed in parts, in order.
+    pub fn looks(&mut self, surveys: &[Survey], engine: &Engine) -> Result<Vec<Look>> {
+        let mut members = std::mem::take(&mut self.carried);
+        let earlier = members.len();
+        members.extend(
+            surveys
+                .iter()
+                .filter_map(|survey| Some((survey.scene.clone()?, None))),
+        );
+        if let Target::Natural(target) = &self.recolourer.target {
+            batch::carry(&mut members, &target.tones, engine)?;
+        }
+
+        let mut found = members[earlier..].iter();
+        let matches = surveys
+            .iter()
+            .map(|survey| survey.scene.as_ref().and_then(|_| found.next()?.1.clone()));
+        let look = |(survey, matched): (&Survey, Option<_>)| match matched {
+            Some(matched) => Ok(Look::graded(matched, self.recolourer.options)),
+            None => engine
+                .proceed()
+                .and_then(|()| self.recolourer.look(std::slice::from_ref(survey))),
+        };
+        self.recolourer.options.check()?;
+        let looks = surveys
+            .par_iter()
+            .zip(Vec::from_iter(matches))
+            .map(look)
+            .collect();
+
+        members.retain(|member| member.1.is_some());
+        self.carried = members.split_off(members.len().saturating_sub(CARRIED));
+        looks
     }
 }

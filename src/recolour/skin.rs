@@ -3,7 +3,8 @@
 use crate::photo::{Colour, ColourSpace, Srgb};
 use nalgebra::Complex;
 
-/// Colours kept to judge a change by.
+/// Colours that are looked at, and those kept to judge a change by.
+const PROBES: usize = 8192;
 const KEPT: usize = 200;
 /// The share of a photo below which skin-like colours are stray pixels, not a face.
 const RARE: f64 = 0.002;
@@ -15,7 +16,7 @@ const CHROMA: std::ops::Range<f64> = 0.7..1.9;
 const LIGHTNESS: f64 = 0.11;
 
 /// Oklab lightness, and chroma with its hue.
-fn appearance(colour: Colour) -> (f64, Complex<f64>) {
+pub fn appearance(colour: Colour) -> (f64, Complex<f64>) {
     let [lightness, a, b] = ColourSpace::Oklab.encode(Srgb(colour));
     (lightness, Complex::new(a, b))
 }
@@ -30,36 +31,73 @@ fn is_like(colour: Colour) -> bool {
     }
 }
 
-/// Some of the skin-like ones among `colours`.
-pub fn sample(colours: impl Iterator<Item = Colour>) -> Vec<Colour> {
-    let mut count = 0.0;
-    let found: Vec<Colour> = colours
-        .inspect(|_| count += 1.0)
-        .filter(|&colour| is_like(colour))
+/// A colour that could be skin.
+#[derive(Clone, Copy, Debug)]
+pub struct Skin {
+    as_shot: Colour,
+    /// With the colour of its photo's light taken off.
+    in_white_light: Colour,
+}
+
+/// Some of the `colours` that look like skin, as they are or once `balance` has made their light white.
+pub fn sample(colours: &[(Colour, f32)], balance: impl Fn(Colour) -> Colour) -> Vec<Skin> {
+    let probes = colours.iter().step_by(colours.len().div_ceil(PROBES) | 1);
+    let fewest = RARE * probes.len() as f64;
+    let both = probes.map(|&(as_shot, _)| Skin {
+        as_shot,
+        in_white_light: balance(as_shot),
+    });
+    let found: Vec<Skin> = both
+        .filter(|own| is_like(own.as_shot) || is_like(own.in_white_light))
         .collect();
-    if found.len() as f64 <= RARE * count {
-        return Vec::new();
+    if found.len() as f64 <= fewest {
+        Vec::new()
+    } else {
+        thinned(&found)
     }
-    found
-        .iter()
+}
+
+pub fn thinned(skin: &[Skin]) -> Vec<Skin> {
+    skin.iter()
         .copied()
-        .step_by(found.len().div_ceil(KEPT))
+        .step_by(skin.len().div_ceil(KEPT).max(1))
         .collect()
 }
 
-/// Whether nearly all of `skin` keeps its hue and chroma under `change`, and whether its lightness.
-pub fn survives(skin: &[Colour], change: impl Fn(Colour) -> Colour) -> (bool, bool) {
-    let mut discoloured = 0;
-    let mut relit = 0;
-    for &colour in skin {
-        let before = appearance(colour);
-        let after = appearance(change(colour));
-        let ratio = after.1 / before.1;
-        discoloured +=
-            usize::from(ratio.arg().to_degrees().abs() > TURN || !CHROMA.contains(&ratio.norm()));
-        relit += usize::from((after.0 - before.0).abs() > LIGHTNESS);
+/// What nearly all skin keeps under a change.
+pub struct Kept {
+    /// Its hue and chroma as shot, or those that it has in white light.
+    pub colour: bool,
+    pub lightness: bool,
+}
+
+impl Kept {
+    pub fn under(skin: &[Skin], change: impl Fn(Colour) -> Colour) -> Self {
+        let mut discoloured = 0;
+        let mut relit = 0;
+        for own in skin {
+            let (before, shot) = appearance(own.as_shot);
+            let (after, reached) = appearance(change(own.as_shot));
+            let is_like = |wanted: Complex<f64>| {
+                let ratio = reached / wanted;
+                ratio.arg().to_degrees().abs() <= TURN && CHROMA.contains(&ratio.norm())
+            };
+            // Under a cast, grey things look like skin too. They have no hue to keep.
+            let balanced = appearance(own.in_white_light).1;
+            let is_balanced =
+                is_like(balanced) || (reached - balanced).norm() < 0.5 * (shot - balanced).norm();
+            discoloured += usize::from(!is_like(shot) && !is_balanced);
+            relit += usize::from((after - before).abs() > LIGHTNESS);
+        }
+        Self {
+            colour: 5 * discoloured <= skin.len(),
+            lightness: 5 * relit <= skin.len(),
+        }
     }
-    (5 * discoloured <= skin.len(), 5 * relit <= skin.len())
+
+    pub fn is_all(&self) -> bool {
+        self.colour && self.lightness
+    }
 }
 
 /// Whether a hundredth of a photo, and a third of what could be skin in it, turns twice too far.

@@ -3,6 +3,7 @@
 mod alignment;
 mod cli;
 mod hard_clouds;
+mod looks;
 mod many_dimensions;
 mod models;
 mod natural;

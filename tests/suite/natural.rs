@@ -15,15 +15,6 @@ fn columns(image: &RgbImage, left: u32, width: u32) -> RgbImage {
     imageops::crop_imm(image, left, 0, width, image.height()).to_image()
 }
 
-/// The result, and what the command said.
-fn matched(source: &RgbImage, target: &RgbImage, flags: &str) -> (RgbImage, String) {
-    let desk = Desk::new();
-    desk.save("a.png", source.clone());
-    desk.save("b.png", target.clone());
-    let said = desk.run(&format!("transfer a.png --to b.png -o c.png{flags}"));
-    (desk.open("c.png").to_rgb8(), said)
-}
-
 #[test]
 fn a_grade_is_found_through_a_shift_zoom_turn_parallax_and_a_moved_subject() {
     let scene = example("peaks");
@@ -102,7 +93,7 @@ fn light_and_dark_skin_keep_their_hue_and_plain_transfer_hints_at_it() {
             ))
         };
         let (natural, said) = matched(&portrait, &cool(), " --natural");
-        assert!((face(&natural) - face(&portrait)).abs() < 30.0 && !said.contains("hint"));
+        assert!((face(&natural) - face(&portrait)).abs() < 30.0 && !said.contains("move far"));
         let (exact, said) = matched(&portrait, &cool(), "");
         assert!(
             (face(&exact) - face(&portrait)).abs() > 90.0 && said.matches("--natural").count() == 1

@@ -270,3 +270,12 @@ pub fn root_mean_square(a: &Points, b: &Points) -> f64 {
     let pairs = a.values().iter().zip(b.values());
     (pairs.map(|(a, b)| (a - b).powi(2)).sum::<f64>() / a.values().len() as f64).sqrt()
 }
+
+/// The result, and what the command said.
+pub fn matched(source: &RgbImage, target: &RgbImage, flags: &str) -> (RgbImage, String) {
+    let desk = Desk::new();
+    desk.save("a.png", source.clone());
+    desk.save("b.png", target.clone());
+    let said = desk.run(&format!("transfer a.png --to b.png -o c.png{flags}"));
+    (desk.open("c.png").to_rgb8(), said)
+}

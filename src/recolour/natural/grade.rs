@@ -4,6 +4,7 @@
 //! and exposure in linear light; then a shared tone curve and a gentle curve for each channel. Few
 //! controls cannot paint one object's colour on another, and they extend to colours not seen.
 
+use super::whites::CLIPPED;
 use crate::numeric::quantile::quantile;
 use crate::photo::{Colour, decode_gamma, encode_gamma};
 use nalgebra::{DMatrix, SMatrix, SVector};
@@ -32,7 +33,10 @@ const CONTROLS: usize = BLACK_OUT + 12;
 const INTERVALS: f32 = 5.0;
 const LUMINANCE: Colour = [0.2126, 0.7152, 0.0722];
 /// Misfits count as at least half a level, which rounding alone gives.
-const LEAST_MISFIT: f32 = 0.002;
+pub const LEAST_MISFIT: f32 = 0.002;
+
+/// Plenty for a few dozen controls.
+const MOST_PAIRS: usize = 1500;
 
 type Controls = SVector<f32, CONTROLS>;
 
@@ -42,6 +46,84 @@ pub struct Pair {
     pub from: Colour,
     pub to: Colour,
     pub weight: f32,
+    /// Of `from` and `to`, if they are the means of patches.
+    pub textures: [Texture; 2],
+}
+
+/// How the darkest, middle and lightest thirds of a patch differ from its mean. A look that bends
+/// does not take the mean to the mean, so it must be put to these.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Texture(pub [Colour; 3]);
+
+impl Texture {
+    /// The colours that stand for a patch with this `mean`: one if it is smooth.
+    pub fn parts(self, mean: Colour) -> impl ExactSizeIterator<Item = Colour> {
+        let count = if self.0 == [[0.0; 3]; 3] { 1 } else { 3 };
+        let part =
+            move |offset: Colour| std::array::from_fn(|c| (mean[c] + offset[c]).clamp(0.0, 1.0));
+        self.0.into_iter().take(count).map(part)
+    }
+
+    /// The patch's mean after `change`.
+    pub fn through(self, mean: Colour, change: impl Fn(Colour) -> Colour) -> Colour {
+        let parts = self.parts(mean);
+        let share = 1.0 / parts.len() as f32;
+        parts.map(change).fold([0.0; 3], |sum, part| {
+            std::array::from_fn(|c| sum[c] + share * part[c])
+        })
+    }
+}
+
+impl Pair {
+    pub fn new(from: Colour, to: Colour, weight: f32) -> Self {
+        Self {
+            from,
+            to,
+            weight,
+            textures: Default::default(),
+        }
+    }
+
+    /// What `change` makes of the first side.
+    pub fn reached(&self, change: impl Fn(Colour) -> Colour) -> Colour {
+        self.textures[0].through(self.from, change)
+    }
+
+    /// What `change` makes of the second side.
+    pub fn onward(&self, change: impl Fn(Colour) -> Colour) -> Colour {
+        self.textures[1].through(self.to, change)
+    }
+
+    /// Where to learn from this pair, given the colour that a fit has `reached` for it.
+    ///
+    /// Both sides of a pair are noisy. A fit that took `from` for exact would flatten contrast, so
+    /// half of the miss, up to `most`, is laid to `from`. Colours differ `gain` times as much after as before.
+    pub fn midway(&self, reached: Colour, gain: f32, most: f32) -> Colour {
+        let share = 0.5 / gain * (most / squared_gap(reached, self.to).sqrt()).min(1.0);
+        std::array::from_fn(|c| (self.from[c] + share * (self.to[c] - reached[c])).clamp(0.0, 1.0))
+    }
+
+    pub fn reversed(&self) -> Self {
+        Self {
+            from: self.to,
+            to: self.from,
+            weight: self.weight,
+            textures: [self.textures[1], self.textures[0]],
+        }
+    }
+}
+
+/// How much more the pairs' colours differ from each other after than before, within reason.
+pub fn contrast_gain(pairs: &[Pair]) -> f32 {
+    let spread = |side: fn(&Pair) -> Colour| {
+        let ends = pairs.iter().zip(pairs.iter().cycle().skip(pairs.len() / 2));
+        ends.map(|(a, b)| squared_gap(side(a), side(b)))
+            .sum::<f32>()
+            + 1e-9
+    };
+    (spread(|pair| pair.to) / spread(|pair| pair.from))
+        .sqrt()
+        .clamp(0.5, 4.0)
 }
 
 #[derive(Clone, Debug)]
@@ -145,8 +227,8 @@ impl Grade {
         self.unclipped(colour).map(|level| level.clamp(0.0, 1.0))
     }
 
-    /// Each channel of the unclipped result, with its derivative in each control.
-    fn linearise(&self, colour: Colour) -> [(f32, Controls); 3] {
+    /// The derivative of each channel of the unclipped result in each control.
+    fn linearise(&self, colour: Colour) -> [Controls; 3] {
         const NUDGE: f32 = 1e-3;
         let levels: Colour = std::array::from_fn(|c| self.curve_in(colour[c], c));
         let light = levels.map(decode_gamma);
@@ -183,7 +265,7 @@ impl Grade {
             for (shape, value) in shapes(level).into_iter().enumerate() {
                 slopes[BLACK_OUT + 3 * shape + c] = value;
             }
-            (result, slopes)
+            slopes
         })
     }
 
@@ -203,6 +285,7 @@ impl Grade {
     pub fn refine(&mut self, pairs: &[Pair], evidence: f32, rounds: usize) {
         let prior = prior().cast::<f64>();
         let total: f32 = pairs.iter().map(|pair| pair.weight).sum();
+        let gain = contrast_gain(pairs);
         let mut design = DMatrix::<f32>::zeros(CONTROLS + 1, 3 * pairs.len());
         for _ in 0..rounds {
             let scale = self.misfit(pairs).max(LEAST_MISFIT);
@@ -210,19 +293,18 @@ impl Grade {
                 .iter()
                 .zip(design.as_mut_slice().chunks_exact_mut(3 * (CONTROLS + 1)))
             {
-                let channels = self.linearise(pair.from);
-                let reached = channels.each_ref().map(|channel| channel.0.clamp(0.0, 1.0));
+                let levels = self.unclipped(pair.from);
+                let reached = levels.map(|level| level.clamp(0.0, 1.0));
+                let channels = self.linearise(pair.midway(reached, gain, 4.0 * scale));
                 let trust = 1.0 / (1.0 + squared_gap(reached, pair.to) / (2.5 * scale).powi(2));
                 let weight = (evidence * pair.weight / total * trust).sqrt() / scale;
-                for ((column, (level, slopes)), wanted) in columns
-                    .chunks_exact_mut(CONTROLS + 1)
-                    .zip(channels)
-                    .zip(pair.to)
-                {
-                    // Where both are clipped, nothing says how far past the end the colour lies.
-                    let is_clipped =
-                        (level > 1.0 && wanted > 0.99) || (level < 0.0 && wanted < 0.01);
-                    let weight = if is_clipped { 0.0 } else { weight };
+                for (c, column) in columns.chunks_exact_mut(CONTROLS + 1).enumerate() {
+                    let (level, wanted, slopes) = (levels[c], pair.to[c], channels[c]);
+                    // A clipped level is a bound, and says nothing of how far past it the colour lies.
+                    let is_bound = (wanted > CLIPPED && level > wanted)
+                        || (pair.from[c] > CLIPPED && wanted > level)
+                        || (level < 0.0 && wanted < 0.01);
+                    let weight = if is_bound { 0.0 } else { weight };
                     column[..CONTROLS].copy_from_slice((slopes * weight).as_slice());
                     column[CONTROLS] = weight * (wanted - level);
                 }
@@ -244,6 +326,23 @@ impl Grade {
         }
     }
 
+    /// Adjusts the white balance and exposure until the `pairs` are met on average.
+    pub fn centre(&mut self, pairs: &[Pair]) {
+        let light = |level: f32| (decode_gamma(level) + 1e-3).ln();
+        for _ in 0..8 {
+            let mut lacking = [0.0; 3];
+            for pair in pairs {
+                let reached = self.apply(pair.from);
+                for c in 0..3 {
+                    lacking[c] += (light(pair.to[c]) - light(reached[c])) / pairs.len() as f32;
+                }
+            }
+            for (c, lacking) in lacking.into_iter().enumerate() {
+                self.0[BALANCE + c] += 0.7 * lacking.clamp(-1.0, 1.0);
+            }
+        }
+    }
+
     /// The grade that best explains `pairs`, from the median gain of each channel.
     pub fn fit(pairs: &[Pair], evidence: f32) -> Self {
         let mut grade = Self::default();
@@ -258,7 +357,12 @@ impl Grade {
         });
         grade.0[EXPOSURE] = gains.iter().sum::<f32>() / 3.0;
         (0..3).for_each(|c| grade.0[BALANCE + c] = gains[c] - grade.0[EXPOSURE]);
-        grade.refine(pairs, evidence, 10);
+        let few: Vec<Pair> = pairs
+            .iter()
+            .copied()
+            .step_by(pairs.len().div_ceil(MOST_PAIRS).max(1) | 1)
+            .collect();
+        grade.refine(&few, evidence, 10);
         grade
     }
 }
@@ -291,7 +395,7 @@ mod tests {
             for control in 0..CONTROLS {
                 let nudged =
                     |by: f32| Grade(grade.0 + Controls::ith(control, by)).unclipped(colour);
-                for (c, (_, slopes)) in grade.linearise(colour).into_iter().enumerate() {
+                for (c, slopes) in grade.linearise(colour).into_iter().enumerate() {
                     let numeric = (nudged(2e-3)[c] - nudged(-2e-3)[c]) / 4e-3;
                     assert!(
                         (slopes[control] - numeric).abs() < 5e-3,
@@ -315,15 +419,12 @@ mod tests {
         let mut rng = Seed(1).rng();
         let pair = |index: usize| {
             let from: Colour = rng.random();
-            Pair {
-                from,
-                to: if index.is_multiple_of(4) {
-                    rng.random()
-                } else {
-                    truth(from)
-                },
-                weight: 1.0,
-            }
+            let to = if index.is_multiple_of(4) {
+                rng.random()
+            } else {
+                truth(from)
+            };
+            Pair::new(from, to, 1.0)
         };
 
         let pairs: Vec<Pair> = (0..600).map(pair).collect();

@@ -102,6 +102,23 @@ impl Light {
         }
     }
 
+    /// Each channel's highlights, as levels.
+    pub fn brightest(&self) -> Colour {
+        self.highlights.map(|log| encode_gamma(log.exp() - 1e-4))
+    }
+
+    /// The grade that would make this light white, at the same exposure.
+    pub fn balancing(&self) -> Grade {
+        let grey = |colour: Colour| [crate::photo::luma(colour); 3];
+        let white = Self {
+            edges: self.edges.map(grey),
+            highlights: grey(self.highlights),
+            black: self.black,
+            neutral: false,
+        };
+        self.grade(&white, 1.0, 0.0)
+    }
+
     /// As a model stores it: highlights, black, then edges if known.
     pub fn to_values(&self) -> Vec<f32> {
         [Some(self.highlights), Some(self.black), self.edges]

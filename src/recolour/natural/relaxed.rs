@@ -69,13 +69,9 @@ pub fn settle(start: &Grade, source: &Tones, target: &Tones) -> (Grade, f32) {
             };
 
             let sent: f32 = flows().map(|flow| flow.0).sum();
-            Pair {
-                from,
-                to: std::array::from_fn(|c| {
-                    flows().map(|(flow, to)| flow * to[c]).sum::<f32>() / sent
-                }),
-                weight: rows[i] * sent,
-            }
+            let to =
+                std::array::from_fn(|c| flows().map(|(flow, to)| flow * to[c]).sum::<f32>() / sent);
+            Pair::new(from, to, rows[i] * sent)
         };
         grade.refine(
             &source

@@ -1,12 +1,13 @@
 //! All that natural matching needs of a photo, small enough to keep for a whole album.
 
+use super::curves::Levels;
 use super::features::{Features, Plane};
 use super::light::Light;
-use super::skin;
 use crate::error::{Result, ensure};
 use crate::measure::{Cloud, Summary};
 use crate::numeric::points::Points;
-use crate::photo::{Colour, Mask, Photo, luma};
+use crate::photo::{Colour, Mask, Photo, Sample, Window, luma};
+use crate::recolour::skin::{self, Skin};
 use rayon::prelude::*;
 
 /// The longest side at which landmarks are found. More pixels add time, and hardly any matches.
@@ -23,6 +24,10 @@ pub struct View {
     width: usize,
     /// Each colour, and how far it counts.
     pixels: Vec<(Colour, f32)>,
+    /// One of the four colours that each is the mean of, in 16 bits.
+    samples: Vec<[u16; 3]>,
+    /// Which pixels are backdrop. Empty if none is.
+    backdrop: Vec<bool>,
     /// Of the brightness.
     pub deviation: f32,
     pub features: Features,
@@ -31,7 +36,36 @@ pub struct View {
 impl View {
     pub fn new(photo: &Photo, mask: Option<&Mask>) -> Result<Self> {
         mask.map_or(Ok(()), |mask| mask.check(photo))?;
-        let (full_width, full) = photo.shrunk(&photo.window, SIDE, mask);
+        let (full_width, full) = photo.shrunk(SIDE, mask);
+        let mut view = Self::of(full_width, &full)?;
+        if mask.is_none()
+            && let Some(backdrop) = photo.shrunk_backdrop(SIDE)
+        {
+            let rows = backdrop.chunks(full_width).step_by(2);
+            view.backdrop = rows
+                .flat_map(|row| row.iter().step_by(2))
+                .copied()
+                .collect();
+            // A subject of thin lines may vanish in the copy.
+            if (view.pixels.iter().zip(&view.backdrop))
+                .all(|(pixel, &is_backdrop)| is_backdrop || pixel.1 == 0.0)
+            {
+                view.backdrop.clear();
+            }
+        }
+        Ok(view)
+    }
+
+    /// Of all that is not transparent, with any border and backdrop.
+    pub fn whole(photo: &Photo) -> Result<Self> {
+        let (width, height) = photo.size();
+        let (full_width, full) = photo.shrunk_with(&Window::whole(width, height), SIDE, |index| {
+            photo.opacity(index)
+        });
+        Self::of(full_width, &full)
+    }
+
+    fn of(full_width: usize, full: &[(Colour, f32)]) -> Result<Self> {
         let luma_plane = Plane {
             width: full_width,
             values: full.iter().map(|pixel| luma(pixel.0)).collect(),
@@ -54,13 +88,21 @@ impl View {
                     .sum::<f32>()
                     / weight.max(1e-9)
             };
-            (std::array::from_fn(mean), 0.25 * weight)
+            let sample = corners
+                .iter()
+                .find(|corner| corner.1 > 0.0)
+                .unwrap_or(&corners[0]);
+            (
+                (std::array::from_fn(mean), 0.25 * weight),
+                sample.0.map(u16::nearest),
+            )
         };
 
-        let pixels: Vec<(Colour, f32)> = (0..width * full_height.div_ceil(2))
+        let (pixels, samples): (Vec<(Colour, f32)>, Vec<[u16; 3]>) = (0..width
+            * full_height.div_ceil(2))
             .into_par_iter()
             .map(block)
-            .collect();
+            .unzip();
         ensure!(
             pixels.iter().any(|pixel| pixel.1 > 0.0),
             "no pixel counts: all are transparent or masked out"
@@ -75,6 +117,8 @@ impl View {
         Ok(Self {
             width,
             pixels,
+            samples,
+            backdrop: Vec::new(),
             deviation,
             features: Features::new(&luma_plane),
         })
@@ -105,10 +149,25 @@ impl View {
         })
     }
 
+    /// The number of the pixel nearest to a place that is [inside](Self::at).
+    pub fn nearest(&self, place: [f32; 2]) -> usize {
+        let [x, y] = place.map(|x| (0.5 * x + 0.25) as usize);
+        y * self.width + x
+    }
+
+    /// A colour there that is not averaged.
+    pub fn sample(&self, pixel: usize) -> Colour {
+        self.samples[pixel].map(Sample::unit)
+    }
+
+    pub fn is_backdrop(&self, pixel: usize) -> bool {
+        self.backdrop.get(pixel) == Some(&true)
+    }
+
     /// The statistics of the picture as `change` would leave it.
     pub fn tones(&self, change: impl Fn(Colour) -> Colour) -> Tones {
         let counted: Vec<usize> = (0..self.pixels.len())
-            .filter(|&index| self.pixels[index].1 > 0.0)
+            .filter(|&index| self.pixels[index].1 > 0.0 && !self.is_backdrop(index))
             .collect();
         let picks = || {
             counted
@@ -124,9 +183,8 @@ impl View {
             .zip(&colours)
             .enumerate()
             .filter_map(|(turn, (index, own))| {
-                let other = self
-                    .pixels
-                    .get(index + if turn % 2 == 0 { 1 } else { self.width })?;
+                let next = index + if turn % 2 == 0 { 1 } else { self.width };
+                let other = self.pixels.get(next).filter(|_| !self.is_backdrop(next))?;
                 Some((own.0, change(other.0), own.1.min(other.1)))
             });
         Tones::new(&colours, edges)
@@ -139,7 +197,10 @@ pub struct Tones {
     pub cells: Cloud<f32>,
     pub light: Light,
     /// Some of the colours that could be skin.
-    pub skin: Vec<Colour>,
+    pub skin: Vec<Skin>,
+    pub levels: Levels,
+    /// How many photos these are the average of.
+    pub photos: f32,
 }
 
 impl Tones {
@@ -153,10 +214,14 @@ impl Tones {
             masses: colours.iter().map(|colour| colour.1.into()).collect(),
         };
 
+        let light = Light::new(colours, edges);
+        let balancing = light.balancing();
         Self {
             cells: Summary::new(&cloud.select(0, 1), CELLS).centres,
-            light: Light::new(colours, edges),
-            skin: skin::sample(colours.iter().map(|colour| colour.0)),
+            skin: skin::sample(colours, |colour| balancing.apply(colour)),
+            light,
+            levels: Levels::new(colours),
+            photos: 1.0,
         }
     }
 
@@ -183,8 +248,17 @@ impl Tones {
         Self {
             cells: Summary::new(&cloud.select(0, 1), CELLS).centres,
             light: Light::mean(parts.iter().map(|(part, weight)| (&part.light, *weight))),
-            skin: skin::sample(parts.iter().flat_map(|part| &part.0.skin).copied()),
+            skin: skin::thinned(&Vec::from_iter(
+                parts.iter().flat_map(|part| &part.0.skin).copied(),
+            )),
+            levels: Levels::mean(parts.iter().map(|(part, weight)| (&part.levels, *weight))),
+            photos: parts.iter().map(|part| part.0.photos).sum(),
         }
+    }
+
+    /// Several together, each counting alike.
+    pub fn of_all<'a>(parts: impl Iterator<Item = &'a Self>) -> Self {
+        Self::pooled(&Vec::from_iter(parts.map(|part| (part, 1.0))))
     }
 
     pub fn colours(&self) -> &[Colour] {

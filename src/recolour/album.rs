@@ -2,24 +2,23 @@
 //!
 //! Photos that overlap form groups. Within a group each photo goes to the weighted mean of how the
 //! others would have shown its colours, and the grades are then adjusted together until they agree
-//! on every overlap. Each group then moves, as one, towards the light and tone of the others.
+//! on every overlap. A table for each photo takes up what they leave. Each group then moves, as one, towards the light and tone of the others.
 
-use super::features::DESCRIPTOR;
-use super::grade::{Grade, Pair};
-use super::{Blend, Evidence, OVERLAP_EVIDENCE, Overlap, Tones, View, explain, match_tones};
+use super::look::{Look, LookOptions};
+use super::natural::grade::{Grade, Pair};
+use super::natural::{
+    Change, Correction, Evidence, GRADE_EVIDENCE, Light, Matched, Overlap, TABLE_EVIDENCE, Tones,
+    View, Whites, candidates, explain, match_tones,
+};
 use crate::density::Engine;
 use crate::error::{Result, ensure};
-use crate::numeric::seed::{Seed, normal};
 use crate::photo::{Colour, Mask, Photo};
-use crate::recolour::{Look, LookOptions};
-use nalgebra::DMatrix;
 use rayon::prelude::*;
-use std::collections::BTreeSet;
 
-/// The likeliest partners that each photo is compared with, which keeps the time near linear.
-const PARTNERS: usize = 4;
-/// Up to this many photos or groups, each is compared with all the others.
+/// Up to this many groups, each is compared with all the others.
 const FEW: usize = 8;
+/// Places that are compared in each overlap.
+const PLACES: f32 = 1500.0;
 /// Pairs kept of each overlap. A photo has several, and they are fitted many times.
 const PAIRS: usize = 500;
 /// Rounds of adjustment. Errors are local, so they need not travel far.
@@ -42,69 +41,12 @@ struct Link {
     grade: Grade,
 }
 
-/// The pairs of photos worth comparing: neighbours in order, and those with many like landmarks.
-fn candidates(views: &[&View]) -> Vec<(usize, usize)> {
-    /// Signs of so many random projections make a landmark's word: nearly unique in one photo.
-    const BITS: usize = 20;
-    const TABLES: usize = 6;
-    let count = views.len();
-    if count <= FEW {
-        return (0..count)
-            .flat_map(|b| (0..b).map(move |a| (a, b)))
-            .collect();
-    }
-
-    let mut rng = Seed(0).rng();
-    let projections = DMatrix::from_fn(BITS * TABLES, DESCRIPTOR, |_, _| normal(&mut rng));
-    let words = |(photo, view): (usize, &&View)| {
-        let projected = &projections * &view.features.descriptors;
-        let centre = projected.column_mean();
-        let word = |table: usize, column: &[f32]| {
-            (table * BITS..(table + 1) * BITS).fold(table, |word, bit| {
-                2 * word + usize::from(column[bit] > centre[bit])
-            })
-        };
-
-        let columns = projected.as_slice().chunks_exact(BITS * TABLES);
-        columns
-            .flat_map(|column| (0..TABLES).map(move |table| (table, column)))
-            .map(|(table, column)| (word(table, column), photo))
-            .collect::<Vec<_>>()
-    };
-    let mut index: Vec<(usize, usize)> =
-        views.par_iter().enumerate().flat_map_iter(words).collect();
-    index.par_sort_unstable();
-    index.dedup();
-
-    let mut votes = vec![vec![0.0f32; count]; count];
-    // A word that many photos hold says little, and would cost the most.
-    for holders in index
-        .chunk_by(|a, b| a.0 == b.0)
-        .filter(|holders| holders.len() <= 32)
-    {
-        for (&(_, a), &(_, b)) in holders
-            .iter()
-            .flat_map(|a| holders.iter().map(move |b| (a, b)))
-        {
-            votes[a][b] += (holders.len() as f32).powi(-2);
-        }
-    }
-
-    let mut chosen: BTreeSet<(usize, usize)> = (1..count).map(|b| (b - 1, b)).collect();
-    for (a, votes) in votes.iter().enumerate() {
-        let mut others: Vec<usize> = (0..count).filter(|&b| b != a).collect();
-        others.sort_by(|&b, &c| votes[c].total_cmp(&votes[b]));
-        chosen.extend(others[..PARTNERS].iter().map(|&b| (a.min(b), a.max(b))));
-    }
-    chosen.into_iter().collect()
-}
-
 /// Each photo's links, the widest overlap first.
 fn links(views: &[&View], engine: &Engine) -> Result<Vec<Vec<Link>>> {
     let both_ways = |(a, b): (usize, usize)| {
         engine.proceed().ok()?;
-        let overlap =
-            Some(Overlap::new(views[a], views[b])).filter(|overlap| overlap.confidence() > 0.5)?;
+        let overlap = Some(Overlap::new(views[a], views[b], PLACES))
+            .filter(|overlap| overlap.confidence() > 0.5)?;
         let mut pairs: Vec<Pair> = overlap
             .pairs
             .iter()
@@ -113,14 +55,7 @@ fn links(views: &[&View], engine: &Engine) -> Result<Vec<Vec<Link>>> {
             .collect();
         let total: f32 = pairs.iter().map(|pair| pair.weight).sum();
         pairs.iter_mut().for_each(|pair| pair.weight /= total);
-        let back = pairs
-            .iter()
-            .map(|pair| Pair {
-                from: pair.to,
-                to: pair.from,
-                ..*pair
-            })
-            .collect();
+        let back = pairs.iter().map(Pair::reversed).collect();
         let link = |other: usize, pairs: Vec<Pair>| {
             Some(Link {
                 other,
@@ -188,24 +123,47 @@ fn shares(members: impl Iterator<Item = usize>, weights: &[f32]) -> Vec<f32> {
         .collect()
 }
 
-/// The grades under which linked photos agree.
+/// The pairs of a photo's `links`, each aiming between where `change` takes its two sides. A
+/// photo gives way as far as its `shares` of its group are less than the other's.
+fn compromises(
+    photo: usize,
+    links: &[Link],
+    shares: &[f32],
+    change: impl Fn(usize, Colour) -> Colour,
+) -> Vec<Pair> {
+    let mut pairs = Vec::new();
+    for link in links {
+        let yields = (1.0 - shares[photo]) / (2.0 - shares[photo] - shares[link.other]);
+        for pair in link.pairs.iter().step_by(links.len().div_ceil(3)) {
+            let here = pair.reached(|colour| change(photo, colour));
+            let there = pair.onward(|colour| change(link.other, colour));
+            // A fit lays half of a miss to noise in `from`. What is not yielded is such a miss too.
+            let noise: Colour =
+                std::array::from_fn(|c| 0.5 * (1.0 - yields) * (there[c] - here[c]));
+            pairs.push(Pair {
+                from: std::array::from_fn(|c| (pair.from[c] + noise[c]).clamp(0.0, 1.0)),
+                to: std::array::from_fn(|c| here[c] + noise[c] + yields * (there[c] - here[c])),
+                ..*pair
+            });
+        }
+    }
+    pairs
+}
+
+/// The changes under which linked photos agree.
 fn reconcile(
-    views: &[&View],
+    tones: &[Tones],
     links: &[Vec<Link>],
     weights: &[f32],
     engine: &Engine,
-) -> Result<Vec<Grade>> {
+) -> Result<Vec<Change>> {
     // A photo's colours with their weighted mean over its group, and its own share of that group.
     let anchor = |photo: usize| -> (Vec<Pair>, f32) {
         if links[photo].is_empty() || engine.proceed().is_err() {
             return (Vec::new(), 1.0);
         }
 
-        let reached = reach(
-            links,
-            photo,
-            views[photo].tones(|colour| colour).colours().to_vec(),
-        );
+        let reached = reach(links, photo, tones[photo].colours().to_vec());
         let shares = shares(reached.iter().map(|entry| entry.0), weights);
         let own = &reached[0].1;
         let mean = |k: usize| {
@@ -219,65 +177,64 @@ fn reconcile(
         };
         (
             (0..own.len())
-                .map(|k| Pair {
-                    from: own[k],
-                    to: mean(k),
-                    weight: ANCHOR / own.len() as f32,
-                })
+                .map(|k| Pair::new(own[k], mean(k), ANCHOR / own.len() as f32))
                 .collect(),
             shares[0],
         )
     };
 
-    let anchors: Vec<(Vec<Pair>, f32)> = (0..views.len()).into_par_iter().map(anchor).collect();
+    let anchors: Vec<(Vec<Pair>, f32)> = (0..tones.len()).into_par_iter().map(anchor).collect();
     let first = |(pairs, share): &(Vec<Pair>, f32)| {
         if *share < 1.0 {
-            Grade::fit(pairs, OVERLAP_EVIDENCE)
+            Grade::fit(pairs, GRADE_EVIDENCE)
         } else {
             Grade::default()
         }
     };
     let mut grades: Vec<Grade> = anchors.par_iter().map(first).collect();
 
+    let shares: Vec<f32> = anchors.iter().map(|anchor| anchor.1).collect();
     for _ in 0..SWEEPS {
         engine.proceed()?;
         let adjusted = |(photo, own): (usize, &Grade)| {
-            let (anchor, share) = &anchors[photo];
             let mut grade = own.clone();
-            if *share == 1.0 {
-                return grade;
+            if shares[photo] < 1.0 {
+                let mut pairs = compromises(photo, &links[photo], &shares, |photo, colour| {
+                    grades[photo].apply(colour)
+                });
+                pairs.extend(&anchors[photo].0);
+                grade.refine(&pairs, GRADE_EVIDENCE, 1);
             }
-
-            let mut pairs = anchor.clone();
-            for link in &links[photo] {
-                // The lighter photo gives way.
-                let yields = (1.0 - share) / (2.0 - share - anchors[link.other].1);
-                pairs.extend(
-                    link.pairs
-                        .iter()
-                        .step_by(links[photo].len().div_ceil(3))
-                        .map(|pair| {
-                            let here = own.apply(pair.from);
-                            let there = grades[link.other].apply(pair.to);
-                            Pair {
-                                to: std::array::from_fn(|c| {
-                                    here[c] + yields * (there[c] - here[c])
-                                }),
-                                ..*pair
-                            }
-                        }),
-                );
-            }
-            grade.refine(&pairs, OVERLAP_EVIDENCE, 1);
             grade
         };
         grades = grades.par_iter().enumerate().map(adjusted).collect();
     }
-    Ok(grades)
+
+    let light = Light::mean(
+        tones
+            .iter()
+            .map(|own| &own.light)
+            .zip(weights.iter().copied()),
+    );
+    let whitened = |(photo, grade): (usize, Grade)| match shares[photo] < 1.0 {
+        true => Whites::after(Change::Grade(grade), &tones[photo].light, &light),
+        false => Change::None,
+    };
+    let graded: Vec<Change> = grades.into_iter().enumerate().map(whitened).collect();
+    let corrected = |(photo, own): (usize, &Change)| {
+        if shares[photo] == 1.0 || engine.proceed().is_err() {
+            return own.clone();
+        }
+        let pairs = compromises(photo, &links[photo], &shares, |photo, colour| {
+            graded[photo].apply(colour)
+        });
+        Correction::after(own.clone(), &pairs, TABLE_EVIDENCE * PAIRS as f32 / PLACES)
+    };
+    Ok(graded.par_iter().enumerate().map(corrected).collect())
 }
 
 /// Each group's move towards the others, given its tones and its share of the album's weight.
-fn converge(groups: &[(&Tones, f32)]) -> Vec<(Blend, Evidence)> {
+fn converge(groups: &[(&Tones, f32)]) -> Vec<Matched> {
     let everyone = Tones::pooled(groups);
     let towards_others = |(index, &(own, share)): (usize, &(&Tones, f32))| {
         if groups.len() > FEW {
@@ -288,13 +245,16 @@ fn converge(groups: &[(&Tones, f32)]) -> Vec<(Blend, Evidence)> {
         others.remove(index);
         others.retain(|other| other.1 > 0.0);
         if others.is_empty() {
-            return (Blend::default(), Evidence::LightAndTone);
+            return Matched::by(Evidence::LightAndTone, Change::None);
         }
         let mut others = Tones::pooled(&others);
         // One black and white photo is no reason to drain the rest.
         others.light.neutral &= share == 0.0;
-        let (blend, evidence) = match_tones(own, &others);
-        (blend.scaled(1.0 - share), evidence)
+        let matched = match_tones(own, &others);
+        Matched {
+            change: matched.change.mixed(share, Change::None),
+            ..matched
+        }
     };
     groups.par_iter().enumerate().map(towards_others).collect()
 }
@@ -339,7 +299,11 @@ impl Album {
 
         let weights = shares(0..views.len(), &weights);
         let links = links(&views, engine)?;
-        let grades = reconcile(&views, &links, &weights, engine)?;
+        let as_shot: Vec<Tones> = views
+            .par_iter()
+            .map(|view| view.tones(|colour| colour))
+            .collect();
+        let grades = reconcile(&as_shot, &links, &weights, engine)?;
         let tones: Vec<Tones> = views
             .par_iter()
             .zip(&grades)
@@ -362,8 +326,12 @@ impl Album {
                     .map(|&photo| &tones[photo])
                     .zip(shares(members.iter().copied(), &weights))
                     .collect();
+                // Views of one scene show no more than one photo does.
                 groups.push((
-                    Tones::pooled(&parts),
+                    Tones {
+                        photos: 1.0,
+                        ..Tones::pooled(&parts)
+                    },
                     members.iter().map(|&photo| weights[photo]).sum(),
                 ));
             }
@@ -378,15 +346,18 @@ impl Album {
         engine.proceed()?;
 
         let mut graded = grades.into_iter().enumerate().map(|(photo, grade)| {
-            let (blend, evidence) = moves[group_of[photo]].clone();
+            let together = &moves[group_of[photo]];
             let evidence = if links[photo].is_empty() {
-                evidence
+                together.evidence
             } else {
                 Evidence::SharedContent
             };
             Look::graded(
-                vec![Blend::default().mixed(1.0, grade), blend],
-                evidence,
+                Matched {
+                    change: grade.then(together.change.clone()),
+                    evidence,
+                    ..*together
+                },
                 options,
             )
         });
@@ -401,7 +372,7 @@ impl Album {
                     .unwrap_or_else(Look::unchanged)
             })
             .collect();
-        let light = super::light::Light::mean(tones.iter().map(|tones| &tones.light).zip(weights));
+        let light = Light::mean(tones.iter().map(|tones| &tones.light).zip(weights));
         Ok(Self {
             looks,
             light: light.to_values(),

@@ -1,0 +1,145 @@
+//! A look that is learnt from photos before and after an edit.
+
+use super::natural::grade::{Grade, Pair, squared_gap};
+use super::natural::{
+    Change, Correction, GRADE_EVIDENCE, Light, Overlap, TABLE_EVIDENCE, View, Whites, pooled_pairs,
+};
+use crate::error::{Result, ensure};
+use crate::photo::{Colour, ColourSpace, Photo};
+
+/// Places that are compared in each pair.
+const PLACES: f32 = 16_000.0;
+/// The least share of the smaller photo whose pattern must be seen in the other.
+const LEAST_SHARE: f32 = 0.08;
+/// Cells along each channel in which colours count as seen, and the pairs that it takes.
+const CELLS: usize = 16;
+const SEEN: usize = 2;
+/// Pixels of a new photo that are looked for among them.
+const PROBES: usize = 4096;
+
+/// What one edit did to a photo's colours. It is small.
+#[derive(Clone, Debug)]
+pub struct Edit {
+    overlap: Overlap,
+    lights: [Light; 2],
+}
+
+impl Edit {
+    /// The two may differ in crop, size and compression. Fails if they are not the same picture.
+    pub fn new(before: &Photo, after: &Photo) -> Result<Self> {
+        let (before, after) = rayon::join(|| View::whole(before), || View::whole(after));
+        let views = [before?, after?];
+        let overlap = Overlap::new(&views[0], &views[1], PLACES);
+        ensure!(
+            overlap.share >= LEAST_SHARE,
+            "the photos before and after do not show the same picture, or it has too little detail to tell"
+        );
+        Ok(Self {
+            overlap,
+            lights: views.map(|view| view.tones(|colour| colour).light),
+        })
+    }
+}
+
+/// The look that explains some [`Edit`]s.
+///
+/// ```no_run
+/// use frbary_nn::{Edit, Learnt, LookOptions, Photo, Recolourer};
+///
+/// let [before, after] = ["raw.jpg", "edited.jpg"].map(|name| Photo::read(name.as_ref()));
+/// let learnt = Learnt::new(&[Edit::new(&before?, &after?)?])?;
+/// let mut photo = Photo::read("next.jpg".as_ref())?;
+/// println!("{learnt}; it covers {} of this photo", learnt.coverage(&photo));
+/// Recolourer::learnt(&learnt, LookOptions::default()).recolour(&mut photo, None, None)?;
+/// # Ok::<(), frbary_nn::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Learnt {
+    pub(super) change: Change,
+    /// The pairs in each cell of colours.
+    counts: Vec<usize>,
+    edited: f32,
+    missed: f32,
+}
+
+fn cell(colour: Colour) -> usize {
+    (colour.iter()).fold(0, |cell, level| {
+        CELLS * cell + ((level * CELLS as f32) as usize).min(CELLS - 1)
+    })
+}
+
+/// The weighted mean miss of `change`, in each channel, in levels of 255.
+fn miss(pairs: &[Pair], change: &Change) -> f32 {
+    let miss = |pair: &Pair| {
+        pair.weight
+            * (squared_gap(pair.reached(|colour| change.apply(colour)), pair.to) / 3.0).sqrt()
+    };
+    255.0 * pairs.iter().map(miss).sum::<f32>() / pairs.iter().map(|pair| pair.weight).sum::<f32>()
+}
+
+impl Learnt {
+    /// Fits a grade, and a smooth table to what that leaves. Colours that no edit showed take the grade.
+    pub fn new(edits: &[Edit]) -> Result<Self> {
+        ensure!(!edits.is_empty(), "there are no photos to learn from");
+        let pairs = pooled_pairs(edits.iter().map(|edit| &edit.overlap));
+        let [before, after] =
+            [0, 1].map(|side| Light::mean(edits.iter().map(|edit| (&edit.lights[side], 1.0))));
+        let graded = Whites::after(
+            Change::Grade(Grade::fit(&pairs, GRADE_EVIDENCE)),
+            &before,
+            &after,
+        );
+        let change = Correction::after(graded, &pairs, TABLE_EVIDENCE * edits.len().min(4) as f32);
+
+        let mut counts = vec![0; CELLS.pow(3)];
+        for pair in &pairs {
+            counts[cell(pair.from)] += 1;
+        }
+        Ok(Self {
+            edited: miss(&pairs, &Change::None),
+            missed: miss(&pairs, &change),
+            change,
+            counts,
+        })
+    }
+
+    /// How far the edits moved colours on average, in levels of 255.
+    pub fn edited(&self) -> f32 {
+        self.edited
+    }
+
+    /// How far the look misses them, in the same terms. Noise leaves about 1; more means that the
+    /// edits were local, or differed from each other.
+    pub fn missed(&self) -> f32 {
+        self.missed
+    }
+
+    /// What to tell a user if it misses by more than compression could explain, and by much of the edits.
+    pub fn warning(&self) -> Option<String> {
+        (self.missed > 3.0 && self.missed > 0.3 * self.edited).then(|| {
+            format!("one look explains the edits only roughly, so they may be local or differ from each other: {self}")
+        })
+    }
+
+    /// The share of `photo`'s pixels whose colours the edits showed.
+    pub fn coverage(&self, photo: &Photo) -> f32 {
+        let Ok(palette) = photo.palette(PROBES, ColourSpace::Srgb, None) else {
+            return 1.0;
+        };
+        let is_seen = |row: &[f64]| self.counts[cell([0, 1, 2].map(|c| row[c] as f32))] >= SEEN;
+        let rows = palette.points().rows().zip(palette.masses());
+        rows.filter(|row| is_seen(row.0))
+            .map(|row| row.1)
+            .sum::<f64>() as f32
+    }
+}
+
+impl std::fmt::Display for Learnt {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            out,
+            "the edits move colours by {:.1} levels on average, and the learnt look misses them by {:.1}",
+            self.edited, self.missed
+        )
+    }
+}

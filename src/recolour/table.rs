@@ -1,0 +1,160 @@
+//! A table of colours with tetrahedral interpolation.
+
+use crate::numeric::lanes::{LANES, gather, load};
+use crate::photo::Colour;
+use fearless_simd::{Level, dispatch, f32x4, f32x16, i32x16, prelude::*};
+use rayon::prelude::*;
+
+/// The size that editors and cameras expect of a `.cube` file.
+pub(crate) const SIDE: usize = 33;
+/// How far apart neighbours along red, green and blue are numbered.
+pub(super) const STRIDES: [usize; 3] = [1, SIDE, SIDE * SIDE];
+/// Evenly spaced colours, `side` along each channel, red fastest.
+pub(crate) fn lattice(side: usize) -> Vec<[f32; 3]> {
+    let steps = || (0..side).map(|step| step as f32 / (side - 1) as f32);
+    steps()
+        .flat_map(|blue| steps().flat_map(move |green| steps().map(move |red| [red, green, blue])))
+        .collect()
+}
+
+/// The factor that spreads dark colours over the cube, with room above them. Maps are fitted at
+/// that scale, so a dark photo, or 12 bits in a 16-bit file, is resolved as finely as any other.
+pub(super) fn zoom(colours: &[Colour]) -> f32 {
+    let brightest = colours.as_flattened().iter().copied().fold(0.003, f32::max);
+    (0.7 / brightest).max(1.0)
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Table {
+    /// Nodes along each channel. They span the levels up to `1 / zoom`.
+    side: usize,
+    pub(super) zoom: f32,
+    /// The change at each node, red fastest, padded to a SIMD word.
+    entries: Vec<[f32; 4]>,
+}
+
+impl Table {
+    /// From the mapped colour at each node.
+    pub fn new(side: usize, zoom: f32, mapped: &[Colour]) -> Self {
+        let change = |(node, mapped): (Colour, &Colour)| {
+            let [red, green, blue] = [0, 1, 2].map(|c| mapped[c] - node[c] / zoom);
+            [red, green, blue, 0.0]
+        };
+        Self {
+            side,
+            zoom,
+            entries: lattice(side).into_iter().zip(mapped).map(change).collect(),
+        }
+    }
+
+    /// Of the usual size.
+    pub(super) fn of(map: impl Fn(Colour) -> Colour + Sync + Send) -> Self {
+        Self::new(
+            SIDE,
+            1.0,
+            &lattice(SIDE).into_par_iter().map(map).collect::<Vec<_>>(),
+        )
+    }
+
+    /// Between neighbouring nodes.
+    pub(super) fn spacing(&self) -> f32 {
+        1.0 / (self.side - 1) as f32 / self.zoom
+    }
+
+    /// Whether every colour becomes a grey.
+    pub(super) fn is_grey(&self) -> bool {
+        let primaries =
+            [[0.9, 0.1, 0.1], [0.1, 0.1, 0.9]].map(|colour| colour.map(|c| c / self.zoom));
+        let are_grey = |colours: Vec<Colour>| {
+            let mapped = self.look_up(colours);
+            mapped
+                .iter()
+                .all(|[red, green, blue]| (red - green).abs().max((blue - green).abs()) < 1e-5)
+        };
+        let nodes = || {
+            Vec::from_iter(
+                lattice(self.side)
+                    .iter()
+                    .map(|node| node.map(|c| c / self.zoom)),
+            )
+        };
+        are_grey(primaries.into()) && are_grey(nodes())
+    }
+
+    pub(super) fn weaken(&mut self, strength: f32) {
+        for change in self.entries.as_flattened_mut() {
+            *change *= strength;
+        }
+    }
+
+    /// Replaces each node's result by `change(node, result)`.
+    pub(super) fn amend(&mut self, change: fn(Colour, Colour) -> Colour) {
+        self.entries
+            .par_iter_mut()
+            .zip(lattice(self.side))
+            .for_each(|(entry, node)| {
+                let node = node.map(|c| c / self.zoom);
+                let mapped = change(node, std::array::from_fn(|c| node[c] + entry[c]));
+                (0..3).for_each(|c| entry[c] = mapped[c] - node[c]);
+            });
+    }
+
+    /// What the map adds to each of 16 colours.
+    #[inline(always)]
+    pub(super) fn changes<S: Simd>(&self, simd: S, colours: [f32x16<S>; 3]) -> [[f32; 4]; LANES] {
+        let strides = [1, self.side, self.side * self.side].map(|stride| stride as f32);
+        let mut first = f32x16::splat(simd, 0.0);
+        let mut inside = colours;
+        for c in 0..3 {
+            let place = (colours[c] * self.zoom).max(0.0).min(1.0) * (self.side - 1) as f32;
+            let cell = place.floor().min((self.side - 2) as f32);
+            (first, inside[c]) = (cell.mul_add(strides[c], first), place - cell);
+        }
+
+        let [r, g, b] = inside;
+        let high = r.max(g).max(b);
+        let low = r.min(g).min(b);
+        let middle = r + g + b - high - low;
+        let last = first + strides.iter().sum::<f32>();
+        let second = r.simd_eq(high).select(
+            first + strides[0],
+            g.simd_eq(high)
+                .select(first + strides[1], first + strides[2]),
+        );
+
+        let third = r.simd_eq(low).select(
+            last - strides[0],
+            g.simd_eq(low).select(last - strides[1], last - strides[2]),
+        );
+        let corners: [i32x16<S>; 4] = [
+            first.to_int(),
+            second.to_int(),
+            third.to_int(),
+            last.to_int(),
+        ];
+
+        let shares = [-high + 1.0, high - middle, middle - low, low];
+        let mut changes = [[0.0; 4]; LANES];
+        for (lane, change) in changes.iter_mut().enumerate() {
+            let mut sum = f32x4::splat(simd, 0.0);
+            for (corner, share) in corners.iter().zip(&shares) {
+                sum = f32x4::load_array_ref(simd, &self.entries[corner[lane] as usize])
+                    .mul_add(share[lane], sum);
+            }
+            *change = sum.to_array();
+        }
+        changes
+    }
+
+    pub fn look_up(&self, mut colours: Vec<Colour>) -> Vec<Colour> {
+        let mut planes = [[0.0; LANES]; 3];
+        for colours in colours.chunks_mut(LANES) {
+            gather(colours.as_flattened(), &mut planes);
+            let changes = dispatch!(Level::new(), simd => self.changes(simd, planes.map(|plane| load(simd, &plane))));
+            for (colour, change) in colours.iter_mut().zip(changes) {
+                *colour = std::array::from_fn(|c| (colour[c] + change[c]).clamp(0.0, 1.0));
+            }
+        }
+        colours
+    }
+}
