@@ -229,9 +229,9 @@ fn an_album_under_moving_shadows_keeps_its_black_and_contrast() {
         desk.save(&format!("in/{index}.png"), view);
     }
     desk.run("average in --natural --method gaussian -o out");
-    for end in 0..2 {
+    for (end, wanted) in wanted.into_iter().enumerate() {
         let found =
             (0..4).map(|index| spread(&desk.open(&format!("out/{index}.png")).to_rgb8())[end]);
-        assert_near(found.sum(), wanted[end], 4.0);
+        assert_near(found.sum(), wanted, 4.0);
     }
 }
