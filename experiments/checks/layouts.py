@@ -1,4 +1,4 @@
-"""JPEG and TIFF layouts against libjpeg and libtiff. Needs cjpeg, djpeg, tiffcp and tiff2rgba."""
+"""Photo layouts against libjpeg, libtiff, libheif and libavif 1.4, whose programs it needs."""
 
 import sys
 from collections import Counter
@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+import pillow_heif
 import tifffile
 from _shared import PHOTOS, Array, call, enter, frbary, read, write
+from PIL import Image
 
 # A description, the file, its true pixels, and the mean error allowed in levels.
 Case: TypeAlias = tuple[str, str, Array, float]
@@ -63,6 +65,65 @@ def tiffs(picture: Array) -> Iterator[Case]:
             yield " ".join([name, *options]), "case.tif", truth, float(is_lossy)
 
 
+def write_sources(picture: Array) -> None:
+    write("plain.png", picture)
+    alpha = np.broadcast_to(np.linspace(120, 255, picture.shape[1]), picture.shape[:2])
+    write("alpha.png", np.dstack([picture, alpha]))
+    call("ffmpeg", "-y", "-i", "plain.png", "-pix_fmt", "rgb48be", "deep.png")
+
+
+def avifs() -> Iterator[Case]:
+    variants = ["", "--imir 0", "--imir 1", "--irot 1", "--irot 3 --imir 0", "--range limited"]
+    variants += ["--cicp 1/13/1", "--cicp 1/13/9 --range limited", "--premultiply", "--grid 2x2"]
+    variants += ["--progressive", "--progressive --grid 2x2", "--premultiply --grid 2x2"]
+    for source, chroma, depth, variant in product(
+        ["plain.png", "alpha.png"], [420, 422, 444, 400], [8, 10, 12], variants
+    ):
+        options = f"-s 10 -y {chroma} -d {depth} {variant} {source}".split()
+        if call("avifenc", *options, "case.avif", check=False).returncode:
+            continue
+        call("avifdec", "-d", 8, "case.avif", "true.png")
+        truth = read("true.png")
+        if (chroma, depth) == (400, 8) and "limited" in options and source == "plain.png":
+            # avifdec writes a lone grey plane as it is stored.
+            truth = np.clip((truth - 16.0) * 255 / 219, 0, 255)
+        yield " ".join(options), "case.avif", truth, 1.5
+
+
+def heics() -> Iterator[Case]:
+    variants = ["", "--premultiplied-alpha", "--matrix_coefficients 0", "-L"]
+    variants += ["--full_range_flag 0", "--matrix_coefficients 1 --full_range_flag 0"]
+
+    for source, chroma, variant in product(
+        ["plain.png", "alpha.png", "deep.png"], [420, 422, 444], variants
+    ):
+        options = f"-p preset=fast -p chroma={chroma} {variant} {source}".split()
+        if call("heif-enc", *options, "-o", "case.heic", check=False).returncode:
+            continue
+        call("heif-convert", "case.heic", "true.png")
+        truth = read("true.png")
+        if "--premultiplied-alpha" in options and source == "alpha.png":
+            # heif-convert writes such colours as they are stored.
+            opacity = np.asarray(Image.open("true.png"))[..., 3:] / 255
+            truth = np.minimum(truth / opacity, 255)
+        yield " ".join(options), "case.heic", truth, 1.5
+        if "--full_range_flag" in options:
+            # Under another name the container's colours are passed over, and the stream's remain.
+            Path("bare.heic").write_bytes(Path("case.heic").read_bytes().replace(b"colr", b"free"))
+            yield " ".join([*options, "without nclx"]), "bare.heic", truth, 1.5
+
+
+def turned_heics() -> Iterator[Case]:
+    pillow_heif.register_heif_opener()
+    for chroma, orientation, tile in product([420, 422, 444], range(1, 9), [0, 128]):
+        exif = Image.Exif()
+        exif[0x0112] = orientation
+        options = {"chroma": chroma, "exif": exif.tobytes(), "tile_size": tile}
+        Image.open("plain.png").save("case.heic", quality=80, **options)
+        name = f"HEIC {chroma}, orientation {orientation}, tiles of {tile}"
+        yield name, "case.heic", read("case.heic"), 1.5
+
+
 def verdict(path: str, truth: Array, allowed: float) -> tuple[str, str]:
     words = ["--to", "same.cube", "--strength", "0", "-o", "found.png"]
     done = frbary("transfer", path, *words, check=False)
@@ -79,7 +140,8 @@ def main() -> None:
     # Odd sides leave partial blocks, and both are long enough for the quick JPEG decoder.
     picture = read(PHOTOS[1], 4)[200:467, 300:603]
     counts: Counter[str] = Counter()
-    for cases in (jpegs(picture), tiffs(picture)):
+    write_sources(picture[:256, :300])
+    for cases in (jpegs(picture), tiffs(picture), avifs(), heics(), turned_heics()):
         for name, path, truth, allowed in cases:
             outcome, detail = verdict(path, truth, allowed)
             counts[outcome] += 1

@@ -127,6 +127,10 @@ pub enum Command {
         #[arg(long, short, value_name = "FILE")]
         output: Option<PathBuf>,
     },
+    /// Print the licences of the software that is built in
+    #[command(after_help = "Example:
+  frbary-nn notices | less")]
+    Notices,
     /// Print a shell's completion script
     #[command(after_help = "Example:
   frbary-nn completions bash > ~/.local/share/bash-completion/completions/frbary-nn")]
@@ -329,6 +333,12 @@ pub struct Transfer {
     /// The photo, folder of photos or model to match, or a .cube or Hald table to apply
     #[arg(long, value_name = "TARGET")]
     pub to: PathBuf,
+    /// Apply the target image as a Hald table, whatever it looks like
+    #[arg(long, conflicts_with = "no_hald")]
+    pub hald: bool,
+    /// Match the target image as a photo, even if it looks like a Hald table
+    #[arg(long)]
+    pub no_hald: bool,
     /// The target before it was edited: learns the edit. Folders are paired by name
     #[arg(long = "from", value_name = "BEFORE")]
     pub before: Option<PathBuf>,

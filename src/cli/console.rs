@@ -89,6 +89,10 @@ impl Console {
                 "held back the grade of {} so that skin stays like skin; masks on both photos override that",
                 path.display()
             )),
+            Event::TakenForTable(path) => self.note(&format!(
+                "{} looks like a Hald table, so it is applied as one; --no-hald prevents that",
+                path.display()
+            )),
             Event::Note(text) => self.note(&text),
             Event::Failed(error) => self.line(&format!("error: {error}")),
             Event::Wrote(path) => self.note(&format!("wrote {}", path.display())),

@@ -116,6 +116,7 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
         Command::Init { files, output } => {
             init(&job::expand_folders(&files)?, output.as_deref(), console)
         }
+        Command::Notices => print(include_bytes!("../../NOTICES.txt")),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "frbary-nn", &mut script);
@@ -289,6 +290,7 @@ fn transfer(arguments: Transfer, engine: &Engine, console: &mut Console) -> Resu
         arguments.output.unwrap_or_default(),
     );
     job.before = arguments.before;
+    job.hald = (arguments.hald || arguments.no_hald).then_some(arguments.hald);
     let recolouring = arguments.recolouring;
     job.look = recolouring.look();
     job.space = recolouring.space;

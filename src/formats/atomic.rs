@@ -35,6 +35,7 @@ pub fn check_folder(folder: &Path) -> Result<()> {
 }
 
 /// Fills a temporary file beside `path` and renames it into place. Devices and pipes are written directly.
+/// `fill` may give up with an [`Error`] inside an [`io::Error`].
 pub fn write(
     path: &Path,
     fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>,
@@ -65,7 +66,11 @@ pub fn write(
         })?;
         file.persist(target).map(drop).map_err(|error| error.error)
     };
-    attempt().map_err(|error| Error::io(path, error))
+    attempt().map_err(|error| {
+        error
+            .downcast()
+            .unwrap_or_else(|error| Error::io(path, error))
+    })
 }
 
 /// The path with links, `.` and `..` resolved, whether or not it exists yet.

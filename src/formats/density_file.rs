@@ -3,12 +3,13 @@
 //! In an array, axis `k` is coordinate `k`. In an image, x runs right and y runs up.
 
 use super::point_file::write_csv_row;
-use super::{PointFormat, Reading, atomic, extension, npy, parse_file, picture, table};
+use super::table::archive::{self, Archive};
+use super::{PointFormat, Reading, Table, atomic, extension, npy, picture};
 use crate::error::{Error, Result, ensure};
 use crate::measure::{Histogram, Lattice};
 use crate::numeric::points::Bounds;
 use crate::photo::Photo;
-use std::io::Write;
+use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
 
 /// How to read an image or array as mass.
@@ -35,19 +36,33 @@ fn upright(rows: npy::Array) -> Result<npy::Array> {
     })
 }
 
-fn read_array(bytes: &[u8], options: &DensityOptions) -> Result<npy::Array> {
-    let mut array = if bytes.starts_with(npy::MAGIC) {
-        npy::parse(bytes)?
-    } else if bytes.starts_with(b"PK\x03\x04") {
-        let mut arrays = table::archive::arrays(bytes)?;
+/// Refuses too many cells before it reads any.
+fn read_cells(array: npy::Opened) -> Result<npy::Array> {
+    ensure!(
+        array.count() <= Lattice::MAX_CELLS,
+        "an array of {:?} is past the limit of {} cells for a density",
+        array.shape,
+        Lattice::MAX_CELLS
+    );
+    array.read()
+}
+
+fn read_array(path: &Path, options: &DensityOptions) -> Result<npy::Array> {
+    let failed = |error: std::io::Error| Error::io(path, error);
+    let mut file = BufReader::new(std::fs::File::open(path).map_err(failed)?);
+    let start = file.fill_buf().map_err(failed)?;
+    let mut array = if start.starts_with(npy::MAGIC) {
+        read_cells(npy::open(file)?)?
+    } else if start.starts_with(archive::MAGIC) {
+        let mut archive = Archive::new(file)?;
+        let count = archive.names.len();
         ensure!(
-            arrays.len() == 1,
-            "a density needs an .npz of one array, not {}",
-            arrays.len()
+            count == 1,
+            "a density needs an .npz of one array, not {count}"
         );
-        arrays.remove(0).1
+        read_cells(archive.open(0)?)?
     } else {
-        let table = table::parse::from_text(bytes, &Reading::default())?;
+        let table = Table::read(path, &Reading::default())?;
         ensure!(
             table.warnings().is_empty(),
             "a density must be a plain array of numbers: {}",
@@ -85,7 +100,7 @@ fn read_array(bytes: &[u8], options: &DensityOptions) -> Result<npy::Array> {
 pub fn read_density(path: &Path, options: &DensityOptions) -> Result<Histogram> {
     let read = || {
         let array = if PointFormat::is_input(path) {
-            parse_file(path, |bytes| read_array(&bytes, options))?
+            read_array(path, options)?
         } else {
             let photo = Photo::read(path)?;
             let (width, height) = photo.size();
@@ -127,7 +142,7 @@ impl PointFormat {
     /// Whether the extension is one of numbers, not of an image.
     pub(crate) fn is_input(path: &Path) -> bool {
         [
-            "npy", "npz", "csv", "tsv", "txt", "dat", "xyz", "ply", "xlsx",
+            "npy", "npz", "csv", "tsv", "txt", "dat", "data", "xyz", "gz", "ply", "xlsx", "fcs",
         ]
         .contains(&extension(path).as_str())
     }

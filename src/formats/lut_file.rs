@@ -4,14 +4,15 @@ use super::{atomic, extension, parse_file, picture, text};
 use crate::error::{Error, Result, ensure};
 use crate::photo::{Colour, Photo, Sample};
 use crate::recolour::Lut;
+use crate::recolour::shaper::Shaper;
 use crate::recolour::table::{SIDE, Table, lattice};
 use std::io::Write;
 use std::path::Path;
 
 /// The most that a Hald image may miss the table by: two levels, less what rounding takes.
 const HALD_ERROR: f32 = 1.5 / 255.0;
-/// Nodes along each channel when a file's curves or domain are folded into one table.
-const RESAMPLED: usize = 65;
+/// Black and white in video's range.
+const VIDEO: [f32; 2] = [64.0 / 1023.0, 940.0 / 1023.0];
 
 /// The lines of a `.cube` file: curves for each channel, a table, or curves and then a table.
 #[derive(Default)]
@@ -22,6 +23,9 @@ struct Cube {
     domain: [Option<Colour>; 2],
     /// The same for the table, where curves come first.
     inner: Option<[f32; 2]>,
+    /// Whether it was made for inputs, and for outputs, in video's range.
+    takes_video: bool,
+    gives_video: bool,
     rows: Vec<Colour>,
 }
 
@@ -45,6 +49,8 @@ impl Cube {
             "DOMAIN_MAX" => self.domain[1] = Some(numbers(rest)?),
             "LUT_1D_INPUT_RANGE" => self.domain = numbers(rest)?.map(|end| Some([end; 3])),
             "LUT_3D_INPUT_RANGE" => self.inner = Some(numbers(rest)?),
+            "LUT_IN_VIDEO_RANGE" => self.takes_video = true,
+            "LUT_OUT_VIDEO_RANGE" => self.gives_video = true,
             _ => self.rows.push(numbers(line)?),
         }
         Ok(())
@@ -66,40 +72,47 @@ impl Cube {
             cube.rows.len()
         );
 
-        let low = cube.domain[0].unwrap_or([0.0; 3]);
-        let high = cube.domain[1].unwrap_or([1.0; 3]);
-        let [inner_low, inner_high] = cube.inner.unwrap_or([0.0, 1.0]);
+        cube.table().map(Lut::from)
+    }
+
+    fn table(mut self) -> Result<Table> {
+        let within = |[low, high]: [f32; 2]| {
+            move |colour: Colour| colour.map(|level| (level - low) / (high - low))
+        };
+        let mut low = self.domain[0].unwrap_or([0.0; 3]);
+        let mut high = self.domain[1].unwrap_or([1.0; 3]);
+        let inner = self.inner.unwrap_or([0.0, 1.0]);
         ensure!(
-            inner_low < inner_high && (0..3).all(|c| low[c] < high[c]),
+            inner[0] < inner[1] && (0..3).all(|c| low[c] < high[c]),
             "the domain must rise"
         );
+        if self.takes_video {
+            [low, high] = [low, high].map(within(VIDEO));
+        }
 
-        let (curve, nodes) = cube.rows.split_at(cube.curve);
-        let table = (cube.side > 0).then(|| Table::new(cube.side, 1.0, nodes));
-        let is_plain = curve.is_empty()
-            && (low, high, inner_low, inner_high) == ([0.0; 3], [1.0; 3], 0.0, 1.0);
-        let shaped = |level: f32, c: usize| {
-            let mut level = ((level - low[c]) / (high[c] - low[c])).clamp(0.0, 1.0);
-            if !curve.is_empty() {
-                let place = level * (curve.len() - 1) as f32;
-                let below = (place as usize).min(curve.len() - 2);
-                level = curve[below][c]
-                    + (place - below as f32) * (curve[below + 1][c] - curve[below][c]);
+        let mut nodes = self.rows.split_off(self.curve);
+        let mut levels = self.rows;
+        if nodes.is_empty() {
+            nodes = lattice(2);
+        }
+        if self.gives_video {
+            nodes = nodes.into_iter().map(within(VIDEO)).collect();
+        }
+        let table = Table::new(self.side.max(2), 1.0, &nodes);
+        if levels.is_empty() {
+            if (low, high, inner) == ([0.0; 3], [1.0; 3], [0.0, 1.0]) {
+                return Ok(table);
             }
-            ((level - inner_low) / (inner_high - inner_low)).clamp(0.0, 1.0)
-        };
-
-        let inputs = || {
-            lattice(RESAMPLED)
-                .into_iter()
-                .map(|node| std::array::from_fn(|c| shaped(node[c], c)))
-                .collect()
-        };
-        Ok(Lut::from(match table {
-            Some(table) if is_plain => table,
-            Some(table) => Table::new(RESAMPLED, 1.0, &table.look_up(inputs())),
-            None => Table::new(RESAMPLED, 1.0, &inputs()),
-        }))
+            // With no curve the two ranges are both the table's, and its edges do the clipping.
+            let at = |share: f32| std::array::from_fn(|c| low[c] + share * (high[c] - low[c]));
+            return Ok(table.behind(Shaper {
+                low: at(inner[0]),
+                high: at(inner[1]),
+                levels: vec![[0.0; 3], [1.0; 3]],
+            }));
+        }
+        levels = levels.into_iter().map(within(inner)).collect();
+        Ok(table.behind(Shaper { low, high, levels }))
     }
 }
 
@@ -109,6 +122,57 @@ fn numbers<const N: usize>(text: &str) -> Result<[f32; N]> {
     values
         .and_then(|values| values.try_into().ok())
         .ok_or_else(|| Error::invalid(format!("{text:?} is not {N} numbers")))
+}
+
+/// The nodes along each channel and all the nodes, if the photo has a Hald image's size.
+fn hald_nodes_of(photo: &Photo) -> Option<(usize, Vec<Colour>)> {
+    let (width, height) = photo.size();
+    let level = (2..=16usize).find(|level| level.pow(3) == width && width == height)?;
+    Some((
+        level * level,
+        (0..width * height)
+            .map(|index| photo.pixel(index).0)
+            .collect(),
+    ))
+}
+
+/// Whether pixels are smooth as a cube of nodes, in a way that no picture is.
+///
+/// A run of red, or of green, is a short stretch of a picture, and a step of blue leads some rows
+/// down. So in a gradient, the only picture that is smooth enough, neither run changes by much more
+/// than a step of blue does. In a table they change by far more, or in rare cases not at all.
+fn is_table(side: usize, nodes: &[Colour]) -> bool {
+    // The root mean square of a sum of nodes, each so many steps along an axis.
+    let size = |axis: u32, terms: &[(usize, f32)]| {
+        let stride = side.pow(axis);
+        let reach = terms.iter().map(|term| term.0).max().unwrap_or(0);
+        let mut squares = 0.0;
+        let mut count = 0.0;
+        for node in (0..nodes.len()).filter(|node| node / stride % side + reach < side) {
+            let channel = |c: usize| {
+                terms
+                    .iter()
+                    .map(|&(steps, factor)| factor * nodes[node + steps * stride][c])
+                    .sum::<f32>()
+            };
+            squares += (0..3).map(|c| f64::from(channel(c).powi(2))).sum::<f64>();
+            count += 1.0;
+        }
+        f64::sqrt(squares / count)
+    };
+    let [red, green, blue] = [0, 1, 2].map(|axis| size(axis, &[(0, -1.0), (side - 1, 1.0)]));
+    let [red_bend, green_bend, blue_bend] =
+        [0, 1, 2].map(|axis| size(axis, &[(0, 1.0), (1, -2.0), (2, 1.0)]));
+    let blue_step = blue / (side - 1) as f64;
+
+    let runs = red.max(green);
+    let allowed = 0.12 + 1.0 / side as f64;
+    let follows_runs = runs > 2.0 * blue_step
+        && red_bend.max(green_bend) < allowed * runs
+        && blue_bend < allowed * runs.max(blue);
+    let follows_blue_alone =
+        runs.max(red_bend).max(green_bend) < 0.1 * blue_step && blue_bend < allowed * blue;
+    follows_runs || follows_blue_alone
 }
 
 impl Lut {
@@ -121,30 +185,19 @@ impl Lut {
             .ok_or_else(|| Error::file(path, "this is not a Hald image"))
     }
 
-    /// The table that a Hald image holds, if `photo` is one.
-    ///
-    /// Its size alone does not tell it from a photo. But a table's rows repeat in runs, one for each
-    /// green and blue, so a pixel is far more like the one a run away than like one half a run away.
+    /// The table that a Hald image holds, if `photo` looks like one.
     pub fn from_hald(photo: &Photo) -> Option<Self> {
-        let (width, height) = photo.size();
-        let side = (2..=16usize)
-            .find(|level| level.pow(3) == width && width == height)?
-            .pow(2);
-        let nodes: Vec<Colour> = (0..width * height)
-            .map(|index| photo.pixel(index).0)
-            .collect();
-        let step = |stride: usize| {
-            let pairs = nodes.iter().zip(&nodes[stride..]).step_by(7);
-            pairs
-                .map(|(a, b)| (0..3).map(|c| f64::from((a[c] - b[c]).abs())).sum::<f64>())
-                .sum::<f64>()
-        };
+        let (side, nodes) = hald_nodes_of(photo)?;
+        is_table(side, &nodes).then(|| Table::new(side, 1.0, &nodes).into())
+    }
 
-        // Stripes can repeat along a row too, but they do not also change from run to run.
-        let repeats = step(side) < (0.25 + 2.0 / side as f64) * step(side / 2);
-        let is_even = step(side) > 0.1 * step(1)
-            && step(side * side) < (0.25 + 2.0 / side as f64) * step(side / 2);
-        (repeats && is_even).then(|| Table::new(side, 1.0, &nodes).into())
+    /// The table that `photo` holds if it is a Hald image, whatever it looks like.
+    pub fn as_hald(photo: &Photo) -> Result<Self> {
+        let (width, height) = photo.size();
+        let (side, nodes) = hald_nodes_of(photo).ok_or_else(|| {
+            Error::invalid(format!("a Hald image is square, with a side such as 512 or 1728 that is a cube, and not {width} by {height} pixels"))
+        })?;
+        Ok(Table::new(side, 1.0, &nodes).into())
     }
 
     /// A Hald image's nodes. They miss this table's, and plain samples would cut its corners, so

@@ -24,9 +24,13 @@ pub(crate) use photo::Container;
 pub use photo::PhotoFormat;
 pub use point_file::{PointFormat, read_cloud, read_points, write_headed_points, write_points};
 pub use table::{Column, Decimal, Reading, Table, TableOptions};
+pub(crate) use table::{Part, Source};
 
 use crate::error::{Error, Result};
 use std::path::Path;
+
+/// What is said of a file of an unknown kind.
+const KINDS_READ: &str = "this kind of file is not read. Photos may be JPEG, PNG, TIFF, WebP, HEIC, AVIF, JPEG XL, BMP or GIF. Tables may be text (.csv, .tsv, .txt, .dat, .data or .xyz, also as .gz), .xlsx, FCS, .npy, .npz or PLY";
 
 /// The lower-case extension, or the empty string.
 pub(crate) fn extension(path: &Path) -> String {

@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result, ensure};
 use npyz::{DType, NpyFile, Order, TypeChar, WriterBuilder};
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 
@@ -12,40 +12,51 @@ pub(super) struct Array {
     pub values: Vec<f64>,
 }
 
-pub(super) fn parse(bytes: &[u8]) -> Result<Array> {
-    let damaged =
-        |error: io::Error| Error::invalid(format!("this is not a readable .npy array: {error}"));
-    let file = NpyFile::new(bytes).map_err(damaged)?;
+pub(super) type Values<'a> = Box<dyn Iterator<Item = Result<f64>> + 'a>;
+
+/// An array of which only the heading has been read.
+pub(super) struct Opened<'a> {
+    pub shape: Vec<usize>,
+    /// Whether it is in Fortran's order.
+    pub is_by_column: bool,
+    pub values: Values<'a>,
+    bytes_each: usize,
+}
+
+fn damaged(error: io::Error) -> Error {
+    Error::invalid(format!("this is not a readable .npy array: {error}"))
+}
+
+/// An empty vector that will hold `count` numbers, if there is memory for them.
+pub(super) fn room_for(count: usize) -> Result<Vec<f64>> {
+    let mut values = Vec::new();
+    ensure!(
+        values.try_reserve_exact(count).is_ok(),
+        "there is not enough memory for its {count} numbers"
+    );
+    Ok(values)
+}
+
+pub(super) fn open<'a>(reader: impl Read + 'a) -> Result<Opened<'a>> {
+    let file = NpyFile::new(reader).map_err(damaged)?;
     let DType::Plain(kind) = file.dtype() else {
         return Err(Error::invalid(
             "the array has named fields; save a plain array of numbers",
         ));
     };
 
-    let (shape, order): (Vec<usize>, Order) = (
-        file.shape().iter().map(|&side| side as usize).collect(),
-        file.order(),
-    );
-    let needed = shape
-        .iter()
-        .fold(kind.num_bytes().unwrap_or(1), |size, &side| {
-            size.saturating_mul(side)
-        });
-    ensure!(
-        needed < bytes.len(),
-        "the file is truncated: an array of {shape:?} needs {needed} bytes"
-    );
+    let shape = file.shape().iter().map(|&side| side as usize).collect();
+    let is_by_column = file.order() == Order::Fortran;
     macro_rules! read {
-        ($type:ty, $widen:expr) => {
-            file.into_vec::<$type>()
-                .map_err(damaged)?
-                .into_iter()
-                .map($widen)
-                .collect()
-        };
+        ($type:ty, $widen:expr) => {{
+            let stored = file
+                .data::<$type>()
+                .map_err(|error| damaged(io::Error::other(error)))?;
+            Box::new(stored.map(|value| value.map($widen).map_err(damaged)))
+        }};
     }
 
-    let stored: Vec<f64> = match (kind.type_char(), kind.size_field()) {
+    let values: Values = match (kind.type_char(), kind.size_field()) {
         (TypeChar::Float, 8) => read!(f64, f64::from),
         (TypeChar::Float, 4) => read!(f32, f64::from),
         (TypeChar::Float, 2) => read!(npyz::half::f16, f64::from),
@@ -65,28 +76,55 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Array> {
         }
     };
 
-    if order == Order::C {
-        return Ok(Array {
-            shape,
-            values: stored,
-        });
-    }
-    let place = |index: usize| {
-        shape
-            .iter()
-            .rev()
-            .fold((index, 0), |(rest, place), side| {
-                (rest / side, place * side + rest % side)
-            })
-            .1
-    };
-
-    Ok(Array {
-        values: (0..stored.len())
-            .map(|index| stored[place(index)])
-            .collect(),
+    Ok(Opened {
         shape,
+        is_by_column,
+        values,
+        bytes_each: kind.size_field() as usize,
     })
+}
+
+impl Opened<'_> {
+    pub fn count(&self) -> usize {
+        self.shape
+            .iter()
+            .fold(1, |count, &side| count.saturating_mul(side))
+    }
+
+    /// Refuses an array that a file of `size` bytes cannot hold.
+    pub fn check_size(&self, size: u64) -> Result<()> {
+        let needed = self.count().saturating_mul(self.bytes_each);
+        ensure!(
+            (needed as u64) < size,
+            "the file is truncated: an array of {:?} needs {needed} bytes",
+            self.shape
+        );
+        Ok(())
+    }
+
+    pub fn read(self) -> Result<Array> {
+        let mut values = room_for(self.count())?;
+        for value in self.values {
+            values.push(value?);
+        }
+        if self.is_by_column {
+            let place = |mut index: usize| {
+                let mut place = 0;
+                for side in self.shape.iter().rev() {
+                    place = place * side + index % side;
+                    index /= side;
+                }
+                place
+            };
+            values = (0..values.len())
+                .map(|index| values[place(index)])
+                .collect();
+        }
+        Ok(Array {
+            shape: self.shape,
+            values,
+        })
+    }
 }
 
 /// Streams `values` as a C-order array of doubles.
@@ -108,6 +146,12 @@ pub(super) fn write(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn parse(bytes: &[u8]) -> Result<Array> {
+        let array = open(bytes)?;
+        array.check_size(bytes.len() as u64)?;
+        array.read()
+    }
 
     fn file(kind: &str, fortran: &str, shape: &str, data: &[u8]) -> Vec<u8> {
         let header =

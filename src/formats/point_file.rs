@@ -62,6 +62,17 @@ pub fn write_points(
     space: Option<ColourSpace>,
     blocks: impl Iterator<Item = Points>,
 ) -> Result<()> {
+    try_write_points(path, format, (count, dim), space, blocks.map(Ok))
+}
+
+/// The same, but a block that fails leaves no file.
+pub(super) fn try_write_points(
+    path: &Path,
+    format: PointFormat,
+    (count, dim): (usize, usize),
+    space: Option<ColourSpace>,
+    blocks: impl Iterator<Item = Result<Points>>,
+) -> Result<()> {
     if format == PointFormat::Ply && dim > 3 {
         return Err(Error::file(
             path,
@@ -75,6 +86,8 @@ pub fn write_points(
             format!("a picture shows 1 to {MOST_IN_PICTURE} points, not {count}"),
         ));
     }
+    let failure = std::cell::Cell::new(None);
+    let blocks = blocks.map_while(|block| block.map_err(|error| failure.set(Some(error))).ok());
     let fill = |out: &mut dyn Write| match format {
         PointFormat::Npy => npy::write(
             out,
@@ -89,7 +102,12 @@ pub fn write_points(
         }
     };
 
-    stream(path, fill)
+    stream(path, |out| {
+        let outcome = fill(out);
+        failure
+            .take()
+            .map_or(outcome, |error| Err(io::Error::other(error)))
+    })
 }
 
 /// Streams points as CSV under a row of `headings`, to `path` or to standard output if that is `-`.
@@ -99,10 +117,7 @@ pub fn write_headed_points(
     blocks: impl Iterator<Item = Points>,
 ) -> Result<()> {
     stream(path, |out| {
-        let mut writer = csv::Writer::from_writer(&mut *out);
-        writer.write_record(headings)?;
-        writer.flush()?;
-        drop(writer);
+        out.write_all(&super::table::heading_row(headings))?;
         write_csv(out, blocks)
     })
 }

@@ -1,6 +1,7 @@
 //! Text as editors and spreadsheets save it.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use std::borrow::Cow;
 
 /// Decoded text with `\n` line ends.
 pub struct Text {
@@ -9,12 +10,25 @@ pub struct Text {
     pub guessed_at: Option<usize>,
 }
 
-pub fn decode(bytes: &[u8]) -> Text {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+/// The encoding that a file's first bytes show, and the length of its byte order mark.
+pub fn encoding(start: &[u8]) -> (&'static Encoding, usize) {
+    Encoding::for_bom(start).unwrap_or(match start {
         [0, 1..=255, ..] => (UTF_16BE, 0),
         [1..=255, 0, ..] => (UTF_16LE, 0),
         _ => (UTF_8, 0),
-    });
+    })
+}
+
+/// UTF-8 if it can be, and otherwise Windows-1252, in which different bytes stay different.
+pub fn guess(bytes: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(bytes).map_or_else(
+        |_| WINDOWS_1252.decode_without_bom_handling(bytes).0,
+        Cow::Borrowed,
+    )
+}
+
+pub fn decode(bytes: &[u8]) -> Text {
+    let (encoding, mark) = encoding(bytes);
     let bytes = &bytes[mark..];
     let fault = std::str::from_utf8(bytes)
         .err()

@@ -3,13 +3,18 @@
 use super::{Event, Listener, Stage, cautions};
 use crate::density::Engine;
 use crate::error::{Result, ensure};
-use crate::formats::{PointFormat, Reading, Table, TableOptions, extension};
-use crate::maps::MapOptions;
+use crate::formats::{Part, PointFormat, Reading, Source, Table, TableOptions, extension};
+use crate::maps::{MapOptions, TransportMap};
 use crate::measure::Cloud;
 use crate::model::Model;
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
+use rand::RngExt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// The most coordinates that a map is fitted to. A longer file gives a random sample of its rows.
+const MOST_FITTED: usize = 1 << 21;
 
 /// A mapping job. Unless `input` or the table's groups name stored maps, one is fitted to the file.
 #[derive(Clone, Debug)]
@@ -41,9 +46,11 @@ pub enum Route<'a> {
     Fitted(&'a Cloud, Seed),
 }
 
+/// For points that are the rows from number `first` of a table.
 fn through_stored(
     model: &Model,
     points: &Points,
+    first: usize,
     inputs: &[usize],
     options: MapOptions,
 ) -> Result<Points> {
@@ -59,14 +66,55 @@ fn through_stored(
     let dim = moved.dim();
     for rows in order.chunk_by(|&a, &b| inputs[a] == inputs[b]) {
         let own = points.select(rows.iter().copied());
+        let numbers = Vec::from_iter(rows.iter().map(|row| first + row));
         let images = model
             .map_of(inputs[rows[0]])?
-            .apply_to_rows(&own, rows, options)?;
+            .apply_to_rows(&own, &numbers, options)?;
         for (row, image) in rows.iter().zip(images.rows()) {
             moved.values_mut()[row * dim..][..dim].copy_from_slice(image);
         }
     }
     Ok(moved)
+}
+
+fn fit(
+    model: &Model,
+    cloud: &Cloud,
+    seed: Seed,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<TransportMap> {
+    let mut progress = |done: usize, total: usize| {
+        listener(Event::Progress {
+            stage: Stage::Mapping,
+            done,
+            total,
+        })
+    };
+    model.fit_map(cloud, seed, engine, &mut progress)
+}
+
+/// Warns of what could make mapped rows mislead.
+fn caution(
+    model: &Model,
+    is_stored: bool,
+    strays: Option<String>,
+    options: MapOptions,
+    listener: Listener,
+) {
+    if is_stored && options.split_ties.is_some() && model.map_verdict(0).is_none() {
+        listener(Event::Warning(
+            "the model is of format version 2, whose maps cannot split ties; train it again".into(),
+        ));
+    }
+    if options.strength == 1.0 {
+        if let Some(warning) = strays {
+            listener(Event::Warning(warning));
+        }
+        if let Some(warning) = cautions::of_ties(model).filter(|_| options.split_ties.is_none()) {
+            listener(Event::TiesKept(warning));
+        }
+    }
 }
 
 /// Moves rows onto a model, and warns of what could make the result mislead.
@@ -81,36 +129,40 @@ pub fn move_points(
     options.check()?;
     let moved = match route {
         Route::Input(input) => model.map_of(input)?.apply_with(points, options)?,
-        Route::Groups(inputs) => through_stored(model, points, inputs, options)?,
+        Route::Groups(inputs) => through_stored(model, points, 0, inputs, options)?,
         Route::Fitted(cloud, seed) => {
-            let mut progress = |done: usize, total: usize| {
-                listener(Event::Progress {
-                    stage: Stage::Mapping,
-                    done,
-                    total,
-                })
-            };
-            model
-                .fit_map(cloud, seed, engine, &mut progress)?
-                .apply_with(points, options)?
+            fit(model, cloud, seed, engine, listener)?.apply_with(points, options)?
         }
     };
-
     let is_stored = !matches!(route, Route::Fitted(..));
-    if is_stored && options.split_ties.is_some() && model.map_verdict(0).is_none() {
-        listener(Event::Warning(
-            "the model is of format version 2, whose maps cannot split ties; train it again".into(),
-        ));
-    }
-    if options.strength == 1.0 {
-        if let Some(warning) = model.strays(&moved) {
-            listener(Event::Warning(warning));
-        }
-        if let Some(warning) = cautions::of_ties(model).filter(|_| options.split_ties.is_none()) {
-            listener(Event::TiesKept(warning));
-        }
-    }
+    caution(model, is_stored, model.strays(&moved), options, listener);
     Ok(moved)
+}
+
+fn open_for(model: &Model, path: &Path, reading: &Reading) -> Result<Source> {
+    let mut reading = Reading {
+        expected: model.columns().to_vec(),
+        ..reading.clone()
+    };
+    if reading.by.is_some() {
+        let names = model.provenance().inputs.iter().map(|input| &input.name);
+        reading.known_groups = names
+            .map(|name| name.rsplit('/').next().unwrap_or(name).into())
+            .collect();
+    }
+    let mut source = Source::open(path, &reading)?;
+
+    // Columns that were asked for by the model's own names may come in any order.
+    let is_named = |own: &String| {
+        model
+            .columns()
+            .iter()
+            .any(|name| name.eq_ignore_ascii_case(own))
+    };
+    if source.headings.iter().all(is_named) {
+        source.align(model.columns())?;
+    }
+    Ok(source)
 }
 
 /// Reads a file whose coordinates are a model's, and reports what it leaves out.
@@ -120,31 +172,50 @@ pub fn read_for(
     reading: &Reading,
     listener: Listener,
 ) -> Result<Table> {
-    let mut table = Table::read(
-        path,
-        &Reading {
-            expected: model.columns().to_vec(),
-            ..reading.clone()
-        },
-    )?;
-
-    // Columns that were asked for by the model's own names may come in any order.
-    let is_named = |own: &String| {
-        model
-            .columns()
-            .iter()
-            .any(|name| name.eq_ignore_ascii_case(own))
-    };
-
-    if table.headings().iter().all(is_named) {
-        table
-            .align(model.columns())
-            .map_err(|error| error.in_file(path))?;
-    }
+    let table = Table::from_source(open_for(model, path, reading)?, reading.keep_text)?;
     for warning in table.warnings() {
         listener(Event::Warning(format!("{}: {warning}", path.display())));
     }
     Ok(table)
+}
+
+/// An even sample of a file's rows, which is all of them up to [`MOST_FITTED`].
+struct Reservoir {
+    rows: Part,
+    seen: usize,
+}
+
+impl Reservoir {
+    fn take(&mut self, part: &Part, seed: Seed) {
+        let dim = part.points.dim();
+        let mut rng = seed.child("reservoir").at(self.seen).rng();
+        for (row, point) in part.points.rows().enumerate() {
+            let kept = self.rows.points.len();
+            let weight = part.weights.as_ref().map(|weights| weights[row]);
+            self.seen += 1;
+            if kept * dim < MOST_FITTED {
+                self.rows.points.append(point);
+                if let Some(weights) = &mut self.rows.weights {
+                    weights.extend(weight);
+                }
+                continue;
+            }
+            let place = rng.random_range(0..self.seen);
+            if place < kept {
+                self.rows.points.values_mut()[place * dim..][..dim].copy_from_slice(point);
+                if let (Some(weights), Some(weight)) = (&mut self.rows.weights, weight) {
+                    weights[place] = weight;
+                }
+            }
+        }
+    }
+
+    fn cloud(self) -> Result<Cloud> {
+        match self.rows.weights {
+            Some(weights) => Cloud::weighted(self.rows.points, weights),
+            None => Cloud::uniform(self.rows.points),
+        }
+    }
 }
 
 impl Map {
@@ -161,21 +232,23 @@ impl Map {
     }
 
     /// The input that each row's group is.
-    fn inputs_of(&self, table: &Table, model: &Model) -> Result<Vec<usize>> {
-        let mut inputs = vec![0; table.points().len()];
-        for (group, rows) in table.groups()? {
-            let in_file = format!("{}/{group}", super::inputs::file_name(&self.source));
-            let input = model
-                .input_named(&in_file)
-                .or_else(|_| model.input_named(group))?;
-            for row in rows {
-                inputs[row] = input;
-            }
-        }
-        Ok(inputs)
+    fn inputs_of(&self, part: &Part, model: &Model) -> Result<Vec<usize>> {
+        let file = super::inputs::file_name(&self.source);
+        let input = |group: &String| {
+            model
+                .input_named(&format!("{file}/{group}"))
+                .or_else(|_| model.input_named(group))
+        };
+        let inputs: Vec<usize> = part.groups.names.iter().map(input).collect::<Result<_>>()?;
+        Ok(part
+            .groups
+            .numbers
+            .iter()
+            .map(|&number| inputs[number as usize])
+            .collect())
     }
 
-    /// Moves the rows and writes them.
+    /// Checks every row, and then moves and writes them, with few in memory at a time.
     pub fn run(&self, model: &Model, engine: &Engine, listener: Listener) -> Result<()> {
         ensure!(
             self.input.is_none() || self.reading.by.is_none(),
@@ -190,46 +263,78 @@ impl Map {
             .as_ref()
             .map(|name| model.input_named(name))
             .transpose()?;
-        let keep_text = ["csv", "tsv"].contains(&extension(&self.output).as_str());
-        let table = read_for(
-            model,
-            &self.source,
-            &Reading {
-                keep_text,
-                ..self.reading.clone()
-            },
-            listener,
-        )?;
-
         let mut named = |event: Event| match event {
             Event::Warning(text) => {
                 listener(Event::Warning(format!("{}: {text}", self.source.display())))
             }
             other => listener(other),
         };
-        let mut by = |route: Route| {
-            move_points(
-                model,
-                table.points(),
-                route,
-                self.options,
-                engine,
-                &mut named,
-            )
-        };
-        let moved = match stored {
-            Some(input) => by(Route::Input(input)),
-            None if self.reading.by.is_some() => self
-                .inputs_of(&table, model)
-                .and_then(|inputs| by(Route::Groups(&inputs))),
-            None => table
-                .cloud()
-                .and_then(|cloud| by(Route::Fitted(&cloud, self.seed))),
-        };
-        let moved = moved.map_err(|error| error.in_file(&self.source))?;
-
-        table.write_moved(&self.output, &moved, model.provenance().space)?;
+        self.stream(model, stored, engine, &mut named)
+            .map_err(|error| error.in_file(&self.source))?;
         listener(Event::Wrote(&self.output));
+        Ok(())
+    }
+
+    fn stream(
+        &self,
+        model: &Model,
+        stored: Option<usize>,
+        engine: &Engine,
+        listener: Listener,
+    ) -> Result<()> {
+        self.options.check()?;
+        let is_stored = stored.is_some() || self.reading.by.is_some();
+        let mut source = open_for(model, &self.source, &self.reading)?;
+        let gather = |sample: &mut Reservoir, part: Part| {
+            if !is_stored {
+                sample.take(&part, self.seed);
+            }
+            engine.proceed()
+        };
+        let (sample, size) = source.survey(false, |rows| Reservoir { rows, seen: 0 }, gather)?;
+        for warning in std::mem::take(&mut source.warnings) {
+            listener(Event::Warning(warning));
+        }
+
+        let map = match stored {
+            Some(input) => Some(model.map_of(input)?.clone()),
+            None if is_stored => None,
+            None => Some(fit(model, &sample.cloud()?, self.seed, engine, listener)?),
+        };
+        let strays = AtomicUsize::new(0);
+        let moved = |part: &Part, first: usize| {
+            engine.proceed()?;
+            let points = &part.points;
+            let moved = match &map {
+                _ if points.is_empty() => points.clone(),
+                Some(map) => map.apply_to_rows(
+                    points,
+                    &Vec::from_iter(first..first + points.len()),
+                    self.options,
+                )?,
+                None => through_stored(
+                    model,
+                    points,
+                    first,
+                    &self.inputs_of(part, model)?,
+                    self.options,
+                )?,
+            };
+            strays.fetch_add(model.count_strays(&moved), Relaxed);
+            Ok(moved)
+        };
+        if let Some(warning) =
+            source.write_moved(&self.output, size, model.provenance().space, moved)?
+        {
+            listener(Event::Warning(warning));
+        }
+        caution(
+            model,
+            is_stored,
+            Model::warn_of_strays(strays.into_inner(), size.points),
+            self.options,
+            listener,
+        );
         Ok(())
     }
 }

@@ -71,6 +71,8 @@ pub enum Event<'a> {
     Matched(&'a Path, Evidence),
     /// This photo's natural match stops short, so that its skin-like colours stay like skin.
     HeldBack(&'a Path),
+    /// This target image looks like a Hald table, and is applied as one.
+    TakenForTable(&'a Path),
     /// Something that is good to know, and no cause for worry.
     Note(String),
     /// One file of a batch failed. The rest go on, and the job ends in an error.

@@ -18,6 +18,8 @@ pub(super) struct Target {
     pub recolourer: Recolourer,
     pub learnt: Option<Learnt>,
     pub warnings: Vec<String>,
+    /// Whether an image was taken for a Hald table by its look.
+    pub is_guessed_table: bool,
 }
 
 impl From<Recolourer> for Target {
@@ -26,6 +28,7 @@ impl From<Recolourer> for Target {
             recolourer,
             learnt: None,
             warnings: Vec::new(),
+            is_guessed_table: false,
         }
     }
 }
@@ -146,6 +149,7 @@ impl Transfer {
             recolourer: Recolourer::learnt(&learnt, self.look),
             learnt: Some(learnt),
             warnings,
+            is_guessed_table: false,
         })
     }
 
@@ -199,6 +203,14 @@ impl Transfer {
     }
 
     pub(super) fn read_target(&self, engine: &Engine, listener: Listener) -> Result<Target> {
+        let is_image = self.before.is_none()
+            && !self.target.is_dir()
+            && !is_model(&self.target)
+            && extension(&self.target) != "cube";
+        ensure!(
+            is_image || self.hald != Some(true),
+            "only one image can be a Hald table"
+        );
         if let Some(before) = &self.before {
             return self.learn(before, engine, listener);
         }
@@ -217,8 +229,16 @@ impl Transfer {
         }
 
         let photo = read_photo(&self.target, self.include_borders)?;
-        if let Some(table) = Lut::from_hald(&photo) {
-            return self.table(table);
+        if self.hald == Some(true) {
+            return self.table(Lut::as_hald(&photo)?);
+        }
+        if self.hald.is_none()
+            && let Some(table) = Lut::from_hald(&photo)
+        {
+            return Ok(Target {
+                is_guessed_table: true,
+                ..self.table(table)?
+            });
         }
         let mask = read_mask(self.target_mask.as_deref())?;
         let recolourer = Recolourer::to_photo(&photo, mask.as_ref(), self.matching())?;

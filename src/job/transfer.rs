@@ -22,6 +22,8 @@ pub struct Transfer {
     pub photos: Vec<PathBuf>,
     /// A model, a photo, a folder of photos, a `.cube` file or a Hald image.
     pub target: PathBuf,
+    /// Whether a target image is a Hald table. By default its look decides.
+    pub hald: Option<bool>,
     /// The target's photo or folder as it was before an edit. The look is then learnt from the two.
     pub before: Option<PathBuf>,
     /// A folder or, for one photo, a file.
@@ -67,6 +69,7 @@ impl Transfer {
         Self {
             photos,
             target,
+            hald: None,
             output,
             look,
             before: None,
@@ -246,7 +249,11 @@ impl Transfer {
             recolourer,
             learnt,
             warnings,
+            is_guessed_table,
         } = target.map_err(|error| error.in_file(&self.target))?;
+        if is_guessed_table {
+            listener(Event::TakenForTable(&self.target));
+        }
         for warning in warnings {
             listener(Event::Warning(warning));
         }

@@ -124,14 +124,18 @@ impl Model {
     /// A warning if some `moved` rows lie further outside the model's bounds than those are wide.
     /// A stored map can only guess at rows so unlike its own.
     pub fn strays(&self, moved: &Points) -> Option<String> {
+        Self::warn_of_strays(self.count_strays(moved), moved.len())
+    }
+
+    pub(crate) fn count_strays(&self, moved: &Points) -> usize {
         let bounds = self.bounds();
         let near = bounds.grown(|axis| bounds.width(axis));
-        let count = moved.rows().filter(|row| !near.contains(row)).count();
+        moved.rows().filter(|row| !near.contains(row)).count()
+    }
+
+    pub(crate) fn warn_of_strays(count: usize, total: usize) -> Option<String> {
         (count > 0).then(|| {
-            format!(
-                "{count} of {} rows land far outside the barycenter; check that they have the units and the kind of the input whose map they took",
-                moved.len()
-            )
+            format!("{count} of {total} rows land far outside the barycenter; check that they have the units and the kind of the input whose map they took")
         })
     }
 

@@ -135,3 +135,14 @@ impl Pixels {
         })
     }
 }
+
+/// Divides colours by their alpha, which is each pixel's last channel.
+pub(crate) fn unpremultiply<T: Sample>(samples: &mut [T], channels: usize) {
+    for pixel in samples.chunks_exact_mut(channels) {
+        let alpha = pixel[channels - 1].unit();
+        pixel[..channels - 1]
+            .iter_mut()
+            .filter(|_| alpha > 0.0)
+            .for_each(|sample| *sample = T::nearest(sample.unit() / alpha));
+    }
+}

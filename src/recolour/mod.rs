@@ -9,6 +9,7 @@
 
 pub(crate) mod table;
 
+pub(crate) mod shaper;
 mod skin;
 
 mod palette;

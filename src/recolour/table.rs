@@ -1,5 +1,6 @@
 //! A table of colours with tetrahedral interpolation.
 
+use super::shaper::Shaper;
 use crate::numeric::lanes::{LANES, gather, load};
 use crate::photo::Colour;
 use fearless_simd::{Level, dispatch, f32x4, f32x16, i32x16, prelude::*};
@@ -31,6 +32,8 @@ pub(crate) struct Table {
     pub(super) zoom: f32,
     /// The change at each node, red fastest, padded to a SIMD word.
     entries: Vec<[f32; 4]>,
+    /// What colours go through first, and the share that counts of the change it makes.
+    shaper: Option<(Shaper, f32)>,
 }
 
 impl Table {
@@ -44,6 +47,15 @@ impl Table {
             side,
             zoom,
             entries: lattice(side).into_iter().zip(mapped).map(change).collect(),
+            shaper: None,
+        }
+    }
+
+    /// The same table, looked up at what `shaper` gives.
+    pub fn behind(self, shaper: Shaper) -> Self {
+        Self {
+            shaper: Some((shaper, 1.0)),
+            ..self
         }
     }
 
@@ -85,10 +97,18 @@ impl Table {
         for change in self.entries.as_flattened_mut() {
             *change *= strength;
         }
+        if let Some((_, share)) = &mut self.shaper {
+            *share *= strength;
+        }
     }
 
-    /// Replaces each node's result by `change(node, result)`.
+    /// Replaces each node's result by `change(node, result)`. A shaper is folded into finer nodes first.
     pub(super) fn amend(&mut self, change: fn(Colour, Colour) -> Colour) {
+        if self.shaper.is_some() {
+            let side = 2 * SIDE - 1;
+            *self = Self::new(side, 1.0, &self.look_up(lattice(side)));
+        }
+
         self.entries
             .par_iter_mut()
             .zip(lattice(self.side))
@@ -102,6 +122,23 @@ impl Table {
     /// What the map adds to each of 16 colours.
     #[inline(always)]
     pub(super) fn changes<S: Simd>(&self, simd: S, colours: [f32x16<S>; 3]) -> [[f32; 4]; LANES] {
+        let Some((shaper, share)) = &self.shaper else {
+            return self.interpolate(simd, colours);
+        };
+        let before = colours.map(|levels| levels.max(0.0).min(1.0).to_array());
+        let shaped: [[f32; LANES]; 3] =
+            std::array::from_fn(|c| before[c].map(|level| shaper.apply(level, c)));
+        let mut changes = self.interpolate(simd, shaped.map(|plane| load(simd, &plane)));
+        for (lane, change) in changes.iter_mut().enumerate() {
+            for c in 0..3 {
+                change[c] += share * (shaped[c][lane] - before[c][lane]);
+            }
+        }
+        changes
+    }
+
+    #[inline(always)]
+    fn interpolate<S: Simd>(&self, simd: S, colours: [f32x16<S>; 3]) -> [[f32; 4]; LANES] {
         let strides = [1, self.side, self.side * self.side].map(|stride| stride as f32);
         let mut first = f32x16::splat(simd, 0.0);
         let mut inside = colours;

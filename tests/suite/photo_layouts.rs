@@ -42,6 +42,12 @@ fn every_layout_gives_the_picture() {
         "no-tables.jpg",
         "ramp.heic",
         "ramp.avif",
+        "chroma-422.heic",
+        "chroma-444.heic",
+        "stream-709.heic",
+        "mirrored.avif",
+        "layered.avif",
+        "padded.jpg",
         "ramp.gif",
     ];
 
@@ -217,4 +223,45 @@ fn a_folder_names_what_it_skips_and_can_be_entered() {
     assert!(desk.path("flat/a.jpg").exists() && !desk.path("flat/sub").exists());
     desk.run("transfer in --to cool.png -o deep --recursive");
     assert!(desk.path("deep/a.jpg").exists() && desk.path("deep/sub/b.png").exists());
+}
+
+#[test]
+fn premultiplied_colours_are_divided_by_their_alpha() {
+    let desk = with(&["premultiplied.avif"]);
+    desk.run("transfer premultiplied.avif --to cool.png --strength 0 -o a.png");
+    let found = desk.open("a.png");
+    assert!(found.to_rgba8().pixels().all(|pixel| pixel[3] == 128));
+    assert!(mean_gap(&found.to_rgb8(), &desk.open("ramp.png").to_rgb8()) < 3.0);
+}
+
+#[test]
+fn a_motion_photos_video_is_named_and_no_longer_promised() {
+    let desk = with(&["three-scans.jpg", "ramp.heic"]);
+    let xmp = "http://ns.adobe.com/xap/1.0/\0<a GCamera:MotionPhotoVersion=\"1\" GCamera:MotionPhoto=\"1\" xmp:Rating='4'><GCamera:MicroVideoOffset>9</GCamera:MicroVideoOffset></a>";
+    let video = b"\0\0\0\x10ftypisom\0\0\0\0";
+    let jpeg = desk.read("three-scans.jpg");
+    desk.write(
+        "a.jpg",
+        [
+            &jpeg[..2],
+            &[0xff, 0xe1, 0, xmp.len() as u8 + 2],
+            xmp.as_bytes(),
+            &jpeg[2..],
+            video,
+        ]
+        .concat(),
+    );
+    desk.write(
+        "a.heic",
+        [&desk.read("ramp.heic")[..], b"\0\0\0\x18mpvd", video].concat(),
+    );
+    for name in ["a.heic", "a.jpg"] {
+        let said = desk.run(&format!("transfer {name} --to cool.png -o b.jpg"));
+        assert_eq!(
+            said.matches("Motion Photo video was dropped").count(),
+            1,
+            "{said}"
+        );
+    }
+    assert!(holds(&desk.read("b.jpg"), "<a   xmp:Rating='4'></a>"));
 }

@@ -125,7 +125,7 @@ fn groups_are_repaired_and_every_row_and_spelling_is_kept() {
     assert_near(mean(&desk)[0], 275.0, 1e-6);
 }
 
-fn archive(files: &[(&str, &[u8])]) -> Vec<u8> {
+pub fn archive(files: &[(&str, &[u8])]) -> Vec<u8> {
     let mut writer = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
     for (name, content) in files {
         writer

@@ -3,7 +3,7 @@
 use super::raster::{Decoded, RAW_ADVICE};
 use super::{PhotoFormat, heif, jpeg, jxl, plain, png, tiff, webp};
 use crate::error::{Error, Result};
-use crate::formats::{extension, parse_file};
+use crate::formats::{KINDS_READ, extension, parse_file};
 use std::io::Read;
 use std::path::Path;
 
@@ -47,10 +47,7 @@ impl Container {
             () if has(0, b"BM") => Self::Bmp,
             () if start.is_empty() => return Err(Error::file(path, "the file is empty")),
             () => {
-                return Err(Error::file(
-                    path,
-                    "this is not a JPEG, PNG, TIFF, WebP, HEIC, AVIF, JPEG XL, BMP or GIF image",
-                ));
+                return Err(Error::file(path, KINDS_READ));
             }
         })
     }

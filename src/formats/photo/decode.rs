@@ -2,8 +2,8 @@
 
 use super::container::{Container, guarded};
 use super::directory::Structure;
-use super::raster::Decoded;
-use super::{colour, exif};
+use super::raster::{Decoded, MOTION_VIDEO};
+use super::{colour, exif, tag};
 use crate::error::{Result, ensure};
 use crate::formats::parse_file;
 use crate::photo::profile::flatten;
@@ -20,7 +20,7 @@ impl Decoded {
         let parsed = structure.and_then(|structure| Some((structure, structure.first()?)));
         let tagged = parsed
             .as_ref()
-            .and_then(|(_, first)| Orientation::from_exif(first.word(exif::ORIENTATION)? as u8));
+            .and_then(|(_, first)| Orientation::from_exif(first.word(tag::ORIENTATION)? as u8));
         let turn = self
             .orientation
             .or(tagged)
@@ -45,6 +45,14 @@ impl Decoded {
             self.note_dropped("its damaged EXIF");
         }
 
+        if self
+            .metadata
+            .xmp
+            .as_deref()
+            .is_some_and(exif::promises_video)
+        {
+            self.note_dropped(MOTION_VIDEO);
+        }
         self.metadata.xmp = self
             .metadata
             .xmp

@@ -1,25 +1,51 @@
 //! Keeping EXIF and XMP true of the new pixels: upright, and with no picture of the old ones.
 
 use super::directory::{Directory, SHORT, Structure, Tree};
+use super::tag;
 use crate::photo::Tag;
 
-pub(super) const ORIENTATION: u16 = 274;
-const X_RESOLUTION: u16 = 282;
-const Y_RESOLUTION: u16 = 283;
-const RESOLUTION_UNIT: u16 = 296;
-const EXIF: u16 = 34665;
-const GPS: u16 = 34853;
-const INTEROPERABILITY: u16 = 40965;
-const MAKER_NOTE: u16 = 37500;
-const COLOUR_SPACE: u16 = 40961;
 /// Tags of the first directory that describe the photograph, not how its pixels are stored: names,
 /// dates, resolution, ratings, copyright, and Windows' title and keywords.
 const DESCRIPTIVE: [u16; 20] = [
-    269, 270, 271, 272, 282, 283, 285, 296, 305, 306, 315, 316, 18246, 18249, 33432, 40091, 40092,
-    40093, 40094, 40095,
+    tag::DOCUMENT_NAME,
+    tag::DESCRIPTION,
+    tag::MAKE,
+    tag::MODEL,
+    tag::X_RESOLUTION,
+    tag::Y_RESOLUTION,
+    tag::PAGE_NAME,
+    tag::RESOLUTION_UNIT,
+    tag::SOFTWARE,
+    tag::DATE_TIME,
+    tag::ARTIST,
+    tag::HOST_COMPUTER,
+    tag::RATING,
+    tag::RATING_PERCENT,
+    tag::COPYRIGHT,
+    tag::WINDOWS_TITLE,
+    tag::WINDOWS_COMMENT,
+    tag::WINDOWS_AUTHOR,
+    tag::WINDOWS_KEYWORDS,
+    tag::WINDOWS_SUBJECT,
 ];
 /// Tags for across and down: the size and resolution in the first directory, then in the EXIF one.
-const AXES: [[u16; 2]; 4] = [[256, 257], [282, 283], [40962, 40963], [41486, 41487]];
+const AXES: [[u16; 2]; 4] = [
+    [tag::WIDTH, tag::HEIGHT],
+    [tag::X_RESOLUTION, tag::Y_RESOLUTION],
+    [tag::EXIF_WIDTH, tag::EXIF_HEIGHT],
+    [tag::FOCAL_PLANE_X_RESOLUTION, tag::FOCAL_PLANE_Y_RESOLUTION],
+];
+
+/// The properties of XMP that promise a Motion Photo's video.
+const MOTION: [&str; 7] = [
+    "MotionPhoto",
+    "MotionPhotoVersion",
+    "MotionPhotoPresentationTimestampUs",
+    "MicroVideo",
+    "MicroVideoVersion",
+    "MicroVideoOffset",
+    "MicroVideoPresentationTimestampUs",
+];
 
 /// What describes the photograph in a structure whose picture is `first`. Maker notes stay behind.
 pub(super) fn descriptive(structure: &Structure, first: &Directory) -> Tree {
@@ -31,8 +57,8 @@ pub(super) fn descriptive(structure: &Structure, first: &Directory) -> Tree {
     ) -> Tree {
         let tags = directory.entries.iter().map(|entry| entry.0.clone());
         let child = |&number: &u16| {
-            let below: &[u16] = if number == EXIF {
-                &[INTEROPERABILITY]
+            let below: &[u16] = if number == tag::EXIF {
+                &[tag::INTEROPERABILITY]
             } else {
                 &[]
             };
@@ -42,7 +68,7 @@ pub(super) fn descriptive(structure: &Structure, first: &Directory) -> Tree {
                     structure,
                     &structure.child(directory, number)?,
                     below,
-                    &|own| ![MAKER_NOTE, INTEROPERABILITY].contains(&own),
+                    &|own| ![tag::MAKER_NOTE, tag::INTEROPERABILITY].contains(&own),
                 ),
             ))
         };
@@ -51,7 +77,7 @@ pub(super) fn descriptive(structure: &Structure, first: &Directory) -> Tree {
             children: pointers.iter().filter_map(child).collect(),
         }
     }
-    whole(structure, first, &[EXIF, GPS], &|number| {
+    whole(structure, first, &[tag::EXIF, tag::GPS], &|number| {
         DESCRIPTIVE.contains(&number)
     })
 }
@@ -66,13 +92,13 @@ pub(super) fn tree(block: Option<&[u8]>) -> Tree {
 
 pub(super) fn has_maker_note(structure: &Structure, first: &Directory) -> bool {
     structure
-        .child(first, EXIF)
-        .is_some_and(|exif| exif.get(MAKER_NOTE).is_some())
+        .child(first, tag::EXIF)
+        .is_some_and(|exif| exif.get(tag::MAKER_NOTE).is_some())
 }
 
 /// Pixels per inch.
 pub(super) fn resolution(first: &Directory) -> Option<[f64; 2]> {
-    let unit = match first.word(RESOLUTION_UNIT).unwrap_or(2) {
+    let unit = match first.word(tag::RESOLUTION_UNIT).unwrap_or(2) {
         2 => 1.0,
         3 => 2.54,
         _ => return None,
@@ -86,24 +112,24 @@ pub(super) fn resolution(first: &Directory) -> Option<[f64; 2]> {
             .map(|value| value * unit)
             .filter(|value| (1.0..1e6).contains(value))
     };
-    Some([along(X_RESOLUTION)?, along(Y_RESOLUTION)?])
+    Some([along(tag::X_RESOLUTION)?, along(tag::Y_RESOLUTION)?])
 }
 
 pub(super) fn set_resolution(tree: &mut Tree, [across, down]: [f64; 2]) {
-    tree.set(Tag::rational(X_RESOLUTION, across));
-    tree.set(Tag::rational(Y_RESOLUTION, down));
-    tree.set(Tag::integers(RESOLUTION_UNIT, SHORT, &[2]));
+    tree.set(Tag::rational(tag::X_RESOLUTION, across));
+    tree.set(Tag::rational(tag::Y_RESOLUTION, down));
+    tree.set(Tag::integers(tag::RESOLUTION_UNIT, SHORT, &[2]));
 }
 
 /// Whether a camera has marked its picture as Adobe RGB, which it does in place of a profile.
 pub(super) fn says_adobe_rgb(structure: &Structure, first: &Directory) -> bool {
-    let Some(exif) = structure.child(first, EXIF) else {
+    let Some(exif) = structure.child(first, tag::EXIF) else {
         return false;
     };
     let index = structure
-        .child(&exif, INTEROPERABILITY)
+        .child(&exif, tag::INTEROPERABILITY)
         .and_then(|directory| directory.get(1).cloned());
-    match exif.word(COLOUR_SPACE) {
+    match exif.word(tag::COLOUR_SPACE) {
         Some(1) => false,
         Some(2) => true,
         _ => index.is_some_and(|index| index.bytes.starts_with(b"R03")),
@@ -114,7 +140,7 @@ pub(super) fn says_adobe_rgb(structure: &Structure, first: &Directory) -> bool {
 /// exchanged across and down.
 pub(super) fn cleaned(structure: &Structure, first: &Directory, swaps: bool) -> (Vec<u8>, bool) {
     let mut block = structure.bytes.to_vec();
-    let exif = structure.child(first, EXIF).unwrap_or_default();
+    let exif = structure.child(first, tag::EXIF).unwrap_or_default();
     let mut overwrite = |(tag, place): &(Tag, std::ops::Range<usize>), with: &Tag| {
         let new = if with.kind == tag.kind {
             with.clone()
@@ -126,8 +152,8 @@ pub(super) fn cleaned(structure: &Structure, first: &Directory, swaps: bool) -> 
             block[place.clone()].copy_from_slice(&structure.stored(&new));
         }
     };
-    if let Some(entry) = first.entry(ORIENTATION) {
-        overwrite(entry, &Tag::integers(ORIENTATION, SHORT, &[1]));
+    if let Some(entry) = first.entry(tag::ORIENTATION) {
+        overwrite(entry, &Tag::integers(tag::ORIENTATION, SHORT, &[1]));
     }
 
     for (directory, [across, down]) in [first, first, &exif, &exif]
@@ -145,10 +171,10 @@ pub(super) fn cleaned(structure: &Structure, first: &Directory, swaps: bool) -> 
     if has_maker_note {
         // Everything else stays where it is, for the notes' sake.
         if let Some(thumbnail) = structure.directory(first.next) {
-            let starts = [513, 273]
+            let starts = [tag::THUMBNAIL_OFFSET, tag::STRIP_OFFSETS]
                 .into_iter()
                 .flat_map(|number| thumbnail.words(number));
-            let lengths = [514, 279]
+            let lengths = [tag::THUMBNAIL_LENGTH, tag::STRIP_LENGTHS]
                 .into_iter()
                 .flat_map(|number| thumbnail.words(number));
             let pieces = starts
@@ -170,13 +196,37 @@ pub(super) fn cleaned(structure: &Structure, first: &Directory, swaps: bool) -> 
 
 /// Where the value of a simple XMP property lies, as an attribute or as an element.
 fn property(xmp: &str, name: &str) -> Option<std::ops::Range<usize>> {
-    let after = xmp.find(name)? + name.len();
+    let mut ends = xmp.match_indices(name).map(|(start, _)| start + name.len());
+    let after = ends.find(|&end| xmp[end..].starts_with(['=', '>']))?;
     let start = after
         + ["=\"", "='", ">"]
             .into_iter()
             .find(|lead| xmp[after..].starts_with(lead))?
             .len();
     Some(start..start + xmp[start..].find(['"', '\'', '<'])?)
+}
+
+/// Takes out a simple property, whether it is written as an attribute or as an element.
+fn remove(xmp: &mut String, name: &str) {
+    let Some(value) = property(xmp, name) else {
+        return;
+    };
+    let before = &xmp[..value.start];
+    let close = format!("</{name}>");
+    if before.ends_with(&format!("<{name}>")) && xmp[value.end..].starts_with(&close) {
+        xmp.replace_range(value.start - name.len() - 2..value.end + close.len(), "");
+    } else if before.ends_with(['"', '\''])
+        && before[..value.start - name.len() - 2].ends_with(char::is_whitespace)
+    {
+        xmp.replace_range(value.start - name.len() - 2..=value.end, "");
+    }
+}
+
+/// Whether XMP says that a video follows the picture.
+pub(super) fn promises_video(xmp: &[u8]) -> bool {
+    let xmp = String::from_utf8_lossy(xmp);
+    let is_set = |name: &str| property(&xmp, name).is_some_and(|value| &xmp[value] == "1");
+    is_set("Camera:MotionPhoto") || is_set("Camera:MicroVideo")
 }
 
 /// XMP for upright pixels, less its thumbnails and its list of the file's other pictures.
@@ -191,6 +241,12 @@ pub(super) fn cleaned_xmp(xmp: Vec<u8>, swaps: bool) -> Vec<u8> {
             && let Some(length) = xmp[start..].find(&close)
         {
             xmp.replace_range(start..start + length + close.len(), "");
+        }
+    }
+
+    for name in MOTION {
+        for prefix in ["GCamera", "Camera"] {
+            remove(&mut xmp, &format!("{prefix}:{name}"));
         }
     }
 

@@ -12,6 +12,7 @@ mod jxl;
 mod plain;
 mod png;
 mod raster;
+mod tag;
 mod tiff;
 mod webp;
 

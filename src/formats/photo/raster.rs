@@ -7,6 +7,8 @@ use std::borrow::Cow;
 
 pub(super) const RAW_ADVICE: &str = "camera RAW files are not read; export a 16-bit TIFF from your RAW developer, or run `darktable-cli FILE out.tif`";
 
+pub(super) const MOTION_VIDEO: &str = "its Motion Photo video";
+
 /// Pixels as the file stores them.
 pub(super) struct Decoded {
     pub width: usize,

@@ -28,7 +28,7 @@ pub enum Decimal {
 }
 
 /// Whether two headings name one column.
-pub(super) fn same_heading(a: &str, b: &str) -> bool {
+fn same_heading(a: &str, b: &str) -> bool {
     a.trim().to_lowercase() == b.trim().to_lowercase()
 }
 
@@ -54,6 +54,8 @@ pub struct Reading {
     pub expected: Vec<String>,
     /// Keeps every cell's text, so that the table can be written again.
     pub keep_text: bool,
+    /// Labels that are known to name groups, even if summaries are labelled so.
+    pub(crate) known_groups: Vec<String>,
 }
 
 impl From<TableOptions> for Reading {
@@ -73,6 +75,66 @@ pub(super) struct Chosen {
     /// Whether the coordinates were asked for, so that other columns may be ragged.
     pub is_explicit: bool,
     pub warning: Option<String>,
+}
+
+impl Chosen {
+    /// The coordinates and then the weight.
+    pub fn numeric(&self) -> impl Iterator<Item = usize> {
+        self.coordinates.iter().copied().chain(self.weight)
+    }
+
+    pub fn used(&self) -> impl Iterator<Item = usize> {
+        self.numeric().chain(self.by)
+    }
+}
+
+/// How a file's coordinates answer to another's.
+#[derive(Default)]
+pub(super) struct Matched {
+    /// The order to put them in, unless they stay in their own.
+    pub order: Option<Vec<usize>>,
+    pub warning: Option<String>,
+}
+
+impl Matched {
+    pub fn new(own: &[String], wanted: &[String]) -> Result<Self> {
+        let is_as_many = own.len() == wanted.len();
+        let is_same = is_as_many && own.iter().zip(wanted).all(|(a, b)| same_heading(a, b));
+        if wanted.is_empty() || own.is_empty() || is_same {
+            return Ok(Self::default());
+        }
+
+        let find = |wanted: &String| own.iter().position(|own| same_heading(own, wanted));
+        let order = Vec::from_iter(wanted.iter().map(find));
+        if is_as_many && (0..own.len()).all(|index| order.contains(&Some(index))) {
+            return Ok(Self {
+                order: order.into_iter().collect(),
+                warning: None,
+            });
+        }
+        ensure!(
+            order
+                .iter()
+                .enumerate()
+                .all(|(place, found)| found.is_none_or(|found| found == place)),
+            "its headings {own:?} do not match {wanted:?}; name the columns to read, in order"
+        );
+        let warning = is_as_many.then(|| {
+            format!(
+                "its headings {own:?} differ from {wanted:?}, so columns were matched by position"
+            )
+        });
+        Ok(Self {
+            order: None,
+            warning,
+        })
+    }
+
+    pub fn reorder<T: Clone>(&self, items: &mut Vec<T>) {
+        if let Some(order) = &self.order {
+            *items = order.iter().map(|&index| items[index].clone()).collect();
+        }
+    }
 }
 
 /// How to read points from a table, an array or a PLY file.
@@ -119,6 +181,20 @@ impl Column {
 }
 
 impl Reading {
+    /// Every column that is asked for.
+    pub(super) fn named(&self) -> Vec<Column> {
+        let given = self
+            .options
+            .columns
+            .iter()
+            .chain(&self.options.weight_column)
+            .chain(&self.by);
+        given
+            .cloned()
+            .chain(self.expected.iter().cloned().map(Column::Name))
+            .collect()
+    }
+
     /// Chooses among `width` columns. Unless others are asked for, the coordinates are those that are `usual`.
     pub(super) fn choose(
         &self,

@@ -106,6 +106,15 @@ fn with_libjpeg(stream: &[u8], space: ColorSpace) -> Option<Vec<u8>> {
         .ok()
 }
 
+/// Some programs pad the last scan with a run of one byte, at which libjpeg warns as it does at
+/// damage. The scan's own last bytes may belong to the run, so a few lengths of it are tried.
+fn without_padding(stream: &[u8], space: ColorSpace) -> Option<Vec<u8>> {
+    let (coded, end) = stream.split_last_chunk::<2>()?;
+    let run = coded.chunk_by(u8::eq).next_back()?.len();
+    (0..run.min(4))
+        .find_map(|kept| with_libjpeg(&[&coded[..coded.len() - run + kept], end].concat(), space))
+}
+
 /// The samples: grey, RGB, or four inks as stored. `is_ycc` overrides what the markers say.
 fn samples(segments: &Segments, frame: &Frame, is_ycc: Option<bool>) -> Result<Vec<u8>> {
     ensure!(
@@ -164,7 +173,8 @@ fn samples(segments: &Segments, frame: &Frame, is_ycc: Option<bool>) -> Result<V
         .then(|| std::panic::catch_unwind(|| with_zune(&stream, frame)));
     let found = quick
         .and_then(|quick| quick.ok()?)
-        .or_else(|| with_libjpeg(&stream, space));
+        .or_else(|| with_libjpeg(&stream, space))
+        .or_else(|| without_padding(&stream, space));
     found
         .filter(|samples| samples.len() == frame.width * frame.height * count)
         .ok_or_else(|| damaged("its coded data cannot be read"))

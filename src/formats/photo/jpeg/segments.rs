@@ -1,7 +1,7 @@
 //! A JPEG file's segments: how its pixels are laid out, and its metadata.
 
 use crate::error::{Result, ensure};
-use crate::formats::photo::raster::{Decoded, damaged};
+use crate::formats::photo::raster::{Decoded, MOTION_VIDEO, damaged};
 
 pub(super) const START_OF_SCAN: u8 = 0xda;
 pub(super) const EXIF: &[u8] = b"Exif\0\0";
@@ -216,7 +216,13 @@ impl<'a> Segments<'a> {
                 .is_some()
         });
 
-        if has_trailer && self.bodies(0xe2, b"MPF\0").is_empty() {
+        let is_video = |run: &[u8]| run.starts_with(b"\0\0\0") && run.ends_with(b"ftyp");
+        if self
+            .trailer
+            .is_some_and(|trailer| trailer.windows(8).any(is_video))
+        {
+            decoded.note_dropped(MOTION_VIDEO);
+        } else if has_trailer && self.bodies(0xe2, b"MPF\0").is_empty() {
             decoded.note_dropped("the video or other data after its picture");
         }
     }

@@ -4,11 +4,9 @@ use crate::error::{Error, Result, ensure};
 use crate::formats::photo::directory::{Directory, Structure};
 use crate::formats::photo::jpeg;
 use crate::formats::photo::raster::damaged;
+use crate::formats::photo::tag::{self, colour_model, compression, planes, predictor};
 use rayon::prelude::*;
 use std::io::Read;
-
-const JPEG: usize = 7;
-pub(super) const YCBCR: usize = 6;
 
 /// How a page's samples are stored.
 pub(super) struct Storage<'a> {
@@ -97,26 +95,33 @@ fn take(reader: impl Read, length: usize) -> Result<Vec<u8>> {
 
 impl<'a> Storage<'a> {
     pub fn new(structure: Structure<'a>, page: &'a Directory) -> Result<Self> {
-        let [width, height] = [256, 257].map(|number| page.word(number).unwrap_or(0));
+        let [width, height] =
+            [tag::WIDTH, tag::HEIGHT].map(|number| page.word(number).unwrap_or(0));
         crate::photo::check_size(width, height)?;
-        let bands = page.word(277).unwrap_or(1);
-        let bits = page.word(258).unwrap_or(1);
+        let bands = page.word(tag::SAMPLES_PER_PIXEL).unwrap_or(1);
+        let bits = page.word(tag::BITS_PER_SAMPLE).unwrap_or(1);
         ensure!(
             (1..=64).contains(&bands) && (1..=64).contains(&bits),
             "TIFF of {bands} bands of {bits} bits is not read"
         );
 
         ensure!(
-            page.words(258).iter().all(|&own| own == bits),
+            page.words(tag::BITS_PER_SAMPLE)
+                .iter()
+                .all(|&own| own == bits),
             "TIFF whose bands differ in depth is not read"
         );
 
-        let samples = if page.word(284) == Some(2) { 1 } else { bands };
-        let chunk = match (page.word(322), page.word(323)) {
+        let samples = if page.word(tag::PLANAR_CONFIGURATION) == Some(planes::SEPARATE) {
+            1
+        } else {
+            bands
+        };
+        let chunk = match (page.word(tag::TILE_WIDTH), page.word(tag::TILE_HEIGHT)) {
             (Some(across), Some(down)) => [across, down, samples],
             _ => [
                 width,
-                page.word(278)
+                page.word(tag::ROWS_PER_STRIP)
                     .filter(|&rows| rows > 0)
                     .unwrap_or(height)
                     .min(height),
@@ -133,35 +138,44 @@ impl<'a> Storage<'a> {
             chunk[1]
         );
 
-        let compression = page.word(259).unwrap_or(1);
-        let is_ycbcr = page.word(262) == Some(YCBCR);
-        let subsampling = match page.words(530)[..] {
-            _ if !is_ycbcr || (compression == JPEG && samples > 1) => [1, 1],
+        let compression = page.word(tag::COMPRESSION).unwrap_or(compression::NONE);
+        let is_ycbcr = page.word(tag::COLOUR_MODEL) == Some(colour_model::YCBCR);
+        let subsampling = match page.words(tag::YCBCR_SUBSAMPLING)[..] {
+            _ if !is_ycbcr || (compression == compression::JPEG && samples > 1) => [1, 1],
             [across, down] => [across, down],
             _ => [2, 2],
         };
 
         // The predictor belongs to these codecs, and libtiff ignores it with any other.
         let predictor = page
-            .word(317)
-            .filter(|_| matches!(compression, 5 | 8 | 32946 | 50000))
-            .unwrap_or(1);
+            .word(tag::PREDICTOR)
+            .filter(|_| {
+                matches!(
+                    compression,
+                    compression::LZW
+                        | compression::DEFLATE
+                        | compression::OLD_DEFLATE
+                        | compression::ZSTD
+                )
+            })
+            .unwrap_or(predictor::NONE);
         ensure!(
-            predictor == 1 || (predictor <= 3 && [8, 16, 32, 64].contains(&bits)),
+            predictor == predictor::NONE
+                || (predictor <= predictor::FLOATING_POINT && [8, 16, 32, 64].contains(&bits)),
             "the TIFF predictor {predictor} is not read for {bits} bits"
         );
 
         let is_readable = subsampling.iter().all(|side| [1, 2, 4].contains(side))
             && samples == 3
             && bits == 8
-            && predictor == 1;
+            && predictor == predictor::NONE;
         ensure!(
             subsampling == [1, 1] || is_readable,
             "this layout of subsampled YCbCr TIFF is not read; save it as RGB"
         );
 
         ensure!(
-            compression != JPEG || bits == 8,
+            compression != compression::JPEG || bits == 8,
             "JPEG of {bits} bits is not read; save the TIFF with another compression"
         );
         Ok(Self {
@@ -179,12 +193,12 @@ impl<'a> Storage<'a> {
     }
 
     pub fn is_lossy(&self) -> bool {
-        self.compression == JPEG
+        self.compression == compression::JPEG
     }
 
     /// Whether the codec has already turned YCbCr into RGB.
     pub fn gives_rgb(&self) -> bool {
-        self.compression == JPEG && self.chunk[2] > 1
+        self.compression == compression::JPEG && self.chunk[2] > 1
     }
 
     /// The bytes of a sample once it is unpacked.
@@ -202,27 +216,35 @@ impl<'a> Storage<'a> {
             [1, 1] => self.row_bytes() * rows,
             _ => self.chunk[0].div_ceil(across) * rows.div_ceil(down) * (across * down + 2),
         };
-        let reversed: Option<Vec<u8>> = (self.page.word(266) == Some(2) && !self.is_lossy())
-            .then(|| packed.iter().map(|byte| byte.reverse_bits()).collect());
+        let reversed: Option<Vec<u8>> =
+            (self.page.word(tag::FILL_ORDER) == Some(tag::LOWEST_BIT_FIRST) && !self.is_lossy())
+                .then(|| packed.iter().map(|byte| byte.reverse_bits()).collect());
         let packed = reversed.as_deref().unwrap_or(packed);
 
         let mut bytes = match self.compression {
-            1 => take(packed, length)?,
-            4 if self.bits * self.bands == 1 => group_4(packed, self.chunk[0], rows)?,
-            5 => lzw(packed, length)?,
-            8 | 32946 => take(flate2::read::ZlibDecoder::new(packed), length)?,
-            32773 => unpack_bits(packed, length),
-            50000 => take(
+            compression::NONE => take(packed, length)?,
+            compression::GROUP_4 if self.bits * self.bands == 1 => {
+                group_4(packed, self.chunk[0], rows)?
+            }
+            compression::LZW => lzw(packed, length)?,
+            compression::DEFLATE | compression::OLD_DEFLATE => {
+                take(flate2::read::ZlibDecoder::new(packed), length)?
+            }
+            compression::PACK_BITS => unpack_bits(packed, length),
+            compression::ZSTD => take(
                 ruzstd::decoding::StreamingDecoder::new(packed).map_err(damaged)?,
                 length,
             )?,
-            JPEG => {
-                let tables = self.page.get(347).map_or(&[][..], |tables| &tables.bytes);
+            compression::JPEG => {
+                let tables = self
+                    .page
+                    .get(tag::JPEG_TABLES)
+                    .map_or(&[][..], |tables| &tables.bytes);
                 let (samples, width) = jpeg::decode_chunk(
                     tables,
                     packed,
                     self.chunk[2],
-                    self.page.word(262) == Some(YCBCR),
+                    self.page.word(tag::COLOUR_MODEL) == Some(colour_model::YCBCR),
                 )?;
                 ensure!(
                     width == self.chunk[0],
@@ -276,7 +298,7 @@ impl<'a> Storage<'a> {
                 .collect();
         }
 
-        if self.predictor == 3 {
+        if self.predictor == predictor::FLOATING_POINT {
             // The bytes were differenced after being sorted into planes, the most significant first.
             (self.chunk[2]..row.len())
                 .for_each(|at| row[at] = row[at].wrapping_add(row[at - self.chunk[2]]));
@@ -291,7 +313,7 @@ impl<'a> Storage<'a> {
         let back = self.chunk[2] * size;
         for sample in (back..row.len())
             .step_by(size)
-            .filter(|_| self.predictor == 2)
+            .filter(|_| self.predictor == predictor::HORIZONTAL)
         {
             let mut carry = 0;
             for at in sample..sample + size {
@@ -335,10 +357,10 @@ impl<'a> Storage<'a> {
         let [chunk_width, chunk_height, samples] = self.chunk;
         let across = self.width.div_ceil(chunk_width);
         let down = self.height.div_ceil(chunk_height);
-        let [offsets, counts] = if self.page.get(324).is_some() {
-            [324, 325]
+        let [offsets, counts] = if self.page.get(tag::TILE_OFFSETS).is_some() {
+            [tag::TILE_OFFSETS, tag::TILE_LENGTHS]
         } else {
-            [273, 279]
+            [tag::STRIP_OFFSETS, tag::STRIP_LENGTHS]
         }
         .map(|number| self.page.words(number));
         ensure!(

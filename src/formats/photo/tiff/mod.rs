@@ -7,20 +7,25 @@ pub(super) use write::encode;
 
 use super::directory::{Directory, Structure};
 use super::raster::{Decoded, RAW_ADVICE, damaged};
+use super::tag::{self, colour_model, extra_sample, sample_format, subfile};
 use super::{exif, jpeg};
 use crate::error::{Error, Result, ensure};
 use crate::photo::Sample;
-use crate::photo::pixels::{Pixels, with_samples};
-use chunks::{Storage, YCBCR};
+use crate::photo::pixels::{Pixels, unpremultiply, with_samples};
+use chunks::Storage;
 use image::metadata::Orientation;
 
-const XMP: u16 = 700;
-const IPTC: u16 = 33723;
-const ICC: u16 = 34675;
-const DNG_VERSION: u16 = 50706;
-const NODATA: u16 = 42113;
-/// GeoTIFF's scale, tie points, transform and keys, then GDAL's nodata and RPC coefficients.
-const GEO: [u16; 8] = [33550, 33922, 34264, 34735, 34736, 34737, NODATA, 50844];
+/// What places a GeoTIFF on the earth.
+const GEO: [u16; 8] = [
+    tag::PIXEL_SCALE,
+    tag::TIE_POINTS,
+    tag::GEO_TRANSFORM,
+    tag::GEO_KEYS,
+    tag::GEO_DOUBLES,
+    tag::GEO_TEXT,
+    tag::NODATA,
+    tag::RPC_COEFFICIENTS,
+];
 /// Pages that are looked at. One more than the first is enough to refuse a stack.
 const MOST_PAGES: usize = 64;
 
@@ -38,17 +43,19 @@ fn main_page(structure: &Structure, first: &Directory) -> Result<(Directory, boo
     }
     pages.extend(
         first
-            .words(330)
+            .words(tag::SUB_DIRECTORIES)
             .into_iter()
             .take(MOST_PAGES)
             .filter_map(|at| structure.directory(at)),
     );
 
-    let is_mask = |page: &Directory| page.word(254).unwrap_or(0) & 4 != 0;
+    let is_mask = |page: &Directory| page.word(tag::SUBFILE_TYPE).unwrap_or(0) & subfile::MASK != 0;
     let has_mask = pages.iter().any(is_mask);
     pages.retain(|page| !is_mask(page));
 
-    let size = |page: &Directory| [256, 257].map(|number| page.word(number).unwrap_or(0) as f64);
+    let size = |page: &Directory| {
+        [tag::WIDTH, tag::HEIGHT].map(|number| page.word(number).unwrap_or(0) as f64)
+    };
     let largest = pages
         .iter()
         .rev()
@@ -57,17 +64,19 @@ fn main_page(structure: &Structure, first: &Directory) -> Result<(Directory, boo
     let [width, height] = size(largest);
     let is_preview = |page: &&Directory| {
         let [own_width, own_height] = size(page);
-        page.word(254).unwrap_or(0) & 1 != 0
+        page.word(tag::SUBFILE_TYPE).unwrap_or(0) & subfile::PREVIEW != 0
             || (2.0 * own_width <= width + 1.0
                 && (own_height - own_width * height / width).abs() <= 2.0)
     };
 
     let described = first
-        .get(270)
+        .get(tag::DESCRIPTION)
         .map(|tag| String::from_utf8_lossy(&tag.bytes).into_owned())
         .unwrap_or_default();
     let is_stack = (described.starts_with("ImageJ=") && described.contains("\nimages="))
-        || largest.word(32997).is_some_and(|depth| depth > 1);
+        || largest
+            .word(tag::IMAGE_DEPTH)
+            .is_some_and(|depth| depth > 1);
     let others = pages
         .iter()
         .filter(|page| page.span != largest.span && !is_preview(page))
@@ -86,25 +95,32 @@ fn read_samples(
     nodata: Option<f64>,
 ) -> Result<Pixels> {
     let fill = nodata.unwrap_or(0.0);
-    let formats = page.words(339);
+    let formats = page.words(tag::SAMPLE_FORMAT);
     ensure!(
         formats.iter().all(|format| *format == formats[0]),
         "TIFF whose bands differ in type is not read"
     );
 
     Ok(
-        match (formats.first().copied().unwrap_or(1), storage.bits) {
-            (1 | 4, 1..=8) => Pixels::Eight(storage.read(kept, fill as u8)?),
-            (1 | 4, 9..=16) => Pixels::Sixteen(storage.read(kept, fill as u16)?),
-            (3, 16) => Pixels::Float(
+        match (
+            formats.first().copied().unwrap_or(sample_format::UNSIGNED),
+            storage.bits,
+        ) {
+            (sample_format::UNSIGNED | sample_format::UNDEFINED, 1..=8) => {
+                Pixels::Eight(storage.read(kept, fill as u8)?)
+            }
+            (sample_format::UNSIGNED | sample_format::UNDEFINED, 9..=16) => {
+                Pixels::Sixteen(storage.read(kept, fill as u16)?)
+            }
+            (sample_format::FLOAT, 16) => Pixels::Float(
                 storage
                     .read(kept, 0u16)?
                     .into_iter()
                     .map(|bits| npyz::half::f16::from_bits(bits).into())
                     .collect(),
             ),
-            (3, 32) => Pixels::Float(storage.read(kept, fill as f32)?),
-            (3, 64) => Pixels::Float(
+            (sample_format::FLOAT, 32) => Pixels::Float(storage.read(kept, fill as f32)?),
+            (sample_format::FLOAT, 64) => Pixels::Float(
                 storage
                     .read(kept, fill)?
                     .into_iter()
@@ -143,16 +159,6 @@ fn rescale<T: Sample>(samples: &mut [T], bits: usize, channels: usize, inverts: 
     }
 }
 
-fn unpremultiply<T: Sample>(samples: &mut [T], channels: usize) {
-    for pixel in samples.chunks_exact_mut(channels) {
-        let alpha = pixel[channels - 1].unit();
-        pixel[..channels - 1]
-            .iter_mut()
-            .filter(|_| alpha > 0.0)
-            .for_each(|sample| *sample = T::nearest(sample.unit() / alpha));
-    }
-}
-
 /// By the page's own coefficients and range, which may be video's.
 fn from_ycbcr(samples: &mut [u8], channels: usize, page: &Directory) {
     let reals = |number: u16| {
@@ -164,10 +170,10 @@ fn from_ycbcr(samples: &mut [u8], channels: usize, page: &Directory) {
         })
     };
 
-    let [red, green, blue] = reals(529)
+    let [red, green, blue] = reals(tag::YCBCR_COEFFICIENTS)
         .and_then(|found| found.try_into().ok())
         .unwrap_or([0.299, 0.587, 0.114]);
-    let range: [f32; 6] = reals(532)
+    let range: [f32; 6] = reals(tag::REFERENCE_BLACK_WHITE)
         .and_then(|found| found.try_into().ok())
         .unwrap_or([0.0, 255.0, 128.0, 255.0, 128.0, 255.0]);
     for pixel in samples.chunks_exact_mut(channels) {
@@ -183,7 +189,7 @@ fn from_ycbcr(samples: &mut [u8], channels: usize, page: &Directory) {
 }
 
 fn from_palette(indices: &Pixels, bits: usize, page: &Directory) -> Result<Pixels> {
-    let map = page.words(320);
+    let map = page.words(tag::COLOUR_MAP);
     ensure!(
         bits <= 16 && map.len() == 3 << bits,
         "the image is damaged: its palette does not fit its depth"
@@ -212,8 +218,8 @@ fn read_metadata(
             .or(first.get(number))
             .map(|tag| structure.stored(tag))
     };
-    decoded.icc = bytes(ICC);
-    if let Some(resources) = bytes(34377) {
+    decoded.icc = bytes(tag::ICC);
+    if let Some(resources) = bytes(tag::PHOTOSHOP) {
         jpeg::read_photoshop(&resources, decoded);
     }
 
@@ -231,26 +237,29 @@ fn read_metadata(
 
     // These programs describe the array's shape there, which may no longer hold.
     tree.tags.retain(|tag| {
-        tag.number != 270
+        tag.number != tag::DESCRIPTION
             || !(tag.bytes.starts_with(b"{\"shape\"") || tag.bytes.starts_with(b"ImageJ="))
     });
 
     let metadata = &mut decoded.metadata;
     metadata.exif = (!tree.tags.is_empty() || !tree.children.is_empty()).then(|| tree.to_bytes());
-    metadata.xmp = bytes(XMP);
-    metadata.iptc = bytes(IPTC).or(metadata.iptc.take());
+    metadata.xmp = bytes(tag::XMP);
+    metadata.iptc = bytes(tag::IPTC).or(metadata.iptc.take());
     metadata.geo = GEO
         .iter()
         .filter_map(|&number| page.get(number).cloned())
         .collect();
     decoded.orientation = page
-        .word(exif::ORIENTATION)
+        .word(tag::ORIENTATION)
         .and_then(|code| Orientation::from_exif(code as u8));
     for (is_there, what) in [
         (exif::has_maker_note(structure, page), "its maker note"),
-        (page.get(37724).is_some(), "its set of Photoshop layers"),
         (
-            page.get(42112).is_some(),
+            page.get(tag::PHOTOSHOP_LAYERS).is_some(),
+            "its set of Photoshop layers",
+        ),
+        (
+            page.get(tag::GDAL_METADATA).is_some(),
             "GDAL's description of its old values",
         ),
     ] {
@@ -263,7 +272,7 @@ fn read_metadata(
 pub(super) fn decode(bytes: &[u8]) -> Result<Decoded> {
     let opened = Structure::new(bytes).and_then(|structure| Some((structure, structure.first()?)));
     let (structure, first) = opened.ok_or_else(|| damaged("its directory cannot be read"))?;
-    ensure!(first.get(DNG_VERSION).is_none(), "{RAW_ADVICE}");
+    ensure!(first.get(tag::DNG_VERSION).is_none(), "{RAW_ADVICE}");
     let (page, has_mask) = main_page(&structure, &first)?;
     ensure!(
         page.broken.is_empty(),
@@ -273,15 +282,23 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Decoded> {
     let storage = Storage::new(structure, &page)?;
 
     let model = page
-        .word(262)
+        .word(tag::COLOUR_MODEL)
         .ok_or_else(|| damaged("it does not say what its samples mean"))?;
     let inks = match model {
-        0 | 1 | 3 => 1,
-        2 | YCBCR => 3,
-        5 if page.word(332).unwrap_or(1) == 1 => 4,
-        32803 | 34892 => return Err(Error::invalid(RAW_ADVICE)),
+        colour_model::WHITE_IS_ZERO | colour_model::BLACK_IS_ZERO | colour_model::PALETTE => 1,
+        colour_model::RGB | colour_model::YCBCR => 3,
+        colour_model::INKS
+            if page
+                .word(tag::INK_SET)
+                .is_none_or(|set| set == tag::CMYK_INKS) =>
+        {
+            4
+        }
+        colour_model::SENSOR_MOSAIC | colour_model::LINEAR_RAW => {
+            return Err(Error::invalid(RAW_ADVICE));
+        }
         _ => {
-            let name = if matches!(model, 8..=10) {
+            let name = if colour_model::LAB.contains(&model) {
                 "Lab".into()
             } else {
                 format!("the colour model {model}")
@@ -297,16 +314,16 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Decoded> {
         .checked_sub(inks)
         .ok_or_else(|| damaged("it has too few bands for its colours"))?;
     // One band more that the file does not explain has always been taken for alpha.
-    let kinds = if page.get(338).is_none() && extras == 1 {
-        vec![2]
+    let kinds = if page.get(tag::EXTRA_SAMPLES).is_none() && extras == 1 {
+        vec![extra_sample::ALPHA]
     } else {
-        page.words(338)
+        page.words(tag::EXTRA_SAMPLES)
     };
 
     let alpha = kinds
         .iter()
         .take(extras)
-        .position(|kind| [1, 2].contains(kind));
+        .position(|kind| [extra_sample::PREMULTIPLIED, extra_sample::ALPHA].contains(kind));
     let unused = extras - usize::from(alpha.is_some());
     ensure!(
         inks > 1 || unused < 2,
@@ -315,12 +332,12 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Decoded> {
     );
 
     ensure!(
-        model != 3 || alpha.is_none(),
+        model != colour_model::PALETTE || alpha.is_none(),
         "indexed TIFF with alpha is not read; save it as RGB"
     );
 
     let kept: Vec<usize> = (0..inks).chain(alpha.map(|place| inks + place)).collect();
-    let nodata: Option<f64> = page.get(NODATA).and_then(|tag| {
+    let nodata: Option<f64> = page.get(tag::NODATA).and_then(|tag| {
         String::from_utf8_lossy(&tag.bytes)
             .trim_matches(['\0', ' '])
             .parse()
@@ -328,34 +345,41 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Decoded> {
     });
 
     let mut pixels = read_samples(&storage, &page, &kept, nodata)?;
-    let is_plain = matches!(model, 1 | 2) && [8, 16, 32, 64].contains(&storage.bits);
+    let is_plain = matches!(model, colour_model::BLACK_IS_ZERO | colour_model::RGB)
+        && [8, 16, 32, 64].contains(&storage.bits);
     ensure!(
         nodata.is_none() || is_plain || storage.gives_rgb(),
         "nodata is read only for grey and RGB of 8, 16 or 32 bits"
     );
     match &mut pixels {
-        indices if model == 3 => *indices = from_palette(indices, storage.bits, &page)?,
-        Pixels::Eight(samples) if model == YCBCR && storage.bits == 8 => {
+        indices if model == colour_model::PALETTE => {
+            *indices = from_palette(indices, storage.bits, &page)?
+        }
+        Pixels::Eight(samples) if model == colour_model::YCBCR && storage.bits == 8 => {
             if !storage.gives_rgb() {
                 from_ycbcr(samples, kept.len(), &page);
             }
         }
-        _ if model == YCBCR => {
+        _ if model == colour_model::YCBCR => {
             return Err(Error::invalid(
                 "YCbCr TIFF is read only at 8 bits; save it as RGB",
             ));
         }
         other => {
-            with_samples!(other, samples => rescale(samples, storage.bits, kept.len(), model == 0))
+            with_samples!(other, samples => rescale(samples, storage.bits, kept.len(), model == colour_model::WHITE_IS_ZERO))
         }
     }
 
-    if alpha.is_some_and(|place| kinds[place] == 1) {
+    if alpha.is_some_and(|place| kinds[place] == extra_sample::PREMULTIPLIED) {
         with_samples!(&mut pixels, samples => unpremultiply(samples, kept.len()));
     }
 
     let mut decoded = Decoded {
-        inks: if model == 3 { 3 } else { inks },
+        inks: if model == colour_model::PALETTE {
+            3
+        } else {
+            inks
+        },
         alpha: alpha.is_some(),
         nodata: nodata.map(|value| value as f32),
         ..Decoded::new(storage.width, storage.height, kept.len(), pixels)

@@ -1,9 +1,11 @@
 //! Writing TIFF, in strips that are deflated in parallel.
 
-use super::{ICC, IPTC, XMP};
 use crate::formats::photo::directory::{BYTE, LONG, SHORT, UNDEFINED};
 use crate::formats::photo::exif;
 use crate::formats::photo::raster::Image;
+use crate::formats::photo::tag::{
+    self, colour_model, compression, extra_sample, planes, predictor, sample_format,
+};
 use crate::photo::{Pixels, Tag};
 use flate2::{Compression, write::ZlibEncoder};
 use rayon::prelude::*;
@@ -57,29 +59,54 @@ pub(in crate::formats::photo) fn encode(mut out: impl Write, image: &Image) -> i
     let bits = 8 * image.pixels.bytes().len() / image.pixels.len();
     let short = |number: u16, value: usize| Tag::integers(number, SHORT, &[value]);
     tree.tags.extend([
-        Tag::integers(256, LONG, &[image.width]),
-        Tag::integers(257, LONG, &[image.height]),
-        Tag::integers(258, SHORT, &vec![bits; image.channels]),
-        short(259, 8),
-        short(262, if image.channels < 3 { 1 } else { 2 }),
-        Tag::integers(273, LONG, &lengths),
-        short(277, image.channels),
-        short(278, ROWS),
-        Tag::integers(279, LONG, &lengths),
-        short(284, 1),
-        short(317, if is_float { 1 } else { 2 }),
+        Tag::integers(tag::WIDTH, LONG, &[image.width]),
+        Tag::integers(tag::HEIGHT, LONG, &[image.height]),
+        Tag::integers(tag::BITS_PER_SAMPLE, SHORT, &vec![bits; image.channels]),
+        short(tag::COMPRESSION, compression::DEFLATE),
+        short(
+            tag::COLOUR_MODEL,
+            if image.channels < 3 {
+                colour_model::BLACK_IS_ZERO
+            } else {
+                colour_model::RGB
+            },
+        ),
+        Tag::integers(tag::STRIP_OFFSETS, LONG, &lengths),
+        short(tag::SAMPLES_PER_PIXEL, image.channels),
+        short(tag::ROWS_PER_STRIP, ROWS),
+        Tag::integers(tag::STRIP_LENGTHS, LONG, &lengths),
+        short(tag::PLANAR_CONFIGURATION, planes::INTERLEAVED),
+        short(
+            tag::PREDICTOR,
+            if is_float {
+                predictor::NONE
+            } else {
+                predictor::HORIZONTAL
+            },
+        ),
         Tag::integers(
-            339,
+            tag::SAMPLE_FORMAT,
             SHORT,
-            &vec![if is_float { 3 } else { 1 }; image.channels],
+            &vec![
+                if is_float {
+                    sample_format::FLOAT
+                } else {
+                    sample_format::UNSIGNED
+                };
+                image.channels
+            ],
         ),
     ]);
-    tree.tags
-        .extend(image.channels.is_multiple_of(2).then(|| short(338, 2)));
+    tree.tags.extend(
+        image
+            .channels
+            .is_multiple_of(2)
+            .then(|| short(tag::EXTRA_SAMPLES, extra_sample::ALPHA)),
+    );
     for (number, kind, bytes) in [
-        (ICC, UNDEFINED, &image.icc),
-        (XMP, BYTE, &metadata.xmp),
-        (IPTC, UNDEFINED, &metadata.iptc),
+        (tag::ICC, UNDEFINED, &image.icc),
+        (tag::XMP, BYTE, &metadata.xmp),
+        (tag::IPTC, UNDEFINED, &metadata.iptc),
     ] {
         tree.tags.extend(bytes.clone().map(|bytes| Tag {
             number,
@@ -99,7 +126,7 @@ pub(in crate::formats::photo) fn encode(mut out: impl Write, image: &Image) -> i
         })
         .collect();
     u32::try_from(end).map_err(|_| io::Error::other("a TIFF holds up to 4 GB; use png"))?;
-    tree.set(Tag::integers(273, LONG, &offsets));
+    tree.set(Tag::integers(tag::STRIP_OFFSETS, LONG, &offsets));
     out.write_all(&tree.to_bytes())?;
     strips.iter().try_for_each(|strip| out.write_all(strip))
 }

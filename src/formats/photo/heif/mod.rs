@@ -1,15 +1,39 @@
 //! HEIC and AVIF, which share a container and differ in their codec.
 
+mod av1;
+mod hevc;
+
 use super::colour;
-use super::raster::{Decoded, damaged};
+use super::raster::{Decoded, MOTION_VIDEO, damaged};
 use crate::error::{Error, Result, ensure};
+use crate::photo::pixels::{unpremultiply, with_samples};
 use crate::photo::{MAX_PIXELS, Pixels, check_size};
 use heic_rs::context::Context;
 use heic_rs::hevc::Frame;
 use heic_rs::meta::iref::RefKind;
-use heic_rs::{Brand, ChromaFormat, DecodeOptions, MatrixCoefficients, Nclx, PixelLayout, Range};
+use heic_rs::props::Transform;
+use heic_rs::props::simple::Mirror;
+use heic_rs::{Brand, DecodeOptions, MatrixCoefficients, Nclx, PixelLayout, Range};
 use image::metadata::Orientation;
-use re_rav1d::dav1d::{self, PlanarImageComponent};
+
+/// The code of a colour property that is not stated.
+const UNSPECIFIED: u16 = 2;
+const BT_601: u16 = 6;
+
+/// Colours as ITU-T H.273 numbers them.
+fn coded_colours(primaries: u16, transfer: u16, matrix_code: u16, is_full_range: bool) -> Nclx {
+    Nclx {
+        primaries,
+        transfer,
+        matrix: MatrixCoefficients::from_code(matrix_code),
+        matrix_code,
+        range: if is_full_range {
+            Range::Full
+        } else {
+            Range::Limited
+        },
+    }
+}
 
 /// The container. Its own way in refuses AVIF, whose boxes are the same.
 fn open(bytes: &[u8]) -> Result<Context<'_>> {
@@ -31,81 +55,6 @@ pub(super) fn has_alpha(bytes: &[u8]) -> bool {
     open(bytes).is_ok_and(|context| matches!(context.alpha_item(context.meta.primary), Ok(Some(_))))
 }
 
-/// An AV1 picture, and the colours that its own header states.
-fn decode_av1(data: Vec<u8>) -> Result<(Frame, Nclx)> {
-    let mut settings = dav1d::Settings::new();
-    settings.set_n_threads(1);
-    settings.set_frame_size_limit(MAX_PIXELS as u32);
-    let mut decoder = dav1d::Decoder::with_settings(&settings).map_err(damaged)?;
-    decoder.send_data(data, None, None, None).map_err(damaged)?;
-    let picture = decoder.get_picture().map_err(damaged)?;
-
-    let chroma = match picture.pixel_layout() {
-        dav1d::PixelLayout::I400 => ChromaFormat::Monochrome,
-        dav1d::PixelLayout::I420 => ChromaFormat::Yuv420,
-        dav1d::PixelLayout::I422 => ChromaFormat::Yuv422,
-        dav1d::PixelLayout::I444 => ChromaFormat::Yuv444,
-    };
-    let is_deep = picture.bit_depth() > 8;
-    let plane = |which: PlanarImageComponent| -> (Vec<u16>, u32) {
-        if chroma == ChromaFormat::Monochrome && which != PlanarImageComponent::Y {
-            return (Vec::new(), 0);
-        }
-
-        let bytes = picture.plane(which);
-        if is_deep {
-            (
-                bytes
-                    .as_chunks()
-                    .0
-                    .iter()
-                    .map(|&pair| u16::from_ne_bytes(pair))
-                    .collect(),
-                picture.stride(which) / 2,
-            )
-        } else {
-            (
-                bytes.iter().map(|&byte| byte.into()).collect(),
-                picture.stride(which),
-            )
-        }
-    };
-
-    let [(y, y_stride), (cb, c_stride), (cr, _)] = [
-        PlanarImageComponent::Y,
-        PlanarImageComponent::U,
-        PlanarImageComponent::V,
-    ]
-    .map(plane);
-    let matrix_code = picture.matrix_coefficients() as u16;
-    let nclx = Nclx {
-        primaries: picture.color_primaries() as u16,
-        transfer: picture.transfer_characteristic() as u16,
-        matrix: MatrixCoefficients::from_code(matrix_code),
-        matrix_code,
-        range: if picture.color_range() == dav1d::pixel::YUVRange::Full {
-            Range::Full
-        } else {
-            Range::Limited
-        },
-    };
-
-    Ok((
-        Frame {
-            width: picture.width(),
-            height: picture.height(),
-            bit_depth: picture.bit_depth() as u8,
-            chroma,
-            y,
-            cb,
-            cr,
-            y_stride,
-            c_stride,
-        },
-        nclx,
-    ))
-}
-
 /// An item's picture, whole or from its tiles, and the colours that its data states.
 fn decode_item(context: &Context, item: u32) -> Result<(Frame, Option<Nclx>)> {
     let coded = |item: u32| -> Result<(Frame, Option<Nclx>)> {
@@ -115,15 +64,22 @@ fn decode_item(context: &Context, item: u32) -> Result<(Frame, Option<Nclx>)> {
             context.meta.item(item).map(|info| &info.item_type),
             &properties.hvcc,
         ) {
-            (Some(b"av01"), _) => decode_av1(data.into_owned())
-                .map(|(frame, nclx)| (frame, properties.nclx.or(Some(nclx)))),
-            (_, Some(config)) => {
-                let frame = heic_rs::hevc::decode_still(
-                    &config.parameter_sets(),
-                    &config.split_nals(&data).map_err(damaged)?,
-                );
-                Ok((frame.map_err(damaged)?, properties.nclx))
+            (Some(b"av01"), _) => {
+                let payload = |code: &[u8; 4]| {
+                    context
+                        .meta
+                        .props
+                        .find(item, code)
+                        .map(|property| property.payload)
+                };
+                let layers = av1::Layers::new(payload(b"a1op"), payload(b"lsel"));
+                let (frame, nclx) = av1::decode(data.into_owned(), layers)?;
+                Ok((frame, properties.nclx.or(Some(nclx))))
             }
+            (_, Some(config)) => Ok((
+                hevc::decode(config, &data)?,
+                properties.nclx.or_else(|| hevc::colours(config)),
+            )),
             _ => Err(Error::invalid(
                 "its picture is coded neither as HEVC nor as AV1; convert it with `heif-convert FILE out.png`",
             )),
@@ -146,6 +102,48 @@ fn decode_item(context: &Context, item: u32) -> Result<(Frame, Option<Nclx>)> {
     ))
 }
 
+/// heic-rs has the axes of an early draft of the standard, which are the other way round.
+fn corrected(transform: &Transform) -> Transform {
+    match *transform {
+        Transform::Mirror(Mirror::LeftRight) => Transform::Mirror(Mirror::TopBottom),
+        Transform::Mirror(Mirror::TopBottom) => Transform::Mirror(Mirror::LeftRight),
+        other => other,
+    }
+}
+
+/// Opacity in its full range. Early AVIF encoders stored it in video's.
+fn decode_alpha(context: &Context, item: u32, is_avif: bool) -> Result<Frame> {
+    let (mut frame, colours) = decode_item(context, item)?;
+    if is_avif && colours.is_some_and(|colours| colours.range == Range::Limited) {
+        let level = f32::from(1u16 << (frame.bit_depth - 8));
+        let full = 256.0 * level - 1.0;
+        for sample in &mut frame.y {
+            let share = (f32::from(*sample) / level - 16.0) / 219.0;
+            *sample = (share.clamp(0.0, 1.0) * full).round() as u16;
+        }
+    }
+    Ok(frame)
+}
+
+/// Whether a box at the top of the file holds a Motion Photo's video.
+fn has_video(mut bytes: &[u8]) -> bool {
+    while let Some((size, rest)) = bytes.split_first_chunk() {
+        if rest.starts_with(b"mpvd") {
+            return true;
+        }
+        let long = rest
+            .get(4..)
+            .and_then(<[u8]>::first_chunk)
+            .map(|long| u64::from_be_bytes(*long));
+        let size = match u32::from_be_bytes(*size) {
+            1 => long.unwrap_or_default() as usize,
+            size => size as usize,
+        };
+        bytes = bytes.get(size..).filter(|_| size >= 8).unwrap_or_default();
+    }
+    false
+}
+
 pub(super) fn decode(bytes: &[u8]) -> Result<Decoded> {
     let context = open(bytes)?;
     let primary = context.meta.primary;
@@ -153,23 +151,24 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Decoded> {
     let (width, height) = context.coded_size(primary, &properties).map_err(damaged)?;
     check_size(width as usize, height as usize)?;
 
-    let (mut frame, coded_colours) = decode_item(&context, primary)?;
+    let (mut frame, stated) = decode_item(&context, primary)?;
+    let is_smaller = frame.width < width || frame.height < height;
     frame.width = frame.width.min(width);
     frame.height = frame.height.min(height);
     let alpha_item = context.alpha_item(primary).map_err(damaged)?;
+    let is_avif = context
+        .meta
+        .items
+        .iter()
+        .any(|item| &item.item_type == b"av01");
     let alpha = alpha_item
-        .map(|item| decode_item(&context, item))
-        .transpose()?
-        .map(|alpha| alpha.0);
-    // Where nothing is stated, the standard's default is JPEG's: BT.601 in full range.
-    let mut nclx = properties.nclx.or(coded_colours).unwrap_or(Nclx {
-        matrix_code: 2,
-        range: Range::Full,
-        ..Nclx::default()
-    });
-
-    if nclx.matrix_code == 2 {
-        nclx.matrix = MatrixCoefficients::from_code(6);
+        .map(|item| decode_alpha(&context, item, is_avif))
+        .transpose()?;
+    // The container outranks the coded data. Where neither can say, the default is JPEG's.
+    let stated = properties.nclx.or(stated);
+    let mut nclx = stated.unwrap_or(coded_colours(UNSPECIFIED, UNSPECIFIED, UNSPECIFIED, true));
+    if nclx.matrix_code == UNSPECIFIED {
+        nclx.matrix = MatrixCoefficients::from_code(BT_601);
     }
     ensure!(
         [0, 1, 2, 5, 6, 9].contains(&nclx.matrix_code),
@@ -190,8 +189,9 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Decoded> {
         DecodeOptions::default().threads,
     )
     .map_err(damaged)?;
-    let image = heic_rs::transform::apply_all(image, &properties.transforms).map_err(damaged)?;
-    let pixels = if frame.bit_depth > 8 {
+    let transforms = Vec::from_iter(properties.transforms.iter().map(corrected));
+    let image = heic_rs::transform::apply_all(image, &transforms).map_err(damaged)?;
+    let mut pixels = if frame.bit_depth > 8 {
         Pixels::Sixteen(
             image
                 .data
@@ -204,6 +204,13 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Decoded> {
     } else {
         Pixels::Eight(image.data)
     };
+
+    let mut links = context.meta.refs.iter();
+    if alpha.is_some()
+        && links.any(|link| link.kind == RefKind::Other(*b"prem") && link.from == primary)
+    {
+        with_samples!(&mut pixels, samples => unpremultiply(samples, 4));
+    }
 
     let mut decoded = Decoded::new(
         image.width as usize,
@@ -239,6 +246,17 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Decoded> {
         decoded.note_dropped("its gain map, depth map or other second picture");
     }
 
+    if has_video(bytes) {
+        decoded.note_dropped(MOTION_VIDEO);
+    }
+    if is_smaller {
+        decoded.notes.push(format!("its picture is coded smaller than the {width} by {height} pixels that it states, and was not enlarged"));
+    }
+    if stated.is_none() {
+        decoded
+            .notes
+            .push("its colour range could not be read, and was taken to be full".into());
+    }
     if matches!(bytes.get(8..12), Some(b"avis" | b"msf1")) {
         decoded.note_dropped(super::plain::LATER_FRAMES);
     }

@@ -1,0 +1,113 @@
+//! Writing a table with other points in place of its own, a part at a time.
+
+use super::in_batches;
+use super::part::Part;
+use super::rewrite::{Style, Written};
+use super::scan::Count;
+use super::source::{Size, Source};
+use crate::error::{Result, ensure};
+use crate::formats::point_file::try_write_points;
+use crate::formats::{PointFormat, atomic, extension};
+use crate::numeric::points::Points;
+use crate::photo::ColourSpace;
+use std::borrow::Borrow;
+use std::io::Write;
+use std::path::Path;
+
+/// Where moved rows go, and what is known of them.
+pub(super) struct Output<'a> {
+    pub path: &'a Path,
+    pub style: Option<&'a Style>,
+    pub size: Size,
+    pub dim: usize,
+    pub space: Option<ColourSpace>,
+}
+
+impl Output<'_> {
+    fn text(&self) -> Option<(&Style, u8)> {
+        let style = self.style?;
+        Some((style, style.separator_for(&extension(self.path))?))
+    }
+
+    /// Writes what `moved` gives for each part. Returns a warning if text was kept from running.
+    pub fn write<P: Borrow<Part> + Send>(
+        &self,
+        parts: impl Iterator<Item = Result<(P, usize)>>,
+        moved: impl Fn(&Part, usize) -> Result<Points> + Sync,
+    ) -> Result<Option<String>> {
+        let Some((style, separator)) = self.text() else {
+            let format = PointFormat::of(self.path)?;
+            let is_picture = format == PointFormat::Png;
+            let blocks = in_batches(parts, |(part, first)| {
+                let points = moved(part.borrow(), first)?;
+                let spread =
+                    || Points::collect(self.dim, part.borrow().spread(points.values(), self.dim));
+                Ok(if is_picture { points.clone() } else { spread() })
+            });
+            let count = if is_picture {
+                self.size.points
+            } else {
+                self.size.rows
+            };
+            return try_write_points(self.path, format, (count, self.dim), self.space, blocks)
+                .map(|()| None);
+        };
+
+        let blocks = in_batches(parts, |(part, first)| {
+            let points = moved(part.borrow(), first)?;
+            let mut rows = points.rows();
+            let mut written = Written::default();
+            for lines in &part.borrow().lines {
+                style.write(&mut written, lines, &mut rows, separator);
+            }
+            Ok(written)
+        });
+        let mut guarded = Count::default();
+        atomic::write(self.path, |out| {
+            out.write_all(style.opening())?;
+            for block in blocks {
+                let block = block.map_err(std::io::Error::other)?;
+                out.write_all(&block.bytes)?;
+                for line in block.guarded {
+                    guarded.add(line);
+                }
+            }
+            Ok(())
+        })?;
+        let Count { lines, first } = guarded;
+        Ok((lines > 0).then(|| format!("{lines} cells, from line {first}, would run as formulas in a spreadsheet, and were written behind an apostrophe")))
+    }
+}
+
+impl Source {
+    /// Writes a surveyed file of this `size` with other points. `moved` gives them for a part, and
+    /// is told the number of the part's first point. Returns a warning if there is one.
+    pub fn write_moved(
+        &self,
+        path: &Path,
+        size: Size,
+        space: Option<ColourSpace>,
+        moved: impl Fn(&Part, usize) -> Result<Points> + Sync,
+    ) -> Result<Option<String>> {
+        let style = self.style();
+        let output = Output {
+            path,
+            style: style.as_ref(),
+            size,
+            dim: self.dim(),
+            space,
+        };
+        let mut parts = self.parts(output.text().is_some())?;
+        let mut count = 0;
+        let mut next = move || -> Result<Option<(Part, usize)>> {
+            let Some(part) = parts.next().transpose()? else {
+                ensure!(count == size.points, "the file changed while it was read");
+                return Ok(None);
+            };
+            let first = count;
+            count += part.points.len();
+            Ok(Some((part, first)))
+        };
+        output.write(std::iter::from_fn(|| next().transpose()), moved)
+    }
+}
