@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pillow_heif
@@ -118,7 +118,7 @@ def turned_heics() -> Iterator[Case]:
     for chroma, orientation, tile in product([420, 422, 444], range(1, 9), [0, 128]):
         exif = Image.Exif()
         exif[0x0112] = orientation
-        options = {"chroma": chroma, "exif": exif.tobytes(), "tile_size": tile}
+        options: dict[str, Any] = {"chroma": chroma, "exif": exif.tobytes(), "tile_size": tile}
         Image.open("plain.png").save("case.heic", quality=80, **options)
         name = f"HEIC {chroma}, orientation {orientation}, tiles of {tile}"
         yield name, "case.heic", read("case.heic"), 1.5
