@@ -118,7 +118,7 @@ def ablation() -> None:
 
 
 def backends() -> None:
-    """Trains and samples on ndarray and wgpu, and fails unless both agree with cpu."""
+    """Trains and samples on flex, ndarray and wgpu, and fails unless all agree with cpu."""
     inputs, centre = clouds.swiss_problem()
     cpu = tool.train("backends/cpu", inputs, preset="fast")
     samples = cpu.sample(20_000)
@@ -129,7 +129,7 @@ def backends() -> None:
         return np.load(cpu.directory / "values.npy")
 
     agreed = True
-    for backend in ("ndarray", "wgpu"):
+    for backend in ("flex", "ndarray", "wgpu"):
         trained = tool.train(f"backends/{backend}", inputs, backend=backend, preset="fast")
         apart = truth.sliced(trained.sample(20_000, "--backend", backend), samples)
         finite = np.isfinite(log_density("cpu"))

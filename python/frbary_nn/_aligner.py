@@ -94,7 +94,7 @@ class GroupAligner(_Base):
             standardise=bool(self.standardise),
             solver=self.settings or {},
         )
-        native, messages = _native.barycenter(inputs, [], True, keys, None)
+        native, messages = _native.barycenter(inputs, [], True, keys, False, None)
         warn(messages)
         self.model_ = Model(native)
         self.groups_ = names

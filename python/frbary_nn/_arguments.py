@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+Backend: TypeAlias = Literal["cpu", "flex"]
 Method: TypeAlias = Literal["neural", "grid", "gaussian"]
 Preset: TypeAlias = Literal["fast", "default", "best", "paper"]
 Space: TypeAlias = Literal["srgb", "oklab"]
@@ -81,6 +82,13 @@ def shares(weights: ArrayLike | None, count: int) -> list[float]:
         if not (np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
             raise ValueError("they must be finite, not negative, and not all zero")
     return [float(value) for value in values]
+
+
+def is_flex(backend: Backend) -> bool:
+    """Whether the network runs through Burn, and not in the fused loops."""
+    if backend not in ("cpu", "flex"):
+        raise ValueError(f"backend: {backend!r} is not 'cpu' or 'flex'")
+    return backend == "flex"
 
 
 def _plain(value: object) -> object:

@@ -10,14 +10,12 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._arguments import (
-    Floats,
-    Method,
+    Backend, Floats, Method,
     Preset,
     Progress,
     blame,
     config,
-    fraction,
-    reporter,
+    fraction, is_flex, reporter,
     shares,
     warn,
     whole,
@@ -61,14 +59,15 @@ class Model:
         """The coordinates' names, if the inputs had any."""
         return list(self.diagnostics["columns"])
 
-    def sample(self, n: int, *, seed: int = 0) -> Floats:
+    def sample(self, n: int, *, seed: int = 0, backend: Backend = "cpu") -> Floats:
         """`n` points, as an `(n, d)` array. The same seed gives the same points."""
-        return self._native.sample(whole("n", n), whole("seed", seed))
+        return self._native.sample(whole("n", n), whole("seed", seed), is_flex(backend))
 
-    def log_density(self, x: ArrayLike) -> Floats:
+    def log_density(self, x: ArrayLike, *, backend: Backend = "cpu") -> Floats:
         """The natural log of the normalised density at each row: minus infinity out of bounds."""
+        flex = is_flex(backend)
         with blame("x"):
-            return self._native.log_density(rows(x, self.columns))
+            return self._native.log_density(rows(x, self.columns), flex)
 
     def map(
         self,
@@ -125,6 +124,7 @@ def barycenter(
     preset: Preset = "default",
     standardise: bool = False,
     maps_only: bool = False,
+    backend: Backend = "cpu",
     seed: int = 0,
     progress: Progress = False,
     **settings: float | str,
@@ -139,6 +139,7 @@ def barycenter(
         preset: How much work to do.
         standardise: Gives columns in different units an equal say. Results keep their units.
         maps_only: Fits the inputs' maps and skips the density, so the model cannot be sampled.
+        backend: `"flex"` trains the network through Burn. The default's own loops are quicker.
         seed: The same seed gives the command line's model.
         progress: True for a line on standard error, or a function of `(stage, done, total)`.
         **settings: Any key of the config's `[solver]` table, such as `iterations=200`.
@@ -168,6 +169,6 @@ def barycenter(
         maps_only=bool(maps_only),
         solver=settings,
     )
-    native, messages = _native.barycenter(weighted, columns, False, keys, reporter(progress))
+    native, messages = _native.barycenter(weighted, columns, False, keys, is_flex(backend), reporter(progress))
     warn(messages)
     return Model(native)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arguments import (
+from ._arguments import (Backend, is_flex,
     Method,
     Preset,
     Progress,
@@ -237,6 +237,7 @@ def average(
     include_borders: bool = False,
     method: Method = "neural",
     preset: Preset = "default",
+    backend: Backend = "cpu",
     space: Space = "srgb",
     seed: int = 0,
     progress: Progress = False,
@@ -263,7 +264,7 @@ def average(
 
     recolour = _recolour(natural, controls)
     keys = config(seed, method=method, preset=preset, space=space, recolour=recolour)
-    samples, model, messages = _native.average(members, keys, reporter(progress))
+    samples, model, messages = _native.average(members, keys, is_flex(backend), reporter(progress))
     warn([note for frame in frames for note in frame.notes] + messages)
     results = [frame.restore(own) for frame, own in zip(frames, samples, strict=True)]
     return (results, Model(model)) if return_model else results

@@ -1,6 +1,6 @@
 //! Measures, training and models.
 
-use crate::work::{exception, parse, run};
+use crate::work::{chosen, exception, parse, run};
 use frbary_nn::job::{self, Config, Route};
 use frbary_nn::{
     Bounds, Cloud, Gaussian, Histogram, Input, Lattice, MapOptions, Points, Problem, Seed,
@@ -79,6 +79,7 @@ pub fn barycenter(
     columns: Vec<String>,
     are_groups: bool,
     config: &str,
+    is_flex: bool,
     progress: Option<&Bound<'_, PyAny>>,
 ) -> PyResult<(Model, Vec<String>)> {
     let config: Config = parse(config)?;
@@ -98,7 +99,7 @@ pub fn barycenter(
         if are_groups {
             problem = problem.of_groups();
         }
-        job::solve(problem, &config, engine, listener).map(Model::new)
+        job::solve(problem, &config, &chosen(engine, is_flex), listener).map(Model::new)
     })
 }
 
@@ -145,7 +146,13 @@ impl Model {
         self.0.input_named(name).map_err(exception)
     }
 
-    fn sample<'py>(&self, py: Python<'py>, count: usize, seed: u64) -> PyResult<Rows<'py>> {
+    fn sample<'py>(
+        &self,
+        py: Python<'py>,
+        count: usize,
+        seed: u64,
+        is_flex: bool,
+    ) -> PyResult<Rows<'py>> {
         self.0.check_density().map_err(exception)?;
         let model = self.0.clone();
         let mut values = Vec::new();
@@ -155,7 +162,7 @@ impl Model {
                 PyMemoryError::new_err(format!("n: {count} samples do not fit in memory"))
             })?;
         let (values, _) = run(py, None, move |engine, _| {
-            for block in model.samples(count, Seed(seed), engine) {
+            for block in model.samples(count, Seed(seed), &chosen(engine, is_flex)) {
                 engine.proceed()?;
                 values.extend(block.values());
             }
@@ -168,13 +175,14 @@ impl Model {
         &self,
         py: Python<'py>,
         x: PyReadonlyArray2<'_, f64>,
+        is_flex: bool,
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
         let model = self.0.clone();
         let points = points(&x)?;
         Ok(PyArray1::from_vec(
             py,
             run(py, None, move |engine, _| {
-                model.log_density(&points, engine)
+                model.log_density(&points, &chosen(engine, is_flex))
             })?
             .0,
         ))

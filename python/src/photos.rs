@@ -1,7 +1,7 @@
 //! Images, looks and averaging.
 
 use crate::model::Model;
-use crate::work::{exception, parse, run};
+use crate::work::{chosen, exception, parse, run};
 use frbary_nn::job::{self, AlbumPhoto, Config};
 use frbary_nn::{
     Edit, Engine, Learnt, Lut, Mask, Matching, Photo, Pixels, Profile, Recolourer, Seed,
@@ -239,6 +239,7 @@ pub fn average<'py>(
     py: Python<'py>,
     images: Vec<(Image, f64, Option<Image>, Option<Image>)>,
     config: &str,
+    is_flex: bool,
     progress: Option<&Bound<'_, PyAny>>,
 ) -> PyResult<Averaged<'py>> {
     let config: Config = parse(config)?;
@@ -258,7 +259,7 @@ pub fn average<'py>(
         };
 
         let mut members: Vec<AlbumPhoto> = given.into_iter().enumerate().map(member).collect();
-        let model = job::average(&mut members, &config, engine, listener)?;
+        let model = job::average(&mut members, &config, &chosen(engine, is_flex), listener)?;
         Ok((members, model))
     })?;
     let results = images

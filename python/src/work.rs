@@ -28,6 +28,15 @@ pub fn parse<T: serde::de::DeserializeOwned>(json: &str) -> PyResult<T> {
     serde_json::from_value(value).map_err(|error| PyValueError::new_err(error.to_string()))
 }
 
+/// The same engine, through Burn's flex backend if `is_flex`.
+pub fn chosen(engine: &Engine, is_flex: bool) -> Engine {
+    if is_flex {
+        engine.clone().through_burn()
+    } else {
+        engine.clone()
+    }
+}
+
 enum Message<T> {
     Progress(Stage, usize, usize),
     Warning(String),

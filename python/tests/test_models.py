@@ -180,3 +180,16 @@ def test_the_aligner_splits_ties_and_names_a_tiny_group() -> None:
     groups[0] = "A"
     with pytest.warns(fb.FrbaryWarning, match='"A" \\(1 row\\)'):
         aligner.fit(rows, groups=groups)
+
+
+def test_burn_gives_what_the_fused_loops_do() -> None:
+    rng = np.random.default_rng(0)
+    inputs = [rng.uniform(0, 2, 4000), rng.uniform(4, 8, 4000)]
+    model = fb.barycenter(inputs, preset="fast", backend="flex")
+    levels = np.array([0.1, 0.5, 0.9])
+    samples = model.sample(8000, backend="flex")
+    np.testing.assert_allclose(np.quantile(samples, levels), 2 + 3 * levels, atol=0.05)
+    burn, fused = (model.log_density(samples, backend=name) for name in ("flex", "cpu"))
+    assert 0 < np.abs(burn - fused).max() < 1e-3
+    with pytest.raises(ValueError, match="backend"):
+        model.sample(1, backend="gpu")

@@ -2,7 +2,7 @@
 
 use clap::{ArgGroup, Args, Parser, Subcommand};
 use frbary_nn::formats::{Column, Decimal, PointFormat, Reading, TableOptions};
-use frbary_nn::{Backend, ColourSpace, LookOptions, MapKind, Method, PhotoFormat, Preset};
+use frbary_nn::{ColourSpace, LookOptions, MapKind, Method, PhotoFormat, Preset};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
 
@@ -34,6 +34,19 @@ pub struct Cli {
     /// Print only warnings and errors
     #[arg(long, short, global = true, help_heading = "Global options")]
     pub quiet: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
+pub enum Backend {
+    /// Our own fused loops on the CPU: the quickest, and not through Burn
+    #[default]
+    Cpu,
+    /// Burn's CPU backend
+    Flex,
+    /// Burn's ndarray backend. Needs the `ndarray` Cargo feature
+    Ndarray,
+    /// Burn on a graphics card. Needs the `wgpu` Cargo feature
+    Wgpu,
 }
 
 #[derive(Subcommand)]

@@ -4,7 +4,7 @@ mod arguments;
 mod console;
 mod inspect;
 
-use arguments::{Average, Cli, Command, Density, Run, Sample, Transfer, Weight};
+use arguments::{Average, Backend, Cli, Command, Density, Run, Sample, Transfer, Weight};
 use clap::{CommandFactory, Parser};
 use console::Console;
 use frbary_nn::formats::{self, PointFormat, check_outputs};
@@ -66,7 +66,13 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
             .map_err(|error| Error::Invalid(format!("cannot start {threads} threads: {error}")))?;
     }
 
-    let engine = Engine::new(cli.backend).map_err(|error| {
+    let engine = match cli.backend {
+        Backend::Cpu => Ok(Engine::default()),
+        Backend::Flex => Ok(Engine::default().through_burn()),
+        Backend::Ndarray => Engine::new(frbary_nn::Backend::Ndarray),
+        Backend::Wgpu => Engine::new(frbary_nn::Backend::Wgpu),
+    };
+    let engine = engine.map_err(|error| {
         Error::Invalid(
             error
                 .to_string()

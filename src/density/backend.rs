@@ -13,7 +13,7 @@ use burn_tensor::Device;
 /// Where the network runs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Backend {
-    /// Fused SIMD loops for the network, and Burn's flex backend for the rest.
+    /// Our own fused SIMD loops, which do not go through Burn.
     #[default]
     Cpu,
     /// Burn's ndarray backend. Needs the `ndarray` Cargo feature.
@@ -25,7 +25,8 @@ pub enum Backend {
 /// An opened [`Backend`]. The default is the CPU, which always opens.
 #[derive(Clone, Debug)]
 pub struct Engine {
-    backend: Backend,
+    /// Whether the network runs in our own loops, and not through Burn.
+    is_fused: bool,
     device: Device,
     cancel: Cancel,
 }
@@ -33,7 +34,7 @@ pub struct Engine {
 impl Default for Engine {
     fn default() -> Self {
         Self {
-            backend: Backend::Cpu,
+            is_fused: true,
             device: Device::flex(),
             cancel: Cancel::default(),
         }
@@ -60,10 +61,20 @@ impl Engine {
         };
 
         Ok(Self {
-            backend,
+            is_fused: backend == Backend::Cpu,
             device,
             cancel: Cancel::default(),
         })
+    }
+
+    /// The same engine, but with the network trained, evaluated and sampled through Burn. On the CPU
+    /// that is Burn's flex backend, which needs no Cargo feature and is slower than the fused loops.
+    #[must_use]
+    pub fn through_burn(self) -> Self {
+        Self {
+            is_fused: false,
+            ..self
+        }
     }
 
     /// The same engine, whose work `cancel` can stop.
@@ -82,13 +93,13 @@ impl Engine {
     }
 
     pub(crate) fn log_density(&self, network: &Network) -> Box<dyn LogDensity> {
-        match self.backend {
-            Backend::Cpu => Box::new(Fused::new(network)),
-            _ => Box::new(OnDevice {
-                network: network.clone(),
-                device: self.device.clone(),
-            }),
+        if self.is_fused {
+            return Box::new(Fused::new(network));
         }
+        Box::new(OnDevice {
+            network: network.clone(),
+            device: self.device.clone(),
+        })
     }
 
     /// Takes an optimiser step at each learning rate, each on a minibatch of its own seed.
@@ -101,7 +112,7 @@ impl Engine {
         steps: impl Iterator<Item = (f32, Seed)>,
     ) {
         let steps = steps.take_while(|_| self.proceed().is_ok());
-        if self.backend != Backend::Cpu {
+        if !self.is_fused {
             return device::fit(&self.device, network, state, kind, examples, steps);
         }
 

@@ -185,7 +185,7 @@ fn log_density(clusters: &Mixture, x: &Tensor<2>, device: &Device) -> Tensor<2> 
     let term = |bell: Bell| {
         let offsets = x.clone() - matrix(bell.mean, dim, device);
         let z = offsets.matmul(matrix(bell.whitening, dim, device));
-        z.square().sum_dim(1) * -0.5 + bell.log_peak
+        (z.clone() * z).sum_dim(1) * -0.5 + bell.log_peak
     };
     let terms = Tensor::cat(clusters.bells().bells.into_iter().map(term).collect(), 1);
     let top = terms.clone().detach().max_dim(1);

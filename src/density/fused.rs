@@ -6,59 +6,9 @@ use crate::density::langevin::LogDensity;
 use crate::measure::Mixture;
 use crate::numeric::bells::Bells;
 use crate::numeric::lanes::{LANES, Lanes, gather, load, scatter, silu, sin_turns};
+use crate::numeric::packed::{BLOCK, Packed};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use nalgebra::DMatrixView;
-
-/// Outputs computed together, so that each loaded input feeds enough multiply-adds.
-const BLOCK: usize = 4;
-
-/// An affine map, its weights grouped by [`BLOCK`] outputs and padded with zeros.
-struct Packed {
-    inputs: usize,
-    weights: Vec<[f32; BLOCK]>,
-    biases: Vec<[f32; BLOCK]>,
-}
-
-impl Packed {
-    fn new(matrix: DMatrixView<f32>, bias: &[f32]) -> Self {
-        let blocks = (0..matrix.nrows()).step_by(BLOCK);
-        let column = |first: usize, input: usize| {
-            std::array::from_fn(|o| matrix.get((first + o, input)).copied().unwrap_or(0.0))
-        };
-        Self {
-            inputs: matrix.ncols(),
-            weights: blocks
-                .clone()
-                .flat_map(|first| (0..matrix.ncols()).map(move |input| column(first, input)))
-                .collect(),
-            biases: blocks
-                .map(|first| std::array::from_fn(|o| bias.get(first + o).copied().unwrap_or(0.0)))
-                .collect(),
-        }
-    }
-
-    #[inline(always)]
-    fn apply<S: Simd>(&self, simd: S, input: &[Lanes], output: &mut [Lanes]) {
-        for ((weights, bias), output) in self
-            .weights
-            .chunks_exact(self.inputs)
-            .zip(&self.biases)
-            .zip(output.as_chunks_mut::<BLOCK>().0)
-        {
-            let mut sums = [f32x16::splat(simd, 0.0); BLOCK];
-            for (weights, input) in weights.iter().zip(input) {
-                let input = load(simd, input);
-                for o in 0..BLOCK {
-                    sums[o] = input.mul_add(weights[o], sums[o]);
-                }
-            }
-
-            for o in 0..BLOCK {
-                output[o] = (sums[o] + bias[o]).to_array();
-            }
-        }
-    }
-}
 
 /// A network laid out for evaluation on the CPU.
 pub(crate) struct Fused {

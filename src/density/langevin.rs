@@ -141,11 +141,12 @@ impl Langevin {
                     gain.min(0.0).exp()
                 };
                 accepted += chance;
-                if if self.metropolis {
+                let is_accepted = if self.metropolis {
                     rng.random::<f32>() < chance
                 } else {
                     gain > DIVERGED
-                } {
+                };
+                if is_accepted {
                     velocity.copy_from_slice(trial);
                     now.positions[span.clone()].copy_from_slice(&next.positions[span.clone()]);
                     now.scores[span.clone()].copy_from_slice(&next.scores[span]);

@@ -1,32 +1,22 @@
 //! The mirror step on a buffer, shared by the network and the grid:
 //! `B_h <- B_h - eta * sum_i w_i phi_i(B_x)`, with momentum.
 
-use super::{Settings, Start};
+use super::Settings;
+use super::potentials::{Inputs, Potentials};
+use super::trust::{Course, TrustRadius};
 use crate::density::chart::Domain;
 use crate::density::{Buffer, ImportanceWeights};
 use crate::measure::Cloud;
 use crate::numeric::linalg::spectral;
 use crate::numeric::points::{Points, dot};
-use crate::numeric::seed::Seed;
-use crate::transport::{Source, Transport, WarmStart};
-use rayon::prelude::*;
 
-/// The limits of the trust radius, and its first value from a start that has the shape already.
-const WIDEST: f64 = 0.3;
-const NARROWEST: f64 = 0.002;
-const CAUTIOUS: f64 = 0.02;
-/// No point's log-density changes by more than this many radii in one step.
-const PEAK: f64 = 4.0;
-/// The cosine between gradient and momentum at which they count as agreeing, or as opposed.
-const DECISIVE: f64 = 0.4;
+use crate::transport::Source;
+
 /// Steps fade beyond this many spreads from the mean. Samples hardly reach the outliers there, so
 /// their potentials are mostly noise.
 const TAIL: f32 = 5.0;
 /// The share of the running mean potential that each step keeps.
 const SMOOTHING: f32 = 0.75;
-/// Inputs solved together. Bounds the potentials held at once.
-const GROUP: usize = 32;
-
 /// A log-density on a buffer, and what the steps remember of it.
 #[derive(Clone, Debug)]
 pub(crate) struct Mirror {
@@ -40,8 +30,8 @@ pub(crate) struct Mirror {
     pub velocity: Vec<f32>,
     /// The running mean of the potential, in which sampling noise cancels. Empty at first.
     pub trend: Vec<f32>,
-    /// The most a step may change the log-density, as a root mean square under the density.
-    pub radius: f64,
+    pub radius: TrustRadius,
+    pub potentials: Potentials,
 }
 
 /// The weighted mean Kantorovich potential on the buffer, and the squared distance to each centred input.
@@ -58,25 +48,31 @@ fn emphasis(x: &[f32]) -> f64 {
     1.0 + 0.5 * f64::from(dot(x, x))
 }
 
+/// `potential` times the `tapers`, with a mean of zero.
+fn tapered(potential: &[f32], tapers: &[f32], weights: &ImportanceWeights) -> Vec<f32> {
+    let mut tapered = Vec::from_iter(potential.iter().zip(tapers).map(|(phi, taper)| phi * taper));
+    let level = (weights.mean(&tapered) / weights.mean(tapers)) as f32;
+    for (phi, taper) in tapered.iter_mut().zip(tapers) {
+        *phi -= level * taper;
+    }
+    tapered
+}
+
 impl Mirror {
-    pub fn new(domain: Domain, (buffer, log_density): (Buffer, Vec<f32>), radius: f64) -> Self {
+    pub fn new(
+        domain: Domain,
+        (buffer, log_density): (Buffer, Vec<f32>),
+        radius: TrustRadius,
+    ) -> Self {
         Self {
             places: domain.places(&buffer.points),
             domain,
             velocity: vec![0.0; log_density.len()],
             trend: Vec::new(),
+            potentials: Potentials::default(),
             buffer,
             log_density,
             radius,
-        }
-    }
-
-    /// A start that has the shape already is only nudged.
-    pub(super) fn first_radius(start: Start) -> f64 {
-        if matches!(start, Start::Gaussian | Start::Uniform) {
-            WIDEST
-        } else {
-            CAUTIOUS
         }
     }
 
@@ -89,11 +85,6 @@ impl Mirror {
             points: self.places.clone(),
             masses: self.weights().masses,
         }
-    }
-
-    /// Whether the trust radius has closed, so that further steps can change little.
-    pub(super) fn is_at_rest(&self) -> bool {
-        self.radius <= NARROWEST
     }
 
     /// Points of the chart that `draw` takes from the emphasised `masses`, weighted back.
@@ -117,15 +108,12 @@ impl Mirror {
         Cloud { points, masses }.select(0, 1)
     }
 
-    /// Solves transport to every input, from `draws` of the iterate or from the buffer itself.
+    /// Solves transport to the inputs, from `draws` of the iterate or from the buffer itself.
     pub(super) fn gradient(
-        &self,
+        &mut self,
         draws: Cloud<f32>,
-        targets: &[Box<dyn Transport>],
-        duals: &mut [WarmStart],
-        input_weights: &[f64],
+        inputs: Inputs,
         settings: &Settings,
-        seed: Seed,
     ) -> Gradient {
         let weights = self.weights();
         let draws = Cloud {
@@ -152,36 +140,32 @@ impl Mirror {
             batches,
         };
 
-        let mut potential: Vec<f32> = self.places.rows().map(|x| 0.5 * dot(x, x)).collect();
-        let mut squared_distances = Vec::new();
-        for (group, duals) in duals.chunks_mut(GROUP).enumerate() {
-            let indices = group * GROUP..group * GROUP + duals.len();
-            let solutions: Vec<_> = duals
-                .par_iter_mut()
-                .zip(indices.clone())
-                .map(|(dual, index)| targets[index].solve(&source, dual, seed.at(index)))
-                .collect();
-            for (solution, &weight) in solutions.into_iter().zip(&input_weights[indices]) {
-                let level = weights.mean(&solution.potential) as f32;
-                potential
-                    .iter_mut()
-                    .zip(solution.potential)
-                    .for_each(|(phi, u)| *phi -= weight as f32 * (u - level));
-                squared_distances.push(solution.squared_distance);
-            }
-        }
+        let is_kinked = inputs.targets.iter().any(|target| target.has_gaps());
+        let (potential, squared_distances) = self.potentials.mean(&source, inputs);
         Gradient {
             potential,
             squared_distances,
-            is_kinked: targets.iter().any(|target| target.has_gaps()),
+            is_kinked,
         }
+    }
+
+    /// Adds `potential` to the velocity and the trend, and returns Nesterov's direction.
+    fn gather_momentum(&mut self, potential: &[f32], momentum: f32) -> Vec<f32> {
+        if self.trend.is_empty() {
+            self.trend = potential.into();
+        }
+        let mut direction = Vec::with_capacity(potential.len());
+        for ((trend, velocity), phi) in self.trend.iter_mut().zip(&mut self.velocity).zip(potential)
+        {
+            *trend = SMOOTHING * *trend + (1.0 - SMOOTHING) * phi;
+            *velocity = momentum * *velocity + phi;
+            direction.push(phi + momentum * *velocity);
+        }
+        direction
     }
 
     /// Steps and renormalises. Returns the residual: the spread of the mean potential under the
     /// density, which is the gradient's norm in the Fisher-Rao metric and zero at the barycenter.
-    ///
-    /// Across a gap in the data the objective has a kink, where the potential flips and never
-    /// shrinks. The trust radius narrows at each flip, which brings the masses to rest there.
     pub(super) fn step(
         &mut self,
         gradient: &Gradient,
@@ -190,69 +174,39 @@ impl Mirror {
         settings: &Settings,
     ) -> f64 {
         let weights = self.weights();
-        let momentum = settings.momentum as f32;
         let guarded = !settings.raw_step;
-        let tapers: Vec<f32> = self
-            .places
-            .rows()
-            .map(|x| {
-                if guarded {
-                    1.0 / (1.0 + (dot(x, x) / (TAIL * TAIL)).powi(2))
-                } else {
-                    1.0
-                }
-            })
-            .collect();
-        let mut potential: Vec<f32> = gradient
-            .potential
-            .iter()
-            .zip(&tapers)
-            .map(|(phi, taper)| phi * taper)
-            .collect();
-        let level = (weights.mean(&potential) / weights.mean(&tapers)) as f32;
-        potential
-            .iter_mut()
-            .zip(&tapers)
-            .for_each(|(phi, taper)| *phi -= level * taper);
-        let products: Vec<f32> = potential
-            .iter()
-            .zip(&self.velocity)
-            .map(|(phi, velocity)| phi * velocity)
-            .collect();
+        let taper = |x: &[f32]| {
+            if guarded {
+                1.0 / (1.0 + (dot(x, x) / (TAIL * TAIL)).powi(2))
+            } else {
+                1.0
+            }
+        };
+        let tapers = Vec::from_iter(self.places.rows().map(taper));
+        let potential = tapered(&gradient.potential, &tapers, &weights);
+
+        let products = Vec::from_iter(
+            potential
+                .iter()
+                .zip(&self.velocity)
+                .map(|(phi, velocity)| phi * velocity),
+        );
         let agreement =
             weights.mean(&products) / (weights.size(&potential) * weights.size(&self.velocity));
-        if guarded && agreement < -DECISIVE {
-            self.radius = (0.5 * self.radius).max(NARROWEST);
+        if guarded && self.radius.heed(agreement, gradient.is_kinked) == Course::Reversed {
             self.velocity.fill(0.0);
-        } else if guarded && gradient.is_kinked && agreement < DECISIVE {
-            // Several clusters flip at different times, so the gradient is never wholly opposed.
-            self.radius = (0.8 * self.radius).max(NARROWEST);
         }
+        let direction = self.gather_momentum(&potential, settings.momentum as f32);
 
-        if self.trend.is_empty() {
-            self.trend.clone_from(&potential);
-        }
-        self.trend
-            .iter_mut()
-            .zip(&potential)
-            .for_each(|(trend, phi)| *trend = SMOOTHING * *trend + (1.0 - SMOOTHING) * phi);
-        self.velocity
-            .iter_mut()
-            .zip(&potential)
-            .for_each(|(velocity, phi)| *velocity = momentum * *velocity + phi);
-        let direction: Vec<f32> = potential
-            .iter()
-            .zip(&self.velocity)
-            .map(|(phi, velocity)| phi + momentum * velocity)
-            .collect();
-
-        let radius = if guarded { self.radius } else { f64::INFINITY };
-        let excess = (step * weights.size(&direction) / radius).max(1.0);
-        if excess > 1.0 && agreement > DECISIVE {
-            self.radius = (1.15 * self.radius).min(WIDEST);
+        let mut peak = f32::INFINITY;
+        let mut excess = 1.0;
+        if guarded {
+            peak = self.radius.peak(cooling);
+            excess = self
+                .radius
+                .excess(step * weights.size(&direction), agreement);
         }
         let step = (cooling * step / excess) as f32;
-        let peak = (cooling * PEAK * radius) as f32;
         for ((h, direction), taper) in self.log_density.iter_mut().zip(direction).zip(tapers) {
             *h -= (step * direction).min(peak * taper).max(-peak * taper);
         }
@@ -270,7 +224,7 @@ impl Mirror {
             (variance + blur * blur).recip()
         }) * &moments.mean;
         let slope = slope.cast::<f32>();
-        let peak = (PEAK * CAUTIOUS) as f32;
+        let peak = TrustRadius::CAUTIOUS.peak(1.0);
         for (h, x) in self.log_density.iter_mut().zip(self.places.rows()) {
             *h -= dot(slope.as_slice(), x).clamp(-peak, peak);
         }

@@ -20,6 +20,8 @@ mod envelope;
 pub(crate) mod images;
 
 pub(crate) mod mirror;
+pub(crate) mod potentials;
+pub(crate) mod trust;
 
 pub(crate) mod precision;
 

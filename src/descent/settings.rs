@@ -163,7 +163,7 @@ impl Settings {
             momentum: 0.5,
             blur: 0.004,
             pool: pool_size(inputs),
-            atoms: effort(512, 1024, 2048) / if inputs > 32 { 2 } else { 1 },
+            atoms: effort(512, 1024, 2048) / sharing(dim, inputs),
             fresh_atoms: false,
             chains: effort(4096, 4096, 16_384),
             transport_steps: effort(12, 16, 64),
@@ -190,7 +190,7 @@ impl Settings {
             fit_steps: effort(6, 8, 16),
             learning_rate: if high { 0.0005 } else { 0.003 },
             fit_batch: 1024,
-            langevin_steps: if high { 8 } else { effort(4, 4, 8) },
+            langevin_steps: if high { 8 } else { effort(2, 2, 8) },
             metropolis: true,
         };
 
@@ -328,6 +328,16 @@ impl Settings {
             );
         }
         Ok(())
+    }
+}
+
+/// How many times fewer atoms stand for each of many inputs, whose errors average out. A line needs fewest.
+fn sharing(dim: usize, inputs: usize) -> usize {
+    match dim {
+        _ if inputs <= 32 => 1,
+        1 => 8,
+        2 => 4,
+        _ => 2,
     }
 }
 

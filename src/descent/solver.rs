@@ -214,6 +214,7 @@ impl<'a> Solver<'a> {
         }
 
         let step = Step {
+            number,
             size: settings.step * unit * (number as f64).powf(-settings.step_decay),
             cooling: state.cooling(settings),
             seed: seed.child("step").at(number),
@@ -250,6 +251,7 @@ impl<'a> Solver<'a> {
 
     /// As [`Self::try_finish`], which can say what went wrong. Another solver's state is set
     /// aside here: the model is then this solver's start, with no steps taken.
+    #[deprecated(note = "it can return an untrained model; use `try_finish`")]
     pub fn finish(&self, state: State) -> Model {
         self.conclude(state)
             .or_else(|_| self.conclude(self.start(&mut |_| {})))
@@ -447,7 +449,13 @@ mod tests {
         let solver =
             Solver::new(&problem, Method::Grid, settings, Seed(0), Engine::default()).unwrap();
         let start = solver.start(&mut |_| {});
-        assert!(solver.finish(start.clone()).provenance.converged);
+        assert!(
+            solver
+                .try_finish(start.clone())
+                .unwrap()
+                .provenance
+                .converged
+        );
 
         for (name, spoil) in spoilers {
             let mut state = start.clone();
@@ -459,10 +467,17 @@ mod tests {
                 .iter_mut()
                 .zip(mirror.places.rows())
                 .for_each(|(h, x)| *h += spoil(x));
-            assert!(!solver.finish(state.clone()).provenance.converged, "{name}");
+            assert!(
+                !solver
+                    .try_finish(state.clone())
+                    .unwrap()
+                    .provenance
+                    .converged,
+                "{name}"
+            );
 
             state.first = Some(start.iterate.clone());
-            let model = solver.finish(state);
+            let model = solver.try_finish(state).unwrap();
             assert!(
                 model.provenance.converged && model.verdict.unwrap().kept_start,
                 "{name}"

@@ -230,12 +230,14 @@ impl Initialiser {
 
 /// Puts a density in the place of each small sample. In more dimensions [`spread`] does.
 pub(super) fn smooth(clouds: &mut [Cloud<f32>], seed: Seed) {
+    // The noise of many inputs' draws averages out.
+    let count = ((1 << 19) / clouds.len()).clamp(2048, 16_384);
     clouds
         .par_iter_mut()
         .enumerate()
         .for_each(|(index, cloud)| {
             if cloud.points.dim() <= LOW_DIMENSIONS
-                && let Some(smooth) = cloud.smoothed(seed.at(index))
+                && let Some(smooth) = cloud.smoothed(count, seed.at(index))
             {
                 *cloud = smooth;
             }

@@ -32,6 +32,14 @@ use std::path::Path;
 /// What is said of a file of an unknown kind.
 const KINDS_READ: &str = "this kind of file is not read. Photos may be JPEG, PNG, TIFF, WebP, HEIC, AVIF, JPEG XL, BMP or GIF. Tables may be text (.csv, .tsv, .txt, .dat, .data or .xyz, also as .gz), .xlsx, FCS, .npy, .npz or PLY";
 
+/// For a `kind` of file whose Cargo `feature` is off.
+#[cfg(not(all(feature = "heif", feature = "jxl", feature = "xlsx")))]
+fn left_out(kind: &str, feature: &str) -> Error {
+    Error::invalid(format!(
+        "this build cannot read {kind}; build it with the Cargo feature {feature}"
+    ))
+}
+
 /// The lower-case extension, or the empty string.
 pub(crate) fn extension(path: &Path) -> String {
     path.extension()

@@ -12,8 +12,6 @@ use std::ops::RangeInclusive;
 
 /// Fewer rows are taken as exact atoms, and more fill a summary's cells by themselves.
 const SMALL: RangeInclusive<usize> = 30..=2000;
-/// About as many draws stand for the density.
-const DRAWS: usize = 16_384;
 /// Two rows have a gap between them if they are this many times as far apart as the one is from its
 /// second nearest, or as the other's whole neighbourhood is wide.
 const ACROSS: [f64; 2] = [4.0, 2.0];
@@ -25,17 +23,16 @@ fn neighbourhoods(points: &Points<f32>) -> Vec<Vec<usize>> {
     let nearest_to = |row: usize| {
         let mut others: Vec<(f64, usize)> = (0..points.len())
             .filter(|&other| other != row)
-            .map(|other| {
-                (
-                    squared_distance(points.row(row), points.row(other)).sqrt(),
-                    other,
-                )
-            })
+            .map(|other| (squared_distance(points.row(row), points.row(other)), other))
             .collect();
         let order = |a: &(f64, usize), b: &(f64, usize)| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1));
         let nearest = others.select_nth_unstable_by(count, order).0;
         nearest.sort_unstable_by(order);
-        nearest.to_vec()
+        Vec::from_iter(
+            nearest
+                .iter()
+                .map(|&(square, other)| (square.sqrt(), other)),
+        )
     };
 
     let nearest: Vec<Vec<(f64, usize)>> = (0..points.len()).map(nearest_to).collect();
@@ -57,9 +54,9 @@ impl<T: Real> Cloud<T> {
 }
 
 impl Cloud<f32> {
-    /// For a small centred sample, draws of a smooth density with its range, and nearly its moments.
+    /// For a small centred sample, about `count` draws of a smooth density with its range, and nearly its moments.
     /// Repeated rows stay where they are.
-    pub(crate) fn smoothed(&self, seed: Seed) -> Option<Self> {
+    pub(crate) fn smoothed(&self, count: usize, seed: Seed) -> Option<Self> {
         let points = &self.points;
         if !self.is_sample() || points.len() > *SMALL.end() {
             return None;
@@ -76,7 +73,7 @@ impl Cloud<f32> {
             let spokes = around.points.map(|axis, x| x - middle[axis] as f32);
 
             // Opposite pairs keep the mean.
-            for _ in 0..DRAWS.div_ceil(2 * points.len()) {
+            for _ in 0..count.div_ceil(2 * points.len()) {
                 let noise: Vec<f32> = (0..spokes.len()).map(|_| normal(&mut rng)).collect();
                 for sign in [-1.0, 1.0] {
                     let mut draw = point.to_vec();
@@ -111,7 +108,7 @@ mod tests {
             [(index % 2) as f32 - 0.5, far + 0.3 * normal(&mut rng)]
         };
         let sample = Cloud::even(Points::collect(2, (0..200).flat_map(row)));
-        let smooth = sample.smoothed(Seed(1)).unwrap();
+        let smooth = sample.smoothed(16_384, Seed(1)).unwrap();
         // The rows at the ends of the range can only spread inwards, which costs a little variance.
         let moments = sample.moments();
         let gap = smooth.moments().distance(&moments) / moments.variance().sqrt();

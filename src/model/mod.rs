@@ -11,6 +11,7 @@ use crate::numeric::points::{Bounds, Frame, Points};
 use crate::numeric::seed::Seed;
 use crate::photo::ColourSpace;
 use rand::seq::SliceRandom;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// How the barycenter is represented while it is learned, and afterwards.
@@ -247,6 +248,7 @@ impl Model {
             seed: seed.child("samples"),
             blocks: 0,
             left: count,
+            ready: Vec::new().into_iter(),
         }
     }
 
@@ -293,19 +295,13 @@ pub struct Samples<'a> {
     seed: Seed,
     blocks: usize,
     left: usize,
+    ready: std::vec::IntoIter<Points>,
 }
 
-impl Iterator for Samples<'_> {
-    type Item = Points;
-
-    fn next(&mut self) -> Option<Points> {
-        let count = self.left.min(BLOCK);
-        let seed = self.seed.at(self.blocks);
+impl Samples<'_> {
+    fn block(&self, number: usize, count: usize) -> Points {
+        let seed = self.seed.at(number);
         let model = self.model;
-        if count == 0 {
-            return None;
-        }
-        (self.left, self.blocks) = (self.left - count, self.blocks + 1);
         let draws = model.density.draw(count, seed, &self.engine);
         let mut order: Vec<usize> = (0..count).collect();
         order.shuffle(&mut seed.child("order").rng());
@@ -315,6 +311,31 @@ impl Iterator for Samples<'_> {
             let bounds = model.bounds();
             points = points.map(|axis, x| x.clamp(bounds.lower[axis], bounds.upper[axis]));
         }
-        Some(points)
+        points
+    }
+}
+
+impl Iterator for Samples<'_> {
+    type Item = Points;
+
+    /// Parts of a block's drawing use one core, so two blocks for each core are drawn side by side.
+    fn next(&mut self) -> Option<Points> {
+        if self.ready.len() == 0 {
+            let count = self
+                .left
+                .div_ceil(BLOCK)
+                .min(2 * rayon::current_num_threads());
+            let block = |index: usize| {
+                self.block(self.blocks + index, (self.left - index * BLOCK).min(BLOCK))
+            };
+            self.ready = (0..count)
+                .into_par_iter()
+                .map(block)
+                .collect::<Vec<_>>()
+                .into_iter();
+            self.blocks += count;
+            self.left = self.left.saturating_sub(count * BLOCK);
+        }
+        self.ready.next()
     }
 }

@@ -18,6 +18,8 @@ pub(crate) struct Bell {
     /// Symmetric, `(d, d)`.
     pub whitening: Vec<f32>,
     pub log_peak: f32,
+    /// A triangular root of the same form, row by row, which takes half the work.
+    triangle: Vec<f32>,
 }
 
 impl Bell {
@@ -25,9 +27,21 @@ impl Bell {
     pub fn new(mass: f64, mean: Vec<f32>, covariance: &Matrix) -> Self {
         let log_volume =
             log_determinant(covariance) + mean.len() as f64 * std::f64::consts::TAU.ln();
+        let whitening = inverse_root(covariance);
+        let upper = whitening.clone().qr().r();
+        let row = |first: usize| {
+            Vec::from_iter(
+                upper
+                    .row(first)
+                    .iter()
+                    .skip(first)
+                    .map(|&entry| entry as f32),
+            )
+        };
         Self {
+            triangle: (0..mean.len()).flat_map(row).collect(),
             mean,
-            whitening: inverse_root(covariance).cast().data.into(),
+            whitening: whitening.cast().data.into(),
             log_peak: (mass.ln() - 0.5 * log_volume) as f32,
         }
     }
@@ -53,14 +67,29 @@ pub(crate) struct Bells {
 impl Bells {
     /// Leaves each bell's share of the density in `shares`, and returns the density's log.
     #[inline(always)]
-    fn weigh<S: Simd>(&self, simd: S, axes: &[Lanes], shares: &mut [Lanes]) -> Lanes {
+    fn weigh<S: Simd>(
+        &self,
+        simd: S,
+        axes: &[Lanes],
+        offsets: &mut [Lanes],
+        shares: &mut [Lanes],
+    ) -> Lanes {
         let floor = f32x16::splat(simd, self.log_floor);
         let mut top = floor;
         for (bell, term) in self.bells.iter().zip(shares.iter_mut()) {
             let mut squares = f32x16::splat(simd, 0.0);
-            for row in bell.whitening.chunks_exact(axes.len()) {
-                let z = bell.whitened(simd, row, axes);
+            for ((offset, axis), &mean) in offsets.iter_mut().zip(axes).zip(&bell.mean) {
+                *offset = (load(simd, axis) - mean).to_array();
+            }
+            let mut entries = &bell.triangle[..];
+            for first in 0..axes.len() {
+                let (row, later) = entries.split_at(axes.len() - first);
+                let mut z = f32x16::splat(simd, 0.0);
+                for (offset, &entry) in offsets[first..].iter().zip(row) {
+                    z = load(simd, offset).mul_add(entry, z);
+                }
                 squares = z.mul_add(z, squares);
+                entries = later;
             }
             let log_density = squares.mul_add(-0.5, bell.log_peak);
             top = top.max(log_density);
@@ -100,18 +129,22 @@ impl Bells {
     fn add_with<S: Simd>(
         &self,
         simd: S,
-        axes: &mut [Lanes],
+        room: &mut [Lanes],
         points: &[f32],
         values: &mut [f32],
         scores: &mut [f32],
     ) {
+        let (axes, offsets) = room.split_at_mut(room.len() / 2);
         let tile = LANES * axes.len();
         let mut shares = vec![[0.0; LANES]; self.bells.len()];
         let mut gradient = axes.to_vec();
         let mut scores = scores.chunks_mut(tile);
         for (rows, values) in points.chunks(tile).zip(values.chunks_mut(LANES)) {
             gather(rows, axes);
-            for (value, own) in values.iter_mut().zip(self.weigh(simd, axes, &mut shares)) {
+            for (value, own) in values
+                .iter_mut()
+                .zip(self.weigh(simd, axes, offsets, &mut shares))
+            {
                 *value += own;
             }
             if let Some(scores) = scores.next() {
@@ -127,8 +160,8 @@ impl Bells {
         // A literal dimension lets the compiler keep colours in registers.
         dispatch!(Level::new(), simd => match points.len() / values.len().max(1) {
             0 => {}
-            3 => self.add_with(simd, &mut [[0.0; LANES]; 3], points, values, scores),
-            dim => self.add_with(simd, &mut vec![[0.0; LANES]; dim], points, values, scores),
+            3 => self.add_with(simd, &mut [[0.0; LANES]; 6], points, values, scores),
+            dim => self.add_with(simd, &mut vec![[0.0; LANES]; 2 * dim], points, values, scores),
         });
     }
 
@@ -148,10 +181,11 @@ impl Bells {
         let chunks = all.values_mut().par_chunks_mut(CHUNK * count).zip(rows);
         chunks.for_each(|(out, rows)| {
             let mut axes = vec![[0.0; LANES]; dim];
+            let mut offsets = axes.clone();
             let mut shares = vec![[0.0; LANES]; count];
             for (out, rows) in out.chunks_mut(LANES * count).zip(rows.chunks(LANES * dim)) {
                 gather(rows, &mut axes);
-                dispatch!(Level::new(), simd => self.weigh(simd, &axes, &mut shares));
+                dispatch!(Level::new(), simd => self.weigh(simd, &axes, &mut offsets, &mut shares));
                 scatter(&shares, out);
             }
         });

@@ -4,6 +4,7 @@ pub(crate) mod bells;
 pub(crate) mod lanes;
 pub(crate) mod linalg;
 pub(crate) mod nearest;
+pub(crate) mod packed;
 pub(crate) mod points;
 pub(crate) mod quantile;
 pub(crate) mod seed;

@@ -340,10 +340,11 @@ impl Photo {
 
     /// An sRGB preview at most `side` pixels long, over white.
     pub(crate) fn thumbnail(&self, side: usize) -> image::RgbImage {
-        let (width, pixels) =
-            self.shrunk_with(&Window::whole(self.width, self.height), side, |index| {
-                self.opacity(index)
-            });
+        let whole = Window::whole(self.width, self.height);
+        let (width, pixels) = match self.channels == 3 && self.nodata.is_none() {
+            true => self.shrunk_with(&whole, side, |_| 1.0),
+            false => self.shrunk_with(&whole, side, |index| self.opacity(index)),
+        };
         image::RgbImage::from_fn(width as u32, (pixels.len() / width) as u32, |x, y| {
             let (colour, alpha) = pixels[y as usize * width + x as usize];
             image::Rgb(colour.map(|level| u8::nearest(level * alpha + 1.0 - alpha)))

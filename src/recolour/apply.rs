@@ -3,7 +3,7 @@
 //! A wider filter keeps more of the photo's own texture and so matches the palette less exactly.
 //! Each is tried on patches of the photo, lightest first, until noise and detail survive well enough.
 
-use super::filter::{self, Layout, Reach};
+use super::filter::{self, Layout, Reach, Selection};
 use super::lut::{Lut, is_clipped};
 use crate::error::Result;
 use crate::photo::pixels::with_samples;
@@ -174,7 +174,8 @@ impl Lut {
                 .filter(|_| !self.changes_backdrop && mask.is_none()),
         };
 
-        let selected = |x: usize, y: usize| mask.map_or(1.0, |mask| mask.at(size, y * size.0 + x));
+        let selected = mask.map(|mask| move |x: usize, y: usize| mask.at(size, y * size.0 + x));
+        let selected = selected.as_ref().map(|selected| selected as Selection);
         with_samples!(&mut photo.pixels, samples => {
             filter::run(self, self.reach(samples, &layout), samples, &layout, selected);
         });
@@ -209,7 +210,7 @@ impl Lut {
         let before = in_srgb(&patches);
         let effect = |reach: Reach| {
             let mut after = patches.clone();
-            filter::run(self, reach, &mut after, &layout, |_, _| 1.0);
+            filter::run(self, reach, &mut after, &layout, None);
             Effect::new(
                 &before,
                 &in_srgb(&after),

@@ -38,6 +38,9 @@ pub(super) struct Reach {
     pub most: f32,
 }
 
+/// How far the pixel at `x` and `y` changes.
+pub(super) type Selection<'a> = &'a (dyn Fn(usize, usize) -> f32 + Sync);
+
 /// Red, green, blue and opacity, each along one row.
 type Planes = [Vec<f32>; 4];
 
@@ -50,6 +53,11 @@ pub(super) struct Layout {
     pub nodata: Option<f32>,
     /// A backdrop that stays as it is.
     pub backdrop: Option<Backdrop>,
+}
+
+/// Quicker than `min`, which must look out for NaN.
+fn lesser(a: f32, b: f32) -> f32 {
+    if a < b { a } else { b }
 }
 
 impl Layout {
@@ -73,10 +81,21 @@ impl Layout {
             })
         };
 
-        self.picture(row)
-            .chunks_exact(self.channels)
-            .map(colour)
-            .collect()
+        // A literal stride lets the compiler use vectors.
+        match self.channels {
+            3 => self
+                .picture(row)
+                .as_chunks::<3>()
+                .0
+                .iter()
+                .map(|pixel| colour(pixel))
+                .collect(),
+            channels => self
+                .picture(row)
+                .chunks_exact(channels)
+                .map(colour)
+                .collect(),
+        }
     }
 
     /// The mean sRGB colour and opacity of each block of a band of rows.
@@ -88,29 +107,33 @@ impl Layout {
                 colours = lut.storage.profile.decode(&colours);
             }
 
-            let blocks = colours
-                .chunks(side)
-                .zip(self.picture(row).chunks(side * self.channels));
-            for (sum, (colours, pixels)) in sums.iter_mut().zip(blocks) {
-                for (x, colour) in colours.iter().enumerate() {
-                    if self.is_nodata(&pixels[x * self.channels..][..self.channels]) {
-                        continue;
-                    }
-                    let alpha = if self.channels == 4 {
-                        pixels[4 * x + 3].unit()
-                    } else {
-                        1.0
-                    };
-                    let darkest = colour[0].min(colour[1]).min(colour[2]);
-                    let alpha = alpha * ((1.0 - darkest) * HEADROOM.recip()).min(1.0);
-                    let weighted = [
-                        colour[0] * alpha,
-                        colour[1] * alpha,
-                        colour[2] * alpha,
-                        alpha,
-                    ];
-                    (0..4).for_each(|c| sum[c] += weighted[c]);
+            let pixels = self.picture(row).chunks_exact(self.channels);
+            let unclipped = |colour: &Colour| {
+                ((1.0 - lesser(lesser(colour[0], colour[1]), colour[2])) * HEADROOM.recip())
+                    .min(1.0)
+            };
+            let mut weights = Vec::from_iter(colours.iter().map(unclipped));
+            if self.channels == 4 || self.nodata.is_some() {
+                for (weight, pixel) in weights.iter_mut().zip(pixels) {
+                    let alpha = pixel.get(3).map_or(1.0, |alpha| alpha.unit());
+                    *weight *= if self.is_nodata(pixel) { 0.0 } else { alpha };
                 }
+            }
+
+            for (sum, (colours, weights)) in sums
+                .iter_mut()
+                .zip(colours.chunks(side).zip(weights.chunks(side)))
+            {
+                let mut block = *sum;
+                for (&[red, green, blue], &weight) in colours.iter().zip(weights) {
+                    block = [
+                        block[0] + red * weight,
+                        block[1] + green * weight,
+                        block[2] + blue * weight,
+                        block[3] + weight,
+                    ];
+                }
+                *sum = block;
             }
         }
 
@@ -179,6 +202,17 @@ fn spline(pixel: usize, side: usize) -> [f32; 3] {
         0.75 - (place - 0.5).powi(2),
         0.5 * place * place,
     ]
+}
+
+/// Adds its change to every pixel of row `y`, from column `first` on.
+#[inline(always)]
+fn add_all<T: Sample>(pixels: &mut [[T; 3]], changes: &[Colour], first: usize, y: usize) {
+    for (index, (pixel, change)) in pixels.iter_mut().zip(changes).enumerate() {
+        let noise = dither(first + index, y);
+        for c in 0..3 {
+            pixel[c] = T::from_level(pixel[c].into() + T::FULL * change[c], noise);
+        }
+    }
 }
 
 struct Filter<'a> {
@@ -310,12 +344,7 @@ impl Filter<'_> {
         }
     }
 
-    fn band<T: Sample>(
-        &self,
-        index: usize,
-        band: &mut [T],
-        selected: &impl Fn(usize, usize) -> f32,
-    ) {
+    fn band<T: Sample>(&self, index: usize, band: &mut [T], selected: Option<Selection>) {
         let Layout {
             width,
             channels,
@@ -354,12 +383,24 @@ impl Filter<'_> {
                 self.lut.storage.changes(&stored, &before, &after)
             };
 
+            if *channels == 3
+                && nodata.is_none()
+                && backdrop.is_none()
+                && selected.is_none()
+                && !self.is_grey
+            {
+                let pixels = &mut row.as_chunks_mut().0[window.columns.clone()];
+                dispatch!(Level::new(), _simd => add_all(pixels, &changes, window.columns.start, y));
+                continue;
+            }
+
             let pixels = row[window.columns.start * channels..].chunks_exact_mut(*channels);
             for ((x, pixel), change) in window.columns.clone().zip(pixels).zip(changes) {
                 if self.layout.is_nodata(pixel) {
                     continue;
                 }
-                let mut share = T::FULL * selected(x, window.rows.start + y);
+                let mut share =
+                    T::FULL * selected.map_or(1.0, |selected| selected(x, window.rows.start + y));
                 if let Some(backdrop) = backdrop {
                     share *= backdrop.change_of(stored[x - window.columns.start]);
                 }
@@ -390,13 +431,13 @@ impl Filter<'_> {
     }
 }
 
-/// Recolours interleaved samples in place, as far as `selected(x, y)` says.
+/// Recolours interleaved samples in place, as far as they are `selected`.
 pub(super) fn run<T: Sample>(
     lut: &Lut,
     reach: Reach,
     samples: &mut [T],
     layout: &Layout,
-    selected: impl Fn(usize, usize) -> f32 + Sync,
+    selected: Option<Selection>,
 ) {
     let Reach {
         side,
@@ -432,5 +473,5 @@ pub(super) fn run<T: Sample>(
     };
     rows.par_chunks_mut(side * stride)
         .enumerate()
-        .for_each(|(index, band)| filter.band(index, band, &selected));
+        .for_each(|(index, band)| filter.band(index, band, selected));
 }

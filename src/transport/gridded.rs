@@ -9,6 +9,9 @@ use crate::numeric::nearest::c_transform;
 use crate::numeric::seed::Seed;
 use std::sync::Arc;
 
+/// A cell of less mass takes no part in the plan, and gets its potential from the others'.
+const NEGLIGIBLE: f64 = 1e-6;
+
 /// Exactly, to a small histogram's occupied cells.
 pub(crate) struct ToCells(pub Cloud<f32>);
 
@@ -21,7 +24,15 @@ impl Transport for ToCells {
         let mut simplex = Simplex {
             parents: std::mem::take(&mut warm.basis),
         };
-        let plan = simplex.solve(&source.cloud(0.0), &self.0);
+        let mut cells = source.cloud(0.0);
+        for mass in cells.masses.iter_mut().filter(|mass| **mass < NEGLIGIBLE) {
+            *mass = 0.0;
+        }
+        let kept: f64 = cells.masses.iter().sum();
+        for mass in &mut cells.masses {
+            *mass /= kept;
+        }
+        let plan = simplex.solve(&cells, &self.0);
         warm.basis = simplex.parents;
 
         let winners = c_transform(source.places, &self.0.points, &plan.psi);

@@ -20,6 +20,6 @@ pub(crate) use distance::{EXACT_CELLS, check_dimensions};
 pub(crate) use gridded::{ToCells, ToGrid};
 pub(crate) use moments::ToMoments;
 pub(crate) use particles::Particles;
-pub(crate) use potential::{Source, Transport, WarmStart};
+pub(crate) use potential::{Solution, Source, Transport, WarmStart};
 pub(crate) use sampled::{Sgd, ToFreshAtoms, ToSummary};
 pub(crate) use simplex::{Flow, Plan, Simplex};

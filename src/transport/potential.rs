@@ -63,6 +63,7 @@ impl Source<'_> {
 }
 
 /// The Brenier potential on the buffer, and the squared distance to the centred input.
+#[derive(Clone, Debug)]
 pub(crate) struct Solution {
     pub potential: Vec<f32>,
     pub squared_distance: f64,

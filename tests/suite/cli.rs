@@ -359,3 +359,61 @@ fn a_cancelled_job_stops_and_keeps_only_a_whole_checkpoint() {
         assert!(!desk.path(MODEL).exists());
     }
 }
+
+/// Uniform on 0 to 2 and on 4 to 8 along each axis, so the barycenter is uniform on 2 to 5.
+#[test]
+fn burn_trains_evaluates_and_samples_as_the_fused_loops_do() {
+    let desk = Desk::new();
+    for (name, low, width) in [("a.csv", 0.0, 2.0), ("b.csv", 4.0, 4.0)] {
+        let rows = scatter(2, 4000, low as u64, |_, u| low + width * u);
+        let lines = rows
+            .points()
+            .rows()
+            .map(|row| format!("{},{}\n", row[0], row[1]));
+        desk.write(name, lines.collect::<String>());
+    }
+    desk.write("probes.csv", "2.5,3.5\n3.5,3.5\n4.5,2.5\n");
+    let numbers = |text: String| {
+        Vec::from_iter(
+            text.split([',', '\n'])
+                .filter_map(|cell| cell.parse::<f64>().ok()),
+        )
+    };
+
+    for backend in ["cpu", "flex"] {
+        assert!(
+            desk.run(&format!(
+                "--backend {backend} average a.csv b.csv --preset fast -o {backend}"
+            ))
+            .contains("converged in")
+        );
+        let samples = cloud(
+            2,
+            numbers(desk.run(&format!(
+                "--backend {backend} sample {backend}/barycenter.safetensors -n 8000"
+            ))),
+        );
+        for axis in 0..2 {
+            assert!(
+                quantile_error(&samples, axis, |level| 2.0 + 3.0 * level) < 0.04,
+                "{backend}"
+            );
+        }
+    }
+    assert_ne!(
+        desk.read("cpu/barycenter.safetensors"),
+        desk.read("flex/barycenter.safetensors")
+    );
+
+    let [fused, burn] = ["cpu", "flex"].map(|backend| {
+        desk.run(&format!(
+            "--backend {backend} density flex/barycenter.safetensors --at probes.csv -o values.csv"
+        ));
+        numbers(desk.text("values.csv"))
+    });
+    assert_eq!(burn.len(), 3);
+    for (fused, burn) in fused.into_iter().zip(burn) {
+        assert_near(burn, fused, 1e-4);
+        assert_near(burn, -9f64.ln(), 0.3);
+    }
+}

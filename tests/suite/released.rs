@@ -39,6 +39,7 @@ macro_rules! variants {
 }
 
 #[allow(clippy::type_complexity, reason = "the types are what is pinned")]
+#[allow(deprecated, reason = "what was released must keep working")]
 const _: fn() = || {
     signatures! {
         Points::new => fn(usize, Vec<f32>) -> Result<Points<f32>>;

@@ -358,6 +358,7 @@ fn a_state_from_another_solver_is_an_error() {
         }
     }
 
+    #[allow(deprecated, reason = "it must keep working")]
     let model = solvers[0].finish(solvers[8].start(&mut |_| {}));
     assert!(model.dim() == 1 && model.provenance().iterations == 0);
 }

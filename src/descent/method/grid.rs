@@ -12,6 +12,7 @@ use crate::descent::problem::Geometry;
 use crate::descent::run::Run;
 use crate::descent::start::Initialiser;
 use crate::descent::state::Iterate;
+use crate::descent::trust::TrustRadius;
 use crate::descent::{Input, Problem, Settings, Start};
 use crate::error::{Result, ensure};
 use crate::measure::{Histogram, Lattice, Measure};
@@ -332,7 +333,7 @@ impl Descent for GridDescent {
         Iterate::Grid(Mirror::new(
             domain,
             (buffer, log_density),
-            Mirror::first_radius(run.settings.start),
+            TrustRadius::first(run.settings.start),
         ))
     }
 

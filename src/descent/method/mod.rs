@@ -7,6 +7,7 @@ mod neural;
 use super::check::Checked;
 use super::images::Images;
 use super::mirror::Mirror;
+use super::potentials::Inputs;
 use super::problem::Problem;
 use super::run::Run;
 use super::start::Initialiser;
@@ -22,6 +23,8 @@ use crate::transport::{Transport, WarmStart};
 
 /// One mirror step, as the loop asks for it.
 pub(super) struct Step<'a> {
+    /// Counted from 1.
+    pub number: usize,
     pub size: f64,
     /// The share of the step that the cooldown leaves.
     pub cooling: f64,
@@ -86,7 +89,7 @@ pub(super) fn foreign() -> Error {
 }
 
 impl Step<'_> {
-    /// Solves transport from `draws` to every input, and takes the step on the buffer.
+    /// Solves transport from `draws` to the inputs, and takes the step on the buffer.
     fn take(
         &mut self,
         run: &Run,
@@ -105,18 +108,18 @@ impl Step<'_> {
         targets: &[Box<dyn Transport>],
         weights: &[f64],
     ) -> Measured {
-        let seed = self.seed.child("transport");
-        let gradient = mirror.gradient(
-            draws,
+        let inputs = Inputs {
             targets,
-            &mut self.warm_starts[..targets.len()],
+            warm_starts: &mut self.warm_starts[..targets.len()],
             weights,
-            &run.settings,
-            seed,
-        );
+            step: self.number,
+            momentum: run.settings.momentum,
+            seed: self.seed.child("transport"),
+        };
+        let gradient = mirror.gradient(draws, inputs, &run.settings);
         Measured {
             residual: mirror.step(&gradient, self.size, self.cooling, &run.settings),
-            is_at_rest: mirror.is_at_rest(),
+            is_at_rest: mirror.radius.is_closed(),
             squared_distances: gradient.squared_distances,
         }
     }

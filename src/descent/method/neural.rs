@@ -12,6 +12,7 @@ use crate::descent::run::Run;
 use crate::descent::settings::Start;
 use crate::descent::start::{Initialiser, smooth};
 use crate::descent::state::Iterate;
+use crate::descent::trust::TrustRadius;
 use crate::error::{Result, ensure};
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::Bounds;
@@ -133,7 +134,7 @@ impl Descent for NeuralDescent {
         let mirror = Mirror::new(
             drawn.domain,
             (buffer, log_density),
-            Mirror::first_radius(run.settings.start),
+            TrustRadius::first(run.settings.start),
         );
         Iterate::Neural(Box::new(network), mirror, aim)
     }

@@ -10,6 +10,7 @@ use crate::descent::mirror::Mirror;
 use crate::descent::precision::GaussianIterate;
 use crate::descent::regression::NeuralIterate;
 use crate::descent::state::Iterate;
+use crate::descent::trust::TrustRadius;
 use crate::descent::{Diagnostics, State};
 use crate::error::{Error, Result, ensure};
 use crate::formats::tensors::Tensors;
@@ -17,7 +18,7 @@ use crate::maps::MapFit;
 use crate::maps::ridges::Parameters;
 use crate::model::StoredMap;
 use crate::numeric::points::{Bounds, Points};
-use crate::transport::WarmStart;
+use crate::transport::{Solution, WarmStart};
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
 use nalgebra::{DMatrix, Scalar};
@@ -232,7 +233,7 @@ fn store_mirror(mirror: &Mirror) -> v1::Mirror {
         log_density: mirror.log_density.clone(),
         velocity: mirror.velocity.clone(),
         trend: mirror.trend.clone(),
-        radius: mirror.radius,
+        radius: mirror.radius.0,
     }
 }
 
@@ -241,7 +242,7 @@ fn restore_mirror(stored: v1::Mirror, domain: Option<v2::Domain>) -> Result<Mirr
     let mirror = Mirror::new(
         domain,
         (Stored::restore(stored.buffer)?, stored.log_density),
-        stored.radius,
+        TrustRadius(stored.radius),
     );
 
     Ok(Mirror {
@@ -322,7 +323,15 @@ pub fn store_state(state: &State) -> Result<v3::State> {
         header.units.clone_from(&stored.map.units);
         header.maps.push((stored.rows.clone(), stored.verdict));
     }
+    let solutions = match &state.iterate {
+        Iterate::Neural(_, mirror, _) | Iterate::Grid(mirror) => &mirror.potentials.0[..],
+        Iterate::Gaussian(_) => &[],
+    };
     Ok(v3::State {
+        potentials: solutions
+            .iter()
+            .map(|last| (last.potential.clone(), last.squared_distance))
+            .collect(),
         descent: state.store(),
         tensors: STANDARD.encode(tensors.to_bytes(&header)?),
     })
@@ -330,6 +339,14 @@ pub fn store_state(state: &State) -> Result<v3::State> {
 
 pub fn restore_state(stored: v3::State) -> Result<State> {
     let mut state = State::restore(stored.descent)?;
+    if let Iterate::Neural(_, mirror, _) | Iterate::Grid(mirror) = &mut state.iterate {
+        let solution = |(potential, squared_distance)| Solution {
+            potential,
+            squared_distance,
+        };
+        mirror.potentials.0 = stored.potentials.into_iter().map(solution).collect();
+    }
+
     let (tensors, json) =
         Tensors::from_bytes(&STANDARD.decode(stored.tensors).map_err(Error::invalid)?)?;
     for iterate in [&mut state.iterate].into_iter().chain(&mut state.first) {

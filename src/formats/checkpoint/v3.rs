@@ -11,6 +11,8 @@ pub struct State {
     /// A safetensors file in Base64, with a [`Header`]. Its tensors are a version-3 model's maps
     /// and clusters.
     pub tensors: String,
+    /// If the inputs take turns, each one's last potential on the buffer and its squared distance.
+    pub potentials: Vec<(Vec<f32>, f64)>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,9 +1,9 @@
 //! Which kind of file a photo is in. That comes from its content, never its name.
 
 use super::raster::{Decoded, RAW_ADVICE};
-use super::{PhotoFormat, heif, jpeg, jxl, plain, png, tiff, webp};
+use super::{PhotoFormat, jpeg, plain, png, tiff, webp};
 use crate::error::{Error, Result};
-use crate::formats::{KINDS_READ, extension, parse_file};
+use crate::formats::{KINDS_READ, extension};
 use std::io::Read;
 use std::path::Path;
 
@@ -17,7 +17,9 @@ const READ_ONLY: [&str; 7] = ["heic", "heif", "hif", "avif", "jxl", "bmp", "gif"
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Container {
     Writable(PhotoFormat),
+    #[cfg(feature = "heif")]
     Heif,
+    #[cfg(feature = "jxl")]
     Jxl,
     Bmp,
     Gif,
@@ -33,6 +35,7 @@ impl Container {
         let is_raw = RAW.contains(&extension(path).as_str())
             || has(4, b"ftypcrx ")
             || has(0, b"II*\0\x10\0\0\0CR");
+        let is_jxl = has(0, b"\xff\x0a") || has(4, b"JXL ");
         Ok(match () {
             () if has(0, b"\xff\xd8\xff") => Self::Writable(PhotoFormat::Jpg),
             () if has(0, b"\x89PNG") => Self::Writable(PhotoFormat::Png),
@@ -41,8 +44,16 @@ impl Container {
             () if super::directory::Structure::new(&start).is_some() => {
                 Self::Writable(PhotoFormat::Tif)
             }
+            #[cfg(feature = "heif")]
             () if has(4, b"ftyp") => Self::Heif,
-            () if has(0, b"\xff\x0a") || has(4, b"JXL ") => Self::Jxl,
+            #[cfg(not(feature = "heif"))]
+            () if has(4, b"ftyp") => {
+                return Err(crate::formats::left_out("HEIC or AVIF", "heif").in_file(path));
+            }
+            #[cfg(feature = "jxl")]
+            () if is_jxl => Self::Jxl,
+            #[cfg(not(feature = "jxl"))]
+            () if is_jxl => return Err(crate::formats::left_out("JPEG XL", "jxl").in_file(path)),
             () if has(0, b"GIF8") => Self::Gif,
             () if has(0, b"BM") => Self::Bmp,
             () if start.is_empty() => return Err(Error::file(path, "the file is empty")),
@@ -58,8 +69,10 @@ impl Container {
             Self::Writable(PhotoFormat::Png) => png::decode(bytes),
             Self::Writable(PhotoFormat::Tif) => tiff::decode(bytes),
             Self::Writable(PhotoFormat::Webp) => webp::decode(bytes),
-            Self::Heif => heif::decode(bytes),
-            Self::Jxl => jxl::decode(bytes),
+            #[cfg(feature = "heif")]
+            Self::Heif => super::heif::decode(bytes),
+            #[cfg(feature = "jxl")]
+            Self::Jxl => super::jxl::decode(bytes),
             Self::Bmp => plain::decode_bmp(bytes),
             Self::Gif => plain::decode_gif(bytes),
         }
@@ -78,8 +91,14 @@ impl PhotoFormat {
     pub fn of(path: &Path) -> Result<Self> {
         let suits_jpeg = match Container::of(path)? {
             Container::Writable(format) => return Ok(format),
-            Container::Heif => parse_file(path, |bytes| guarded(|| Ok(!heif::has_alpha(&bytes))))?,
-            Container::Jxl => parse_file(path, |bytes| guarded(|| Ok(jxl::suits_jpeg(&bytes))))?,
+            #[cfg(feature = "heif")]
+            Container::Heif => crate::formats::parse_file(path, |bytes| {
+                guarded(|| Ok(!super::heif::has_alpha(&bytes)))
+            })?,
+            #[cfg(feature = "jxl")]
+            Container::Jxl => crate::formats::parse_file(path, |bytes| {
+                guarded(|| Ok(super::jxl::suits_jpeg(&bytes)))
+            })?,
             Container::Bmp | Container::Gif => false,
         };
         Ok(if suits_jpeg { Self::Jpg } else { Self::Png })

@@ -6,8 +6,10 @@ mod decode;
 mod directory;
 mod encode;
 mod exif;
+#[cfg(feature = "heif")]
 mod heif;
 mod jpeg;
+#[cfg(feature = "jxl")]
 mod jxl;
 mod plain;
 mod png;

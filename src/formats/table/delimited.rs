@@ -18,6 +18,7 @@ const LONGEST_ROW: usize = 1 << 24;
 pub(super) enum Origin {
     File,
     /// A spreadsheet, whose rows begin with so many cells that none of them uses.
+    #[cfg_attr(not(feature = "xlsx"), allow(dead_code))]
     Sheet {
         margin: usize,
     },

@@ -14,6 +14,7 @@ mod plan;
 mod rewrite;
 mod scan;
 mod source;
+#[cfg(feature = "xlsx")]
 mod spreadsheet;
 mod summaries;
 #[cfg(test)]

@@ -8,7 +8,7 @@ use super::numbers::{Numbers, Store};
 use super::part::Part;
 use super::rewrite::Style;
 use super::scan::Text;
-use super::{Reading, cells, fcs, spreadsheet};
+use super::{Reading, cells, fcs};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{KINDS_READ, extension, npy, ply};
 use std::path::{Path, PathBuf};
@@ -95,16 +95,21 @@ impl Content {
             if !archive.names.is_empty() {
                 return archive.numbers(reading).map(numbers);
             }
-            let sheet = spreadsheet::open(&bytes)?;
-            let is_indented = sheet.origin != Origin::Sheet { margin: 0 };
-            let origin = if is_indented {
-                ", counting columns from the first one used"
-            } else {
-                ""
-            };
-            *place = format!("sheet {:?}{origin}: ", sheet.name);
-            warnings.extend(sheet.warning);
-            return text(sheet.bytes, sheet.origin);
+            #[cfg(not(feature = "xlsx"))]
+            return Err(crate::formats::left_out("spreadsheets", "xlsx"));
+            #[cfg(feature = "xlsx")]
+            {
+                let sheet = super::spreadsheet::open(&bytes)?;
+                let is_indented = sheet.origin != Origin::Sheet { margin: 0 };
+                let origin = if is_indented {
+                    ", counting columns from the first one used"
+                } else {
+                    ""
+                };
+                *place = format!("sheet {:?}{origin}: ", sheet.name);
+                warnings.extend(sheet.warning);
+                return text(sheet.bytes, sheet.origin);
+            }
         }
         if start.starts_with(npy::MAGIC) || extension(path) == "npy" {
             return open_array(bytes, reading).map(numbers);

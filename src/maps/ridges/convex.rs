@@ -3,8 +3,10 @@
 //!
 //! Matrices of points have a column for each, and `x` carries a last row of ones.
 
+use crate::numeric::lanes::{LANES, Lanes, gather, load, scatter};
+use crate::numeric::packed::{BLOCK, Packed};
 use crate::numeric::points::Points;
-use fearless_simd::{Level, dispatch};
+use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
@@ -46,120 +48,186 @@ fn by_shards(points: &Points<f32>, change: impl Fn(DMatrix<f32>) -> Vec<f32> + S
         .collect()
 }
 
-impl Convex {
-    pub fn dim(&self) -> usize {
-        self.inverse.nrows()
-    }
+/// A [`Convex`] laid out for 16 points at a time.
+pub(super) struct Inverter {
+    dim: usize,
+    ridges: Packed,
+    /// `[A, a_k v_k]` with the offset `c`, which takes a point and its ridges' slopes to the gradient.
+    gradient: Packed,
+    inverse: Packed,
+    linear_inverse: DMatrix<f32>,
+}
 
-    fn gradient(&self, x: &DMatrix<f32>, directions: &DMatrix<f32>) -> DMatrix<f32> {
-        let mut gradient = &self.quadratic * x;
-        if !self.heights.is_empty() {
-            let mut slopes = &self.ridges * x;
-            dispatch!(Level::new(), _simd => slopes.as_mut_slice().iter_mut().for_each(|t| *t /= (1.0 + *t * *t).sqrt()));
-            gradient.gemm(1.0, directions, &slopes, 1.0);
+/// Room for 16 points. Each part is padded to whole blocks.
+struct Tile {
+    y: Vec<Lanes>,
+    /// The point, followed by each ridge's slope at it.
+    x: Vec<Lanes>,
+    step: Vec<Lanes>,
+    lacking: Vec<Lanes>,
+    earlier: Vec<Lanes>,
+    pull: Vec<Lanes>,
+}
+
+impl Inverter {
+    fn tile(&self) -> Tile {
+        let room = vec![[0.0; LANES]; self.dim.next_multiple_of(BLOCK)];
+        Tile {
+            x: vec![[0.0; LANES]; self.gradient.inputs + BLOCK],
+            y: room.clone(),
+            step: room.clone(),
+            lacking: room.clone(),
+            earlier: room.clone(),
+            pull: room,
         }
-        gradient
     }
 
-    /// `a_k v_k`, a column for each ridge.
-    fn directions(&self) -> DMatrix<f32> {
-        DMatrix::from_fn(self.dim(), self.heights.len(), |axis, k| {
-            self.heights[k] * self.ridges[(k, axis)]
-        })
+    #[inline(always)]
+    fn gradient<S: Simd>(&self, simd: S, x: &mut [Lanes], gradient: &mut [Lanes]) {
+        let (point, slopes) = x.split_at_mut(self.dim);
+        self.ridges.apply(simd, point, slopes);
+        for slope in &mut slopes[..self.gradient.inputs - self.dim] {
+            let t = load(simd, slope);
+            *slope = (t / t.mul_add(t, 1.0).sqrt()).to_array();
+        }
+        self.gradient.apply(simd, x, gradient);
     }
 
-    /// Takes heavy-ball steps from `x`, whose last step was `step`.
-    fn descend(
+    /// Takes heavy-ball steps, and stops early once every point's is shorter than `least`.
+    #[inline(always)]
+    fn descend<S: Simd>(&self, simd: S, tile: &mut Tile, steps: usize, least: f32) {
+        let mut is_moving = true;
+        for taken in 0..=steps {
+            std::mem::swap(&mut tile.lacking, &mut tile.earlier);
+            self.gradient(simd, &mut tile.x, &mut tile.lacking);
+            for (lacking, y) in tile.lacking.iter_mut().zip(&tile.y) {
+                *lacking = (load(simd, y) - load(simd, lacking)).to_array();
+            }
+            if taken == steps || !is_moving {
+                break;
+            }
+
+            self.inverse.apply(simd, &tile.lacking, &mut tile.pull);
+            let mut longest = f32x16::splat(simd, 0.0);
+            for ((x, step), pull) in tile.x[..self.dim]
+                .iter_mut()
+                .zip(&mut tile.step)
+                .zip(&tile.pull)
+            {
+                let next = load(simd, pull).mul_add(STEP, load(simd, step) * MOMENTUM);
+                longest = longest.max(next.abs());
+                *step = next.to_array();
+                *x = (load(simd, x) + next).to_array();
+            }
+            is_moving = longest.to_array().iter().any(|&length| length >= least);
+        }
+    }
+
+    /// Takes the `columns` of `found` further.
+    fn advance(
         &self,
         y: &DMatrix<f32>,
-        mut x: DMatrix<f32>,
-        mut step: DMatrix<f32>,
+        found: &mut Inverted,
+        columns: &[usize],
         steps: usize,
-    ) -> Inverted {
-        let directions = self.directions();
-        let mut lacking = y - self.gradient(&x, &directions);
-        let mut earlier = lacking.clone();
-        for _ in 0..steps {
-            step.gemm(STEP, &self.inverse, &lacking, MOMENTUM);
-            let mut moving = x.rows_mut(0, self.dim());
-            moving += &step;
-            earlier = lacking;
-            lacking = y - self.gradient(&x, &directions);
-        }
-        Inverted {
-            x,
-            step,
-            change: earlier - lacking,
+        least: f32,
+    ) {
+        let mut tile = self.tile();
+        for columns in columns.chunks(LANES) {
+            for (lane, &column) in columns.iter().enumerate() {
+                for axis in 0..self.dim {
+                    tile.y[axis][lane] = y[(axis, column)];
+                    tile.x[axis][lane] = found.x[(axis, column)];
+                    tile.step[axis][lane] = found.step[(axis, column)];
+                }
+            }
+            dispatch!(Level::new(), simd => self.descend(simd, &mut tile, steps, least));
+            for (lane, &column) in columns.iter().enumerate() {
+                for axis in 0..self.dim {
+                    found.x[(axis, column)] = tile.x[axis][lane];
+                    found.step[(axis, column)] = tile.step[axis][lane];
+                    found.change[(axis, column)] =
+                        tile.earlier[axis][lane] - tile.lacking[axis][lane];
+                }
+            }
         }
     }
 
     /// The `x` with `grad f(x) = y`, from the linear map's answer. A third of the steps serve most
     /// points, and only those still moving take the rest.
-    pub(super) fn invert(&self, y: &DMatrix<f32>, steps: usize) -> Inverted {
-        let first = if self.heights.is_empty() {
-            0
-        } else {
-            steps / 3
+    pub fn invert(&self, y: &DMatrix<f32>, steps: usize) -> Inverted {
+        let mut found = Inverted {
+            x: (&self.linear_inverse * y).insert_row(self.dim, 1.0),
+            step: DMatrix::zeros(self.dim, y.ncols()),
+            change: DMatrix::zeros(self.dim, y.ncols()),
         };
-
-        let mut all = self.descend(
-            y,
-            (&self.inverse * y).insert_row(self.dim(), 1.0),
-            y * 0.0,
-            first,
-        );
+        let mut columns = Vec::from_iter(0..y.ncols());
+        self.advance(y, &mut found, &columns, steps / 3, 0.0);
         let least = if steps < EXACT { 3e-3 } else { 1e-6 };
-        let slow: Vec<usize> = (0..y.ncols())
-            .filter(|&n| all.step.column(n).amax() > least)
-            .collect();
-        if !slow.is_empty() {
-            let rest = self.descend(
-                &y.select_columns(&slow),
-                all.x.select_columns(&slow),
-                all.step.select_columns(&slow),
-                steps - first,
-            );
+        columns.retain(|&column| found.step.column(column).amax() > least);
+        self.advance(y, &mut found, &columns, steps - steps / 3, least);
+        found
+    }
 
-            for (place, &n) in slow.iter().enumerate() {
-                all.x.set_column(n, &rest.x.column(place));
-                all.step.set_column(n, &rest.step.column(place));
-                all.change.set_column(n, &rest.change.column(place));
-            }
+    fn forward(&self, mut points: DMatrix<f32>) -> Vec<f32> {
+        let mut tile = self.tile();
+        for rows in points.as_mut_slice().chunks_mut(LANES * self.dim) {
+            gather(rows, &mut tile.x[..self.dim]);
+            dispatch!(Level::new(), simd => self.gradient(simd, &mut tile.x, &mut tile.y));
+            scatter(&tile.y[..self.dim], rows);
         }
-        all
+        points.data.into()
+    }
+}
+
+impl Convex {
+    pub fn dim(&self) -> usize {
+        self.inverse.nrows()
+    }
+
+    pub(super) fn inverter(&self) -> Inverter {
+        let dim = self.dim();
+        let gradient = DMatrix::from_fn(dim, dim + self.heights.len(), |axis, input| {
+            match input.checked_sub(dim) {
+                Some(ridge) => self.heights[ridge] * self.ridges[(ridge, axis)],
+                None => self.quadratic[(axis, input)],
+            }
+        });
+        let offsets = |matrix: &DMatrix<f32>| Vec::from_iter(matrix.column(dim).iter().copied());
+        Inverter {
+            dim,
+            ridges: Packed::new(self.ridges.columns(0, dim), &offsets(&self.ridges)),
+            gradient: Packed::new(gradient.as_view(), &offsets(&self.quadratic)),
+            inverse: Packed::new(self.inverse.as_view(), &[]),
+            linear_inverse: self.inverse.clone(),
+        }
     }
 
     /// Each point through the inverse of the gradient.
     pub fn backward(&self, points: &Points<f32>) -> Points<f32> {
         let dim = self.dim();
+        let inverter = self.inverter();
         Points::collect(
             dim,
             by_shards(points, |y| {
-                self.invert(&y, EXACT).x.remove_row(dim).data.into()
+                inverter.invert(&y, EXACT).x.remove_row(dim).data.into()
             }),
         )
     }
 
     /// Each point through the gradient.
     pub fn forward(&self, points: &Points<f32>) -> Points<f32> {
-        let dim = self.dim();
-        let directions = self.directions();
-        Points::collect(
-            dim,
-            by_shards(points, |x| {
-                self.gradient(&x.insert_row(dim, 1.0), &directions)
-                    .data
-                    .into()
-            }),
-        )
+        let inverter = self.inverter();
+        Points::collect(self.dim(), by_shards(points, |x| inverter.forward(x)))
     }
 
     /// The conjugate `max_x (x . y - f(x))` at each point.
     pub(super) fn conjugate(&self, points: &Points<f32>) -> Vec<f32> {
         let dim = self.dim();
+        let inverter = self.inverter();
         by_shards(points, |y| {
             // The value is stationary in `x`, so a third of the steps give it as exactly.
-            let x = self.invert(&y, EXACT / 3).x;
+            let x = inverter.invert(&y, EXACT / 3).x;
             let linear: DVector<f32> = self.quadratic.column(dim).into();
             let pulled = &self.quadratic * &x;
             let ridges = (&self.ridges * &x)

@@ -16,6 +16,7 @@ use crate::numeric::points::Points;
 use crate::numeric::seed::{Seed, normal};
 use burn_tensor::Tensor;
 use burn_tensor::activation::relu;
+use fearless_simd::{Level, dispatch};
 use nalgebra::DMatrix;
 use rand::RngExt;
 
@@ -85,6 +86,30 @@ struct Slopes {
     ridges: DMatrix<f32>,
     heights: DMatrix<f32>,
     quadratic: DMatrix<f32>,
+}
+
+/// The gradient of `-f` summed over the columns of `x`.
+fn potential_slopes(potential: &Convex, x: &DMatrix<f32>) -> Slopes {
+    let dim = potential.dim();
+    let mut bends = &potential.ridges * x;
+    let mut heights = DMatrix::zeros(bends.nrows(), 1);
+    dispatch!(Level::new(), _simd => for column in bends.as_mut_slice().chunks_exact_mut(heights.len()) {
+        let ridges = column.iter_mut().zip(heights.as_mut_slice());
+        for ((t, sum), height) in ridges.zip(potential.heights.as_slice()) {
+            let length = (1.0 + *t * *t).sqrt();
+            *sum -= length;
+            *t *= -height / length;
+        }
+    });
+
+    let rows = x.transpose();
+    let mut quadratic = x.rows(0, dim) * &rows * -0.5;
+    quadratic.column_mut(dim).scale_mut(2.0);
+    Slopes {
+        ridges: bends * rows,
+        heights,
+        quadratic,
+    }
 }
 
 /// Training in progress. Saved and restored, it continues exactly.
@@ -342,18 +367,8 @@ impl MapTrainer {
         engine: &Engine,
     ) -> Slopes {
         let dim = potential.dim();
-        let inverted = potential.invert(y, INNER_STEPS);
-        let device = engine.device().autodiff();
-        let [ridges, heights, quadratic] =
-            [&potential.ridges, &potential.heights, &potential.quadratic]
-                .map(|values| upload(values, &device).require_grad());
-        let stretch = |x: Tensor<2>| x.matmul(ridges.clone()).square() + 1.0;
-
-        let x = upload(&inverted.x, &device);
-        let mut halves = &inverted.x * inverted.x.rows(0, dim).transpose() * 0.5;
-        halves.row_mut(dim).scale_mut(2.0);
-        let mut loss = -(stretch(x).sqrt().sum_dim(0) * heights.clone()).sum()
-            - (quadratic.clone() * upload(&halves.transpose(), &device)).sum();
+        let inverted = potential.inverter().invert(y, INNER_STEPS);
+        let mut slopes = potential_slopes(potential, &inverted.x);
 
         // The last step is a power iteration for the worst curvature, and its secant measures that.
         let lengths = (linear * &inverted.step)
@@ -366,33 +381,40 @@ impl MapTrainer {
         };
 
         let strained: Vec<usize> = (0..y.ncols()).filter(is_strained).collect();
-        if !strained.is_empty() {
-            let unit = |axis: usize, column: usize| {
-                if axis < dim {
-                    inverted.step[(axis, strained[column])] / lengths[strained[column]].sqrt()
-                } else {
-                    0.0
-                }
-            };
-
-            let along = upload(&DMatrix::from_fn(dim + 1, strained.len(), unit), &device);
-            let stretch = stretch(upload(&inverted.x.select_columns(&strained), &device));
-            let bends =
-                along.clone().matmul(ridges.clone()).square() / (stretch.clone() * stretch.sqrt());
-            let curvature = bends.matmul(heights.clone().transpose())
-                + (along.clone().matmul(quadratic.clone()) * along.narrow(1, 0, dim)).sum_dim(1);
-            let excess = relu(-curvature.clone() + CURVATURE[0]) + relu(curvature - CURVATURE[1]);
-            loss = loss + excess.square().sum() * (PENALTY / dim as f32);
+        if strained.is_empty() {
+            return slopes;
         }
 
-        let gradients = loss.backward();
+        let device = engine.device().autodiff();
+        let [ridges, heights, quadratic] =
+            [&potential.ridges, &potential.heights, &potential.quadratic]
+                .map(|values| upload(values, &device).require_grad());
+        // Burn would square through `powf`.
+        let squared = |x: Tensor<2>| x.clone() * x;
+        let stretch = |x: Tensor<2>| squared(x.matmul(ridges.clone())) + 1.0;
+
+        let unit = |axis: usize, column: usize| {
+            if axis < dim {
+                inverted.step[(axis, strained[column])] / lengths[strained[column]].sqrt()
+            } else {
+                0.0
+            }
+        };
+
+        let along = upload(&DMatrix::from_fn(dim + 1, strained.len(), unit), &device);
+        let stretch = stretch(upload(&inverted.x.select_columns(&strained), &device));
+        let bends =
+            squared(along.clone().matmul(ridges.clone())) / (stretch.clone() * stretch.sqrt());
+        let curvature = bends.matmul(heights.clone().transpose())
+            + (along.clone().matmul(quadratic.clone()) * along.narrow(1, 0, dim)).sum_dim(1);
+        let excess = relu(-curvature.clone() + CURVATURE[0]) + relu(curvature - CURVATURE[1]);
+        let gradients = (squared(excess).sum() * (PENALTY / dim as f32)).backward();
         let slope =
-            |tensor: Tensor<2>| fetch(tensor.grad(&gradients).expect("the loss depends on it"));
-        Slopes {
-            ridges: slope(ridges),
-            heights: slope(heights),
-            quadratic: slope(quadratic),
-        }
+            |tensor: Tensor<2>| fetch(tensor.grad(&gradients).expect("the penalty depends on it"));
+        slopes.ridges += slope(ridges);
+        slopes.heights += slope(heights);
+        slopes.quadratic += slope(quadratic);
+        slopes
     }
 
     fn step(&self, fit: &mut MapFit, engine: &Engine) {
@@ -507,5 +529,47 @@ impl MapTrainer {
             on_round(&fit);
         }
         fit.approved.map(|approved| self.potentials(&approved))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_potentials_slopes_match_finite_differences() {
+        let mut rng = Seed(0).rng();
+        let mut random =
+            |rows: usize, columns: usize| DMatrix::from_fn(rows, columns, |_, _| normal(&mut rng));
+        let x = random(2, 7).insert_row(2, 1.0);
+        let potential = Convex {
+            quadratic: random(2, 3),
+            ridges: random(5, 3),
+            heights: random(5, 1),
+            inverse: random(2, 2),
+        };
+        let loss = |own: &Convex| {
+            let halved = &own.quadratic * DMatrix::from_diagonal(&vec![0.5, 0.5, 1.0].into());
+            let lengths = (&own.ridges * &x).map(|t| t.hypot(1.0));
+            -(halved * &x).dot(&x.rows(0, 2)) - own.heights.tr_mul(&lengths).sum()
+        };
+
+        let slopes = potential_slopes(&potential, &x);
+        type Part = fn(&mut Convex) -> &mut DMatrix<f32>;
+        let parts: [(Part, _); 3] = [
+            (|own| &mut own.ridges, slopes.ridges),
+            (|own| &mut own.heights, slopes.heights),
+            (|own| &mut own.quadratic, slopes.quadratic),
+        ];
+        for (part, slopes) in parts {
+            for (entry, slope) in slopes.iter().enumerate() {
+                let [before, after] = [-0.01, 0.01].map(|by| {
+                    let mut nudged = potential.clone();
+                    part(&mut nudged)[entry] += by;
+                    loss(&nudged)
+                });
+                assert!(((after - before) / 0.02 - slope).abs() < 5e-3);
+            }
+        }
     }
 }
