@@ -5,10 +5,10 @@
 
 use super::fused::Fused;
 use super::network::{Layer, Network};
-use crate::numeric::lanes::{self, LANES, load};
+
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
-use fearless_simd::{Level, dispatch, prelude::*};
+
 use nalgebra::{DMatrix, DMatrixView, DVector, Dyn};
 use rand::RngExt;
 use rayon::prelude::*;
@@ -70,122 +70,18 @@ fn transposed(matrix: &DMatrix<f32>, columns: usize) -> DMatrixView<'_, f32, Dyn
     )
 }
 
-/// Some points' passage through the network, with a column for each.
-struct Pass {
-    /// What goes into each layer.
-    inputs: Vec<DMatrix<f32>>,
-    /// The derivative of each hidden activation.
-    slopes: Vec<Vec<f32>>,
-    values: Vec<f32>,
-}
-
-impl Pass {
-    fn new(network: &Network, encoder: &Fused, rows: &[f32]) -> Self {
-        let (features, mut values) = encoder.encode(rows);
-        let count = values.len();
-        let mut inputs = vec![DMatrix::from_vec(
-            network.encoding.features(),
-            count,
-            features,
-        )];
-
-        let mut slopes = Vec::new();
-        for (index, layer) in network.layers.iter().enumerate() {
-            let biases = layer.0.column(layer.inputs()).as_slice().repeat(count);
-            let mut sums = DMatrix::from_vec(layer.outputs(), count, biases);
-            sums.gemm(
-                1.0,
-                &layer.0.columns(0, layer.inputs()),
-                &inputs[index],
-                1.0,
-            );
-
-            if index + 1 == network.layers.len() {
-                values
-                    .iter_mut()
-                    .zip(sums.as_slice())
-                    .for_each(|(value, output)| *value += output);
-                break;
-            }
-
-            let mut sums: Vec<f32> = sums.data.into();
-            sums.resize(sums.len().next_multiple_of(LANES), 0.0);
-            let mut derivatives = vec![0.0; sums.len()];
-            let lanes = sums
-                .as_chunks_mut()
-                .0
-                .iter_mut()
-                .zip(derivatives.as_chunks_mut().0);
-            dispatch!(Level::new(), simd => for (sum, derivative) in lanes {
-                let (value, slope) = lanes::silu(load(simd, sum));
-                (*sum, *derivative) = (value.to_array(), slope.to_array());
-            });
-            sums.truncate(layer.outputs() * count);
-            inputs.push(DMatrix::from_vec(layer.outputs(), count, sums));
-            slopes.push(derivatives);
-        }
-
-        Self {
-            inputs,
-            slopes,
-            values,
-        }
-    }
-
-    /// Each layer's gradient, from the loss's derivative in each value.
-    fn backward(&self, network: &Network, by_value: Vec<f32>) -> Vec<DMatrix<f32>> {
-        let mut upstream = DMatrix::from_vec(1, by_value.len(), by_value);
-        let mut gradients = Vec::new();
-        for (index, (layer, input)) in network.layers.iter().zip(&self.inputs).enumerate().rev() {
-            let mut gradient = DMatrix::zeros(layer.outputs(), layer.inputs() + 1);
-            let (weights, bias) = gradient
-                .as_mut_slice()
-                .split_at_mut(layer.outputs() * layer.inputs());
-            for column in upstream.as_slice().chunks_exact(layer.outputs()) {
-                bias.iter_mut()
-                    .zip(column)
-                    .for_each(|(sum, part)| *sum += part);
-            }
-
-            if layer.outputs() == 1 {
-                weights.copy_from_slice((input * upstream.transpose()).as_slice());
-            } else {
-                gradient.columns_mut(0, layer.inputs()).gemm(
-                    1.0,
-                    &upstream,
-                    &transposed(input, input.ncols()),
-                    0.0,
-                );
-            }
-            gradients.push(gradient);
-
-            if index > 0 {
-                upstream = layer.0.columns(0, layer.inputs()).transpose() * upstream;
-                upstream
-                    .as_mut_slice()
-                    .iter_mut()
-                    .zip(&self.slopes[index - 1])
-                    .for_each(|(part, slope)| *part *= slope);
-            }
-        }
-        gradients.reverse();
-        gradients
-    }
-}
-
 /// The gradient of the mean loss over `picks`, by hand on the CPU.
 pub(super) fn gradients(network: &Network, examples: &Examples, picks: &[usize]) -> Vec<Layer> {
-    let encoder = Fused::encoder(network);
+    let fused = Fused::new(network);
     let one_shard = |shard: &[usize]| {
-        let pass = Pass::new(
-            network,
-            &encoder,
-            examples.points.select(shard.iter().copied()).values(),
-        );
+        let pass = fused.pass(examples.points.select(shard.iter().copied()).values());
 
         let slope =
             |(&index, &h): (&usize, &f32)| examples.targets.slopes(index, h).0 / picks.len() as f32;
-        pass.backward(network, shard.iter().zip(&pass.values).map(slope).collect())
+        fused.gradients(
+            &pass,
+            &Vec::from_iter(shard.iter().zip(&pass.values).map(slope)),
+        )
     };
 
     let shards: Vec<Vec<DMatrix<f32>>> = picks.par_chunks(SHARD).map(one_shard).collect();
@@ -203,18 +99,14 @@ pub(crate) fn polish(network: &mut Network, examples: &Examples) {
     /// The most that a step changes the log-density, as a root mean square where the loss curves.
     const LONGEST: f64 = 0.3;
 
-    let encoder = Fused::encoder(network);
+    let fused = Fused::new(network);
     let rows = examples
         .points
         .values()
         .par_chunks(4 * SHARD * examples.points.dim());
     let last_inputs = |rows: &[f32]| {
-        let Pass {
-            mut inputs, values, ..
-        } = Pass::new(network, &encoder, rows);
-        let hidden = inputs.pop().expect("a network has a layer");
-        let width = hidden.nrows();
-        (hidden.insert_row(width, 1.0), DVector::from_vec(values))
+        let pass = fused.pass(rows);
+        (pass.last_inputs(), DVector::from_vec(pass.values))
     };
 
     let shards: Vec<(DMatrix<f32>, DVector<f32>)> = rows.map(last_inputs).collect();

@@ -167,10 +167,15 @@ impl Settings {
             fresh_atoms: false,
             chains: effort(4096, 4096, 16_384),
             transport_steps: effort(12, 16, 64),
-            transport_batch: 1024,
+            transport_batch: 1024 / sharing(dim, inputs).min(4),
             grid: 0,
             grid_rounds: 1,
-            buffer: effort(16_384, 32_768, 131_072) * if high { 2 } else { 1 },
+            buffer: effort(16_384, 32_768, 131_072) * if high { 2 } else { 1 }
+                / if dim == 1 {
+                    sharing(dim, inputs).min(4)
+                } else {
+                    1
+                },
             adaptive_buffer: true,
             width: effort(48, 64, 96) * if high { 3 } else { 2 } / 2,
             depth: 2,
@@ -331,7 +336,7 @@ impl Settings {
     }
 }
 
-/// How many times fewer atoms stand for each of many inputs, whose errors average out. A line needs fewest.
+/// How many times less work each of many inputs gets, since their errors average out. A line needs least.
 fn sharing(dim: usize, inputs: usize) -> usize {
     match dim {
         _ if inputs <= 32 => 1,

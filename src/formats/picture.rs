@@ -45,9 +45,10 @@ fn swatch(colours: &[Srgb], side: u32) -> RgbImage {
         .collect();
     keyed.sort_by(|a, b| a.0[0].total_cmp(&b.0[0]));
     let hue = |lab: &[f64; 3]| (-lab[2]).atan2(lab[1]).rem_euclid(std::f64::consts::TAU);
-    keyed
-        .chunks_mut(tiles)
-        .for_each(|column| column.sort_by(|a, b| hue(&a.0).total_cmp(&hue(&b.0))));
+    for column in keyed.chunks_mut(tiles) {
+        // Hues are not negative, so they order as their bits do.
+        column.sort_by_cached_key(|(lab, _)| hue(lab).abs().to_bits());
+    }
     let tile = |pixel: u32| pixel as usize * tiles / side as usize;
     RgbImage::from_fn(side, side, |x, y| {
         Rgb(keyed[tile(x) * tiles + tile(y)].1.bytes())

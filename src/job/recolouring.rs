@@ -7,7 +7,7 @@ use crate::formats::{Container, PhotoFormat, atomic};
 use crate::model::Model;
 use crate::numeric::seed::Seed;
 use crate::photo::{Mask, Photo};
-use crate::recolour::{Album, Evidence, Look, Lut, Matching, Recolourer};
+use crate::recolour::{Album, Evidence, Look, Lut, Matching, Recolourer, Survey};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
@@ -30,6 +30,11 @@ impl From<Option<Photo>> for Held {
 }
 
 impl Held {
+    /// What `look` finds in the photo, if it is held.
+    pub fn peek<T>(&self, look: impl FnOnce(&Photo) -> T) -> Option<T> {
+        self.0.lock().ok()?.as_ref().map(look)
+    }
+
     pub fn take_or_read(&self, path: &Path, include_borders: bool) -> Result<Photo> {
         let taken = self.0.lock().ok().and_then(|mut held| held.take());
         taken.map_or_else(|| read_photo(path, include_borders), Ok)
@@ -181,11 +186,11 @@ impl<'a> Looks<'a> {
         })
     }
 
-    /// The look of input number `index`.
-    pub fn of(&self, index: usize, photo: &Photo, mask: Option<&Mask>) -> Result<Look> {
+    /// The look of input number `index`. `survey` is asked only if transport needs it.
+    pub fn of(&self, index: usize, survey: impl FnOnce() -> Result<Survey>) -> Result<Look> {
         match self {
             Self::Graded(album) => Ok(album.looks()[index].clone()),
-            Self::Transported(recolourer) => recolourer.look(&[recolourer.survey(photo, mask)?]),
+            Self::Transported(recolourer) => recolourer.look(&[survey()?]),
         }
     }
 }

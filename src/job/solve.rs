@@ -12,7 +12,7 @@ use crate::maps::{MapFit, Training};
 use crate::model::Model;
 use crate::numeric::seed::Seed;
 use crate::photo::{Mask, Photo};
-use crate::recolour::Album;
+use crate::recolour::{Album, Survey};
 use rayon::prelude::*;
 
 /// Shows and saves the training of maps, and keeps the first error in saving.
@@ -259,7 +259,9 @@ pub fn average(
         .try_for_each(|(index, one)| {
             engine.proceed()?;
             let lut = looks
-                .of(index, &one.photo, one.mask.as_ref())?
+                .of(index, || {
+                    Survey::of_palette(&one.photo, config.space, one.mask.as_ref())
+                })?
                 .lut(one.photo.profile())?;
             lut.apply(&mut one.photo, one.change_mask.as_ref())
         })?;

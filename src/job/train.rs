@@ -4,7 +4,7 @@ use super::cautions;
 use super::inputs;
 use super::photos::{destination, named_after, verdict};
 use super::recolouring::{Looks, Outcome, Task, chosen_quality, read_mask};
-use super::report::{Comparison, Report};
+use super::report::{self, Comparison, Report};
 use super::resume::Checkpoint;
 use super::solve::{self, Trained};
 use super::{Config, Event, InputConfig, Kind, Listener, Map, Stage, each};
@@ -14,7 +14,9 @@ use crate::formats::atomic;
 use crate::model::Model;
 use crate::numeric::seed::Seed;
 
-use crate::recolour::Album;
+use crate::photo::Photo;
+use crate::recolour::{Album, Survey};
+use std::sync::OnceLock;
 
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -30,6 +32,31 @@ struct PhotoTask {
     index: usize,
     task: Task,
     lut: Option<PathBuf>,
+    early: OnceLock<Early>,
+}
+
+/// What can be made of a photo before there is a model.
+#[derive(Clone)]
+struct Early {
+    preview: String,
+    /// None in natural mode.
+    survey: Option<Survey>,
+}
+
+impl Early {
+    fn new(photo: &Photo, input: &InputConfig, config: &Config, photos: usize) -> Result<Self> {
+        let survey = || {
+            Survey::of_palette(
+                photo,
+                config.space,
+                read_mask(input.mask.as_deref())?.as_ref(),
+            )
+        };
+        Ok(Self {
+            preview: Comparison::preview(photo, photos)?,
+            survey: (!config.natural).then(survey).transpose()?,
+        })
+    }
 }
 
 /// The places and files of the inputs of one kind, each only once however often it is listed.
@@ -79,6 +106,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
                 quality: chosen_quality(output.quality, output.lossy),
             },
             lut: output.luts.then(|| named_after(source, folder, "cube")),
+            early: OnceLock::new(),
         });
     }
 
@@ -132,18 +160,31 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     }
     let mut checkpoint = Some(Checkpoint::new(config, &settings)?);
 
+    // The solver's start leaves a core idle. What fails here fails again later, and is reported then.
+    let prepare = || {
+        for PhotoTask { index, early, .. } in &photos {
+            let made = read.decoded[*index]
+                .peek(|photo| Early::new(photo, &config.inputs[*index], config, photos.len()));
+            if let Some(Ok(made)) = made {
+                early.get_or_init(|| made);
+            }
+        }
+    };
     let Trained {
         mut model,
         history,
         tolerance,
-    } = solve::run(
-        &problem,
-        config,
-        settings,
-        (&mut checkpoint, saved),
-        engine,
-        listener,
-    )?;
+    } = rayon::in_place_scope(|scope| {
+        scope.spawn(|_| prepare());
+        solve::run(
+            &problem,
+            config,
+            settings,
+            (&mut checkpoint, saved),
+            engine,
+            listener,
+        )
+    })?;
     model.light = read.album.iter().flat_map(Album::light).copied().collect();
     model.save(&model_file)?;
     listener(Event::Wrote(&model_file));
@@ -157,7 +198,11 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     }
     let training_seconds = began.elapsed().as_secs_f64();
 
-    let (comparisons, failed) = recolour(&photos, &model, &read, config, engine, listener)?;
+    let mut tiles = Ok(String::new());
+    let (comparisons, failed) = rayon::in_place_scope(|scope| {
+        scope.spawn(|_| tiles = report::tiles(&problem, &model, engine));
+        recolour(&photos, &model, &read, config, engine, listener)
+    })?;
     for (input, source, path) in &clouds {
         Map {
             reading: input.reading(),
@@ -175,8 +220,9 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         warnings: &warnings,
         training_seconds,
         comparisons: &comparisons,
+        tiles: &tiles?,
     };
-    report.write(&report_file, &metrics_file, engine)?;
+    report.write(&report_file, &metrics_file)?;
     [&metrics_file, &report_file]
         .into_iter()
         .for_each(|path| listener(Event::Wrote(path)));
@@ -202,11 +248,23 @@ fn recolour(
     }
 
     let looks = Looks::new(read.album.as_ref(), model, config, engine)?;
-    let one = |PhotoTask { index, task, lut }: &PhotoTask| -> Result<(Comparison, Outcome)> {
+    let one = |PhotoTask {
+                   index,
+                   task,
+                   lut,
+                   early,
+               }: &PhotoTask|
+     -> Result<(Comparison, Outcome)> {
         let input = &config.inputs[*index];
         let mut photo = read.decoded[*index].take_or_read(&task.source, config.include_borders)?;
-        let before = Comparison::preview(&photo, photos.len())?;
-        let look = looks.of(*index, &photo, read_mask(input.mask.as_deref())?.as_ref())?;
+        let Early {
+            preview: before,
+            survey,
+        } = match early.get() {
+            Some(early) => early.clone(),
+            None => Early::new(&photo, input, config, photos.len())?,
+        };
+        let look = looks.of(*index, || Ok(survey.expect("only an album goes without")))?;
         let outcome = task.finish(
             &mut photo,
             &look,

@@ -20,22 +20,45 @@ const ACROSS: [f64; 2] = [4.0, 2.0];
 fn neighbourhoods(points: &Points<f32>) -> Vec<Vec<usize>> {
     // Enough to span every direction twice over.
     let count = 2 * points.dim() + 4;
-    let nearest_to = |row: usize| {
-        let mut others: Vec<(f64, usize)> = (0..points.len())
-            .filter(|&other| other != row)
-            .map(|other| (squared_distance(points.row(row), points.row(other)), other))
+    let mut order = Vec::from_iter(0..points.len());
+    order.sort_by(|&a, &b| points.row(a)[0].total_cmp(&points.row(b)[0]));
+    let mut nearest = vec![Vec::new(); points.len()];
+    for (place, &row) in order.iter().enumerate() {
+        // Each side is searched until the first coordinate alone is further than the furthest found.
+        let mut found: Vec<(f64, usize)> = Vec::with_capacity(count + 1);
+        let [mut below, mut above] = [true; 2];
+        for step in 1..points.len() {
+            for (is_open, other) in [
+                (&mut below, place.wrapping_sub(step)),
+                (&mut above, place + step),
+            ] {
+                let furthest = found.get(count - 1).map_or(f64::MAX, |last| last.0);
+                let may_be_nearer = |other: &&usize| {
+                    squared_distance(&points.row(row)[..1], &points.row(**other)[..1]) < furthest
+                };
+                let Some(&other) = order.get(other).filter(may_be_nearer) else {
+                    *is_open = false;
+                    continue;
+                };
+                let square = squared_distance(points.row(row), points.row(other));
+                if square < furthest {
+                    found.insert(
+                        found.partition_point(|near| near.0 <= square),
+                        (square, other),
+                    );
+                    found.truncate(count);
+                }
+            }
+            if !below && !above {
+                break;
+            }
+        }
+        nearest[row] = found
+            .into_iter()
+            .map(|(square, other)| (square.sqrt(), other))
             .collect();
-        let order = |a: &(f64, usize), b: &(f64, usize)| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1));
-        let nearest = others.select_nth_unstable_by(count, order).0;
-        nearest.sort_unstable_by(order);
-        Vec::from_iter(
-            nearest
-                .iter()
-                .map(|&(square, other)| (square.sqrt(), other)),
-        )
-    };
+    }
 
-    let nearest: Vec<Vec<(f64, usize)>> = (0..points.len()).map(nearest_to).collect();
     let around = |(row, own): (usize, &Vec<(f64, usize)>)| {
         let is_near = |&&(gap, other): &&(f64, usize)| {
             gap <= ACROSS[0] * own[1].0 && gap <= ACROSS[1] * nearest[other][count - 1].0

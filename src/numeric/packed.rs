@@ -17,19 +17,19 @@ pub struct Packed {
 
 impl Packed {
     pub fn new(matrix: DMatrixView<f32>, bias: &[f32]) -> Self {
-        let blocks = (0..matrix.nrows()).step_by(BLOCK);
-        let column = |first: usize, input: usize| {
-            std::array::from_fn(|o| matrix.get((first + o, input)).copied().unwrap_or(0.0))
-        };
+        let (outputs, inputs) = matrix.shape();
+        let mut weights = vec![[0.0; BLOCK]; outputs.div_ceil(BLOCK) * inputs];
+        for (input, column) in matrix.column_iter().enumerate() {
+            for (output, &weight) in column.as_slice().iter().enumerate() {
+                weights[output / BLOCK * inputs + input][output % BLOCK] = weight;
+            }
+        }
+        let mut biases = vec![[0.0; BLOCK]; outputs.div_ceil(BLOCK)];
+        biases.as_flattened_mut()[..bias.len()].copy_from_slice(bias);
         Self {
-            inputs: matrix.ncols(),
-            weights: blocks
-                .clone()
-                .flat_map(|first| (0..matrix.ncols()).map(move |input| column(first, input)))
-                .collect(),
-            biases: blocks
-                .map(|first| std::array::from_fn(|o| bias.get(first + o).copied().unwrap_or(0.0)))
-                .collect(),
+            inputs,
+            weights,
+            biases,
         }
     }
 

@@ -71,31 +71,23 @@ impl Layout {
 
     /// A row's picture as stored colours, from black to white.
     fn colours<T: Sample>(&self, row: &[T]) -> Vec<Colour> {
-        let colour = |pixel: &[T]| {
-            [pixel[0], pixel[1], pixel[2]].map(|sample| {
-                if T::FULL == 1.0 {
-                    clipped(sample.into())
-                } else {
-                    sample.into() * T::FULL.recip()
-                }
-            })
+        let level = |sample: T| {
+            if T::FULL == 1.0 {
+                clipped(sample.into())
+            } else {
+                sample.into() * T::FULL.recip()
+            }
         };
-
-        // A literal stride lets the compiler use vectors.
-        match self.channels {
-            3 => self
-                .picture(row)
-                .as_chunks::<3>()
-                .0
-                .iter()
-                .map(|pixel| colour(pixel))
-                .collect(),
-            channels => self
-                .picture(row)
-                .chunks_exact(channels)
-                .map(colour)
-                .collect(),
+        let samples = self.picture(row);
+        if self.channels == 4 {
+            let colour = |pixel: &[T]| [pixel[0], pixel[1], pixel[2]].map(level);
+            return samples.chunks_exact(4).map(colour).collect();
         }
+        let mut colours = vec![[0.0; 3]; samples.len() / 3];
+        dispatch!(Level::new(), _simd => for (out, &sample) in colours.as_flattened_mut().iter_mut().zip(samples) {
+            *out = level(sample);
+        });
+        colours
     }
 
     /// The mean sRGB colour and opacity of each block of a band of rows.
@@ -157,12 +149,13 @@ fn deblock(mut means: Vec<Vec<[f32; 4]>>, side: usize, zoom: f32) -> Vec<Vec<[f3
     let blend = |own: [f32; 4], others: [Option<&[f32; 4]>; 2]| {
         let mut blended = own;
         for other in others.into_iter().flatten() {
-            let gap: [f32; 4] = std::array::from_fn(|c| other[c] - own[c]);
-            let weight = 0.3
-                * (1.0 - (gap[0] * gap[0] + gap[1] * gap[1] + gap[2] * gap[2]) * sharpness)
-                    .max(0.0)
-                * other[3];
-            (0..3).for_each(|c| blended[c] += weight * gap[c]);
+            let gap = [other[0] - own[0], other[1] - own[1], other[2] - own[2], 0.0];
+            let far = lesser(
+                (gap[0] * gap[0] + gap[1] * gap[1] + gap[2] * gap[2]) * sharpness,
+                1.0,
+            );
+            let weight = 0.3 * (1.0 - far) * other[3];
+            blended = std::array::from_fn(|c| blended[c] + weight * gap[c]);
         }
         blended
     };

@@ -7,6 +7,7 @@
 use super::table::{SIDE, STRIDES, Table, lattice};
 use crate::measure::Cloud;
 use crate::numeric::points::{Points, dot};
+use fearless_simd::{Level, dispatch};
 use nalgebra::{DMatrix, Matrix4, Matrix4x3, RowVector3, Vector4};
 use rayon::prelude::*;
 
@@ -178,6 +179,16 @@ impl Pairs<'_> {
             std::array::from_fn(|i| bell((i as f32 / (SIDE - 1) as f32 - centre).powi(2)) as f32)
         };
         let curves: Vec<[[f32; SIDE]; 3]> = from.iter().map(|colour| colour.map(curve)).collect();
+        let height = |k: usize| {
+            [
+                amplitudes[(k, 0)],
+                amplitudes[(k, 1)],
+                amplitudes[(k, 2)],
+                masses[k],
+            ]
+            .map(|x| x as f32)
+        };
+        let heights = Vec::from_iter((0..from.len()).map(height));
         let mut mapped = lattice(SIDE);
         let mut support = vec![0.0; mapped.len()];
         mapped
@@ -186,21 +197,18 @@ impl Pairs<'_> {
             .enumerate()
             .for_each(|(line, (colours, support))| {
                 let mut sums = [[0.0; SIDE]; 4];
-                for (k, [red, green, blue]) in curves.iter().enumerate() {
+                dispatch!(Level::new(), _simd => for ([red, green, blue], heights) in curves.iter().zip(&heights) {
                     let across = green[line % SIDE] * blue[line / SIDE];
-                    let heights = [
-                        amplitudes[(k, 0)],
-                        amplitudes[(k, 1)],
-                        amplitudes[(k, 2)],
-                        masses[k],
-                    ];
-                    for (sums, height) in sums.iter_mut().zip(heights).filter(|_| across > 1e-6) {
-                        sums.iter_mut()
-                            .zip(red)
-                            .for_each(|(sum, red)| *sum += height as f32 * across * red);
+                    if across <= 1e-6 {
+                        continue;
                     }
-                }
-                for (i, colour) in colours.iter_mut().enumerate() {
+                    for (sums, height) in sums.iter_mut().zip(heights) {
+                        for (sum, red) in sums.iter_mut().zip(red) {
+                            *sum += height * across * red;
+                        }
+                    }
+                });
+for (i, colour) in colours.iter_mut().enumerate() {
                     let change = trend.at(*colour);
                     *colour = clipped_sum(*colour, std::array::from_fn(|c| change[c] + sums[c][i]));
                     support[i] = sums[3][i] + 1e-6;

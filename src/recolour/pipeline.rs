@@ -55,6 +55,19 @@ pub struct Survey {
 }
 
 impl Survey {
+    /// For exact transport in `space`, which needs nothing else of the target.
+    pub(crate) fn of_palette(
+        photo: &Photo,
+        space: ColourSpace,
+        mask: Option<&Mask>,
+    ) -> Result<Self> {
+        let palette = (!photo.is_blank()).then(|| Palette::of_photo(photo, space, mask));
+        Ok(Self {
+            palette: palette.transpose()?,
+            scene: None,
+        })
+    }
+
     /// With only what one look for many photos needs, which is far less.
     pub(crate) fn without_view(mut self) -> Self {
         /// Pairs kept of each overlap.
@@ -235,9 +248,7 @@ impl Recolourer {
         match &self.target {
             _ if photo.is_blank() => {}
             Target::Fixed(_) => {}
-            Target::Palette(target) => {
-                survey.palette = Some(Palette::of_photo(photo, target.space(), mask)?)
-            }
+            Target::Palette(target) => return Survey::of_palette(photo, target.space(), mask),
             Target::Natural(target) => {
                 let view = View::new(photo, mask)?;
                 let overlap = |other: &View| Overlap::new(&view, other, PLACES);

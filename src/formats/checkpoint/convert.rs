@@ -324,8 +324,10 @@ pub fn store_state(state: &State) -> Result<v3::State> {
         header.maps.push((stored.rows.clone(), stored.verdict));
     }
     let solutions = match &state.iterate {
-        Iterate::Neural(_, mirror, _) | Iterate::Grid(mirror) => &mirror.potentials.0[..],
-        Iterate::Gaussian(_) => &[],
+        Iterate::Neural(_, mirror, _) | Iterate::Grid(mirror) if !state.is_done() => {
+            &mirror.potentials.0[..]
+        }
+        _ => &[],
     };
     Ok(v3::State {
         potentials: solutions

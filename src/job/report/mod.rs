@@ -54,6 +54,35 @@ fn data_url(image: &RgbImage) -> Result<String> {
     ))
 }
 
+/// Pictures of the barycenter and the inputs.
+pub(super) fn tiles(problem: &Problem, model: &Model, engine: &Engine) -> Result<String> {
+    let space = model.provenance().space;
+    let seed = Seed(model.provenance().seed).child("report");
+    let inputs = problem.inputs().iter().take(MOST_TILES).map(|input| {
+        (
+            input.name.as_str(),
+            input.measure.thin(PICTURED_POINTS, seed),
+        )
+    });
+
+    let samples = || Cloud::even(model.sample(PICTURED_POINTS, seed, engine));
+    let clouds: Vec<(&str, Cloud)> = (model.has_density.then(|| ("Barycenter", samples())))
+        .into_iter()
+        .chain(inputs)
+        .collect();
+    let tile = |(name, cloud): &(&str, Cloud)| {
+        Ok(figure(
+            &data_url(&picture::of_points(
+                &cloud.draw(PICTURED_POINTS, seed),
+                space,
+                256,
+            ))?,
+            name,
+        ))
+    };
+    clouds.par_iter().map(tile).collect()
+}
+
 pub(super) struct Report<'a> {
     pub problem: &'a Problem,
     pub model: &'a Model,
@@ -62,10 +91,11 @@ pub(super) struct Report<'a> {
     pub warnings: &'a [String],
     pub training_seconds: f64,
     pub comparisons: &'a [Comparison],
+    pub tiles: &'a str,
 }
 
 impl Report<'_> {
-    pub fn write(&self, page: &Path, metrics: &Path, engine: &Engine) -> Result<()> {
+    pub fn write(&self, page: &Path, metrics: &Path) -> Result<()> {
         let photo = |photo: &Comparison| serde_json::json!({ "name": photo.name, "evidence": photo.evidence });
         let photos: Vec<_> = self.comparisons.iter().map(photo).collect();
         let mut json = self.model.describe();
@@ -75,37 +105,8 @@ impl Report<'_> {
         json["photos"] = photos.into();
         json["history"] = serde_json::json!(self.history);
         atomic::write(metrics, |out| writeln!(out, "{json:#}"))?;
-        let html = self.html(engine)?;
+        let html = self.html()?;
         atomic::write(page, |out| out.write_all(html.as_bytes()))
-    }
-
-    fn tiles(&self, engine: &Engine) -> Result<String> {
-        let space = self.model.provenance().space;
-        let seed = Seed(self.model.provenance().seed).child("report");
-        let inputs = self.problem.inputs().iter().take(MOST_TILES).map(|input| {
-            (
-                input.name.as_str(),
-                input.measure.thin(PICTURED_POINTS, seed),
-            )
-        });
-
-        let samples = || Cloud::even(self.model.sample(PICTURED_POINTS, seed, engine));
-        let clouds: Vec<(&str, Cloud)> =
-            (self.model.has_density.then(|| ("Barycenter", samples())))
-                .into_iter()
-                .chain(inputs)
-                .collect();
-        let tile = |(name, cloud): &(&str, Cloud)| {
-            Ok(figure(
-                &data_url(&picture::of_points(
-                    &cloud.draw(PICTURED_POINTS, seed),
-                    space,
-                    256,
-                ))?,
-                name,
-            ))
-        };
-        clouds.par_iter().map(tile).collect()
     }
 
     fn convergence(&self) -> String {
@@ -156,7 +157,7 @@ impl Report<'_> {
         table + "\n</table>\n"
     }
 
-    fn html(&self, engine: &Engine) -> Result<String> {
+    fn html(&self) -> Result<String> {
         let provenance = self.model.provenance();
         let outcome = if provenance.converged {
             "Converged"
@@ -218,7 +219,7 @@ impl Report<'_> {
         };
         body += &format!(
             "<h2>{heading}</h2>\n<div class=\"tiles\">\n{}</div>\n",
-            self.tiles(engine)?
+            self.tiles
         );
 
         if !self.history.is_empty() {

@@ -1,14 +1,16 @@
 //! The network and its hand-derived gradient in one SIMD pass, 16 points at a time, with every
 //! activation in cache. Tested against Burn's automatic differentiation.
 
-use super::network::{Encoding, Network, SQUASH};
+mod pass;
+
 use crate::density::langevin::LogDensity;
+use crate::density::network::{Encoding, Network, SQUASH};
 use crate::measure::Mixture;
 use crate::numeric::bells::Bells;
 use crate::numeric::lanes::{LANES, Lanes, gather, load, scatter, silu, sin_turns};
 use crate::numeric::packed::{BLOCK, Packed};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
-use nalgebra::DMatrixView;
+use nalgebra::{DMatrix, DMatrixView};
 
 /// A network laid out for evaluation on the CPU.
 pub(crate) struct Fused {
@@ -44,7 +46,7 @@ impl Fused {
         };
 
         let encoding = network.encoding.clone();
-        let frequencies = nalgebra::DMatrix::from_row_slice(
+        let frequencies = DMatrix::from_row_slice(
             encoding.frequencies.len(),
             encoding.dim(),
             encoding.frequencies.values(),
@@ -146,10 +148,20 @@ impl Fused {
             .for_each(|(value, radius)| *value = -0.5 * self.encoding.tail * radius.ln());
     }
 
+    /// `keep` is shown what goes into each layer.
     #[inline(always)]
-    fn forward<S: Simd>(&self, simd: S, scratch: &mut Scratch, values: &mut [f32]) {
+    fn forward<S: Simd>(
+        &self,
+        simd: S,
+        scratch: &mut Scratch,
+        values: &mut [f32],
+        keep: &mut impl FnMut(usize, &[Lanes]),
+    ) {
+        keep(0, &scratch.features[..self.encoding.features()]);
         self.layers[0][0].apply(simd, &scratch.features, &mut scratch.next);
-        for ([layer, _], slopes) in self.layers[1..].iter().zip(&mut scratch.slopes) {
+        for (([layer, _], slopes), number) in
+            self.layers[1..].iter().zip(&mut scratch.slopes).zip(1..)
+        {
             for ((sum, activation), slope) in scratch.next[..layer.inputs]
                 .iter()
                 .zip(&mut scratch.here)
@@ -158,6 +170,7 @@ impl Fused {
                 let (value, derivative) = silu(load(simd, sum));
                 (*activation, *slope) = (value.to_array(), derivative.to_array());
             }
+            keep(number, &scratch.here[..layer.inputs]);
             layer.apply(simd, &scratch.here, &mut scratch.next);
         }
         values
@@ -232,7 +245,7 @@ impl Fused {
         let mut scores = scores.chunks_mut(tile);
         for (rows, values) in points.chunks(tile).zip(values.chunks_mut(LANES)) {
             self.encode_tile(simd, rows, &mut scratch, values);
-            self.forward(simd, &mut scratch, values);
+            self.forward(simd, &mut scratch, values, &mut |_, _| {});
             if let Some(scores) = scores.next() {
                 self.backward(simd, &mut scratch, scores);
             }
