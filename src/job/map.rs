@@ -5,7 +5,7 @@ use crate::density::Engine;
 use crate::error::{Result, ensure};
 use crate::formats::{Part, PointFormat, Reading, Source, Table, TableOptions, extension};
 use crate::maps::{MapOptions, TransportMap};
-use crate::measure::Cloud;
+use crate::measure::{Cloud, Digest, normalised};
 use crate::model::Model;
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
@@ -183,9 +183,41 @@ pub fn read_for(
 struct Reservoir {
     rows: Part,
     seen: usize,
+    /// Of all rows that count, since an input's own take its stored map however many they are.
+    digest: Digest,
+    weights: Vec<f64>,
 }
 
 impl Reservoir {
+    fn new(rows: Part) -> Self {
+        Self {
+            rows,
+            seen: 0,
+            digest: Digest::default(),
+            weights: Vec::new(),
+        }
+    }
+
+    fn remember(&mut self, part: &Part, model: &Model) {
+        let mut points = model.in_units(&part.points);
+        if let Some(weights) = &part.weights {
+            points = points.select((0..weights.len()).filter(|&row| weights[row] != 0.0));
+            self.weights
+                .extend(weights.iter().filter(|&&weight| weight != 0.0));
+        }
+        self.digest.add(points.values());
+    }
+
+    fn own_map<'a>(&mut self, model: &'a Model) -> Option<&'a TransportMap> {
+        match self.rows.weights {
+            Some(_) => self
+                .digest
+                .add(&normalised(std::mem::take(&mut self.weights), "weight").ok()?),
+            None => self.digest.add_even_masses(self.seen),
+        }
+        model.map_fitted_to(&self.digest.finish())
+    }
+
     fn take(&mut self, part: &Part, seed: Seed) {
         let dim = part.points.dim();
         let mut rng = seed.child("reservoir").at(self.seen).rng();
@@ -288,10 +320,13 @@ impl Map {
         let gather = |sample: &mut Reservoir, part: Part| {
             if !is_stored {
                 sample.take(&part, self.seed);
+                if part.points.dim() == model.dim() {
+                    sample.remember(&part, model);
+                }
             }
             engine.proceed()
         };
-        let (sample, size) = source.survey(false, |rows| Reservoir { rows, seen: 0 }, gather)?;
+        let (mut sample, size) = source.survey(false, Reservoir::new, gather)?;
         for warning in std::mem::take(&mut source.warnings) {
             listener(Event::Warning(warning));
         }
@@ -299,7 +334,10 @@ impl Map {
         let map = match stored {
             Some(input) => Some(model.map_of(input)?.clone()),
             None if is_stored => None,
-            None => Some(fit(model, &sample.cloud()?, self.seed, engine, listener)?),
+            None => Some(match sample.own_map(model) {
+                Some(own) => own.clone(),
+                None => fit(model, &sample.cloud()?, self.seed, engine, listener)?,
+            }),
         };
         let strays = AtomicUsize::new(0);
         let moved = |part: &Part, first: usize| {

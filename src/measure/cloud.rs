@@ -1,6 +1,6 @@
 //! Weighted point clouds: `sum_j m_j delta(x_j)`.
 
-use super::{Gaussian, normalised};
+use super::{Digest, Gaussian, normalised};
 use crate::error::{Result, ensure};
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::{Frame, Points, Real};
@@ -152,19 +152,10 @@ impl<T: Real> Cloud<T> {
 
     /// A hash of the points and their masses.
     pub(crate) fn digest(&self) -> String {
-        let mut hasher = blake3::Hasher::new();
-        for part in self.points.values().chunks(4096) {
-            hasher.update(
-                &part
-                    .iter()
-                    .flat_map(|&x| x.into().to_le_bytes())
-                    .collect::<Vec<u8>>(),
-            );
-        }
-        hasher
-            .update(bytemuck::cast_slice(&self.masses))
-            .finalize()
-            .to_string()
+        let mut digest = Digest::default();
+        digest.add(self.points.values());
+        digest.add(&self.masses);
+        digest.finish()
     }
 
     /// The frame in which the cloud has mean 0 and, unless it is one point, total variance 1.

@@ -1,6 +1,7 @@
 //! Probability measures: what goes into a barycenter.
 
 mod cloud;
+mod digest;
 mod gaussian;
 mod histogram;
 mod mixture;
@@ -9,6 +10,7 @@ mod summary;
 mod valleys;
 
 pub use cloud::Cloud;
+pub(crate) use digest::Digest;
 pub use gaussian::Gaussian;
 pub use histogram::{Histogram, Lattice};
 pub(crate) use mixture::{Component, Mixture};

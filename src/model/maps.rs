@@ -139,6 +139,25 @@ impl Model {
         })
     }
 
+    /// Points as the maps were fitted to them.
+    pub(crate) fn in_units(&self, points: &Points) -> Points {
+        points.map(|axis, x| x / self.units[axis])
+    }
+
+    /// The stored map of the input whose rows have this digest, unless they were too few to choose it by.
+    pub(crate) fn map_fitted_to(&self, digest: &str) -> Option<&TransportMap> {
+        let is_chosen = |stored: &StoredMap| {
+            !self.has_density || stored.verdict.is_none_or(|verdict| verdict.gaps.is_some())
+        };
+        let is_wanted =
+            |stored: &&StoredMap| stored.rows.as_deref() == Some(digest) && is_chosen(stored);
+        self.maps
+            .iter()
+            .flatten()
+            .find(is_wanted)
+            .map(|stored| &stored.map)
+    }
+
     /// Fits a map from `source` onto samples of the model, or in one dimension onto the exact
     /// barycenter. If that trains ridges, `progress` hears the steps and their total. An input's
     /// own rows get its stored map, unless they were too few to choose that by.
@@ -156,19 +175,12 @@ impl Model {
             self.dim()
         );
 
-        let in_units = |points: &Points| points.map(|axis, x| x / self.units[axis]);
         let source = Cloud {
-            points: in_units(&source.points),
+            points: self.in_units(&source.points),
             masses: source.masses.clone(),
         };
-        let rows = Some(source.digest());
-        let is_chosen = |stored: &StoredMap| {
-            !self.has_density || stored.verdict.is_none_or(|verdict| verdict.gaps.is_some())
-        };
-        if let Some(stored) =
-            (self.maps.iter().flatten()).find(|stored| stored.rows == rows && is_chosen(stored))
-        {
-            return Ok(stored.map.clone());
+        if let Some(own) = self.map_fitted_to(&source.digest()) {
+            return Ok(own.clone());
         }
 
         let map = match &self.line {
@@ -181,7 +193,7 @@ impl Model {
                 let mut samples = Points::zeros(0, dim);
                 for block in self.samples(SAMPLES, seed, engine) {
                     engine.proceed()?;
-                    samples.append(in_units(&block).values());
+                    samples.append(self.in_units(&block).values());
                 }
                 TransportMap::fit(&source, &Cloud::even(samples), engine, progress)?
             }

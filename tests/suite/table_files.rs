@@ -122,6 +122,29 @@ fn a_long_table_keeps_its_order_and_a_late_fault_leaves_nothing() {
 }
 
 #[test]
+fn an_input_too_long_to_fit_a_map_to_is_still_known_by_its_rows() {
+    let desk = Desk::new();
+    let table = |shift: usize| {
+        let row = |id: usize| format!("{},{},{}\n", id % 7 + shift, id * id % 11, id % 3);
+        String::from_iter(std::iter::once("x,y,w\n".into()).chain((0..1_100_000).map(row)))
+    };
+    desk.write("a.csv", table(0));
+    desk.write("b.csv", table(2));
+    // A model without a density can only use the stored map.
+    for flags in ["--columns x,y", "--columns x,y --weight-column w"] {
+        desk.run(&format!(
+            "average a.csv b.csv --maps-only --maps linear {flags} -o out"
+        ));
+        desk.run(&format!(
+            "map a.csv --to out/barycenter.safetensors {flags} -o moved.csv"
+        ));
+        let moved = desk.text("moved.csv");
+        let first = moved.lines().nth(1).unwrap().split(',').next();
+        assert_near(first.unwrap().parse().unwrap(), 1.0, 0.02);
+    }
+}
+
+#[test]
 fn a_label_is_a_summary_only_if_it_sums_up() {
     let count = |rows: &str| {
         read(format!("g,x\n{rows}"), &["x"], Some("g"))
