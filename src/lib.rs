@@ -68,7 +68,7 @@ pub use photo::{ColourSpace, Mask, Photo, Pixels, Profile, Srgb};
 /// The version of `rand` whose traits [`Rng`] implements.
 pub use rand;
 pub use recolour::{
-    Album, Batch, Edit, Evidence, Learnt, Look, LookOptions, Lut, Matching, Page, Palette,
-    Recolourer, Survey,
+    Album, Batch, Edit, Evidence, Learnt, Lock, Look, LookOptions, Lut, Matching, Page, Palette,
+    Recolourer, Stabiliser, Steadied, SteadyOptions, Survey,
 };
 pub use transport::distance;

@@ -9,6 +9,7 @@
 from typing import TYPE_CHECKING
 
 from ._arguments import FrbaryWarning
+from ._frames import stabilise
 from ._measures import Gaussian, Histogram, Weighted
 from ._model import Model, barycenter, load
 from ._native import __version__
@@ -16,6 +17,8 @@ from ._photos import Look, average, transfer
 
 if TYPE_CHECKING:
     from ._aligner import GroupAligner
+
+stabilize = stabilise
 
 __all__ = [
     "FrbaryWarning",
@@ -29,6 +32,8 @@ __all__ = [
     "average",
     "barycenter",
     "load",
+    "stabilise",
+    "stabilize",
     "transfer",
 ]
 

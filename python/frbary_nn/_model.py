@@ -10,12 +10,16 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._arguments import (
-    Backend, Floats, Method,
+    Backend,
+    Floats,
+    Method,
     Preset,
     Progress,
     blame,
     config,
-    fraction, is_flex, reporter,
+    fraction,
+    is_flex,
+    reporter,
     shares,
     warn,
     whole,
@@ -169,6 +173,8 @@ def barycenter(
         maps_only=bool(maps_only),
         solver=settings,
     )
-    native, messages = _native.barycenter(weighted, columns, False, keys, is_flex(backend), reporter(progress))
+    native, messages = _native.barycenter(
+        weighted, columns, False, keys, is_flex(backend), reporter(progress)
+    )
     warn(messages)
     return Model(native)

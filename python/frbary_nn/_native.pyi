@@ -1,4 +1,4 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -68,6 +68,20 @@ class Look:
     def coverage(self, image: Image) -> float | None: ...
     def apply(self, image: Image, change_mask: Image | None) -> NDArray[Any]: ...
     def save(self, path: str | PathLike[str]) -> None: ...
+
+class Steadied:
+    def __init__(
+        self,
+        frames: Iterable[Image],
+        mask: Image | None,
+        window: float,
+        lock: int | str | None,
+        strength: float,
+        rate: float,
+    ) -> None: ...
+    @property
+    def warnings(self) -> list[str]: ...
+    def apply(self, number: int, frame: Image) -> NDArray[Any]: ...
 
 def barycenter(
     inputs: Sequence[tuple[str, float, Measure]],

@@ -2,76 +2,30 @@
 
 from collections.abc import Sequence
 from os import PathLike
-from typing import Any, Literal, TypeAlias, overload
+from typing import Any, Literal, overload
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from . import _native
-from ._arguments import (Backend, is_flex,
+from ._arguments import (
+    Backend,
     Method,
     Preset,
     Progress,
     Space,
     blame,
     config,
+    is_flex,
     one_each,
     reporter,
     shares,
     warn,
 )
+from ._images import Image, Images, Pixels, images_of, mask_of
 from ._model import Model
 
-Pixels: TypeAlias = NDArray[Any]
-Images: TypeAlias = ArrayLike | Sequence[ArrayLike]
 _CONTROLS = {"strength": 1.0, "smoothness": 1.0, "keep_luminance": False, "filter": True}
-
-
-class _Image:
-    """An array, the library's photo of it, and the way back."""
-
-    def __init__(self, name: str, image: ArrayLike, include_borders: bool = True) -> None:
-        with blame(name):
-            self.array = array = np.asarray(image)
-            channels = array.shape[2] if array.ndim == 3 else 1
-            if array.ndim not in (2, 3) or not 1 <= channels <= 4:
-                raise ValueError(f"the shape must be (h, w) or (h, w, 1 to 4), not {array.shape}")
-            depth = f"u{array.itemsize}" if array.dtype.kind == "u" else array.dtype.kind
-            if depth not in ("u1", "u2", "f"):
-                raise TypeError(f"the type must be uint8, uint16 or float, not {array.dtype}")
-            self.samples = np.require(array, depth, ["C", "A"]).ravel()
-            self.native = _native.Image(self.samples, (*array.shape[:2], channels), include_borders)
-        self.notes = [f"{name} is blank, so it neither counts nor changes"] * self.native.is_blank
-
-    def restore(self, samples: Pixels) -> Pixels:
-        """The result in the array's own shape and type. What did not change keeps every bit."""
-        result: Pixels = samples.reshape(self.array.shape).astype(self.array.dtype, copy=False)
-        if self.array.itemsize > 4:
-            np.copyto(result, self.array, where=(samples == self.samples).reshape(result.shape))
-        return result
-
-
-def _images(name: str, images: Images, include_borders: bool) -> dict[str, _Image]:
-    """One image or a list of them, by the names that errors use."""
-    # Nested lists of numbers are one image.
-    if isinstance(images, list | tuple) and all(
-        hasattr(own, "__array_interface__") or hasattr(own, "__array__") for own in images
-    ):
-        named: dict[str, Any] = {f"{name}[{n}]": own for n, own in enumerate(images)}
-    else:
-        named = {name: images}
-    if not named:
-        raise ValueError(f"{name}: there are no images")
-    return {key: _Image(key, own, include_borders) for key, own in named.items()}
-
-
-def _mask(name: str, mask: ArrayLike | None) -> _native.Image | None:
-    if mask is None:
-        return None
-    array = np.asarray(mask)
-    # Read as levels, ones of a wide integer type would select next to nothing.
-    is_binary = array.dtype.kind in "biu" and bool(np.isin(array, (0, 1)).all())
-    return _Image(name, array.astype(np.float32) if is_binary else array).native
 
 
 def _recolour(natural: bool, controls: dict[str, Any]) -> dict[str, Any]:
@@ -86,7 +40,7 @@ def _recolour(natural: bool, controls: dict[str, Any]) -> dict[str, Any]:
 
 
 def _fit(
-    frames: Sequence[_Image],
+    frames: Sequence[Image],
     target: Images | Model,
     mask: ArrayLike | None,
     target_mask: ArrayLike | None,
@@ -97,15 +51,15 @@ def _fit(
     goal: list[tuple[str, _native.Image]] | _native.Model
     if not isinstance(target, Model):
         goal = [
-            (key, own.native) for key, own in _images("target", target, include_borders).items()
+            (key, own.native) for key, own in images_of("target", target, include_borders).items()
         ]
     elif target_mask is None:
         goal = target._native
     else:
         raise ValueError("target_mask: it needs an image as the target, not a model")
-    counted = _mask("mask", mask)
+    counted = mask_of("mask", mask)
     sources = [(frame.native, counted) for frame in frames]
-    return _native.Look(sources, goal, _mask("target_mask", target_mask), keys, steady)
+    return _native.Look(sources, goal, mask_of("target_mask", target_mask), keys, steady)
 
 
 class Look:
@@ -129,7 +83,7 @@ class Look:
         **controls: float,
     ) -> None:
         given: Any = source if isinstance(source, list | tuple) else [source]
-        frames = [_Image("source", frame, include_borders) for frame in given]
+        frames = [Image("source", frame, include_borders) for frame in given]
         if all(frame.native.is_blank for frame in frames):
             raise ValueError("source: there is no frame that is not blank")
         keys = config(seed, space=space, recolour=_recolour(natural, controls))
@@ -143,7 +97,7 @@ class Look:
 
         A pair may differ in crop, size and compression. One that does not match is refused.
         """
-        old, new = _images("before", before, True), _images("after", after, True)
+        old, new = images_of("before", before, True), images_of("after", after, True)
         if len(old) != len(new):
             raise ValueError(f"after: there are {len(new)} images, but before has {len(old)}")
         pairs = [
@@ -162,7 +116,7 @@ class Look:
 
     def coverage(self, image: ArrayLike) -> float | None:
         """The share of `image` whose colours a learnt look has seen edited."""
-        return self._native.coverage(_Image("image", image, self._include_borders).native)
+        return self._native.coverage(Image("image", image, self._include_borders).native)
 
     @property
     def evidence(self) -> str | None:
@@ -171,8 +125,8 @@ class Look:
 
     def apply(self, image: ArrayLike, *, change_mask: ArrayLike | None = None) -> Pixels:
         """A recoloured copy of `image`, of the same shape and type."""
-        frame = _Image("image", image, self._include_borders)
-        return frame.restore(self._native.apply(frame.native, _mask("change_mask", change_mask)))
+        frame = Image("image", image, self._include_borders)
+        return frame.restore(self._native.apply(frame.native, mask_of("change_mask", change_mask)))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the map as a `.cube` file, or as a Hald image if the name ends in `.png`."""
@@ -208,11 +162,11 @@ def transfer(
         seed: Of a model's samples.
         **controls: `strength` (0 to 1), `smoothness` (0 to 4), `keep_luminance` and `filter`.
     """
-    frame = _Image("image", image, include_borders)
+    frame = Image("image", image, include_borders)
     keys = config(seed, space=space, recolour=_recolour(natural, controls))
     look = _fit([frame], target, mask, target_mask, include_borders, keys, steady=False)
     warn(frame.notes + look.warnings)
-    return frame.restore(look.apply(frame.native, _mask("change_mask", change_mask)))
+    return frame.restore(look.apply(frame.native, mask_of("change_mask", change_mask)))
 
 
 @overload
@@ -252,11 +206,11 @@ def average(
     """
     if getattr(images, "ndim", 4) < 4 and np.shape(images)[-1] <= 4:  # type: ignore[arg-type]
         raise TypeError("images: a list of images is needed, such as [a, b]")
-    frames = [_Image(f"images[{n}]", image, include_borders) for n, image in enumerate(images)]
+    frames = [Image(f"images[{n}]", image, include_borders) for n, image in enumerate(images)]
     if not frames:
         raise ValueError("images: there are none")
     counted, changed = (
-        [_mask(f"{name}[{n}]", mask) for n, mask in enumerate(one_each(name, given, len(frames)))]
+        [mask_of(f"{name}[{n}]", mask) for n, mask in enumerate(one_each(name, given, len(frames)))]
         for name, given in (("masks", masks), ("change_masks", change_masks))
     )
     natives = [frame.native for frame in frames]

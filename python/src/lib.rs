@@ -1,5 +1,6 @@
 //! The native half of the Python package. It only converts: the work is the library's.
 
+mod frames;
 mod model;
 mod photos;
 mod work;
@@ -9,6 +10,7 @@ use pyo3::prelude::*;
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<frames::Steadied>()?;
     module.add_class::<model::Measure>()?;
     module.add_class::<model::Model>()?;
     module.add_class::<photos::Image>()?;

@@ -23,17 +23,17 @@ enum Samples<'py> {
 #[pyclass(frozen, from_py_object, module = "frbary_nn._native")]
 #[derive(Clone)]
 pub struct Image {
-    photo: Arc<Photo>,
+    pub photo: Arc<Photo>,
     is_grey: bool,
 }
 
 impl Image {
-    fn mask(&self, name: &str) -> Mask {
+    pub fn mask(&self, name: &str) -> Mask {
         Mask::from_photo(&self.photo, name)
     }
 
     /// The samples of this image's result, in its own channels.
-    fn samples<'py>(&self, py: Python<'py>, result: Photo) -> PyResult<Bound<'py, PyAny>> {
+    pub fn samples<'py>(&self, py: Python<'py>, result: Photo) -> PyResult<Bound<'py, PyAny>> {
         match if self.is_grey {
             result.grey_pixels()
         } else {

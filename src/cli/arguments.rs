@@ -1,8 +1,8 @@
 //! The command line's grammar and help.
 
 use clap::{ArgGroup, Args, Parser, Subcommand};
-use frbary_nn::formats::{Column, Decimal, PointFormat, Reading, TableOptions};
-use frbary_nn::{ColourSpace, LookOptions, MapKind, Method, PhotoFormat, Preset};
+use frbary_nn::formats::{ClipEncoding, Column, Decimal, PointFormat, Reading, TableOptions};
+use frbary_nn::{ColourSpace, Lock, LookOptions, MapKind, Method, PhotoFormat, Preset};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
 
@@ -71,13 +71,22 @@ pub enum Command {
   frbary-nn sample out/barycenter.safetensors -n 100000 -o points.npy
   frbary-nn sample out/barycenter.safetensors -n 1000000000 -o - | head")]
     Sample(Sample),
-    /// Recolour photos to match a photo, a folder, an edit or a model
+    /// Recolour photos or clips to match a photo, a folder, an edit or a model
     #[command(after_help = "Examples:
   frbary-nn transfer a.jpg --to sunset.jpg -o evening.jpg --lut evening.cube
   frbary-nn transfer frames/ --to out/barycenter.safetensors -o graded --shared-map
   frbary-nn transfer shoot/ --from raw.jpg --to edited.jpg -o graded
-  frbary-nn transfer shoot/ --to portfolio/ --natural --shared-map -o graded")]
+  frbary-nn transfer shoot/ --to portfolio/ --natural --shared-map -o graded
+  frbary-nn transfer clip.mp4 --to sunset.jpg --natural -o evening.mp4")]
     Transfer(Transfer),
+    /// Remove flicker and drift from a clip or a folder of frames
+    #[command(
+        visible_alias = "stabilize",
+        after_help = "Examples:
+  frbary-nn stabilise timelapse/ -o steady/
+  frbary-nn stabilise generated.mp4 --lock first -o held.mp4 --report held.html"
+    )]
+    Stabilise(Stabilise),
     /// Evaluate a model's normalised log-density
     #[command(after_help = "Examples:
   frbary-nn density out/barycenter.safetensors --at points.npy -o log_density.npy
@@ -340,10 +349,10 @@ pub struct Sample {
 
 #[derive(Args)]
 pub struct Transfer {
-    /// Photos, or folders of them
+    /// Photos, folders of them, or clips
     #[arg(required_unless_present_all = ["before", "lut"], requires = "output")]
     pub photos: Vec<PathBuf>,
-    /// The photo, folder of photos or model to match, or a .cube or Hald table to apply
+    /// The photo, folder of photos, clip or model to match, or a .cube or Hald table to apply
     #[arg(long, value_name = "TARGET")]
     pub to: PathBuf,
     /// Apply the target image as a Hald table, whatever it looks like
@@ -355,13 +364,13 @@ pub struct Transfer {
     /// The target before it was edited: learns the edit. Folders are paired by name
     #[arg(long = "from", value_name = "BEFORE")]
     pub before: Option<PathBuf>,
-    /// A folder or, for one photo, a .jpg, .png, .tif or .webp file
+    /// A folder or, for one photo, a .jpg, .png, .tif or .webp file; for one clip, a .mp4, .mov, .mkv or .webm file
     #[arg(long, short, value_name = "FILE|DIR", requires = "photos")]
     pub output: Option<PathBuf>,
     /// Also write the colour map, as .cube or a Hald .png
     #[arg(long, value_name = "FILE")]
     pub lut: Option<PathBuf>,
-    /// Fit one map to all the photos, so that frames do not flicker
+    /// Fit one map to all the photos, or to all of a clip's shots
     #[arg(long)]
     pub shared_map: bool,
     /// An image, white where pixels count towards a photo's palette
@@ -378,6 +387,81 @@ pub struct Transfer {
     pub seed: u64,
     #[command(flatten)]
     pub recolouring: Recolouring,
+    #[command(flatten)]
+    pub encoding: Encoding,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Writing clips")]
+pub struct Encoding {
+    /// Such as h264, hevc, vp9, av1, prores or ffv1, or any encoder of ffmpeg's [default: the source's]
+    #[arg(long, value_name = "NAME")]
+    codec: Option<String>,
+    /// The quality: lower is better, and 0 is lossless [default: 18 for H.264, and the like for others]
+    #[arg(long, value_name = "N")]
+    crf: Option<u8>,
+}
+
+impl From<Encoding> for ClipEncoding {
+    fn from(arguments: Encoding) -> Self {
+        let mut encoding = Self::default();
+        encoding.codec = arguments.codec;
+        encoding.crf = arguments.crf;
+        encoding
+    }
+}
+
+fn lock(text: &str) -> Result<Lock, &'static str> {
+    match text {
+        "first" => Ok(Lock::First),
+        "ends" => Ok(Lock::Ends),
+        _ => text
+            .parse()
+            .map(Lock::Frame)
+            .map_err(|_| "it is not \"first\", \"ends\" or a frame's number"),
+    }
+}
+
+#[derive(Args)]
+pub struct Stabilise {
+    /// A clip, or a folder of frames in natural name order
+    pub source: PathBuf,
+    /// A clip, or a folder for the frames
+    #[arg(long, short, value_name = "FILE|DIR")]
+    pub output: PathBuf,
+    /// Changes that come and go within about this long are flicker. A folder counts as 25 frames a second
+    #[arg(
+        long,
+        default_value_t = 1.0,
+        value_name = "SECONDS",
+        allow_negative_numbers = true
+    )]
+    pub window: f32,
+    /// Remove slow drift too: hold each shot to its first frame, to both its ends, or to this frame, counted from 0
+    #[arg(long, value_parser = lock, value_name = "first|ends|FRAME")]
+    pub lock: Option<Lock>,
+    /// An image, white in the region that colours are judged by
+    #[arg(long, value_name = "FILE")]
+    pub mask: Option<PathBuf>,
+    /// From 0, no change, to 1, the whole way
+    #[arg(
+        long,
+        default_value_t = 1.0,
+        value_name = "S",
+        allow_negative_numbers = true
+    )]
+    pub strength: f32,
+    /// Also write an HTML page with brightness and colour over time, before and after
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
+    /// The format of frames [default: each one's own]
+    #[arg(long, value_enum, ignore_case = true)]
+    pub format: Option<PhotoFormat>,
+    /// The quality of JPEG and WebP frames, from 1 to 100
+    #[arg(long, value_name = "Q")]
+    pub quality: Option<u8>,
+    #[command(flatten)]
+    pub encoding: Encoding,
 }
 
 #[derive(Args)]

@@ -61,6 +61,7 @@ impl Console {
                     Stage::Reading => "reading",
                     Stage::Fitting => "fitting the start",
                     Stage::Mapping => "learning the maps",
+                    Stage::Watching => "watching",
                     Stage::Descending => "mirror descent",
                     _ => "recolouring",
                 };

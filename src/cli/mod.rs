@@ -4,12 +4,14 @@ mod arguments;
 mod console;
 mod inspect;
 
-use arguments::{Average, Backend, Cli, Command, Density, Run, Sample, Transfer, Weight};
+use arguments::{
+    Average, Backend, Cli, Command, Density, Run, Sample, Stabilise, Transfer, Weight,
+};
 use clap::{CommandFactory, Parser};
 use console::Console;
 use frbary_nn::formats::{self, PointFormat, check_outputs};
 use frbary_nn::job::{self, Config, Event, InputConfig, Weighing};
-use frbary_nn::{Bounds, Engine, Error, Lattice, Model, Result, Seed};
+use frbary_nn::{Bounds, Cancel, Engine, Error, Lattice, Model, Result, Seed};
 use std::io::{ErrorKind, Write};
 use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
@@ -41,6 +43,10 @@ pub fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(Error::Io { source, .. }) if source.kind() == ErrorKind::BrokenPipe => {
             ExitCode::SUCCESS
+        }
+        Err(Error::Cancelled) => {
+            console.line("interrupted");
+            ExitCode::from(130)
         }
         Err(error) => {
             console.show(Event::Failed(&error));
@@ -86,6 +92,7 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
         Command::Average(arguments) => average(arguments, &engine, console),
         Command::Sample(arguments) => sample(&arguments, &engine, console),
         Command::Transfer(arguments) => transfer(arguments, &engine, console),
+        Command::Stabilise(arguments) => stabilise(arguments, &engine, console),
         Command::Density(arguments) => density(arguments, &engine, console),
         Command::Map {
             points,
@@ -312,8 +319,37 @@ fn transfer(arguments: Transfer, engine: &Engine, console: &mut Console) -> Resu
     job.seed = arguments.seed;
     job.natural = recolouring.natural;
     job.include_borders = recolouring.include_borders;
+    job.encoding = arguments.encoding.into();
     console.can_take_pairs = true;
-    job.run(engine, &mut |event| console.show(event))
+    let engine = if job.has_clips() {
+        interruptible(engine)
+    } else {
+        engine.clone()
+    };
+    job.run(&engine, &mut |event| console.show(event))
+}
+
+/// An engine that a signal cancels, so that ffmpeg is stopped and no partial file stays.
+fn interruptible(engine: &Engine) -> Engine {
+    let cancel = Cancel::default();
+    let switch = cancel.clone();
+    // Without a handler, a signal still ends the program.
+    ctrlc::set_handler(move || switch.cancel()).ok();
+    engine.clone().with_cancel(cancel)
+}
+
+fn stabilise(arguments: Stabilise, engine: &Engine, console: &mut Console) -> Result<()> {
+    let mut job = job::Stabilise::new(arguments.source, arguments.output);
+    job.options.window = arguments.window;
+    job.options.lock = arguments.lock;
+    job.options.strength = arguments.strength;
+    job.mask = arguments.mask;
+    job.report = arguments.report;
+    job.format = arguments.format;
+    job.quality = arguments.quality;
+    job.encoding = arguments.encoding.into();
+    job.run(&interruptible(engine), &mut |event| console.show(event))
+        .map(drop)
 }
 
 fn density(

@@ -34,6 +34,43 @@ pub fn check_folder(folder: &Path) -> Result<()> {
         .map_err(|error| Error::file(folder, format!("cannot write in this folder: {error}")))
 }
 
+/// A temporary file beside its target. Unless it is kept, it is removed.
+pub struct Pending {
+    file: NamedTempFile,
+    target: PathBuf,
+}
+
+impl Pending {
+    pub fn new(path: &Path) -> io::Result<Self> {
+        let target = resolve(path);
+        Ok(Self {
+            file: temporary(target.parent().unwrap_or(Path::new(".")))?,
+            target,
+        })
+    }
+
+    pub fn path(&self) -> &Path {
+        self.file.path()
+    }
+
+    /// Puts it in the target's place.
+    pub fn keep(self) -> io::Result<()> {
+        let Self { file, target } = self;
+        if let Ok(old) = fs::metadata(&target) {
+            // A file system without permissions has none to keep.
+            file.as_file().set_permissions(old.permissions()).ok();
+        }
+        file.as_file().sync_all().or_else(|error| {
+            if is_refusal(&error) {
+                Ok(())
+            } else {
+                Err(error)
+            }
+        })?;
+        file.persist(target).map(drop).map_err(|error| error.error)
+    }
+}
+
 /// Fills a temporary file beside `path` and renames it into place. Devices and pipes are written directly.
 /// `fill` may give up with an [`Error`] inside an [`io::Error`].
 pub fn write(
@@ -50,21 +87,9 @@ pub fn write(
         if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
             return filled(&File::options().write(true).open(path)?);
         }
-        let target = resolve(path);
-        let file = temporary(target.parent().unwrap_or(Path::new(".")))?;
-        filled(file.as_file())?;
-        if let Ok(old) = fs::metadata(&target) {
-            // A file system without permissions has none to keep.
-            file.as_file().set_permissions(old.permissions()).ok();
-        }
-        file.as_file().sync_all().or_else(|error| {
-            if is_refusal(&error) {
-                Ok(())
-            } else {
-                Err(error)
-            }
-        })?;
-        file.persist(target).map(drop).map_err(|error| error.error)
+        let pending = Pending::new(path)?;
+        filled(pending.file.as_file())?;
+        pending.keep()
     };
     attempt().map_err(|error| {
         error

@@ -2,6 +2,7 @@
 
 pub(crate) mod atomic;
 pub(crate) mod checkpoint;
+pub(crate) mod clip;
 
 mod density_file;
 mod lut_file;
@@ -18,6 +19,7 @@ pub(crate) mod text;
 
 pub use crate::photo::{MAX_PIXELS, Mask, Photo, Profile};
 pub use atomic::check_outputs;
+pub use clip::ClipEncoding;
 pub use density_file::{DensityOptions, read_density, write_density_grid, write_values};
 pub use model_file::{MODEL_VERSION, model_version};
 pub(crate) use photo::Container;
@@ -30,7 +32,7 @@ use crate::error::{Error, Result};
 use std::path::Path;
 
 /// What is said of a file of an unknown kind.
-const KINDS_READ: &str = "this kind of file is not read. Photos may be JPEG, PNG, TIFF, WebP, HEIC, AVIF, JPEG XL, BMP or GIF. Tables may be text (.csv, .tsv, .txt, .dat, .data or .xyz, also as .gz), .xlsx, FCS, .npy, .npz or PLY";
+const KINDS_READ: &str = "this kind of file is not read. Photos may be JPEG, PNG, TIFF, WebP, HEIC, AVIF, JPEG XL, BMP or GIF. Tables may be text (.csv, .tsv, .txt, .dat, .data or .xyz, also as .gz), .xlsx, FCS, .npy, .npz or PLY. Clips may be MP4, MOV, MKV, WebM, AVI and the like";
 
 /// For a `kind` of file whose Cargo `feature` is off.
 #[cfg(not(all(feature = "heif", feature = "jxl", feature = "xlsx")))]

@@ -1,6 +1,7 @@
 //! Whole jobs, on files or in memory. They report through [`Event`]s and never print.
 
 mod cautions;
+mod clips;
 mod config;
 mod inputs;
 mod map;
@@ -9,6 +10,7 @@ mod recolouring;
 mod report;
 mod resume;
 mod solve;
+mod stabilise;
 mod target;
 mod template;
 mod train;
@@ -18,6 +20,7 @@ pub use config::{Config, InputConfig, Kind, OutputConfig, Weighing};
 pub use map::{Map, Route, map_points, move_points, read_for};
 pub use photos::{Listing, expand_folders};
 pub use solve::{AlbumPhoto, average, solve};
+pub use stabilise::Stabilise;
 pub use template::template;
 pub use train::{MODEL_FILE, train};
 pub use transfer::Transfer;
@@ -42,6 +45,8 @@ pub enum Stage {
     Recolouring,
     /// Training maps of ridges.
     Mapping,
+    /// Following a clip's frames, before they are changed.
+    Watching,
 }
 
 /// Something a job has to tell.

@@ -74,7 +74,7 @@ pub(super) struct Outcome {
     moves_skin: bool,
     is_held_back: bool,
     pub notes: Vec<String>,
-    warnings: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 impl Task {

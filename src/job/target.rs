@@ -6,6 +6,7 @@ use super::transfer::Transfer;
 use super::{Listener, Stage, each};
 use crate::density::Engine;
 use crate::error::{Error, Result, ensure};
+use crate::formats::clip::is_clip;
 use crate::formats::extension;
 use crate::model::Model;
 use crate::numeric::seed::Seed;
@@ -64,7 +65,7 @@ impl Transfer {
         Ok(files)
     }
 
-    fn matching(&self) -> Matching {
+    pub(super) fn matching(&self) -> Matching {
         Matching {
             look: self.look,
             natural: self.natural,
@@ -206,6 +207,7 @@ impl Transfer {
         let is_image = self.before.is_none()
             && !self.target.is_dir()
             && !is_model(&self.target)
+            && !is_clip(&self.target)
             && extension(&self.target) != "cube";
         ensure!(
             is_image || self.hald != Some(true),
@@ -216,6 +218,13 @@ impl Transfer {
         }
         if self.target.is_dir() {
             return self.folder(engine, listener);
+        }
+        if is_clip(&self.target) {
+            return self.clip_target(
+                read_mask(self.target_mask.as_deref())?.as_ref(),
+                engine,
+                listener,
+            );
         }
         if extension(&self.target) == "cube" {
             return self.table(Lut::read(&self.target)?);

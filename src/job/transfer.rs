@@ -1,10 +1,12 @@
 //! Recolouring photos to a model's palette or another photo's.
 
+use super::clips::Masks;
 use super::photos::{Listing, destination, verdict};
 use super::recolouring::{Held, Outcome, Task, chosen_quality, read_mask, read_photo};
 use super::{Event, Listener, Stage, each};
 use crate::density::Engine;
 use crate::error::{Error, Result, ensure};
+use crate::formats::clip::{ClipEncoding, Rewriting, is_clip};
 use crate::formats::{PhotoFormat, atomic, extension};
 
 use super::target::Target;
@@ -18,9 +20,9 @@ use std::path::{Path, PathBuf};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Transfer {
-    /// Photos, or folders of them.
+    /// Photos, folders of them, or clips.
     pub photos: Vec<PathBuf>,
-    /// A model, a photo, a folder of photos, a `.cube` file or a Hald image.
+    /// A model, a photo, a folder of photos, a clip, a `.cube` file or a Hald image.
     pub target: PathBuf,
     /// Whether a target image is a Hald table. By default its look decides.
     pub hald: Option<bool>,
@@ -56,6 +58,8 @@ pub struct Transfer {
     pub natural: bool,
     /// Treats bars, plain borders and blank frames as picture.
     pub include_borders: bool,
+    /// How clips are encoded.
+    pub encoding: ClipEncoding,
 }
 
 /// A photo, and where it goes in which format, or why it cannot go.
@@ -86,6 +90,7 @@ impl Transfer {
             recursive: false,
             natural: false,
             include_borders: false,
+            encoding: ClipEncoding::default(),
         }
     }
 
@@ -97,6 +102,10 @@ impl Transfer {
             self.quality
         );
 
+        ensure!(
+            self.encoding == ClipEncoding::default(),
+            "a codec and a crf are for clips; photos take a format and a quality"
+        );
         let listing = Listing::new(&self.photos, self.recursive, Some(&self.output))?;
         listing.report(listener);
         let mut photos = listing.photos;
@@ -114,6 +123,7 @@ impl Transfer {
                 .to_string_lossy()
                 .ends_with(['/', std::path::MAIN_SEPARATOR]);
         let other_image = PhotoFormat::looks_like_photo(&self.output)
+            || is_clip(&self.output)
             || ["exr", "psd"].contains(&extension(&self.output).as_str());
         let file = match PhotoFormat::named_by(&self.output).filter(|_| !is_folder) {
             Some(_) if photos.len() > 1 => {
@@ -227,8 +237,99 @@ impl Transfer {
         Ok(looks)
     }
 
-    /// Recolours every photo it can. If some fail, each is reported and the job ends in an error.
+    /// Tells what is known of the target.
+    fn introduce(&self, target: Result<Target>, listener: Listener) -> Result<Target> {
+        let target = target.map_err(|error| error.in_file(&self.target))?;
+        if target.is_guessed_table {
+            listener(Event::TakenForTable(&self.target));
+        }
+        for warning in &target.warnings {
+            listener(Event::Warning(warning.clone()));
+        }
+        if let Some(learnt) = &target.learnt {
+            listener(Event::Note(learnt.to_string()));
+        }
+        Ok(target)
+    }
+
+    /// Whether ffmpeg will run.
+    pub fn has_clips(&self) -> bool {
+        self.photos
+            .iter()
+            .chain([&self.target])
+            .any(|path| is_clip(path))
+    }
+
+    fn run_clips(&self, engine: &Engine, listener: Listener) -> Result<()> {
+        self.look.check()?;
+        ensure!(
+            self.photos.iter().all(|path| is_clip(path)),
+            "clips and photos cannot be recoloured in one go"
+        );
+        ensure!(
+            self.format.is_none() && !self.lossy,
+            "format and quality are for photos; a clip takes a codec and a crf"
+        );
+        ensure!(
+            self.lut.is_none() || self.photos.len() == 1,
+            "a lookup table needs one clip"
+        );
+        self.lut.as_deref().map_or(Ok(()), Lut::check_name)?;
+        let outputs: Vec<PathBuf> = self
+            .photos
+            .iter()
+            .map(|clip| Rewriting::destination(clip, &self.output))
+            .collect::<Result<_>>()?;
+        let mask_files = [&self.mask, &self.change_mask, &self.target_mask];
+        let references = self.references()?;
+        let inputs = self
+            .photos
+            .iter()
+            .chain(&references)
+            .chain(mask_files.into_iter().flatten());
+        atomic::check_outputs(
+            inputs.map(PathBuf::as_path),
+            outputs.iter().chain(&self.lut).map(PathBuf::as_path),
+        )?;
+
+        let [counted, changed, target] = mask_files.map(|path| read_mask(path.as_deref()));
+        let [counted, changed, target] = [counted?, changed?, target?];
+        let masks = Masks {
+            counted: counted.as_ref(),
+            changed: changed.as_ref(),
+            target: target.as_ref(),
+        };
+        let target = self.introduce(self.read_target(engine, listener), listener)?;
+        let mut failed = 0;
+        for (source, output) in self.photos.iter().zip(&outputs) {
+            let outcome = self.recolour_clip(
+                [source, output],
+                &target.recolourer,
+                masks,
+                engine,
+                listener,
+            );
+            match outcome.map_err(|error| error.in_file(source)) {
+                Err(error) if outputs.len() > 1 && engine.proceed().is_ok() => {
+                    failed += 1;
+                    listener(Event::Failed(&error));
+                }
+                outcome => outcome?,
+            }
+        }
+        ensure!(
+            failed == 0,
+            "{failed} of {} clips failed; the others were written",
+            outputs.len()
+        );
+        Ok(())
+    }
+
+    /// Recolours every photo or clip it can. If some fail, each is reported and the job ends in an error.
     pub fn run(&self, engine: &Engine, listener: Listener) -> Result<()> {
+        if self.photos.iter().any(|path| is_clip(path)) {
+            return self.run_clips(engine, listener);
+        }
         let places = self.plan(listener)?;
         let mask = read_mask(self.mask.as_deref())?;
         let change_mask = read_mask(self.change_mask.as_deref())?;
@@ -246,20 +347,8 @@ impl Transfer {
             false => (self.read_target(engine, listener), None),
         };
         let Target {
-            recolourer,
-            learnt,
-            warnings,
-            is_guessed_table,
-        } = target.map_err(|error| error.in_file(&self.target))?;
-        if is_guessed_table {
-            listener(Event::TakenForTable(&self.target));
-        }
-        for warning in warnings {
-            listener(Event::Warning(warning));
-        }
-        if let Some(learnt) = &learnt {
-            listener(Event::Note(learnt.to_string()));
-        }
+            recolourer, learnt, ..
+        } = self.introduce(target, listener)?;
         let lone: Held = lone.transpose()?.into();
         if let (Some(path), true) = (&self.lut, places.is_empty()) {
             recolourer

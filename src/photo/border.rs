@@ -34,6 +34,15 @@ impl Window {
         }
     }
 
+    /// The least that holds both.
+    pub fn union(&self, other: &Self) -> Self {
+        let joined = |a: &Range<usize>, b: &Range<usize>| a.start.min(b.start)..a.end.max(b.end);
+        Self {
+            columns: joined(&self.columns, &other.columns),
+            rows: joined(&self.rows, &other.rows),
+        }
+    }
+
     pub fn area(&self) -> usize {
         self.columns.len() * self.rows.len()
     }

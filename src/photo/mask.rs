@@ -35,16 +35,33 @@ impl Mask {
     }
 
     pub(crate) fn check(&self, photo: &Photo) -> Result<()> {
+        self.check_size(photo.size())
+    }
+
+    pub(crate) fn check_size(&self, size: (usize, usize)) -> Result<()> {
         let (width, height) = self.size();
-        if (width * photo.height).abs_diff(height * photo.width) <= photo.width.max(photo.height) {
+        if (width * size.1).abs_diff(height * size.0) <= size.0.max(size.1) {
             return Ok(());
         }
         let name = &self.name;
-        let size = photo.size();
+
         Err(Error::invalid(format!(
             "the mask {name} is {width} by {height}, not in the proportions of this photo's {} by {}",
             size.0, size.1
         )))
+    }
+
+    /// Stretched to this size.
+    pub(crate) fn resized(&self, size: (usize, usize)) -> Self {
+        let level = |x: u32, y: u32| {
+            (255.0 * self.at(size, y as usize * size.0 + x as usize)).round() as u8
+        };
+        Self {
+            name: self.name.clone(),
+            levels: image::GrayImage::from_fn(size.0 as u32, size.1 as u32, |x, y| {
+                image::Luma([level(x, y)])
+            }),
+        }
     }
 
     /// The share selected of pixel number `index` in a photo of this size.

@@ -5,7 +5,7 @@ use super::lut::{Filtering, Lut, Storage, detail_slope};
 use super::natural::{Change, Evidence, Matched};
 use super::palette::Palette;
 use super::skin;
-use super::table::{SIDE, Table, zoom};
+use super::table::{SIDE, Table, lattice, zoom};
 use crate::error::{Result, ensure};
 use crate::photo::{Colour, Profile, Srgb, decode_gamma, encode_gamma, luma};
 use crate::transport::Simplex;
@@ -83,6 +83,8 @@ enum Mapping {
     /// From edits, which say what becomes of every colour, a backdrop's too.
     Learnt(Change),
     Tabulated(Lut),
+    /// A table on sRGB colours, which changes a backdrop too.
+    Srgb(Table),
 }
 
 /// Colours, and where exact transport sends them.
@@ -179,9 +181,16 @@ impl Look {
         }
     }
 
+    pub(super) fn of_srgb_table(table: Table, options: LookOptions) -> Self {
+        Self {
+            mapping: Mapping::Srgb(table),
+            options,
+        }
+    }
+
     pub(super) fn unchanged() -> Self {
         Self {
-            mapping: Mapping::Learnt(Change::None),
+            mapping: Mapping::Srgb(Table::new(2, 1.0, &lattice(2))),
             options: LookOptions {
                 strength: 0.0,
                 ..LookOptions::default()
@@ -242,6 +251,7 @@ impl Look {
             }
             Mapping::Learnt(change) => stored(Table::of(|colour| change.apply(colour)), true),
             Mapping::Tabulated(table) => table.clone(),
+            Mapping::Srgb(table) => stored(table.clone(), true),
         };
 
         if keep_luminance {

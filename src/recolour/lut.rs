@@ -139,6 +139,16 @@ impl Lut {
         self
     }
 
+    /// Whether a pixel's result depends on its neighbours.
+    pub(crate) fn is_filtered(&self) -> bool {
+        self.filtering.is_some()
+    }
+
+    /// Maps a row of sRGB reds, of greens and of blues, without the filter.
+    pub(crate) fn map_planes(&self, planes: &mut [Vec<f32>; 3]) {
+        self.table.look_up_planes(planes);
+    }
+
     /// The mapped colours, without the filter.
     pub fn map(&self, stored: Vec<[f32; 3]>) -> Vec<[f32; 3]> {
         if self.storage.profile.is_srgb() {

@@ -34,6 +34,8 @@ mod batch;
 
 mod pipeline;
 
+pub(crate) mod steady;
+
 pub use album::{Album, Page};
 pub use edits::{Edit, Learnt};
 pub use look::{Look, LookOptions};
@@ -41,3 +43,4 @@ pub use lut::Lut;
 pub use natural::Evidence;
 pub use palette::Palette;
 pub use pipeline::{Batch, Matching, Recolourer, Survey};
+pub use steady::{Lock, Stabiliser, Steadied, SteadyOptions};

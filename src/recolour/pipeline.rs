@@ -274,6 +274,24 @@ impl Recolourer {
 
     /// One look for all these photos. Blank frames have no say in it.
     pub fn look(&self, surveys: &[Survey]) -> Result<Look> {
+        self.look_of_scenes(surveys, usize::MAX)
+    }
+
+    /// Whether the look is the same whatever the photo.
+    pub(crate) fn is_fixed(&self) -> bool {
+        matches!(self.target, Target::Fixed(_))
+    }
+
+    /// For a target of frames that show only so many different scenes.
+    pub(crate) fn of_scenes(mut self, count: usize) -> Self {
+        if let Target::Natural(natural) = &mut self.target {
+            natural.tones.photos = natural.tones.photos.min(count as f32);
+        }
+        self
+    }
+
+    /// One look for frames of at most `count` scenes. What one scene shows does not average away.
+    pub(crate) fn look_of_scenes(&self, surveys: &[Survey], count: usize) -> Result<Look> {
         self.options.check()?;
         let palettes: Vec<Palette> = surveys
             .iter()
@@ -291,7 +309,8 @@ impl Recolourer {
                 }),
             (Target::Natural(..), _) if scenes.is_empty() => Ok(Look::unchanged()),
             (Target::Natural(target), _) => {
-                let tones = Tones::of_all(scenes.iter().map(|scene| &scene.tones));
+                let mut tones = Tones::of_all(scenes.iter().map(|scene| &scene.tones));
+                tones.photos = tones.photos.min(count as f32);
                 let overlaps = Vec::from_iter(scenes.iter().flat_map(|scene| &scene.overlaps));
                 let matched = match_photos(&tones, &overlaps, &target.tones, scenes[0].guess);
                 Ok(Look::graded(matched, self.options))

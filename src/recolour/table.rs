@@ -183,6 +183,34 @@ impl Table {
         changes
     }
 
+    /// The same as [`Self::look_up`], for a row of reds, of greens and of blues.
+    pub(super) fn look_up_planes(&self, planes: &mut [Vec<f32>; 3]) {
+        let length = planes[0].len();
+        for plane in planes.iter_mut() {
+            plane.resize(length.next_multiple_of(LANES), 0.0);
+        }
+        dispatch!(Level::new(), simd => self.look_up_lanes(simd, planes));
+        for plane in planes {
+            plane.truncate(length);
+        }
+    }
+
+    #[inline(always)]
+    fn look_up_lanes<S: Simd>(&self, simd: S, planes: &mut [Vec<f32>; 3]) {
+        let [reds, greens, blues] = planes
+            .each_mut()
+            .map(|plane| plane.as_chunks_mut::<LANES>().0);
+        for ((red, green), blue) in reds.iter_mut().zip(greens).zip(blues) {
+            let changes =
+                self.changes(simd, [load(simd, red), load(simd, green), load(simd, blue)]);
+            for (c, levels) in [red, green, blue].into_iter().enumerate() {
+                for (level, change) in levels.iter_mut().zip(&changes) {
+                    *level = (*level + change[c]).clamp(0.0, 1.0);
+                }
+            }
+        }
+    }
+
     pub fn look_up(&self, mut colours: Vec<Colour>) -> Vec<Colour> {
         let mut planes = [[0.0; LANES]; 3];
         for colours in colours.chunks_mut(LANES) {

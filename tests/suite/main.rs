@@ -2,6 +2,7 @@
 
 mod alignment;
 mod cli;
+mod clips;
 mod hard_clouds;
 mod looks;
 mod lookup_tables;
@@ -14,6 +15,7 @@ mod photo_layouts;
 mod recolouring;
 mod released;
 mod solvers;
+mod steadying;
 mod steps;
 mod stored_maps;
 mod support;

@@ -224,6 +224,39 @@ pub fn recoloured(image: &RgbImage, change: impl Fn(usize, f32) -> f32) -> RgbIm
     })
 }
 
+/// `count` frames of 160 by 96 pixels that pan across an example photo.
+pub fn pan(name: &str, count: u32) -> Vec<RgbImage> {
+    let photo = example(name);
+    let frame =
+        |number: u32| image::imageops::crop_imm(&photo, 200 + number, 180, 160, 96).to_image();
+    (0..count).map(frame).collect()
+}
+
+/// Each frame with its own gain in each channel, from 0.85 to 1.15.
+pub fn flickering(frames: &[RgbImage]) -> Vec<RgbImage> {
+    let mut rng = Seed(3).rng();
+    let spoil = |frame: &RgbImage| {
+        let exposure: f32 = rng.random_range(0.88..1.12);
+        let gains: [f32; 3] = std::array::from_fn(|_| exposure + rng.random_range(-0.03..0.03));
+        recoloured(frame, |c, level| gains[c] * level)
+    };
+    frames.iter().map(spoil).collect()
+}
+
+/// The mean change, from frame to frame, of how far the mean colour is from the `clean` frame's.
+pub fn jitter(frames: &[RgbImage], clean: &[RgbImage]) -> f64 {
+    assert_eq!(frames.len(), clean.len());
+    let error =
+        |frame: usize, c: usize| mean_colour(&frames[frame])[c] - mean_colour(&clean[frame])[c];
+    let mut sum = 0.0;
+    for frame in 1..frames.len() {
+        for c in 0..3 {
+            sum += (error(frame, c) - error(frame - 1, c)).abs();
+        }
+    }
+    sum / (3 * (frames.len() - 1)) as f64
+}
+
 pub fn mean_gap(a: &[u8], b: &[u8]) -> f64 {
     assert_eq!(a.len(), b.len());
     a.iter()

@@ -40,6 +40,9 @@ impl Container {
             () if has(0, b"\xff\xd8\xff") => Self::Writable(PhotoFormat::Jpg),
             () if has(0, b"\x89PNG") => Self::Writable(PhotoFormat::Png),
             () if has(0, b"RIFF") && has(8, b"WEBP") => Self::Writable(PhotoFormat::Webp),
+            () if crate::formats::clip::is_clip(path) => {
+                return Err(Error::file(path, "this is a clip, where a photo is needed"));
+            }
             () if is_raw => return Err(Error::file(path, RAW_ADVICE)),
             () if super::directory::Structure::new(&start).is_some() => {
                 Self::Writable(PhotoFormat::Tif)

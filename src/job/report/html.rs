@@ -8,6 +8,14 @@ pub fn escape(text: &str) -> String {
         .replace('\'', "&#39;")
 }
 
+/// A whole page, which needs no other file.
+pub fn page(body: &str) -> String {
+    format!(
+        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n<meta name=\"viewport\" content=\"width=device-width\">\n<title>frbary-nn report</title>\n<style>\n{}</style>\n{body}</html>\n",
+        include_str!("report.css")
+    )
+}
+
 pub fn figure(url: &str, caption: &str) -> String {
     format!(
         "<figure><img src=\"{url}\" alt=\"{0}\"><figcaption>{0}</figcaption></figure>\n",

@@ -2,6 +2,7 @@
 
 mod columns;
 mod html;
+pub(super) mod timeline;
 
 use crate::density::Engine;
 use crate::descent::{Diagnostics, Problem};
@@ -238,9 +239,6 @@ impl Report<'_> {
                 }),
         );
 
-        Ok(format!(
-            "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n<meta name=\"viewport\" content=\"width=device-width\">\n<title>frbary-nn report</title>\n<style>\n{}</style>\n{body}</ul>\n</html>\n",
-            include_str!("report.css")
-        ))
+        Ok(html::page(&(body + "</ul>\n")))
     }
 }
