@@ -32,7 +32,7 @@ def pan(photo: Path) -> Array:
         width = image.width * (0.7 - 0.1 * along)
         left, top = 0.3 * along * image.width, (0.2 + 0.1 * along) * image.height
         box = (left, top, left + width, top + width * HEIGHT / WIDTH)
-        frames.append(image.resize((WIDTH, HEIGHT), box=box))
+        frames.append(np.asarray(image.resize((WIDTH, HEIGHT), box=box)))
     return np.stack(frames)
 
 
