@@ -61,14 +61,14 @@ pub use error::{Error, Result};
 pub use formats::PhotoFormat;
 pub use maps::{Gaps, MapKind, MapOptions, MapVerdict, TransportMap};
 pub use measure::{Cloud, Gaussian, Histogram, Lattice, Measure};
-pub use model::{InputRecord, Method, Model, Provenance, Samples, Verdict};
+pub use model::{Grid, InputRecord, Method, Model, Provenance, Samples, Verdict};
 pub use numeric::points::{Bounds, Points, Real};
 pub use numeric::seed::{Rng, Seed};
 pub use photo::{ColourSpace, Mask, Photo, Pixels, Profile, Srgb};
 /// The version of `rand` whose traits [`Rng`] implements.
 pub use rand;
 pub use recolour::{
-    Album, Batch, Edit, Evidence, Learnt, Lock, Look, LookOptions, Lut, Matching, Page, Palette,
-    Recolourer, Stabiliser, Steadied, SteadyOptions, Survey,
+    Album, Batch, Edit, Evidence, FrozenLook, Learnt, Lock, Look, LookOptions, Lut, Matching, Page,
+    Palette, Recolourer, Stabiliser, Steadied, SteadyOptions, Survey,
 };
-pub use transport::distance;
+pub use transport::{distance, distance_between};

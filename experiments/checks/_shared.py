@@ -37,6 +37,12 @@ def write(path: str, pixels: Array) -> None:
     Image.fromarray(np.clip(pixels, 0, 255).round().astype(np.uint8)).save(path)
 
 
+def roll(rng: np.random.Generator, count: int) -> Array:
+    turn = rng.uniform(1.5 * np.pi, 4.5 * np.pi, count)
+    spiral: Array = turn[:, None] * np.column_stack([np.cos(turn), np.sin(turn)])
+    return rng.normal(spiral, 0.8) / 7.5
+
+
 def sliced(a: Array, b: Array) -> float:
     """Sliced W2 over 200 directions."""
     directions = np.random.default_rng(1).normal(size=(200, a.shape[1]))

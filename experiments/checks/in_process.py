@@ -7,7 +7,7 @@ from functools import partial
 import frbary_nn as fb
 import numpy as np
 import ot
-from _shared import PHOTOS, Array, read, sliced
+from _shared import PHOTOS, Array, read, roll, sliced
 from color_matcher import ColorMatcher
 
 
@@ -16,12 +16,6 @@ def timed(name: str, job: Callable[[], Array], error: Callable[[Array], float]) 
     result = job()
     seconds = time.perf_counter() - began
     print(f"{name}: {seconds:.2f} s, sliced W2 {error(result):.4f}", flush=True)
-
-
-def roll(rng: np.random.Generator, count: int) -> Array:
-    turn = rng.uniform(1.5 * np.pi, 4.5 * np.pi, count)
-    spiral: Array = turn[:, None] * np.column_stack([np.cos(turn), np.sin(turn)])
-    return rng.normal(spiral, 0.8) / 7.5
 
 
 def barycenters() -> None:

@@ -46,7 +46,9 @@ def scores() -> None:
     lines = [f"{number:05},{row}" for number, row in enumerate(rows)]
     Path("scores.csv").write_text("\n".join(["id,school,score", *lines]))
     Path("new.csv").write_text("id,school,score\n007,north,450\n008,north,550\n009,south,700\n")
-    frbary("average", "scores.csv", "--by", "school", "--columns", "score", "-o", "out")
+    frbary(
+        "average", "scores.csv", "--by", "school", "--columns", "score", "--maps-only", "-o", "out"
+    )
     frbary("map", "new.csv", "--to", MODEL, "--by", "school", "-o", "repaired.csv")
     print(Path("repaired.csv").read_text(), "the truth: 475, 625, 625")
 

@@ -9,9 +9,10 @@
 from typing import TYPE_CHECKING
 
 from ._arguments import FrbaryWarning
+from ._barycenters import barycenter, barycenters, distance
 from ._frames import stabilise
 from ._measures import Gaussian, Histogram, Weighted
-from ._model import Model, barycenter, load
+from ._model import Model, load
 from ._native import __version__
 from ._photos import Look, average, transfer
 
@@ -31,6 +32,8 @@ __all__ = [
     "__version__",
     "average",
     "barycenter",
+    "barycenters",
+    "distance",
     "load",
     "stabilise",
     "stabilize",

@@ -2,6 +2,7 @@
 
 import json
 import operator
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -31,9 +32,12 @@ class FrbaryWarning(UserWarning):
 
 
 def warn(messages: Iterable[str]) -> None:
-    """Warns at the line that called the public function."""
+    """Warns at the line that called into the package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and os.path.dirname(frame.f_code.co_filename) == os.path.dirname(__file__):
+        level, frame = level + 1, frame.f_back
     for message in messages:
-        warnings.warn(message, FrbaryWarning, stacklevel=3)
+        warnings.warn(message, FrbaryWarning, stacklevel=level)
 
 
 @contextmanager
@@ -78,7 +82,8 @@ def shares(weights: ArrayLike | None, count: int) -> list[float]:
     with blame("weights"):
         values = np.ones(count) if weights is None else floats(weights)
         if values.shape != (count,):
-            raise ValueError(f"{count} are needed, not an array of shape {values.shape}")
+            hint = "; barycenters takes many sets" if values.ndim == 2 else ""
+            raise ValueError(f"{count} are needed, not an array of shape {values.shape}{hint}")
         if not (np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
             raise ValueError("they must be finite, not negative, and not all zero")
     return [float(value) for value in values]

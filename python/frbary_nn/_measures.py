@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arguments import Floats, floats
+from ._arguments import floats
+from ._tables import headings, rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,24 +43,24 @@ class Histogram:
 Input: TypeAlias = ArrayLike | Weighted | Gaussian | Histogram
 
 
-def headings(data: object) -> list[str]:
-    """A data frame's column names. One that only numbers its columns has none."""
-    columns = list(getattr(data.points if isinstance(data, Weighted) else data, "columns", []))
-    return columns if all(isinstance(column, str) for column in columns) else []
+def column_names(data: Input) -> list[str]:
+    """Those of a data frame, weighted or not."""
+    return headings(data.points if isinstance(data, Weighted) else data)
 
 
-def rows(data: Any, columns: Sequence[str]) -> Floats:
-    """Points as `(n, d)`. Of a data frame, `columns` are taken by name."""
-    own = headings(data)
-    if own and columns:
-        missing = [column for column in columns if column not in own]
-        if missing:
-            raise ValueError(f"it lacks the columns {missing}")
-        data = data[list(columns)]
-    array = floats(data)
-    if array.ndim not in (1, 2):
-        raise ValueError(f"points need the shape (n, d) or (n,), not {array.shape}")
-    return array[:, None] if array.ndim == 1 else array
+def mistaken_histograms(inputs: Sequence[object]) -> list[str]:
+    """A warning if the bare arrays among the `inputs` all look like masses, as POT takes them."""
+    arrays = [
+        floats(data)  # type: ignore[arg-type]
+        for data in inputs
+        if hasattr(data, "__len__") and not headings(data)
+    ]
+    if arrays and all(x.size > 1 and x.min() >= 0 and abs(x.sum() - 1) < 1e-3 for x in arrays):
+        return [
+            "each array sums to 1, as a histogram does, but its values are read as samples; "
+            "pass fb.Histogram(values) if they are the masses of bins"
+        ]
+    return []
 
 
 def measure(data: Input, columns: Sequence[str]) -> _native.Measure:
@@ -76,7 +77,7 @@ def measure(data: Input, columns: Sequence[str]) -> _native.Measure:
         lower, upper = extent.T.tolist()
         return _native.Measure.histogram(values.ravel(), values.shape, lower, upper)
 
-    extra = [column for column in headings(data) if column not in columns]
+    extra = [column for column in column_names(data) if column not in columns]
     if extra:
         raise ValueError(f"its columns {extra} are not among {list(columns)}")
     if not isinstance(data, Weighted):

@@ -1,43 +1,59 @@
-"""Training a barycenter, and using it."""
+"""A barycenter, and what can be asked of it."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable
 from os import PathLike
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arguments import (
-    Backend,
-    Floats,
-    Method,
-    Preset,
-    Progress,
-    blame,
-    config,
-    fraction,
-    is_flex,
-    reporter,
-    shares,
-    warn,
-    whole,
-)
-from ._measures import Input, headings, measure, rows
+from ._arguments import Backend, Floats, Progress, blame, fraction, is_flex, reporter, warn, whole
+from ._tables import named_frame, replaced, rows
+
+
+class Training(TypedDict):
+    """What a density is trained from, once it is asked for."""
+
+    groups: list[tuple[str, float, Floats]]
+    columns: list[str]
+    config: str
+
+
+def train(training: Training) -> tuple[_native.Model, list[str]]:
+    """The model of some groups of rows, and its warnings."""
+    inputs = [
+        (name, weight, _native.Measure.cloud(points, None))
+        for name, weight, points in training["groups"]
+    ]
+    return _native.Problem(inputs, training["columns"], True).solve(training["config"], False, None)
 
 
 class Model:
     """A barycenter. Get one from `barycenter` or `load`. It can be pickled."""
 
-    def __init__(self, native: _native.Model) -> None:
+    def __init__(self, native: _native.Model, training: Training | None = None) -> None:
         self._native = native
+        self._training = training
 
-    def __getstate__(self) -> bytes:
-        return self._native.to_bytes()
+    def __getstate__(self) -> bytes | tuple[bytes, Training]:
+        stored = self._native.to_bytes()
+        return stored if self._training is None else (stored, self._training)
 
-    def __setstate__(self, state: bytes) -> None:
-        self._native = _native.Model.from_bytes(state)
+    def __setstate__(self, state: bytes | tuple[bytes, Training]) -> None:
+        stored, self._training = state if isinstance(state, tuple) else (state, None)
+        self._native = _native.Model.from_bytes(stored)
+
+    def _with_density(self) -> _native.Model:
+        if self._training is not None:
+            self._native, messages = train(self._training)
+            self._training = None
+            warn(messages)
+        return self._native
+
+    def _repr_html_(self) -> str:
+        return self._native.card()
 
     def __repr__(self) -> str:
         facts = self.diagnostics
@@ -63,20 +79,74 @@ class Model:
         """The coordinates' names, if the inputs had any."""
         return list(self.diagnostics["columns"])
 
+    @property
+    def mean(self) -> Floats:
+        """Of shape `(d,)`: exact for a Gaussian or an even grid, and else from 16,384 samples."""
+        return np.array(self._with_density().moments()[0])
+
+    @property
+    def covariance(self) -> Floats:
+        """Of shape `(d, d)`, and found as the mean is."""
+        return self._with_density().moments()[1]
+
+    def _grid(self) -> tuple[Floats, list[list[float]], list[list[float]]]:
+        grid = self._with_density().grid()
+        if grid is None:
+            raise AttributeError('only method="grid" gives cells; quantise(n) gives points')
+        return grid
+
+    @property
+    def masses(self) -> Floats:
+        """A grid's mass in each cell, with axis `k` for coordinate `k`. They sum to 1."""
+        masses, _, axes = self._grid()
+        return masses.reshape([len(axis) for axis in axes])
+
+    @property
+    def axes(self) -> list[Floats]:
+        """For each coordinate, the middles of a grid's cells."""
+        return [np.array(axis) for axis in self._grid()[2]]
+
+    @property
+    def edges(self) -> list[Floats]:
+        """For each coordinate, where a grid's cells begin and end. They can be uneven."""
+        return [np.array(axis) for axis in self._grid()[1]]
+
+    def quantise(self, n: int, *, seed: int = 0) -> tuple[Floats, Floats]:
+        """`n` points that stand for the barycenter, as `(n, d)`, and their masses, which sum to 1.
+
+        They lie much nearer to it than `n` samples do, like POT's free support.
+        """
+        count, seed = whole("n", n), whole("seed", seed)
+        native = self._with_density()
+        with blame("n"):
+            return native.quantise(count, seed)
+
+    quantize = quantise
+
     def sample(self, n: int, *, seed: int = 0, backend: Backend = "cpu") -> Floats:
         """`n` points, as an `(n, d)` array. The same seed gives the same points."""
-        return self._native.sample(whole("n", n), whole("seed", seed), is_flex(backend))
+        return self._with_density().sample(whole("n", n), whole("seed", seed), is_flex(backend))
 
     def log_density(self, x: ArrayLike, *, backend: Backend = "cpu") -> Floats:
         """The natural log of the normalised density at each row: minus infinity out of bounds."""
         flex = is_flex(backend)
+        native = self._with_density()
         with blame("x"):
-            return self._native.log_density(rows(x, self.columns), flex)
+            return native.log_density(rows(x, self.columns), flex)
+
+    def _input(self, source: Hashable) -> int:
+        names = [own["name"] for own in self.diagnostics["inputs"]]
+        if str(source) in names or not isinstance(source, int | np.integer):
+            with blame("source"):
+                return self._native.input_named(str(source))
+        if whole("source", source) >= len(names):
+            raise ValueError(f"source: there is no input {source}; the inputs are {names}")
+        return int(source)
 
     def map(
         self,
         x: Any,
-        source: int | str | None = None,
+        source: Hashable | None = None,
         *,
         strength: float = 1.0,
         split_ties: bool = False,
@@ -85,96 +155,30 @@ class Model:
     ) -> Any:
         """Moves each row of `x` to the barycenter.
 
-        `source` is the input, by number or name, whose stored map the rows go through. Without
-        it a map is fitted to `x`, which must then be a fair sample of its distribution.
-        An array keeps its shape, and a data frame its index and its other columns.
+        `source` is the input whose stored map the rows go through: its key, or else its position.
+        Without it a map is fitted to `x`, which must then be a fair sample of its distribution.
+        An array keeps its shape, and a data frame its kind, its index and its other columns.
 
         `strength` is how far along its way each row goes. Rows that share a value all go to its
         median destination, unless `split_ties` lets each draw its own, by the `seed`.
         """
-        if isinstance(source, str):
-            with blame("source"):
-                source = self._native.input_named(source)
-        elif source is not None and whole("source", source) >= len(self.diagnostics["inputs"]):
-            raise ValueError(f"source: there is no input {source}")
         options = fraction("strength", strength), bool(split_ties), whole("seed", seed)
+        number = None if source is None else self._input(source)
+        native = self._with_density() if source is None else self._native
         with blame("x"):
             points = rows(x, self.columns)
-            sources = None if source is None else [source] * len(points)
-            moved, messages = self._native.map(points, sources, *options, reporter(progress))
+            sources = None if number is None else [number] * len(points)
+            moved, messages = native.map(points, sources, *options, reporter(progress))
         warn(messages)
-        names = (self.columns or headings(x)) if headings(x) else []
-        if names and hasattr(x, "assign"):
-            frame = x.copy()
-            frame[names] = moved
-            return frame
+        if (frame := named_frame(x)) is not None:
+            return replaced(frame, self.columns or frame.columns, moved)
         return moved[:, 0] if np.ndim(x) == 1 else moved
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the safetensors file that `load` and the command line read."""
-        self._native.save(path)
+        self._with_density().save(path)
 
 
 def load(path: str | PathLike[str]) -> Model:
     """Reads a model that `Model.save` or the command line wrote."""
     return Model(_native.Model.load(path))
-
-
-def barycenter(
-    inputs: Iterable[Input] | Mapping[str, Input],
-    weights: ArrayLike | None = None,
-    *,
-    method: Method = "neural",
-    preset: Preset = "default",
-    standardise: bool = False,
-    maps_only: bool = False,
-    backend: Backend = "cpu",
-    seed: int = 0,
-    progress: Progress = False,
-    **settings: float | str,
-) -> Model:
-    """Learns the Wasserstein barycenter of `inputs`.
-
-    Args:
-        inputs: Arrays of shape `(n, d)` or `(n,)`, data frames, `Weighted` points, `Histogram`s
-            and `Gaussian`s, in any mix. A mapping names them. Frames are matched by column name.
-        weights: One for each input. They are normalised, and equal by default.
-        method: `"neural"`, `"grid"` (up to 3 dimensions) or `"gaussian"` (moments only).
-        preset: How much work to do.
-        standardise: Gives columns in different units an equal say. Results keep their units.
-        maps_only: Fits the inputs' maps and skips the density, so the model cannot be sampled.
-        backend: `"flex"` trains the network through Burn. The default's own loops are quicker.
-        seed: The same seed gives the command line's model.
-        progress: True for a line on standard error, or a function of `(stage, done, total)`.
-        **settings: Any key of the config's `[solver]` table, such as `iterations=200`.
-
-    Warns:
-        FrbaryWarning: If the model fails its check, or some columns hardly count.
-    """
-    is_one_table = hasattr(inputs, "columns") or getattr(inputs, "ndim", 3) < 3
-    if is_one_table or not isinstance(inputs, Iterable):
-        raise TypeError("inputs: a list of distributions is needed, such as [a, b]")
-    named = list(inputs.items() if isinstance(inputs, Mapping) else enumerate(inputs))
-    if not named:
-        raise ValueError("inputs: there are none")
-
-    columns = next(filter(None, (headings(data) for _, data in named)), [])
-    weighted = []
-    for (key, data), weight in zip(named, shares(weights, len(named)), strict=True):
-        with blame(f"inputs[{key!r}]"):
-            name = str(key) if isinstance(inputs, Mapping) else f"inputs[{key}]"
-            weighted.append((name, weight, measure(data, columns)))
-
-    keys = config(
-        seed,
-        method=method,
-        preset=preset,
-        standardise=bool(standardise),
-        maps_only=bool(maps_only),
-        solver=settings,
-    )
-    native, messages = _native.barycenter(
-        weighted, columns, False, keys, is_flex(backend), reporter(progress)
-    )
-    warn(messages)
-    return Model(native)

@@ -63,7 +63,7 @@ def _fit(
 
 
 class Look:
-    """A colour map, fitted once and applied alike to any number of frames.
+    """A colour map, fitted once and applied alike to any number of frames. It can be pickled.
 
     `source` is an image, or a list of images that are fitted together. The other arguments are
     those of `transfer`.
@@ -90,6 +90,13 @@ class Look:
         self._native = _fit(frames, target, mask, target_mask, include_borders, keys, steady=True)
         self._include_borders = include_borders
         warn(self._native.warnings)
+
+    def __getstate__(self) -> tuple[bytes, bool]:
+        return self._native.to_bytes(), self._include_borders
+
+    def __setstate__(self, state: tuple[bytes, bool]) -> None:
+        stored, self._include_borders = state
+        self._native = _native.Look.from_bytes(stored)
 
     @classmethod
     def learn(cls, before: Images, after: Images, **controls: float) -> "Look":

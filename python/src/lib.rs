@@ -1,8 +1,10 @@
 //! The native half of the Python package. It only converts: the work is the library's.
 
+mod arrays;
 mod frames;
 mod model;
 mod photos;
+mod problem;
 mod work;
 
 use pyo3::prelude::*;
@@ -11,10 +13,12 @@ use pyo3::prelude::*;
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<frames::Steadied>()?;
-    module.add_class::<model::Measure>()?;
+    module.add_class::<problem::Measure>()?;
     module.add_class::<model::Model>()?;
     module.add_class::<photos::Image>()?;
     module.add_class::<photos::Look>()?;
-    module.add_function(wrap_pyfunction!(model::barycenter, module)?)?;
+    module.add_class::<problem::Problem>()?;
+    module.add_function(wrap_pyfunction!(problem::distance, module)?)?;
+
     module.add_function(wrap_pyfunction!(photos::average, module)?)
 }

@@ -1,107 +1,18 @@
-//! Measures, training and models.
+//! A trained model.
 
-use crate::work::{chosen, exception, parse, run};
-use frbary_nn::job::{self, Config, Route};
-use frbary_nn::{
-    Bounds, Cloud, Gaussian, Histogram, Input, Lattice, MapOptions, Points, Problem, Seed,
-};
-use numpy::{
-    PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
-};
+use crate::arrays::{Rows, points, rows};
+use crate::problem::Measure;
+use crate::work::{chosen, exception, run};
+use frbary_nn::job::{self, Route};
+use frbary_nn::{Cloud, MapOptions, Seed};
+use numpy::{PyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-type Rows<'py> = Bound<'py, PyArray2<f64>>;
-
-fn points(array: &PyReadonlyArray2<'_, f64>) -> PyResult<Points> {
-    Points::new(array.shape()[1], array.as_array().iter().copied().collect()).map_err(exception)
-}
-
-fn cloud(
-    array: &PyReadonlyArray2<'_, f64>,
-    weights: Option<PyReadonlyArray1<'_, f64>>,
-) -> PyResult<Cloud> {
-    match weights {
-        None => Cloud::uniform(points(array)?),
-        Some(weights) => Cloud::weighted(points(array)?, weights.as_array().to_vec()),
-    }
-    .map_err(exception)
-}
-
-fn rows(py: Python<'_>, values: Vec<f64>, dim: usize) -> PyResult<Rows<'_>> {
-    let shape = [values.len() / dim, dim];
-    PyArray1::from_vec(py, values).reshape(shape)
-}
-
-#[pyclass(frozen, module = "frbary_nn._native")]
-pub struct Measure(frbary_nn::Measure);
-
-#[pymethods]
-impl Measure {
-    #[staticmethod]
-    fn cloud(
-        points: PyReadonlyArray2<'_, f64>,
-        weights: Option<PyReadonlyArray1<'_, f64>>,
-    ) -> PyResult<Self> {
-        Ok(Self(frbary_nn::Measure::Cloud(cloud(&points, weights)?)))
-    }
-
-    #[staticmethod]
-    fn gaussian(mean: Vec<f64>, covariance: PyReadonlyArray1<'_, f64>) -> PyResult<Self> {
-        let gaussian = Gaussian::new(&mean, &covariance.as_array().to_vec());
-        Ok(Self(frbary_nn::Measure::Gaussian(
-            gaussian.map_err(exception)?,
-        )))
-    }
-
-    #[staticmethod]
-    fn histogram(
-        values: PyReadonlyArray1<'_, f64>,
-        shape: Vec<usize>,
-        lower: Vec<f64>,
-        upper: Vec<f64>,
-    ) -> PyResult<Self> {
-        let histogram = Lattice::new(Bounds { lower, upper }, shape)
-            .and_then(|lattice| Histogram::new(lattice, values.as_array().to_vec()));
-        Ok(Self(frbary_nn::Measure::Histogram(
-            histogram.map_err(exception)?,
-        )))
-    }
-}
-
-/// Trains on named and weighted measures. `config` holds a config's keys as JSON.
-#[pyfunction]
-pub fn barycenter(
-    py: Python<'_>,
-    inputs: Vec<(String, f64, PyRef<'_, Measure>)>,
-    columns: Vec<String>,
-    are_groups: bool,
-    config: &str,
-    is_flex: bool,
-    progress: Option<&Bound<'_, PyAny>>,
-) -> PyResult<(Model, Vec<String>)> {
-    let config: Config = parse(config)?;
-    let inputs = inputs
-        .into_iter()
-        .map(|(name, weight, measure)| Input {
-            name,
-            weight,
-            measure: measure.0.clone(),
-        })
-        .collect();
-    run(py, progress, move |engine, listener| {
-        let mut problem = Problem::new(inputs)?;
-        if !columns.is_empty() {
-            problem = problem.with_columns(columns)?;
-        }
-        if are_groups {
-            problem = problem.of_groups();
-        }
-        job::solve(problem, &config, &chosen(engine, is_flex), listener).map(Model::new)
-    })
-}
+/// The masses, and each axis's edges and middles.
+type Grid<'py> = (Bound<'py, PyArray1<f64>>, Vec<Vec<f64>>, Vec<Vec<f64>>);
 
 #[pyclass(frozen, from_py_object, module = "frbary_nn._native")]
 #[derive(Clone)]
@@ -144,6 +55,51 @@ impl Model {
 
     fn input_named(&self, name: &str) -> PyResult<usize> {
         self.0.input_named(name).map_err(exception)
+    }
+
+    /// The mean, and the covariance.
+    fn moments<'py>(&self, py: Python<'py>) -> PyResult<(Vec<f64>, Rows<'py>)> {
+        self.0.check_density().map_err(exception)?;
+        let model = self.0.clone();
+        let (moments, _) = run(py, None, move |engine, _| Ok(model.moments(engine)))?;
+        Ok((
+            moments.mean().to_vec(),
+            rows(py, moments.covariance().to_vec(), moments.dim())?,
+        ))
+    }
+
+    fn grid<'py>(&self, py: Python<'py>) -> Option<Grid<'py>> {
+        let grid = self.0.grid()?;
+        let axes = grid.axes();
+        Some((PyArray1::from_vec(py, grid.masses), grid.edges, axes))
+    }
+
+    fn quantise<'py>(
+        &self,
+        py: Python<'py>,
+        count: usize,
+        seed: u64,
+    ) -> PyResult<(Rows<'py>, Bound<'py, PyArray1<f64>>)> {
+        let model = self.0.clone();
+        let (cloud, _) = run(py, None, move |engine, _| {
+            model.quantise(count, Seed(seed), engine)
+        })?;
+        Ok((
+            rows(py, cloud.points().values().to_vec(), self.0.dim())?,
+            PyArray1::from_slice(py, cloud.masses()),
+        ))
+    }
+
+    fn to_measure(&self, py: Python<'_>) -> PyResult<Measure> {
+        let model = self.0.clone();
+        Ok(Measure::new(
+            run(py, None, move |engine, _| model.to_measure(Seed(0), engine))?.0,
+        ))
+    }
+
+    fn card(&self, py: Python<'_>) -> PyResult<String> {
+        let model = self.0.clone();
+        Ok(run(py, None, move |engine, _| job::card(&model, engine))?.0)
     }
 
     fn sample<'py>(

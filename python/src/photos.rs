@@ -4,7 +4,7 @@ use crate::model::Model;
 use crate::work::{chosen, exception, parse, run};
 use frbary_nn::job::{self, AlbumPhoto, Config};
 use frbary_nn::{
-    Edit, Engine, Learnt, Lut, Mask, Matching, Photo, Pixels, Profile, Recolourer, Seed,
+    Edit, Engine, FrozenLook, Learnt, Mask, Matching, Photo, Pixels, Recolourer, Seed,
 };
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
@@ -118,17 +118,15 @@ impl Target {
 
 #[pyclass(frozen, module = "frbary_nn._native")]
 pub struct Look {
-    lut: Arc<Lut>,
-    #[pyo3(get)]
-    evidence: Option<String>,
+    frozen: Arc<FrozenLook>,
+    /// Of its fitting.
     #[pyo3(get)]
     warnings: Vec<String>,
-    learnt: Option<Learnt>,
 }
 
 impl Look {
     fn of(look: &frbary_nn::Look, steady: bool) -> frbary_nn::Result<Self> {
-        let lut = look.lut(&Profile::default())?;
+        let frozen = FrozenLook::new(look)?;
         let mut warnings = Vec::new();
         if look.moves_skin() {
             warnings.push("skin-like colours move far; natural=True keeps them like skin".into());
@@ -137,10 +135,8 @@ impl Look {
             warnings.push("the grade was held back so that skin stays like skin; mask and target_mask together override that".into());
         }
         Ok(Self {
-            lut: Arc::new(if steady { lut.steady() } else { lut }),
-            evidence: look.evidence().map(|evidence| evidence.to_string()),
+            frozen: Arc::new(if steady { frozen.steady() } else { frozen }),
             warnings,
-            learnt: None,
         })
     }
 }
@@ -186,11 +182,7 @@ impl Look {
             let learnt = Learnt::new(&edits)?;
             Ok(Self {
                 warnings: Vec::from_iter(learnt.warning()),
-                learnt: Some(learnt.clone()),
-                ..Self::of(
-                    &Recolourer::learnt(&learnt, config.recolour).look(&[])?,
-                    true,
-                )?
+                frozen: Arc::new(FrozenLook::learnt(&learnt, config.recolour)?),
             })
         })?;
         Ok(look)
@@ -198,11 +190,28 @@ impl Look {
 
     #[getter]
     fn missed(&self) -> Option<f32> {
-        self.learnt.as_ref().map(Learnt::missed)
+        self.frozen.missed()
+    }
+
+    #[getter]
+    fn evidence(&self) -> Option<String> {
+        self.frozen.evidence().map(|evidence| evidence.to_string())
+    }
+
+    #[staticmethod]
+    fn from_bytes(bytes: &[u8]) -> PyResult<Self> {
+        Ok(Self {
+            frozen: Arc::new(FrozenLook::from_bytes(bytes).map_err(exception)?),
+            warnings: Vec::new(),
+        })
+    }
+
+    fn to_bytes(&self) -> PyResult<Vec<u8>> {
+        self.frozen.to_bytes().map_err(exception)
     }
 
     fn coverage(&self, image: Image) -> Option<f32> {
-        Some(self.learnt.as_ref()?.coverage(&image.photo))
+        self.frozen.coverage(&image.photo)
     }
 
     fn apply<'py>(
@@ -211,11 +220,11 @@ impl Look {
         image: Image,
         change_mask: Option<Image>,
     ) -> PyResult<Bound<'py, PyAny>> {
-        let lut = self.lut.clone();
+        let look = self.frozen.clone();
         let photo = image.photo.clone();
         let (result, _) = run(py, None, move |_, _| {
             let mut photo = Photo::clone(&photo);
-            lut.apply(
+            look.lut().apply(
                 &mut photo,
                 change_mask.map(|mask| mask.mask("change_mask")).as_ref(),
             )?;
@@ -225,8 +234,8 @@ impl Look {
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        let lut = self.lut.clone();
-        run(py, None, move |_, _| lut.write(&path)).map(drop)
+        let look = self.frozen.clone();
+        run(py, None, move |_, _| look.lut().write(&path)).map(drop)
     }
 }
 

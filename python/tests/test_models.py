@@ -9,10 +9,8 @@ import threading
 import frbary_nn as fb
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
-import sklearn
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 
 @pytest.mark.parametrize("method", ["neural", "grid", "gaussian"])
@@ -113,22 +111,6 @@ def test_the_gil_is_free_and_an_interrupt_stops_the_work(rng):
     assert stages == {"fitting"}
 
 
-def test_the_aligner_repairs_new_rows_alone_and_in_a_pipeline(rng):
-    groups = np.repeat(["b", "a"], [3000, 1000])
-    x = pd.DataFrame({"score": np.where(groups == "a", 4, 0) + rng.random(4000)})
-    aligner = fb.GroupAligner(preset="fast").fit(x, groups=groups)
-    moved = aligner.transform([[4.5], [0.5], [0.9]], groups=["a", "b", "b"])
-    assert moved.ravel() == pytest.approx([1.5, 1.5, 1.9], abs=0.03)
-    with pytest.raises(ValueError, match="groups: 'c'"):
-        aligner.transform([[1.0]], groups=["c"])
-
-    with sklearn.config_context(enable_metadata_routing=True):
-        step = sklearn.clone(aligner).set_fit_request(groups=True)
-        pipeline = make_pipeline(step.set_transform_request(groups=True), StandardScaler())
-        scaled = pipeline.fit(x, groups=groups).transform(x, groups=groups)
-    assert scaled[groups == "a"].mean() == pytest.approx(0, abs=0.02)
-
-
 def test_it_works_without_pandas_and_scikit_learn(tmp_path):
     script = """
 import sys
@@ -170,18 +152,6 @@ def test_ties_are_kept_or_split_and_maps_can_stand_alone() -> None:
     assert np.abs(np.sort(split) - (np.sort(a) + np.sort(b)) / 2).mean() < 0.02
 
 
-def test_the_aligner_splits_ties_and_names_a_tiny_group() -> None:
-    rows = np.r_[np.arange(600) % 2, np.arange(600) % 3].astype(float)
-    groups = np.repeat(["a", "b"], 600)
-    aligner = fb.GroupAligner(method="grid", split_ties=True)
-    moved = aligner.fit_transform(rows, groups=groups)
-    assert set(moved[:600, 0]) == set(moved[600:, 0]) == {0, 0.5, 1, 1.5}
-
-    groups[0] = "A"
-    with pytest.warns(fb.FrbaryWarning, match='"A" \\(1 row\\)'):
-        aligner.fit(rows, groups=groups)
-
-
 def test_burn_gives_what_the_fused_loops_do() -> None:
     rng = np.random.default_rng(0)
     inputs = [rng.uniform(0, 2, 4000), rng.uniform(4, 8, 4000)]
@@ -193,3 +163,75 @@ def test_burn_gives_what_the_fused_loops_do() -> None:
     assert 0 < np.abs(burn - fused).max() < 1e-3
     with pytest.raises(ValueError, match="backend"):
         model.sample(1, backend="gpu")
+
+
+def test_a_key_wins_over_a_position():
+    model = fb.barycenter({1: fb.Gaussian(0, 1), 0: fb.Gaussian(4, 1)}, method="gaussian")
+    for copy in (model, pickle.loads(pickle.dumps(model))):
+        assert copy.map([0.0], 1) == pytest.approx([2]) == copy.map([4.0], np.int64(0))
+    other = fb.barycenter({2.5: fb.Gaussian(0, 1), (1, 2): fb.Gaussian(4, 1)}, method="gaussian")
+    assert other.map([4.0], (1, 2)) == pytest.approx([2]) == other.map([0.0], 0)
+
+
+def test_a_polars_frame_comes_back_whole_and_in_its_own_order(rng):
+    a = pl.DataFrame({"height": rng.normal(170, 5, 500), "weight": rng.normal(70, 5, 500)})
+    model = fb.barycenter([a, (a + 10)[["weight", "height"]]], method="gaussian")
+    new = pl.DataFrame({"weight": [70], "id": ["007"], "height": [170]})
+    moved = model.map(new, source=0)
+    assert moved.columns == new.columns
+    assert moved.row(0) == (pytest.approx(75), "007", pytest.approx(175))
+    with pytest.raises(TypeError, match="x: a lazy frame"):
+        model.map(new.lazy(), source=0)
+    with pytest.raises(TypeError, match="x: column 'height'"):
+        model.map(new.with_columns(height=pl.lit("tall")), source=0)
+
+
+def test_bare_histograms_are_warned_of_and_two_spikes_meet_halfway():
+    a, b = np.eye(50)[[10, 41]]
+    for call in (lambda: fb.barycenter([a, b], method="gaussian"), lambda: fb.distance(a, b)):
+        with pytest.warns(fb.FrbaryWarning, match="fb.Histogram"):
+            call()
+    model = fb.barycenter([fb.Histogram(x, (0, 50)) for x in (a, b)], method="grid")
+    assert model.converged and model.masses[25:27] == pytest.approx([0.5, 0.5], abs=0.01)
+    assert model.axes[0] == pytest.approx(np.arange(50) + 0.5)
+    assert model.edges[0] == pytest.approx(np.arange(51))
+
+
+def test_moments_points_and_distances_match_their_closed_forms():
+    a, b = fb.Gaussian([0, 0], np.diag([1, 4])), fb.Gaussian([6, 0], np.diag([9, 4]))
+    model = fb.barycenter([a, b], method="gaussian")
+    assert model.mean == pytest.approx([3, 0])
+    assert model.covariance == pytest.approx(4 * np.eye(2), abs=1e-3)
+    assert fb.distance(a, b) == pytest.approx(np.sqrt(40))
+    assert fb.distance(model, a) == pytest.approx(np.sqrt(10), abs=1e-3)
+    assert not hasattr(model, "masses")
+
+    points, masses = fb.barycenter([fb.Gaussian(0, 1)], method="gaussian").quantise(2)
+    assert sorted(points[:, 0]) == pytest.approx([-0.798, 0.798], abs=0.01)
+    assert masses == pytest.approx([0.5, 0.5], abs=0.01)
+    with pytest.raises(ValueError, match="n: 0 points"):
+        model.quantise(0)
+
+    frame = pd.DataFrame({"x": [0, 1], "y": [5, 5]})
+    assert fb.distance(frame, frame.add([3, 4])[["y", "x"]]) == pytest.approx(5)
+    assert fb.distance(fb.Weighted([0, 4], [3, 1]), [0, 0]) == pytest.approx(2)
+
+
+def test_many_sets_of_weights_come_back_in_their_order(rng):
+    inputs = [rng.uniform(0, 1, 3000), rng.uniform(4, 7, 3000)]
+    steps = np.array([1, 0, 0.5, 0.25])
+    models = fb.barycenters(inputs, np.column_stack([1 - steps, steps]), preset="fast")
+    for model, step in zip(models, steps, strict=True):
+        assert model.converged
+        assert model.covariance[0, 0] == pytest.approx((1 + 2 * step) ** 2 / 12, rel=0.06)
+        assert model.map([0.5], 0) == pytest.approx([0.5 + 5 * step], abs=0.08)
+    for call, weights in [(fb.barycenters, [1, 1]), (fb.barycenter, [[1, 1]])]:
+        with pytest.raises(ValueError, match="weights: "):
+            call(inputs, weights)
+
+
+def test_a_notebook_shows_a_picture_and_the_verdict_and_names_stay_text():
+    frame = pd.DataFrame({"<i>": [0.0, 1, 2]})
+    page = fb.barycenter({"<b>": frame}, method="gaussian")._repr_html_()
+    assert "data:image/jpeg" in page and "Converged" in page
+    assert "&lt;b&gt;" in page and "&lt;i&gt;" in page and "<b>" not in page

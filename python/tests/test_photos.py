@@ -1,3 +1,5 @@
+import pickle
+
 import frbary_nn as fb
 import numpy as np
 import pytest
@@ -105,3 +107,20 @@ def test_average_gives_the_command_lines_pixels(scene, natural, command, tmp_pat
 def test_errors_name_the_argument(scene, call, words):
     with pytest.raises((TypeError, ValueError), match=words):
         call(scene)
+
+
+def test_every_kind_of_look_is_the_same_after_pickling():
+    peaks, other = (
+        np.asarray(Image.open(ROOT / f"experiments/photos/{name}.jpg").resize((300, 200)))
+        for name in ("peaks", "dandelions")
+    )
+    edited = np.uint8(peaks * [1, 0.9, 0.7])
+    for look in (
+        fb.Look(peaks, peaks[::-1] // 2, strength=0.7, keep_luminance=True),
+        fb.Look(peaks, edited, natural=True, include_borders=True),
+        fb.Look.learn(peaks, edited),
+    ):
+        copy = pickle.loads(pickle.dumps(look))
+        assert np.array_equal(copy.apply(other), look.apply(other))
+        facts = [(own.evidence, own.missed, own.coverage(other)) for own in (look, copy)]
+        assert facts[0] == facts[1]

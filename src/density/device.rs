@@ -315,7 +315,8 @@ mod tests {
             let (mut network, points) = example(dim, waves, width, depth);
             if dim < 5 {
                 let parted = points.map(|_, x| x + 3.0 * x.signum());
-                network.encoding.clusters = Some(Mixture::fit(&Cloud::even(parted), 300.0));
+                network.encoding.clusters =
+                    Some(Mixture::fit(&Cloud::even(parted), 300.0, &|| true));
             }
             let run = |density: &dyn LogDensity| {
                 let mut values = vec![0.0; points.len()];

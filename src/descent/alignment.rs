@@ -70,6 +70,8 @@ fn contest<'a>(run: &'a Run, dim: usize) -> Contest<'a> {
         dim > LOW_DIMENSIONS && (settings.map_steps == 0 || settings.start == Start::Affine);
     Contest {
         only: settings.maps.or(is_linear.then_some(MapKind::Linear)),
+        settled: run.precedent.as_ref().and_then(|own| own.shared.maps),
+        barycenter: None,
         effort: Effort {
             cells: settings.atoms.max(256),
             rounds: settings.start_rounds,
@@ -121,7 +123,19 @@ fn mapped_rows(groups: &Groups, fitted: &[Fitted], run: &Run) -> Cloud {
 pub(super) fn by_contest(problem: &Problem, run: &Run, training: &mut Training) -> Vec<StoredMap> {
     let contest = contest(run, problem.dim());
     let groups = groups(problem, run);
-    let fitted = contest.run(&groups, training);
+    let is_by_cells = contest
+        .settled
+        .is_some_and(|verdict| verdict.kind == MapKind::Cells);
+    let known = run
+        .precedent
+        .as_ref()
+        .filter(|_| is_by_cells)
+        .and_then(|own| own.draw(run.geometry.frame.scale, 1.0, DRAWS, run.seed));
+    let fitted = Contest {
+        barycenter: known.as_ref(),
+        ..contest
+    }
+    .run(&groups, training);
     let has_idle = fitted.len() < problem.inputs().len();
     let barycenter = has_idle
         .then(|| on_a_line(problem, run).unwrap_or_else(|| mapped_rows(&groups, &fitted, run)));

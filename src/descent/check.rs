@@ -106,6 +106,16 @@ pub(super) fn draws(run: &Run, density: &Density) -> [Cloud<f32>; 2] {
     rayon::join(|| draw(0), || draw(1)).into()
 }
 
+/// The largest displacement that passes. The tolerance is on potentials, which grow as its square.
+fn allowed(run: &Run, noise_floor: f64) -> f64 {
+    (FLOOR_MARGIN * noise_floor).hypot((0.5 * run.settings.tolerance).sqrt())
+}
+
+/// Whether no model could be shown to be better.
+pub(super) fn is_at_floor(verdict: &Verdict) -> bool {
+    verdict.passes() && verdict.displacement <= FLOOR_MARGIN * verdict.noise_floor
+}
+
 /// A verdict, and the squared distance to each centred input.
 pub(super) struct Checked {
     pub verdict: Verdict,
@@ -121,12 +131,10 @@ impl Checked {
         noise_floor: f64,
         squared_distances: Vec<f64>,
     ) -> Self {
-        // The tolerance is on potentials, which grow as the square of a displacement.
-        let allowed = (FLOOR_MARGIN * noise_floor).hypot((0.5 * run.settings.tolerance).sqrt());
         let verdict = Verdict {
             displacement,
             noise_floor,
-            allowed,
+            allowed: allowed(run, noise_floor),
             mean_error: mean_error(run, moments),
             mean_allowed: MEAN_TOLERANCE,
             kept_start: false,
@@ -188,10 +196,10 @@ impl Checked {
         )
     }
 
-    /// Whether no model could be shown to be better.
-    pub fn is_at_floor(&self) -> bool {
-        self.verdict.passes()
-            && self.verdict.displacement <= FLOOR_MARGIN * self.verdict.noise_floor
+    /// For a model that cannot be expected to come nearer than `floor`.
+    pub fn raise_floor(&mut self, run: &Run, floor: f64) {
+        self.verdict.noise_floor = self.verdict.noise_floor.max(floor);
+        self.verdict.allowed = allowed(run, self.verdict.noise_floor);
     }
 
     /// A model that passes beats one that fails. Otherwise the one nearer to passing does.

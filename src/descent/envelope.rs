@@ -3,7 +3,9 @@
 //! Clusters are nearly Gaussian as they stand, and a warp would bend them. Skew and long tails
 //! become Gaussian only under one. So a mixture is fitted in each chart, and the likeliest is kept.
 
+use crate::density::Engine;
 use crate::density::chart::{Chart, Domain};
+use crate::error::Result;
 use crate::measure::{Cloud, Component, Mixture};
 use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::points::Points;
@@ -42,7 +44,7 @@ struct Candidate {
 }
 
 impl Candidate {
-    fn new(chart: Chart, points: &Points, rows: f64) -> Self {
+    fn new(chart: Chart, points: &Points, rows: f64, engine: &Engine) -> Self {
         let (draws, log_gains) = chart.enter(points);
         let cloud = Cloud::even(draws.clone());
         let mean =
@@ -54,7 +56,7 @@ impl Candidate {
                 gaussian: cloud.moments(),
             }],
         });
-        let clusters = Mixture::fit(&cloud, rows);
+        let clusters = Mixture::fit(&cloud, rows, &|| engine.proceed().is_ok());
         let parted = likelihood(&clusters);
 
         let clusters = (parted > whole + CLUSTERED).then_some(clusters);
@@ -71,7 +73,7 @@ impl Candidate {
 
 impl Drawn {
     /// The same draws, which stand for so many `rows`, in the best chart, and its envelope.
-    pub fn enveloped(self, rows: f64) -> (Self, Envelope) {
+    pub fn enveloped(self, rows: f64, engine: &Engine) -> Result<(Self, Envelope)> {
         let Domain { chart: own, walls } = &self.domain;
         let dim = walls.dim();
         let is_high = dim > LOW_DIMENSIONS;
@@ -85,8 +87,9 @@ impl Drawn {
 
         let points = own.leave(&self.draws);
         let candidates: Vec<Candidate> = (charts.into_par_iter())
-            .map(|chart| Candidate::new(chart, &points, rows))
+            .map(|chart| Candidate::new(chart, &points, rows, engine))
             .collect();
+        engine.proceed()?;
         let better = |best: (usize, Candidate), next: (usize, Candidate)| {
             if next.1.likelihood > best.1.likelihood + CLEAR * dim as f64 {
                 next
@@ -115,13 +118,13 @@ impl Drawn {
             None if is_high && place == 0 => Envelope::Gaussian,
             None => Envelope::HeavyTailed,
         };
-        (
+        Ok((
             Self {
                 domain: Domain { chart, walls },
                 draws,
                 sharp: self.sharp,
             },
             envelope,
-        )
+        ))
     }
 }

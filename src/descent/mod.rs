@@ -9,6 +9,8 @@ mod problem;
 
 mod settings;
 
+mod precedent;
+
 mod run;
 
 pub(crate) mod alignment;
@@ -37,8 +39,11 @@ mod method;
 
 mod solver;
 
+mod sweep;
+
 pub use problem::{Input, Problem};
 pub use settings::{Loss, Preset, Settings, Start};
 pub use solver::Solver;
 pub(crate) use solver::{Starting, maps_alone};
 pub use state::{Diagnostics, State};
+pub(crate) use sweep::Sweep;

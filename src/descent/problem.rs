@@ -162,6 +162,25 @@ impl Problem {
             .collect()
     }
 
+    /// The same inputs under other weights.
+    pub(crate) fn reweighted(&self, weights: &[f64]) -> Result<Self> {
+        ensure!(
+            weights.len() == self.inputs.len(),
+            "there are {} weights for {} inputs",
+            weights.len(),
+            self.inputs.len()
+        );
+        let mut problem = self.clone();
+        for (input, weight) in problem
+            .inputs
+            .iter_mut()
+            .zip(normalised(weights.to_vec(), "input weight")?)
+        {
+            input.weight = weight;
+        }
+        Ok(problem)
+    }
+
     /// The inputs, with normalised weights.
     pub fn inputs(&self) -> &[Input] {
         &self.inputs

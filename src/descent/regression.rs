@@ -11,6 +11,7 @@ use crate::density::langevin::{Langevin, LogDensity};
 use crate::density::optimiser::OptimiserState;
 use crate::density::training::{Examples, Targets, polish};
 use crate::density::{Buffer, Encoding, Engine, Network, NeuralDensity, Proposal, metric_of};
+use crate::error::Result;
 use crate::measure::{Cloud, Component};
 use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::linalg::{Matrix, inverse_root, ridge};
@@ -108,11 +109,10 @@ impl NeuralIterate {
     pub(super) fn new(
         draws: &Points<f32>,
         envelope: Envelope,
-
         context: Context,
         seed: Seed,
         progress: &mut dyn FnMut(usize),
-    ) -> (Self, Buffer, Vec<f32>) {
+    ) -> Result<(Self, Buffer, Vec<f32>)> {
         let settings = context.settings;
         let whole = Cloud::even(draws.clone()).moments();
         let whitening = if settings.whiten {
@@ -179,6 +179,7 @@ impl NeuralIterate {
                 iterate.cover(&proposal, draws, context, stage_seed).0
             };
 
+            context.engine.proceed()?;
             let negatives = examples.points.len() - draws.len();
             if stage == 0 {
                 iterate.level(&examples, negatives, context);
@@ -219,9 +220,7 @@ impl NeuralIterate {
                 }),
             );
 
-            if context.engine.proceed().is_err() {
-                break;
-            }
+            context.engine.proceed()?;
             if stage + 1 == stages && context.polishes() {
                 polish(&mut iterate.network, &examples);
             }
@@ -231,7 +230,7 @@ impl NeuralIterate {
         }
 
         let (buffer, log_density) = iterate.place(&proposal, context, seed.child("buffer"));
-        (iterate, buffer, log_density)
+        Ok((iterate, buffer, log_density))
     }
 
     /// Sets the output bias so that `h - ln q` averages zero over the draws, which follow the negatives.

@@ -1,5 +1,6 @@
 //! What every part of a run shares.
 
+use super::precedent::Precedent;
 use super::problem::{Geometry, Problem};
 use super::settings::Settings;
 use crate::density::Engine;
@@ -12,6 +13,7 @@ pub(super) struct Run {
     pub geometry: Geometry,
     pub engine: Engine,
     pub seed: Seed,
+    pub precedent: Option<Precedent>,
 }
 
 impl Run {
@@ -22,6 +24,7 @@ impl Run {
             settings,
             engine,
             seed,
+            precedent: None,
         })
     }
 }

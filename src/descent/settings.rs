@@ -51,7 +51,7 @@ pub enum Loss {
     Squared,
 }
 
-/// The solver's settings. Lengths are in units of the inputs' mean spread.
+/// The solver's settings. Lengths are shares of the inputs' size: see [`Verdict`](crate::Verdict).
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]

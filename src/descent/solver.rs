@@ -1,13 +1,16 @@
 //! The solver: what is fixed for a run, and the public step.
 
 use super::alignment;
+use super::check::is_at_floor;
 use super::images::{Images, PROBES};
 use super::method::{self, Descent, Step, foreign};
+use super::precedent::Shared;
+use super::precision::GaussianIterate;
 use super::problem::{Input, Problem};
 use super::run::Run;
 use super::settings::{Settings, Start};
 use super::state::{Diagnostics, Iterate, State};
-use crate::density::{Density, Engine};
+use crate::density::{Cancel, Density, Engine};
 use crate::error::{Result, ensure};
 use crate::maps::{MapFit, MapKind, Training, TransportMap};
 use crate::measure::Gaussian;
@@ -62,7 +65,10 @@ impl<'a> Solver<'a> {
         seed: Seed,
         engine: Engine,
     ) -> Result<Self> {
-        let mut run = Run::new(problem, settings, seed, engine)?;
+        Self::of(problem, method, Run::new(problem, settings, seed, engine)?)
+    }
+
+    pub(super) fn of(problem: &'a Problem, method: Method, mut run: Run) -> Result<Self> {
         let descent = method::prepare(method, problem, &mut run)?;
         Ok(Self {
             problem,
@@ -107,21 +113,54 @@ impl<'a> Solver<'a> {
 
     /// Runs to the end.
     pub fn run(&self) -> Result<Model> {
-        let mut state = self.start(&mut |_| {});
+        let mut state = self.start_with(None, &mut |_| {})?;
         while !state.is_done() {
             self.step(&mut state)?;
         }
         self.try_finish(state)
     }
 
+    /// What later runs can take over, once this one has made its `model`.
+    pub(super) fn shared(&self, model: &Model) -> Shared {
+        let inputs = self.problem.inputs();
+        let inputs = Vec::from_iter((0..inputs.len()).filter(|&input| inputs[input].weight > 0.0));
+        let initialiser = self.descent.initialiser();
+        let maps_pass = model.verdict.is_some_and(|verdict| verdict.maps_pass);
+        Shared {
+            scale: self.run.geometry.frame.scale,
+            summaries: initialiser.map_or(Vec::new(), |own| own.summaries().to_vec()),
+            coupling: initialiser.and_then(|own| own.coupling.get().cloned()),
+            maps: model
+                .map_verdict(inputs[0])
+                .copied()
+                .filter(|_| maps_pass && self.method != Method::Gaussian),
+            inputs,
+        }
+    }
+
     /// The first density. `progress` hears how many of the network's `start_steps` are done.
-    /// Cancelling cuts the fit short, and the next step then fails.
+    /// If the run is cancelled it returns early, and the next step fails.
     pub fn start(&self, progress: &mut dyn FnMut(usize)) -> State {
-        self.start_with(None, &mut |starting| {
+        let started = self.start_with(None, &mut |starting| {
             if let Starting::Network(done) = starting {
                 progress(done);
             }
-        })
+        });
+        let unfitted = || Iterate::Gaussian(GaussianIterate::new(self.descent.covariance()));
+        started.unwrap_or_else(|_| self.state(unfitted(), None))
+    }
+
+    fn state(&self, iterate: Iterate, maps: Option<Arc<[StoredMap]>>) -> State {
+        State {
+            problem: Some(self.run.geometry.identity()),
+            iterate,
+            maps,
+            warm_starts: Vec::new(),
+            history: Vec::new(),
+            first: None,
+            end: self.run.settings.iterations,
+            settled: false,
+        }
     }
 
     /// The inputs' maps, if they come before the density.
@@ -147,12 +186,13 @@ impl<'a> Solver<'a> {
         &self,
         saved: Option<MapFit>,
         progress: &mut dyn FnMut(Starting),
-    ) -> State {
+    ) -> Result<State> {
         let run = &self.run;
         let maps = self.first_maps(&mut Training {
             saved,
             progress: &mut |fit| progress(Starting::Maps(fit)),
         });
+        run.engine.proceed()?;
         // Particles are the barycenter of cells, without the seams that their maps leave.
         let is_by_cells =
             |stored: &StoredMap| stored.verdict.is_some_and(|own| own.kind == MapKind::Cells);
@@ -160,20 +200,13 @@ impl<'a> Solver<'a> {
             .as_deref()
             .filter(|maps| self.is_under_resolved() || !maps.iter().all(is_by_cells));
         let images = self.images(for_start, run.settings.pool);
-        State {
-            problem: Some(run.geometry.identity()),
-            iterate: self
-                .descent
-                .start(run, run.seed.child("start"), images, &mut |done| {
-                    progress(Starting::Network(done))
-                }),
-            maps,
-            warm_starts: Vec::new(),
-            history: Vec::new(),
-            first: None,
-            end: run.settings.iterations,
-            settled: false,
-        }
+        run.engine.proceed()?;
+        let iterate = self
+            .descent
+            .start(run, run.seed.child("start"), images, &mut |done| {
+                progress(Starting::Network(done))
+            })?;
+        Ok(self.state(iterate, maps))
     }
 
     fn check(&self, state: &State) -> Result<()> {
@@ -191,6 +224,7 @@ impl<'a> Solver<'a> {
             geometry,
             engine,
             seed,
+            ..
         } = &self.run;
         engine.proceed()?;
         self.check(state)?;
@@ -253,9 +287,20 @@ impl<'a> Solver<'a> {
     /// aside here: the model is then this solver's start, with no steps taken.
     #[deprecated(note = "it can return an untrained model; use `try_finish`")]
     pub fn finish(&self, state: State) -> Model {
-        self.conclude(state)
-            .or_else(|_| self.conclude(self.start(&mut |_| {})))
-            .expect("a solver accepts its own start")
+        let Run {
+            settings,
+            seed,
+            engine,
+            ..
+        } = &self.run;
+        let steady = engine.clone().with_cancel(Cancel::default());
+        let finished = Self::new(self.problem, self.method, settings.clone(), *seed, steady)
+            .and_then(|solver| {
+                solver
+                    .conclude(state)
+                    .or_else(|_| solver.conclude(solver.start(&mut |_| {})))
+            });
+        finished.expect("a solver accepts its own settings and start")
     }
 
     fn conclude(&self, state: State) -> Result<Model> {
@@ -275,7 +320,7 @@ impl<'a> Solver<'a> {
 
         let (mut density, mut checked) =
             self.descent.finish(run, state.iterate, images.as_ref())?;
-        if let Some(first) = state.first.filter(|_| !checked.is_at_floor()) {
+        if let Some(first) = state.first.filter(|_| !is_at_floor(&checked.verdict)) {
             let start = self.descent.finish(run, first, images.as_ref())?;
             if start.1.beats(&checked) {
                 (density, checked) = start;
@@ -283,6 +328,7 @@ impl<'a> Solver<'a> {
             }
         }
 
+        run.engine.proceed()?;
         // Transport between summaries adds their own spread to a distance. Maps that work do not.
         let works = |stored: &StoredMap| {
             stored

@@ -2,6 +2,7 @@
 //!
 //! Each row is spread by a kernel that keeps the mean and covariance of its own cluster.
 
+use crate::density::Engine;
 use crate::density::chart::mean_and_deviation;
 use crate::measure::{Cloud, Component, Mixture};
 use crate::numeric::linalg::root;
@@ -16,14 +17,20 @@ const FEW: f64 = 2000.0;
 const PLENTY: f64 = 40_000.0;
 
 /// Spreads `draws` of the `rows`, and keeps them within the `walls`.
-pub(super) fn spread(draws: &mut Points<f32>, rows: &Cloud<f32>, walls: &Bounds, seed: Seed) {
+pub(super) fn spread(
+    draws: &mut Points<f32>,
+    rows: &Cloud<f32>,
+    walls: &Bounds,
+    seed: Seed,
+    engine: &Engine,
+) {
     let count = rows.distinct_rows();
     let fade = ((PLENTY / count).ln() / (PLENTY / FEW).ln()).min(1.0);
     if fade <= 0.0 {
         return;
     }
 
-    let clusters = Mixture::fit(rows, count);
+    let clusters = Mixture::fit(rows, count, &|| engine.proceed().is_ok());
     let mut members = vec![Vec::new(); clusters.components.len()];
     let mut rng = seed.rng();
     for (draw, shares) in clusters.shares(draws).rows().enumerate() {

@@ -16,10 +16,10 @@ use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::{Bounds, Points};
 use crate::numeric::seed::{Seed, Sobol, normal};
-use crate::transport::{Particles, Sgd, ToFreshAtoms, ToSummary, Transport};
+use crate::transport::{Coupling, Particles, Sgd, ToFreshAtoms, ToSummary, Transport};
 use nalgebra::DVector;
 use rayon::prelude::*;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 /// Gaussians of a cell's own covariance leave dips between cells, which this widening fills.
 const BLEND: f64 = 1.25;
@@ -32,6 +32,8 @@ pub(super) struct Initialiser {
     /// The cells of each summary, if the method has any.
     pub atoms: Option<usize>,
     summaries: OnceLock<Vec<Summary>>,
+    /// Of the summaries, once a start has been drawn from it.
+    pub coupling: OnceLock<Arc<Coupling>>,
     /// The covariance of the Gaussian barycenter.
     pub covariance: Matrix,
     /// The weighted mean of the inputs' ranges, which holds the barycenter.
@@ -70,6 +72,10 @@ impl Initialiser {
                 .enter(&geometry.marginals[index].centred)
         };
         let pools: Vec<Cloud<f32>> = (0..inputs.len()).into_par_iter().map(pool).collect();
+        let shared = run
+            .precedent
+            .as_ref()
+            .map(|own| own.summaries(geometry.frame.scale));
         let walls = walls(problem, geometry, &pools);
         Ok(Self {
             fixed: problem.space.map(|space| {
@@ -82,7 +88,11 @@ impl Initialiser {
             walls,
             pools,
             atoms: None,
-            summaries: OnceLock::new(),
+            summaries: shared
+                .filter(|own| !own.is_empty())
+                .map(OnceLock::from)
+                .unwrap_or_default(),
+            coupling: OnceLock::new(),
             covariance: geometry.gaussian_barycenter(),
             blend: BLEND,
             blur: settings.blur,
@@ -134,10 +144,9 @@ impl Initialiser {
     pub fn approves(&self, run: &Run, images: &Images) -> bool {
         let pooled = images.pooled(run);
         let halves = [0, 1].map(|half| pooled.select(half, 2));
-        pooled.points.len() > 1
-            && self
-                .check_draws(run, &halves.map(|half| half.thin(check::SAMPLES, run.seed)))
-                .is_at_floor()
+        let checked =
+            || self.check_draws(run, &halves.map(|half| half.thin(check::SAMPLES, run.seed)));
+        pooled.points.len() > 1 && check::is_at_floor(&checked().verdict)
     }
 
     fn check_draws(&self, run: &Run, draws: &[Cloud<f32>; 2]) -> Checked {
@@ -154,11 +163,32 @@ impl Initialiser {
         Checked::by_transport(run, draws, &inputs)
     }
 
+    /// Draws of the summaries' barycenter.
+    fn particles(&self, run: &Run, count: usize, seed: Seed) -> Points<f32> {
+        let shared = run
+            .precedent
+            .as_ref()
+            .and_then(|own| own.draw(run.geometry.frame.scale, self.blend, count, seed));
+        if let Some(draws) = shared {
+            return draws;
+        }
+        let (summaries, weights) = (self.summaries(), &run.geometry.weights());
+        let particles = Particles {
+            summaries,
+            weights,
+            atoms: run.settings.atoms,
+            rounds: run.settings.start_rounds,
+            engine: &run.engine,
+        };
+        let coupling = Arc::new(particles.couple(self.blend, seed));
+        // A second start finds the same.
+        self.coupling.set(coupling.clone()).ok();
+        coupling.draw(summaries, weights, self.blend, count, seed)
+    }
+
     /// From the `images` if there are any, and else as the settings say.
     pub fn draw(&self, run: &Run, images: Option<&Images>, count: usize, seed: Seed) -> Drawn {
-        let Run {
-            settings, geometry, ..
-        } = run;
+        let settings = &run.settings;
         let dim = self.walls.dim();
         let pooled = images.map(|images| images.pooled(run));
         let is_sparse = settings.start == Start::Affine || (images.is_some() && self.is_coarse());
@@ -181,18 +211,17 @@ impl Initialiser {
             }
             .draw(count, seed)
             .map(|_, x| x as f32),
-            _ => Particles {
-                summaries: self.summaries(),
-                weights: &geometry.weights(),
-                atoms: settings.atoms,
-                rounds: settings.start_rounds,
-                blend: self.blend,
-            }
-            .draw(count, seed),
+            _ => self.particles(run, count, seed),
         };
 
         if let Some(pooled) = pooled.filter(|_| is_sparse) {
-            spread(&mut draws, &pooled, &self.walls, seed.child("kernel"));
+            spread(
+                &mut draws,
+                &pooled,
+                &self.walls,
+                seed.child("kernel"),
+                &run.engine,
+            );
         }
         draws.rows_mut().for_each(|row| self.walls.fold(row));
 

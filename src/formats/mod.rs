@@ -5,6 +5,7 @@ pub(crate) mod checkpoint;
 pub(crate) mod clip;
 
 mod density_file;
+mod look_file;
 mod lut_file;
 mod model_file;
 mod model_maps;

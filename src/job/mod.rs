@@ -19,7 +19,8 @@ mod transfer;
 pub use config::{Config, InputConfig, Kind, OutputConfig, Weighing};
 pub use map::{Map, Route, map_points, move_points, read_for};
 pub use photos::{Listing, expand_folders};
-pub use solve::{AlbumPhoto, average, solve};
+pub use report::card::card;
+pub use solve::{AlbumPhoto, average, solve, solve_each};
 pub use stabilise::Stabilise;
 pub use template::template;
 pub use train::{MODEL_FILE, train};
@@ -47,6 +48,8 @@ pub enum Stage {
     Mapping,
     /// Following a clip's frames, before they are changed.
     Watching,
+    /// Finding one barycenter for each of many sets of weights.
+    Barycenters,
 }
 
 /// Something a job has to tell.

@@ -5,8 +5,10 @@ use super::recolouring::Looks;
 use super::resume::Checkpoint;
 use super::{Config, Event, Listener, Stage, cautions, each};
 use crate::density::Engine;
-use crate::descent::{Diagnostics, Input, Problem, Settings, Solver, Starting, State, maps_alone};
-use crate::error::{Error, Result};
+use crate::descent::{
+    Diagnostics, Input, Problem, Settings, Solver, Starting, State, Sweep, maps_alone,
+};
+use crate::error::{Error, Result, ensure};
 use crate::formats::checkpoint::Progress;
 use crate::maps::{MapFit, Training};
 use crate::model::Model;
@@ -49,6 +51,7 @@ fn start(
         }),
     });
     written?;
+    let state = state?;
     engine.proceed()?;
     checkpoint
         .iter_mut()
@@ -173,6 +176,56 @@ pub fn solve(
         listener(Event::Warning(caution));
     }
     Ok(model)
+}
+
+/// A barycenter of `problem`'s inputs for each of the `sets` of weights, in their order. They share
+/// most of their work, so they are not the very models that [`solve`] gives. Standardised columns
+/// have the same units in all of them, which `problem`'s own weights set.
+pub fn solve_each(
+    problem: Problem,
+    sets: &[Vec<f64>],
+    config: &Config,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<Vec<Model>> {
+    let count = problem.inputs().len();
+    ensure!(
+        sets.iter().all(|set| set.len() == count),
+        "each set needs a weight for each of {count} inputs"
+    );
+    ensure!(
+        !config.maps_only,
+        "maps alone share no work between sets of weights; fit them one set at a time"
+    );
+    let problem = config.prepare(problem)?;
+    let settings = config.settings(problem.dim(), count)?;
+    let mut progress = |done: usize| {
+        listener(Event::Progress {
+            stage: Stage::Barycenters,
+            done,
+            total: sets.len(),
+        })
+    };
+    let sweep = Sweep {
+        problem: &problem,
+        method: config.method,
+        settings,
+        seed: Seed(config.seed),
+        engine,
+    };
+    let models = sweep.run(sets, &mut progress)?;
+
+    for caution in cautions::of_problem(&problem) {
+        listener(Event::Warning(caution));
+    }
+    for (set, model) in sets.iter().zip(&models) {
+        for caution in cautions::of_model(model) {
+            listener(Event::Warning(format!(
+                "with the weights {set:?}, {caution}"
+            )));
+        }
+    }
+    Ok(models)
 }
 
 /// One of the photos that [`average`] recolours.

@@ -4,6 +4,7 @@ use super::chance::Chance;
 use super::groups::Groups;
 use super::kind::Kind;
 use super::map::{Shape, TransportMap};
+use crate::density::Engine;
 use crate::measure::{Cloud, Summary};
 use crate::numeric::linalg::{Matrix, factor, gaussian_map, linear_map, spectral};
 use crate::numeric::nearest::nearest;
@@ -173,7 +174,7 @@ impl Cells {
     }
 }
 
-pub(super) struct ByCell {
+pub(super) struct ByCell<'a> {
     /// The most cells of an input.
     pub cells: usize,
     /// Rounds that find the barycenter of three or more.
@@ -181,9 +182,12 @@ pub(super) struct ByCell {
     /// Whether they are used even if too large to show a shape. Those would scramble the rows
     /// within them, which makes groups look alike.
     pub is_forced: bool,
+    /// Draws of the barycenter in its frame, if it is known already.
+    pub barycenter: Option<&'a Points<f32>>,
+    pub engine: &'a Engine,
 }
 
-impl Kind for ByCell {
+impl Kind for ByCell<'_> {
     fn fit(&mut self, groups: &Groups) -> Option<Vec<TransportMap>> {
         let clouds = groups.framed();
         let mut sizes: Vec<f64> = (groups.each.iter())
@@ -217,10 +221,19 @@ impl Kind for ByCell {
                     weights: &weights,
                     atoms: cells,
                     rounds: self.rounds,
-                    blend: 1.0,
+                    engine: self.engine,
+                };
+                let found = || {
+                    particles.couple(1.0, Seed(0)).draw(
+                        &summaries,
+                        &weights,
+                        1.0,
+                        DRAWS * cells.max(256),
+                        Seed(0),
+                    )
                 };
                 Summary::new(
-                    &Cloud::even(particles.draw(DRAWS * cells.max(256), Seed(0))),
+                    &Cloud::even(self.barycenter.cloned().unwrap_or_else(found)),
                     cells,
                 )
             }

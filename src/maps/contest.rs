@@ -15,6 +15,7 @@ use super::ridges::{ByRidges, Training};
 use super::verdict::{Gaps, MapVerdict};
 use crate::density::Engine;
 
+use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
 
 /// A more flexible kind must lower the score by more than chance could, and by this share of what
@@ -53,6 +54,10 @@ pub(crate) struct Fitted {
 pub(crate) struct Contest<'a> {
     /// The kind to use, in place of the best.
     pub only: Option<MapKind>,
+    /// What has won for the same inputs under other weights, and so needs no contest.
+    pub settled: Option<MapVerdict>,
+    /// Draws of the barycenter in its frame, if it is known already.
+    pub barycenter: Option<&'a Points<f32>>,
     pub effort: Effort,
     pub seed: Seed,
     pub engine: &'a Engine,
@@ -108,6 +113,15 @@ impl Contest<'_> {
     /// The kinds in the order that they are tried, and whether a map of each column follows.
     fn entries(&self, dim: usize) -> Vec<(MapKind, bool)> {
         use MapKind::{Cells, Columns, Linear, Mixture, Ridges};
+        if let Some(MapVerdict {
+            kind, then_columns, ..
+        }) = self.settled
+        {
+            return [(kind, false)]
+                .into_iter()
+                .chain(then_columns.then_some((kind, true)))
+                .collect();
+        }
         match self.only {
             Some(kind) => vec![(kind, false)],
             None if dim == 1 => vec![(Columns, false)],
@@ -149,11 +163,13 @@ impl Contest<'_> {
         [
             Box::new(ByMatrix),
             Box::new(ByColumn),
-            Box::new(ByCluster),
+            Box::new(ByCluster(self.engine)),
             Box::new(ByCell {
                 cells,
                 rounds,
-                is_forced: self.only.is_some(),
+                is_forced: self.only.is_some() || self.settled.is_some(),
+                barycenter: self.barycenter,
+                engine: self.engine,
             }),
             Box::new(ridges),
         ]
@@ -214,7 +230,9 @@ impl Contest<'_> {
                 maps.map(|maps| held(training, maps))
             };
 
-            let Some(maps) = maps else { continue };
+            let Some(maps) = maps.filter(|_| self.engine.proceed().is_ok()) else {
+                continue;
+            };
             let found = jury.compare(&maps, true);
 
             let wins = |leader: &Leader| leader.yields_to(&maps, &found, jury);
@@ -253,16 +271,32 @@ impl Contest<'_> {
     /// choose by, that is the first kind.
     pub fn run(&self, groups: &Groups, training: &mut Training) -> Vec<Fitted> {
         let split = groups.split(self.seed.child("rows"));
-        let jury = Jury::new(&split, self.seed.child("jury"));
+        // Ridges are trained against held-out rows.
+        let unjudged = self
+            .settled
+            .filter(|verdict| verdict.kind != MapKind::Ridges);
+        let jury = unjudged
+            .is_none()
+            .then(|| Jury::new(&split, self.seed.child("jury")))
+            .flatten();
         let mut kinds = self.kinds(groups, training);
         let leader = jury.as_ref().and_then(|jury| self.winner(jury, &mut kinds));
-        let first = MapVerdict::unmeasured(self.entries(groups.dim())[0].0);
+        if self.engine.proceed().is_err() {
+            // The caller fails next, and drops these.
+            let unmoved = Fitted {
+                map: TransportMap::identity(groups.dim()),
+                verdict: MapVerdict::unmeasured(MapKind::Linear),
+            };
+            return vec![unmoved; groups.each.len()];
+        }
+        let first = unjudged.unwrap_or(MapVerdict::unmeasured(self.entries(groups.dim())[0].0));
         let verdict = leader.as_ref().map_or(first, |leader| leader.verdict);
 
         let Some(maps) = kinds[verdict.kind as usize].fit(groups) else {
             drop(kinds);
             let linear = Self {
                 only: Some(MapKind::Linear),
+                settled: None,
                 ..*self
             };
             return linear.run(groups, training);

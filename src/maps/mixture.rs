@@ -8,6 +8,7 @@ use super::groups::Groups;
 use super::kind::Kind;
 use super::linear;
 use super::map::{Shape, TransportMap};
+use crate::density::Engine;
 use crate::measure::{Cloud, Component, Gaussian, Mixture};
 use crate::numeric::linalg::{Matrix, gaussian_barycenter, linear_map, root};
 
@@ -381,16 +382,19 @@ impl Cut {
     }
 }
 
-pub(super) struct ByCluster;
+pub(super) struct ByCluster<'a>(pub &'a Engine);
 
-impl Kind for ByCluster {
+impl Kind for ByCluster<'_> {
     fn fit(&mut self, groups: &Groups) -> Option<Vec<TransportMap>> {
         let clouds = groups.framed();
         let rows: Vec<f64> = (groups.each.iter())
             .map(|group| group.rows.effective_rows())
             .collect();
-        let fit = |(cloud, &rows): (&Cloud<f32>, &f64)| Mixture::fit(cloud, rows);
+        let fit = |(cloud, &rows): (&Cloud<f32>, &f64)| {
+            Mixture::fit(cloud, rows, &|| self.0.proceed().is_ok())
+        };
         let mixtures: Vec<Mixture> = clouds.par_iter().zip(&rows).map(fit).collect();
+        self.0.proceed().ok()?;
         if mixtures.iter().all(|own| own.components.len() == 1) {
             return None;
         }
@@ -409,6 +413,7 @@ impl Kind for ByCluster {
             Cut::new(&clouds[input], rows[input], mixture, flows, &centres.points)
         };
         let cuts: Vec<Cut> = mixtures.into_par_iter().enumerate().map(cut).collect();
+        self.0.proceed().ok()?;
 
         let barycenter = |centre: usize| {
             let mut mean = DVector::zeros(groups.dim());

@@ -94,6 +94,8 @@ impl TransportMap {
 
         let contest = Contest {
             only: None,
+            settled: None,
+            barycenter: None,
             effort: EFFORT,
             seed: Seed(0),
             engine,

@@ -199,7 +199,8 @@ fn join(mut parts: Vec<Component>, rows: f64) -> Vec<Component> {
 
 impl Mixture {
     /// The clusters of `cloud`, which stands for so many independent `rows`.
-    pub fn fit(cloud: &Cloud<f32>, rows: f64) -> Self {
+    /// Once `goes_on` is false, it returns soon, with a rough fit.
+    pub fn fit(cloud: &Cloud<f32>, rows: f64, goes_on: &dyn Fn() -> bool) -> Self {
         let deviations = cloud.moments().deviations();
         let standard = Cloud {
             points: (cloud.points).map(|axis, x| (f64::from(x) / deviations[axis]) as f32),
@@ -212,12 +213,12 @@ impl Mixture {
         for rounds in ROUNDS {
             parts = join(parts, seen);
             for _ in 0..rounds {
-                if parts.len() > 1 {
+                if parts.len() > 1 && goes_on() {
                     parts = Self::steadied(parts, seen).parts_of(&sample);
                 }
             }
         }
-        if cloud.points.len() > ROWS {
+        if cloud.points.len() > ROWS && goes_on() {
             parts = Self::steadied(parts, seen).parts_of(&standard);
         }
 
@@ -286,7 +287,7 @@ mod tests {
                 centre + normal(&mut rng)
             };
             let cloud = Cloud::even(Points::collect(dim, (0..3000 * dim).map(value)));
-            let mut found = Mixture::fit(&cloud, 3000.0).components;
+            let mut found = Mixture::fit(&cloud, 3000.0, &|| true).components;
             found.sort_by(|a, b| a.share.total_cmp(&b.share));
             assert_eq!(found.len(), 4, "{dim} dimensions");
             for (found, share) in found.iter().zip([0.02, 0.18, 0.3, 0.5]) {
@@ -297,7 +298,7 @@ mod tests {
             let blob = Points::collect(dim, (0..3000 * dim).map(|_| normal(&mut rng)));
             let cube = Points::collect(dim, (0..3000 * dim).map(|_| rng.random::<f32>()));
             for points in [blob, cube] {
-                let found = Mixture::fit(&Cloud::even(points), 3000.0);
+                let found = Mixture::fit(&Cloud::even(points), 3000.0, &|| true);
                 assert_eq!(found.components.len(), 1, "{dim} dimensions");
             }
         }

@@ -31,11 +31,29 @@ impl Summary {
             .0
             .points;
         for _ in 0..LLOYD_ROUNDS {
-            centres = Self::centres_of(&placing, &nearest(&placing.points, &centres))
-                .0
-                .points;
+            centres = Self::recentred(&placing, &centres).points;
         }
         Self::from_labels(cloud, &nearest(&cloud.points, &centres))
+    }
+
+    /// One round of k-means. A centre that is nearest to no point is left out.
+    pub fn recentred(cloud: &Cloud<f32>, centres: &Points<f32>) -> Cloud<f32> {
+        Self::centres_of(cloud, &nearest(&cloud.points, centres)).0
+    }
+
+    /// The same cells, `factor` times as far from the origin.
+    pub fn scaled(&self, factor: f64) -> Self {
+        Self {
+            centres: Cloud {
+                points: self.centres.points.map(|_, x| x * factor as f32),
+                masses: self.centres.masses.clone(),
+            },
+            covariances: self
+                .covariances
+                .iter()
+                .map(|cell| cell * factor * factor)
+                .collect(),
+        }
     }
 
     /// At most `count` cells of like mass, which makes them small where the cloud is dense.

@@ -190,11 +190,7 @@ impl Model {
                     self.has_density,
                     "the model has maps only, and no density to fit another to; name the input or the groups whose maps the rows take"
                 );
-                let mut samples = Points::zeros(0, dim);
-                for block in self.samples(SAMPLES, seed, engine) {
-                    engine.proceed()?;
-                    samples.append(self.in_units(&block).values());
-                }
+                let samples = self.in_units(&self.try_sample(SAMPLES, seed, engine)?);
                 TransportMap::fit(&source, &Cloud::even(samples), engine, progress)?
             }
         };

@@ -1,7 +1,9 @@
 //! A finished barycenter, in the user's units.
 
+mod discrete;
 mod maps;
 
+pub use discrete::Grid;
 pub(crate) use maps::StoredMap;
 
 use crate::density::{Density, Engine};
@@ -55,7 +57,8 @@ pub struct Provenance {
     pub settings: serde_json::Value,
 }
 
-/// A check of a finished model's own samples. Lengths are in units of the inputs' mean spread.
+/// A check of a finished model's own samples. Lengths are shares of the inputs' size, which is the
+/// weighted mean of their root mean square distances from their means.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Verdict {
@@ -99,7 +102,7 @@ impl std::fmt::Display for Verdict {
         let digits = if self.allowed < 0.005 { 6 } else { 3 };
         write!(
             out,
-            "the samples lie {:.digits$} spreads from the barycenter (noise {:.digits$}, limit {:.digits$}), and their mean {:.3} deviations from its mean (limit {:.3})",
+            "the samples miss the barycenter by {:.digits$} of the inputs' size (noise {:.digits$}, limit {:.digits$}), and their mean is off by {:.3} standard deviations (limit {:.3})",
             self.displacement, self.noise_floor, self.allowed, self.mean_error, self.mean_allowed
         )
     }

@@ -56,8 +56,7 @@ impl Edit {
 #[derive(Clone, Debug)]
 pub struct Learnt {
     pub(super) change: Change,
-    /// The pairs in each cell of colours.
-    counts: Vec<usize>,
+    pub(super) seen: Seen,
     edited: f32,
     missed: f32,
 }
@@ -91,7 +90,7 @@ impl Learnt {
         );
         let change = Correction::after(graded, &pairs, TABLE_EVIDENCE * edits.len().min(4) as f32);
 
-        let mut counts = vec![0; CELLS.pow(3)];
+        let mut counts = vec![0; Seen::LENGTH];
         for pair in &pairs {
             counts[cell(pair.from)] += 1;
         }
@@ -99,7 +98,7 @@ impl Learnt {
             edited: miss(&pairs, &Change::None),
             missed: miss(&pairs, &change),
             change,
-            counts,
+            seen: Seen(counts.into_iter().map(|count| count >= SEEN).collect()),
         })
     }
 
@@ -123,10 +122,22 @@ impl Learnt {
 
     /// The share of `photo`'s pixels whose colours the edits showed.
     pub fn coverage(&self, photo: &Photo) -> f32 {
+        self.seen.coverage(photo)
+    }
+}
+
+/// For each cell of colours, whether the edits showed it.
+#[derive(Clone, Debug)]
+pub(crate) struct Seen(pub Vec<bool>);
+
+impl Seen {
+    pub const LENGTH: usize = CELLS.pow(3);
+
+    pub fn coverage(&self, photo: &Photo) -> f32 {
         let Ok(palette) = photo.palette(PROBES, ColourSpace::Srgb, None) else {
             return 1.0;
         };
-        let is_seen = |row: &[f64]| self.counts[cell([0, 1, 2].map(|c| row[c] as f32))] >= SEEN;
+        let is_seen = |row: &[f64]| self.0[cell([0, 1, 2].map(|c| row[c] as f32))];
         let rows = palette.points().rows().zip(palette.masses());
         rows.filter(|row| is_seen(row.0))
             .map(|row| row.1)

@@ -15,11 +15,11 @@ pub(super) fn is_clipped(colour: Colour) -> bool {
 /// A colour map on one photo's stored values.
 #[derive(Clone, Debug)]
 pub struct Lut {
-    pub(super) table: Table,
+    pub(crate) table: Table,
     pub(crate) storage: Storage,
-    pub(super) filtering: Option<Filtering>,
+    pub(crate) filtering: Option<Filtering>,
     /// Whether a plain backdrop changes too, as it does under a table that was given whole.
-    pub(super) changes_backdrop: bool,
+    pub(crate) changes_backdrop: bool,
 }
 
 /// How a photo stores the sRGB colours that a table acts on.
@@ -27,12 +27,12 @@ pub struct Lut {
 pub(crate) struct Storage {
     pub profile: Profile,
     /// The share that is kept of what a colour has beyond sRGB.
-    beyond: f32,
+    pub beyond: f32,
 }
 
 /// The settings of the edge-aware filter.
 #[derive(Clone, Debug)]
-pub(super) struct Filtering {
+pub(crate) struct Filtering {
     pub smoothness: f32,
     /// The linear map that detail goes through.
     pub slope: Matrix3<f32>,

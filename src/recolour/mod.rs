@@ -14,7 +14,7 @@ mod skin;
 
 mod palette;
 
-mod lut;
+pub(crate) mod lut;
 
 mod fit;
 
@@ -28,7 +28,9 @@ mod look;
 
 mod album;
 
-mod edits;
+pub(crate) mod edits;
+
+mod frozen;
 
 mod batch;
 
@@ -38,6 +40,7 @@ pub(crate) mod steady;
 
 pub use album::{Album, Page};
 pub use edits::{Edit, Learnt};
+pub use frozen::FrozenLook;
 pub use look::{Look, LookOptions};
 pub use lut::Lut;
 pub use natural::Evidence;

@@ -28,12 +28,12 @@ pub(super) fn zoom(colours: &[Colour]) -> f32 {
 #[derive(Clone, Debug)]
 pub(crate) struct Table {
     /// Nodes along each channel. They span the levels up to `1 / zoom`.
-    side: usize,
-    pub(super) zoom: f32,
+    pub side: usize,
+    pub zoom: f32,
     /// The change at each node, red fastest, padded to a SIMD word.
-    entries: Vec<[f32; 4]>,
+    pub entries: Vec<[f32; 4]>,
     /// What colours go through first, and the share that counts of the change it makes.
-    shaper: Option<(Shaper, f32)>,
+    pub shaper: Option<(Shaper, f32)>,
 }
 
 impl Table {

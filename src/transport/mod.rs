@@ -15,11 +15,11 @@ mod semi_discrete;
 mod simplex;
 
 pub(crate) use back_and_forth::BackAndForth;
-pub use distance::distance;
 pub(crate) use distance::{EXACT_CELLS, check_dimensions};
+pub use distance::{distance, distance_between};
 pub(crate) use gridded::{ToCells, ToGrid};
 pub(crate) use moments::ToMoments;
-pub(crate) use particles::Particles;
+pub(crate) use particles::{Coupling, Particles};
 pub(crate) use potential::{Solution, Source, Transport, WarmStart};
 pub(crate) use sampled::{Sgd, ToFreshAtoms, ToSummary};
 pub(crate) use simplex::{Flow, Plan, Simplex};

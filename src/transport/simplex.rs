@@ -63,6 +63,16 @@ pub(crate) struct Simplex {
 
 impl Simplex {
     pub fn solve(&mut self, source: &Cloud<f32>, target: &Cloud<f32>) -> Plan {
+        self.solve_while(source, target, &|| true)
+    }
+
+    /// Once `goes_on` is false, it returns soon, with a plan that is of no use.
+    pub fn solve_while(
+        &mut self,
+        source: &Cloud<f32>,
+        target: &Cloud<f32>,
+        goes_on: &dyn Fn() -> bool,
+    ) -> Plan {
         // Plans ignore each side's position and size, so both are standardised for precision.
         let from = source.own_frame();
         let to = target.own_frame();
@@ -77,7 +87,7 @@ impl Simplex {
         }
 
         let mut tree = Tree::new(&x, &y, &supplies, &self.parents);
-        tree.optimise(&supplies);
+        tree.optimise(&supplies, goes_on);
         self.parents = tree.nodes[..supplies.len()]
             .iter()
             .map(|node| node.parent)
@@ -298,13 +308,13 @@ impl<'a> Tree<'a> {
         })
     }
 
-    fn optimise(&mut self, supplies: &[i64]) {
+    fn optimise(&mut self, supplies: &[i64], goes_on: &dyn Fn() -> bool) {
         let active: Vec<usize> = (0..self.x.len())
             .filter(|&source| supplies[source] > 0)
             .collect();
         let x = self.x.select(active.iter().copied());
         let mut arcs: Vec<Arc> = Vec::new();
-        loop {
+        while goes_on() {
             let sink_psi: Vec<f32> = self.psi().map(|psi| psi as f32).collect();
             let source_psi: Vec<f32> = x
                 .rows()

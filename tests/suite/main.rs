@@ -3,10 +3,12 @@
 mod alignment;
 mod cli;
 mod clips;
+mod distances;
 mod hard_clouds;
 mod looks;
 mod lookup_tables;
 mod many_dimensions;
+mod many_weights;
 mod models;
 mod natural;
 mod older_files;

@@ -1,7 +1,7 @@
 //! Files that earlier releases wrote keep their meaning. Expected values are those releases' results.
 
 use crate::support::*;
-use frbary_nn::{Model, Points};
+use frbary_nn::{Engine, FrozenLook, Model, Points};
 
 /// The model as it opens, and as it opens again after this release has saved it.
 fn opened(name: &str) -> [Model; 2] {
@@ -50,6 +50,48 @@ fn maps_of_version_2_give_the_same_rows() {
             }
         }
     }
+}
+
+#[test]
+fn models_of_version_3_give_the_same_rows_and_density() {
+    let rows = Points::new(2, vec![0.3, 0.0, 8.2, 4.1]).unwrap();
+    for (kind, wanted) in [
+        ("linear", [0.43699, 0.0, 9.2518, 3.09401]),
+        ("columns", [0.4, 0.0, 9.2, 3.1]),
+        ("mixture", [0.32014, 0.0, 9.20405, 3.10385]),
+        ("cells", [0.29886, 0.0, 9.17235, 3.10008]),
+    ] {
+        for model in opened(&format!("v3-{kind}.safetensors")) {
+            let moved = model.map_of(0).unwrap().apply(&rows).unwrap();
+            for (&found, wanted) in moved.values().iter().zip(wanted) {
+                assert_near(found, wanted, 1e-4);
+            }
+        }
+    }
+    let place = Points::new(2, vec![9.0, 3.0]).unwrap();
+    for model in opened("v3-mixture.safetensors") {
+        assert_near(
+            model.log_density(&place, &Engine::default()).unwrap()[0],
+            -1.40119,
+            1e-3,
+        );
+    }
+}
+
+/// Its table swaps red and blue at half strength.
+#[test]
+fn a_look_of_version_1_opens_and_a_damaged_one_does_not() {
+    let mut bytes = fixture("v1-look.safetensors");
+    let look = FrozenLook::from_bytes(&bytes).unwrap();
+    assert_eq!(look.lut().map(vec![[1.0, 0.25, 0.5]]), [[0.75, 0.25, 0.75]]);
+    *bytes.last_mut().unwrap() ^= 1;
+    assert!(
+        FrozenLook::from_bytes(&bytes)
+            .unwrap_err()
+            .to_string()
+            .contains("checksum")
+    );
+    assert!(FrozenLook::from_bytes(&fixture("v3-linear.safetensors")).is_err());
 }
 
 /// The album was two orange gradients.

@@ -410,7 +410,7 @@ fn every_command_keeps_its_flags() {
 /// Each job averages the uniform densities on `[0, 1]^2` and `[2, 5] x [0, 1]`, or points on them.
 #[test]
 fn released_checkpoints_resume_and_finish() {
-    for name in ["v1", "v1-exact", "v1-grid", "v1-gaussian", "v2"] {
+    for name in ["v1", "v1-exact", "v1-grid", "v1-gaussian", "v2", "v3"] {
         let desk = Desk::new();
         desk.write("job.toml", fixture(&format!("{name}.toml")));
         desk.write(

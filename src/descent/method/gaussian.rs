@@ -55,12 +55,20 @@ impl Descent for GaussianDescent {
         None
     }
 
-    fn start(&self, run: &Run, _: Seed, _: Option<Images>, _: &mut dyn FnMut(usize)) -> Iterate {
+    fn start(
+        &self,
+        run: &Run,
+        _: Seed,
+        _: Option<Images>,
+        _: &mut dyn FnMut(usize),
+    ) -> Result<Iterate> {
         let dim = self.covariance.nrows();
-        Iterate::Gaussian(GaussianIterate::new(&match run.settings.start {
-            Start::Uniform => Matrix::identity(dim, dim) / dim as f64,
-            _ => self.covariance.clone(),
-        }))
+        Ok(Iterate::Gaussian(GaussianIterate::new(
+            &match run.settings.start {
+                Start::Uniform => Matrix::identity(dim, dim) / dim as f64,
+                _ => self.covariance.clone(),
+            },
+        )))
     }
 
     fn step(&self, run: &Run, iterate: &mut Iterate, step: Step) -> Result<Measured> {

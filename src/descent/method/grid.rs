@@ -212,6 +212,8 @@ fn floor(lattice: &Lattice, log_density: &mut [f32]) {
 pub(super) struct GridDescent {
     initialiser: Initialiser,
     shape: Vec<usize>,
+    /// How far from the barycenter its rounding to the inputs' own cells can lie: a spike between two cells fills both.
+    rounding: f64,
     targets: Vec<Box<dyn Transport>>,
 }
 
@@ -261,6 +263,7 @@ impl GridDescent {
             initialiser.summaries();
         }
 
+        run.engine.proceed()?;
         let solver = Arc::new(BackAndForth::new(grid.lattice.clone()));
         let target = |index: usize| match histogram(inputs[index]) {
             Some(histogram) => grid.transport(
@@ -273,7 +276,13 @@ impl GridDescent {
         };
 
         let targets = (0..inputs.len()).into_par_iter().map(target).collect();
+        let in_cell = (0..dim).map(|axis| grid.lattice.spacing(axis).powi(2) / 12.0);
         Ok(Self {
+            rounding: if grid.inherited {
+                in_cell.sum::<f64>().sqrt()
+            } else {
+                0.0
+            },
             initialiser,
             shape: grid.lattice.shape,
             targets,
@@ -319,22 +328,23 @@ impl Descent for GridDescent {
         seed: Seed,
         images: Option<Images>,
         _: &mut dyn FnMut(usize),
-    ) -> Iterate {
+    ) -> Result<Iterate> {
         let draws = (32 * self.shape.iter().product::<usize>()).clamp(1 << 18, 1 << 21);
         let Drawn { domain, draws, .. } =
             self.initialiser
                 .draw(run, images.as_ref(), draws, seed.child("draws"));
+        run.engine.proceed()?;
         let lattice = self.lattice(&domain);
         let buffer = buffer(&lattice);
         let log_density = match run.settings.start {
             Start::Uniform => buffer.log_q.clone(),
             _ => count(&lattice, &draws),
         };
-        Iterate::Grid(Mirror::new(
+        Ok(Iterate::Grid(Mirror::new(
             domain,
             (buffer, log_density),
             TrustRadius::first(run.settings.start),
-        ))
+        )))
     }
 
     fn step(&self, run: &Run, iterate: &mut Iterate, mut step: Step) -> Result<Measured> {
@@ -383,7 +393,8 @@ impl Descent for GridDescent {
             chart,
         );
 
-        let checked = self.initialiser.check(run, &density);
+        let mut checked = self.initialiser.check(run, &density);
+        checked.raise_floor(run, self.rounding);
         Ok((density, checked))
     }
 }

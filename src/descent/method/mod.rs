@@ -50,14 +50,14 @@ pub(super) trait Descent: Send + Sync {
     fn initialiser(&self) -> Option<&Initialiser>;
 
     /// From the inputs' `images`, if the settings ask for that. `progress` hears how many of a
-    /// network's `start_steps` are done.
+    /// network's `start_steps` are done. Fails if the run is cancelled.
     fn start(
         &self,
         run: &Run,
         seed: Seed,
         images: Option<Images>,
         progress: &mut dyn FnMut(usize),
-    ) -> Iterate;
+    ) -> Result<Iterate>;
 
     /// Fails with [`foreign`] if `iterate` is not of this method's kind and size.
     fn step(&self, run: &Run, iterate: &mut Iterate, step: Step) -> Result<Measured>;

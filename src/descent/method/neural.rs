@@ -104,7 +104,7 @@ impl Descent for NeuralDescent {
         seed: Seed,
         mut images: Option<Images>,
         progress: &mut dyn FnMut(usize),
-    ) -> Iterate {
+    ) -> Result<Iterate> {
         let initialiser = &self.initialiser;
         let is_aimed = |_: &&Images| run.settings.start == Start::Affine || initialiser.is_coarse();
         let aim = images
@@ -114,29 +114,34 @@ impl Descent for NeuralDescent {
         if let (Some(own), None) = (&mut images, &aim) {
             // Maps ignore what chance could explain, but the steps aim at the inputs as they are.
             smooth(&mut own.clouds, run.seed.child("smoothing"));
-            images = images.filter(|own| initialiser.approves(run, own));
+            images = images.filter(|own| match &run.precedent {
+                Some(precedent) => precedent.shared.coupling.is_none(),
+                None => initialiser.approves(run, own),
+            });
         }
 
+        run.engine.proceed()?;
         let drawn = initialiser.draw(
             run,
             images.as_ref(),
             2 * run.settings.buffer,
             seed.child("draws"),
         );
+        run.engine.proceed()?;
         let (drawn, envelope) = match self.rows {
-            Some(rows) => drawn.enveloped(rows),
+            Some(rows) => drawn.enveloped(rows, &run.engine)?,
             None => (drawn, Envelope::HeavyTailed),
         };
         let context = Self::context(run, &drawn.domain.walls);
         let (network, buffer, log_density) =
-            NeuralIterate::new(&drawn.draws, envelope, context, seed, progress);
+            NeuralIterate::new(&drawn.draws, envelope, context, seed, progress)?;
 
         let mirror = Mirror::new(
             drawn.domain,
             (buffer, log_density),
             TrustRadius::first(run.settings.start),
         );
-        Iterate::Neural(Box::new(network), mirror, aim)
+        Ok(Iterate::Neural(Box::new(network), mirror, aim))
     }
 
     fn step(&self, run: &Run, iterate: &mut Iterate, mut step: Step) -> Result<Measured> {
@@ -196,6 +201,7 @@ impl Descent for NeuralDescent {
             &run.engine,
         );
 
+        run.engine.proceed()?;
         let density = Density::Neural(Box::new(neural));
         let checked = match images.filter(|_| aim.is_some()) {
             Some(images) => images.check(run, &mirror.domain.chart, &check::draws(run, &density)),

@@ -210,7 +210,7 @@ impl Stored<v2::Domain> for Domain {
             .collect::<Result<_>>()?;
         let chart = match Stored::restore(stored.mixing)? {
             Some(mixing) => Chart::with_mixing(mixing, warps)
-                .ok_or_else(|| Error::invalid("a chart is singular"))?,
+                .ok_or_else(|| Error::invalid("its change of coordinates has no inverse"))?,
             None => Chart {
                 mixing: None,
                 warps,

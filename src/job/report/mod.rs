@@ -1,5 +1,6 @@
 //! A run's `report.html`, which needs no other file, and its `metrics.json`.
 
+pub(super) mod card;
 mod columns;
 mod html;
 pub(super) mod timeline;
@@ -23,6 +24,8 @@ use std::path::Path;
 const MOST_TILES: usize = 23;
 /// A swatch of 128 tiles a side.
 const PICTURED_POINTS: usize = 16_384;
+
+const TERMS: &str = "<p><small>The inputs' size is how far their points typically lie from their mean. A gap is the largest difference between two groups' shares of rows below any value: 0 for alike, and 1 for wholly apart. Noise is what a perfect result would show.</small></p>\n";
 
 /// One photo before and after, as data URLs.
 pub(super) struct Comparison {
@@ -84,6 +87,30 @@ pub(super) fn tiles(problem: &Problem, model: &Model, engine: &Engine) -> Result
     clouds.par_iter().map(tile).collect()
 }
 
+fn method(model: &Model) -> String {
+    match model.has_density {
+        true => format!("{:?} method", model.method()),
+        false => "Maps only".into(),
+    }
+}
+
+/// A paragraph on the density's check, and one on the maps'.
+fn checks(model: &Model) -> String {
+    let mut text = String::new();
+    if let Some(verdict) = model.verdict() {
+        let kept = if verdict.kept_start {
+            " The steps made the start worse, so this is the start."
+        } else {
+            ""
+        };
+        text += &format!("<p>Check of the density: {verdict}.{kept}</p>\n");
+    }
+    if let Some(maps) = model.describe_maps() {
+        text += &format!("<p>Check of the maps: {}.</p>\n", escape(&maps));
+    }
+    text
+}
+
 pub(super) struct Report<'a> {
     pub problem: &'a Problem,
     pub model: &'a Model,
@@ -114,14 +141,14 @@ impl Report<'_> {
         let series =
             |pick: fn(&Diagnostics) -> f64| self.history.iter().map(pick).collect::<Vec<f64>>();
         let residuals = chart(
-            "Residual, on a log scale; the cooldown may begin below the dashes",
+            "How much each step still had to correct, on a log scale; below the dashes the run winds down",
             &series(|step| step.residual),
             Some(self.tolerance),
             true,
         );
 
         let objectives = chart(
-            "Estimated objective",
+            "Half the weighted mean of the squared distances to the inputs, estimated",
             &series(|step| step.objective),
             None,
             false,
@@ -166,11 +193,7 @@ impl Report<'_> {
             "Not converged"
         };
 
-        let method = match self.model.has_density {
-            true => format!("{:?} method", self.model.method()),
-            false => "Maps only".into(),
-        };
-
+        let method = method(self.model);
         let mut body = format!(
             "<h1>Barycenter of {} inputs</h1>\n<p><strong>{outcome}</strong> after {} steps and {:.1} s. {method}, {} dimensions, seed {}.</p>\n",
             provenance.inputs.len(),
@@ -185,17 +208,9 @@ impl Report<'_> {
                 .map(|warning| format!("<p class=\"warning\">Warning: {}.</p>\n", escape(warning))),
         );
 
-        if let Some(verdict) = self.model.verdict() {
-            let kept = if verdict.kept_start {
-                " The steps made the start worse, so this is the start."
-            } else {
-                ""
-            };
-            body += &format!("<p>Check: {verdict}.{kept}</p>\n");
-        }
-
-        if let Some(maps) = self.model.describe_maps() {
-            body += &format!("<p>Check of the maps: {}.</p>\n", escape(&maps));
+        body += &checks(self.model);
+        body += TERMS;
+        if self.model.describe_maps().is_some() {
             body += &columns::before_and_after(self.problem, self.model)?;
         }
 

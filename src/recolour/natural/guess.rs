@@ -23,7 +23,7 @@ const UNDRAINED: f64 = 0.85;
 const HELD_BACK: f32 = 0.8;
 
 /// What a natural match rests on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Evidence {

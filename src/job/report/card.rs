@@ -1,0 +1,87 @@
+//! A model in brief, as a notebook shows it.
+
+use super::html::escape;
+use super::{PICTURED_POINTS, data_url};
+use crate::density::Engine;
+use crate::error::Result;
+use crate::formats::picture;
+use crate::job::cautions::column_name;
+use crate::model::Model;
+use crate::numeric::seed::Seed;
+
+/// The inputs and the axes that are listed.
+const MOST_INPUTS: usize = 8;
+const PICTURED_AXES: usize = 2;
+
+fn picture(model: &Model, engine: &Engine) -> Result<String> {
+    let space = model.provenance().space;
+    let samples = model.sample(PICTURED_POINTS, Seed(0), engine);
+    let bounds = samples.bounds();
+    let range = |(axis, way): (usize, &str)| {
+        let name = if model.columns().is_empty() {
+            format!("column {}", axis + 1)
+        } else {
+            column_name(model.columns(), axis)
+        };
+        format!(
+            "{way}: {}, {:.3e} to {:.3e}",
+            escape(&name),
+            bounds.lower[axis],
+            bounds.upper[axis]
+        )
+    };
+    let ranges = Vec::from_iter(
+        (0..model.dim().min(PICTURED_AXES))
+            .zip(["across", "up"])
+            .map(range),
+    );
+    Ok(format!(
+        "<div><img src=\"{}\" width=\"256\" alt=\"Samples of the barycenter\"><br><small>{}</small></div>\n",
+        data_url(&picture::of_points(&samples, space, 256))?,
+        if space.is_some() {
+            "Its palette".into()
+        } else {
+            ranges.join("<br>")
+        }
+    ))
+}
+
+/// A piece of HTML with a picture of the model's samples, its verdict and its inputs.
+pub fn card(model: &Model, engine: &Engine) -> Result<String> {
+    let provenance = model.provenance();
+    let mut text = format!(
+        "<p><strong>{}</strong>. {}; inputs: {}; dimensions: {}.</p>\n",
+        if provenance.converged {
+            "Converged"
+        } else {
+            "Not converged"
+        },
+        super::method(model),
+        provenance.inputs.len(),
+        model.dim(),
+    );
+    text += &super::checks(model);
+    text += "<table><tr><th>Input</th><th>Weight</th><th>W2 to the barycenter</th></tr>\n";
+    for input in provenance.inputs.iter().take(MOST_INPUTS) {
+        let distance = input
+            .distance
+            .map_or("not counted".into(), |distance| format!("{distance:.3e}"));
+        text += &format!(
+            "<tr><td>{}</td><td>{:.3}</td><td>{distance}</td></tr>\n",
+            escape(&input.name),
+            input.weight
+        );
+    }
+    if let Some(more @ 1..) = provenance.inputs.len().checked_sub(MOST_INPUTS) {
+        text += &format!("<tr><td>and {more} more</td></tr>\n");
+    }
+
+    let picture = model
+        .has_density
+        .then(|| picture(model, engine))
+        .transpose()?;
+    Ok(format!(
+        "<div style=\"display:flex;flex-wrap:wrap;gap:1.5em\">\n{}<div style=\"max-width:36em\">\n{text}</table></div></div>\n",
+        picture.unwrap_or_default()
+    ))
+}
