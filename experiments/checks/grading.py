@@ -87,16 +87,27 @@ def album() -> None:
 
 
 def picture() -> None:
-    frbary("average", *PHOTOS, "-o", "default")
-    frbary("average", *PHOTOS, "-o", "natural", "--natural")
-    sheet = Image.new("RGB", (3 * 486 - 6, 2 * 326 + 28), "white")
-    for column, folder in enumerate([None, "default", "natural"]):
-        title = ["before", "average", "average --natural"][column]
-        ImageDraw.Draw(sheet).text((486 * column + 4, 4), title, "black", font_size=20)
-        for row, photo in enumerate(PHOTOS):
-            image = Image.open(f"{folder}/{photo.name}" if folder else photo)
-            shown = image.crop((0, 0, image.width, min(image.height, image.width * 2 // 3)))
-            sheet.paste(shown.resize((480, 320)), (486 * column, 34 + 326 * row))
+    """The README's picture: four overlapping crops with their own casts, side by side."""
+    photo = read(PHOTOS[0], 2)
+    height, width, _ = photo.shape
+    band = photo[round(0.14 * height) : round(0.14 * height) + width // 4]
+    lights = [(0.8, 0.88, 1.04), (1.12, 1.02, 0.82), (0.72, 0.76, 0.74), (1.14, 1.06, 1.12)]
+    quarters = [(n * width // 4, (n + 1) * width // 4) for n in range(4)]
+    # Each shot overlaps its neighbours, and its own quarter is shown.
+    lefts = [max(0, left - width // 8) for left, _ in quarters]
+    for n, light in enumerate(lights):
+        write(f"shot{n}.png", band[:, lefts[n] : quarters[n][1] + width // 8] * light)
+    frbary("average", *(f"shot{n}.png" for n in range(4)), "--natural", "-o", "matched")
+
+    def joined(folder: str) -> Array:
+        shots = [read(f"{folder}/shot{n}.png") for n in range(4)]
+        parts = zip(shots, quarters, lefts, strict=True)
+        return np.hstack([shot[:, a - left : b - left] for shot, (a, b), left in parts])
+
+    sheet = Image.new("RGB", (1200, 606), "white")
+    for top, title, folder in [(0, "before", "."), (306, "after", "matched")]:
+        sheet.paste(Image.fromarray(joined(folder)).resize((1200, 300)), (0, top))
+        ImageDraw.Draw(sheet).text((14, top + 258), title, "white", font_size=28)
     sheet.save("before-after.jpg", quality=88)
 
 
