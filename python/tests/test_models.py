@@ -95,6 +95,8 @@ def test_warnings_are_python_warnings_at_the_callers_line(rng):
 
 
 def test_the_gil_is_free_and_an_interrupt_stops_the_work(rng):
+    # A shell's background jobs start with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     stages = set()
     running = threading.Event()
 
