@@ -8,6 +8,7 @@ use super::lut::{Lut, is_clipped};
 use crate::error::Result;
 use crate::photo::pixels::with_samples;
 use crate::photo::{Colour, Mask, Photo, Pixels, Sample, Window, luma};
+use rayon::prelude::*;
 
 /// Each filter's block side and range, from the lightest to the widest.
 const FILTERS: [(usize, f32); 6] = [
@@ -32,6 +33,8 @@ const PATCH: usize = 32;
 const RIM: usize = 4;
 /// The side of the blocks between which contrast is measured.
 const BLOCK: usize = 16;
+/// Rows that are measured together, which is a whole number of patches.
+const MEASURED_ROWS: usize = 8 * PATCH;
 
 fn filter_number(index: usize) -> Reach {
     let (side, range) = FILTERS[index.min(FILTERS.len() - 1)];
@@ -110,14 +113,27 @@ fn contrast(colours: &[Colour], width: usize) -> f64 {
             .map(|pair| f64::from(pair[1] - pair[0]).powi(2))
             .sum::<f64>()
     };
-    1e-9 + colours.chunks(BLOCK * width).map(band).sum::<f64>()
+    colours.chunks(BLOCK * width).map(band).sum::<f64>()
 }
 
-impl Effect {
+/// Sums over some rows, before and after a change.
+#[derive(Default)]
+struct Sums {
+    /// Of squared steps between neighbours in flat areas.
+    noise: [f64; 2],
+    /// Of squared steps in brightness, and of their products.
+    detail: [f64; 2],
+    shared: f64,
+    contrast: [f64; 2],
+}
+
+impl Sums {
     fn new(before: &[Colour], after: &[Colour], width: usize, flat: f32) -> Self {
         let rim = if width == PATCH { RIM } else { 0 };
-        let mut noise = [1e-12; 2];
-        let mut detail = [1e-12; 3];
+        let mut sums = Self {
+            contrast: [before, after].map(|colours| contrast(colours, width)),
+            ..Self::default()
+        };
         let is_inside = |y: &usize| (rim..PATCH - rim).contains(&(y % PATCH));
         for y in (0..before.len() / width).step_by(2).filter(is_inside) {
             for at in y * width + rim + 1..(y + 1) * width - rim {
@@ -126,27 +142,33 @@ impl Effect {
                 }
                 let steps =
                     [before, after].map(|image| [0, 1, 2].map(|c| image[at][c] - image[at - 1][c]));
-                if steps[0].iter().all(|step| step.abs() < flat) {
-                    (0..2).for_each(|side| {
-                        noise[side] +=
-                            f64::from(crate::numeric::points::dot(&steps[side], &steps[side]))
-                    });
+                let is_flat = steps[0].iter().all(|step| step.abs() < flat);
+                let rises = steps.map(|step| f64::from(luma(step)));
+                for side in 0..2 {
+                    let [red, green, blue] = steps[side];
+                    sums.noise[side] +=
+                        f64::from(f32::from(is_flat) * (red * red + green * green + blue * blue));
+                    sums.detail[side] += rises[side] * rises[side];
                 }
-                let [old, new] = steps.map(|step| f64::from(luma(step)));
-                detail = [
-                    detail[0] + old * old,
-                    detail[1] + new * new,
-                    detail[2] + old * new,
-                ];
+                sums.shared += rises[0] * rises[1];
             }
         }
+        sums
+    }
+}
 
-        let gain = (contrast(after, width) / contrast(before, width)).sqrt();
+impl Effect {
+    fn new(parts: &[Sums]) -> Self {
+        let total = |pick: &dyn Fn(&Sums) -> f64| 1e-12 + parts.iter().map(pick).sum::<f64>();
+        let [noise, detail, contrast] = [0, 1, 2].map(|which| {
+            [0, 1].map(|side| total(&|sums| [sums.noise, sums.detail, sums.contrast][which][side]))
+        });
+        let gain = ((contrast[1] + 1e-9) / (contrast[0] + 1e-9)).sqrt();
         Self {
             contrast: gain,
             noise: (noise[1] / noise[0]).sqrt() / gain.max(1.0),
             crispness: (detail[1] / detail[0]).sqrt() / gain,
-            likeness: detail[2] / (detail[0] * detail[1]).sqrt(),
+            likeness: total(&|sums| sums.shared) / (detail[0] * detail[1]).sqrt(),
         }
     }
 }
@@ -207,15 +229,25 @@ impl Lut {
             )
         };
 
-        let before = in_srgb(&patches);
+        let length = MEASURED_ROWS * layout.width * layout.channels;
+        let before: Vec<Vec<Colour>> = patches.par_chunks(length).map(in_srgb).collect();
         let effect = |reach: Reach| {
             let mut after = patches.clone();
             filter::run(self, reach, &mut after, &layout, None);
+            let sums = |(after, before): (&[T], &Vec<Colour>)| {
+                Sums::new(
+                    before,
+                    &in_srgb(after),
+                    layout.width,
+                    FLAT / self.table.zoom,
+                )
+            };
             Effect::new(
-                &before,
-                &in_srgb(&after),
-                layout.width,
-                FLAT / self.table.zoom,
+                &after
+                    .par_chunks(length)
+                    .zip(&before)
+                    .map(sums)
+                    .collect::<Vec<_>>(),
             )
         };
 

@@ -1,6 +1,6 @@
 //! A model in brief, as a notebook shows it.
 
-use super::html::escape;
+use super::html::{escape, number};
 use super::{PICTURED_POINTS, data_url};
 use crate::density::Engine;
 use crate::error::Result;
@@ -24,10 +24,10 @@ fn picture(model: &Model, engine: &Engine) -> Result<String> {
             column_name(model.columns(), axis)
         };
         format!(
-            "{way}: {}, {:.3e} to {:.3e}",
+            "{way}: {}, {} to {}",
             escape(&name),
-            bounds.lower[axis],
-            bounds.upper[axis]
+            number(bounds.lower[axis]),
+            number(bounds.upper[axis])
         )
     };
     let ranges = Vec::from_iter(
@@ -63,9 +63,7 @@ pub fn card(model: &Model, engine: &Engine) -> Result<String> {
     text += &super::checks(model);
     text += "<table><tr><th>Input</th><th>Weight</th><th>W2 to the barycenter</th></tr>\n";
     for input in provenance.inputs.iter().take(MOST_INPUTS) {
-        let distance = input
-            .distance
-            .map_or("not counted".into(), |distance| format!("{distance:.3e}"));
+        let distance = input.distance.map_or("not counted".into(), number);
         text += &format!(
             "<tr><td>{}</td><td>{:.3}</td><td>{distance}</td></tr>\n",
             escape(&input.name),

@@ -1,6 +1,7 @@
 //! Each column's distribution in each input, before and after the maps.
 
 use super::html::escape;
+use super::html::number;
 use crate::density::chart::sorted_axis;
 use crate::descent::Problem;
 use crate::error::Result;
@@ -26,13 +27,6 @@ fn quantiles(rows: &Points, axis: usize) -> Vec<f64> {
         .collect()
 }
 
-fn label(value: f64) -> String {
-    match value == 0.0 || (0.01..1e7).contains(&value.abs()) {
-        true => format!("{}", (100.0 * value).round() / 100.0),
-        false => format!("{value:.2e}"),
-    }
-}
-
 /// Distribution functions, from each input's quantiles.
 fn plot(caption: &str, curves: &[Vec<f64>], [low, high]: [f64; 2]) -> String {
     let mut paths = String::new();
@@ -49,8 +43,8 @@ fn plot(caption: &str, curves: &[Vec<f64>], [low, high]: [f64; 2]) -> String {
     format!(
         "<figure><svg viewBox=\"0 0 300 122\" role=\"img\" aria-label=\"{0}\">{paths}<text x=\"5\" y=\"119\">{1}</text><text x=\"295\" y=\"119\" text-anchor=\"end\">{2}</text></svg><figcaption>{0}</figcaption></figure>\n",
         escape(caption),
-        label(low),
-        label(high)
+        number(low),
+        number(high)
     )
 }
 

@@ -8,6 +8,15 @@ pub fn escape(text: &str) -> String {
         .replace('\'', "&#39;")
 }
 
+/// To four significant digits.
+pub fn number(value: f64) -> String {
+    match value.abs() {
+        0.0 => "0".into(),
+        size @ 1e-3..1e7 => format!("{value:.*}", (3.0 - size.log10().floor()).max(0.0) as usize),
+        _ => format!("{value:.3e}"),
+    }
+}
+
 /// A whole page, which needs no other file.
 pub fn page(body: &str) -> String {
     format!(

@@ -14,7 +14,7 @@ use crate::model::Model;
 use crate::numeric::seed::Seed;
 use crate::photo::Photo;
 use base64::Engine as _;
-use html::{chart, escape, figure};
+use html::{chart, escape, figure, number};
 use image::RgbImage;
 use rayon::prelude::*;
 use std::io::Write;
@@ -164,9 +164,7 @@ impl Report<'_> {
             table += "<th>Gap before<th>After<th>After, ties kept<th>Noise";
         }
         for (index, input) in self.model.provenance().inputs.iter().enumerate() {
-            let distance = input
-                .distance
-                .map_or("not counted".into(), |distance| format!("{distance:.3e}"));
+            let distance = input.distance.map_or("not counted".into(), number);
             table += &format!(
                 "\n<tr><td>{}<td>{:.4}<td>{distance}",
                 escape(&input.name),

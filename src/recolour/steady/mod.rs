@@ -91,8 +91,8 @@ impl SteadyOptions {
 ///     Photo::from_pixels(64, 48, Pixels::Eight((0..64 * 48).map(|index| (gain * level(index)) as u8).collect()))
 /// };
 /// let mut stabiliser = Stabiliser::new(SteadyOptions::default())?;
-/// for gain in [1.0, 1.0, 1.0, 0.8, 1.0, 1.0, 1.0] {
-///     stabiliser.watch(&frame(gain)?, None)?;
+/// for number in 0..12 {
+///     stabiliser.watch(&frame(if number == 3 { 0.8 } else { 1.0 })?, None)?;
 /// }
 /// let steadied = stabiliser.finish(25.0)?;
 /// assert_eq!(steadied.lone_frames(), [3]);
