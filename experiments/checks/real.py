@@ -8,6 +8,7 @@ import pandas as pd
 from _shared import Array, enter, frbary, read, write
 from color_matcher import ColorMatcher
 from scipy.ndimage import map_coordinates
+from scipy.stats import ks_2samp
 from skimage.color import deltaE_ciede2000, rgb2lab
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.model_selection import cross_val_score
@@ -71,7 +72,9 @@ def groups(path: Path, by: str) -> None:
         rows = pd.read_csv(f"{name}.csv")
         judge = HistGradientBoostingClassifier(random_state=0)
         scores = cross_val_score(judge, rows.drop(columns=by), rows[by], scoring="roc_auc")
-        print(f"{name}: area under the ROC curve {scores.mean():.2f}")
+        first, second = (own.drop(columns=by) for _, own in rows.groupby(by))
+        gap = ks_2samp(first, second).statistic.max()
+        print(f"{name}: largest gap in a column {gap:.2f}, ROC area {scores.mean():.2f}")
 
 
 if __name__ == "__main__":
