@@ -96,6 +96,9 @@ pub(crate) fn polish(network: &mut Network, examples: &Examples) {
     const ROUNDS: usize = 3;
     /// Damping, as a share of the mean curvature. It leaves alone what the examples hardly see.
     const DAMPING: f64 = 1e-3;
+    /// Curvature added at every example. Where there is no mass the loss is flat, and a step that
+    /// cost nothing there could raise a false mode.
+    const STIFFNESS: f32 = 0.1;
     /// The most that a step changes the log-density, as a root mean square where the loss curves.
     const LONGEST: f64 = 0.3;
 
@@ -123,13 +126,9 @@ pub(crate) fn polish(network: &mut Network, examples: &Examples) {
                 values.iter().enumerate().map(slopes).unzip();
             let curvature = (round == 0).then(|| {
                 let mut weighted = hidden.clone();
-                // Negligible weights are dropped: as subnormal numbers they would slow the product.
-                weighted
-                    .column_iter_mut()
-                    .zip(second)
-                    .for_each(|(mut column, weight)| {
-                        column *= if weight > 1e-9 { weight } else { 0.0 }
-                    });
+                for (mut column, weight) in weighted.column_iter_mut().zip(second) {
+                    column *= weight + STIFFNESS;
+                }
                 (weighted * transposed(hidden, hidden.ncols())).cast::<f64>()
             });
             ((hidden * DVector::from_vec(first)).cast::<f64>(), curvature)
@@ -236,5 +235,41 @@ mod tests {
             },
         );
         assert!(error(&network) < 1e-4 * before);
+    }
+
+    #[test]
+    fn polishing_a_cluster_raises_nothing_in_the_emptiness_around_it() {
+        for dim in 1..=3 {
+            let (mut network, mut points) = example(dim, 4, 8, 2);
+            let inside = points.len() / 2;
+            for row in points.rows_mut().take(inside) {
+                row.iter_mut().for_each(|x| *x *= 0.01);
+            }
+            let before = Fused::new(&network).values(&points);
+
+            // The cluster should be heavier and tilted. Elsewhere the density is far below `q`.
+            let rise = |index: usize| 0.2 + 30.0 * points.row(index)[0];
+            let target = |index: usize| match index < inside {
+                true => [before[index], rise(index).exp(), 1.0],
+                false => [before[index] + 30.0, 0.0, 1.0],
+            };
+            let examples = Examples {
+                points: &points,
+                targets: Targets::Logistic((0..points.len()).map(target).collect()),
+                batch: 0,
+            };
+            polish(&mut network, &examples);
+
+            let after = Fused::new(&network).values(&points);
+            let gain = |index: usize| after[index] - before[index];
+            let mass: f32 = (0..inside).map(|index| gain(index).exp()).sum();
+            let wanted: f32 = (0..inside).map(|index| rise(index).exp()).sum();
+            let stray = (inside..points.len()).map(gain).fold(0.0, f32::max);
+            assert!(
+                (mass / wanted - 1.0).abs() < 0.01,
+                "{dim}: {mass}, {wanted}"
+            );
+            assert!(stray < 3.0, "{dim}: {stray}");
+        }
     }
 }
