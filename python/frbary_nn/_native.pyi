@@ -60,7 +60,6 @@ class Look:
         target: Sequence[tuple[str, Image]] | Model,
         target_mask: Image | None,
         config: str,
-        steady: bool,
     ) -> None: ...
     @property
     def evidence(self) -> str | None: ...

@@ -46,7 +46,6 @@ def _fit(
     target_mask: ArrayLike | None,
     include_borders: bool,
     keys: str,
-    steady: bool,
 ) -> _native.Look:
     goal: list[tuple[str, _native.Image]] | _native.Model
     if not isinstance(target, Model):
@@ -59,7 +58,7 @@ def _fit(
         raise ValueError("target_mask: it needs an image as the target, not a model")
     counted = mask_of("mask", mask)
     sources = [(frame.native, counted) for frame in frames]
-    return _native.Look(sources, goal, mask_of("target_mask", target_mask), keys, steady)
+    return _native.Look(sources, goal, mask_of("target_mask", target_mask), keys)
 
 
 class Look:
@@ -87,7 +86,7 @@ class Look:
         if all(frame.native.is_blank for frame in frames):
             raise ValueError("source: there is no frame that is not blank")
         keys = config(seed, space=space, recolour=_recolour(natural, controls))
-        self._native = _fit(frames, target, mask, target_mask, include_borders, keys, steady=True)
+        self._native = _fit(frames, target, mask, target_mask, include_borders, keys)
         self._include_borders = include_borders
         warn(self._native.warnings)
 
@@ -171,7 +170,7 @@ def transfer(
     """
     frame = Image("image", image, include_borders)
     keys = config(seed, space=space, recolour=_recolour(natural, controls))
-    look = _fit([frame], target, mask, target_mask, include_borders, keys, steady=False)
+    look = _fit([frame], target, mask, target_mask, include_borders, keys)
     warn(frame.notes + look.warnings)
     return frame.restore(look.apply(frame.native, mask_of("change_mask", change_mask)))
 

@@ -125,17 +125,14 @@ pub struct Look {
 }
 
 impl Look {
-    fn of(look: &frbary_nn::Look, steady: bool) -> frbary_nn::Result<Self> {
+    fn of(look: &frbary_nn::Look) -> frbary_nn::Result<Self> {
         let frozen = FrozenLook::new(look)?;
         let mut warnings = Vec::new();
-        if look.moves_skin() {
-            warnings.push("skin-like colours move far; natural=True keeps them like skin".into());
-        }
         if look.is_held_back() {
-            warnings.push("the grade was held back so that skin stays like skin; mask and target_mask together override that".into());
+            warnings.push("the grade was held back for the sake of colours that could be skin; mask and target_mask together override that".into());
         }
         Ok(Self {
-            frozen: Arc::new(if steady { frozen.steady() } else { frozen }),
+            frozen: Arc::new(frozen),
             warnings,
         })
     }
@@ -151,7 +148,6 @@ impl Look {
         target: Target,
         target_mask: Option<Image>,
         config: &str,
-        steady: bool,
     ) -> PyResult<Self> {
         let config: Config = parse(config)?;
         let (look, _) = run(py, None, move |engine, _| {
@@ -163,7 +159,7 @@ impl Look {
                 let mask = mask.map(|mask| mask.mask("mask"));
                 surveys.push(recolourer.survey(&image.photo, mask.as_ref())?);
             }
-            Self::of(&recolourer.look(&surveys)?, steady)
+            Self::of(&recolourer.look(&surveys)?)
         })?;
         Ok(look)
     }

@@ -12,8 +12,7 @@ pub struct Console {
     shown: Option<(&'static str, usize)>,
     detail: String,
     hinted: bool,
-    /// Whether the command has a target that a pair of photos could replace.
-    pub can_take_pairs: bool,
+    pub target_is_one_photo: bool,
 }
 
 impl Console {
@@ -24,7 +23,7 @@ impl Console {
             shown: None,
             detail: String::new(),
             hinted: false,
-            can_take_pairs: false,
+            target_is_one_photo: false,
         }
     }
 
@@ -73,21 +72,17 @@ impl Console {
             Event::TiesKept(text) => {
                 self.line(&format!("warning: {text}; `map --split-ties` splits them"))
             }
-            Event::SkinMoved(path) => self.hint(&format!(
-                "skin-like colours move far in {}; --natural keeps them looking like skin",
-                path.display()
-            )),
             Event::Matched(path, evidence) => {
                 self.note(&format!("matched {} by {evidence}", path.display()));
-                if evidence == Evidence::LightAndTone && self.can_take_pairs {
+                if evidence == Evidence::LightAndTone && self.target_is_one_photo {
                     self.hint(
                         "one photo of another scene does not show its look; a pair (--from BEFORE \
-                         --to AFTER) or a folder (--to FOLDER --shared-map) would do better",
+                         --to AFTER) or a folder of photos as the target shows more",
                     );
                 }
             }
             Event::HeldBack(path) => self.note(&format!(
-                "held back the grade of {} so that skin stays like skin; masks on both photos override that",
+                "held back the grade of {} for the sake of colours that could be skin; masks on both photos override that",
                 path.display()
             )),
             Event::TakenForTable(path) => self.note(&format!(

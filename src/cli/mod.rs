@@ -11,7 +11,7 @@ use clap::{CommandFactory, Parser};
 use console::Console;
 use frbary_nn::formats::{self, PointFormat, check_outputs};
 use frbary_nn::job::{self, Config, Event, InputConfig, Weighing};
-use frbary_nn::{Bounds, Cancel, Engine, Error, Lattice, Model, Result, Seed};
+use frbary_nn::{Bounds, Cancel, Engine, Error, Lattice, Model, PhotoFormat, Result, Seed};
 use std::io::{ErrorKind, Write};
 use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
@@ -320,7 +320,7 @@ fn transfer(arguments: Transfer, engine: &Engine, console: &mut Console) -> Resu
     job.natural = recolouring.natural;
     job.include_borders = recolouring.include_borders;
     job.encoding = arguments.encoding.into();
-    console.can_take_pairs = true;
+    console.target_is_one_photo = PhotoFormat::of(&job.target).is_ok();
     let engine = if job.has_clips() {
         interruptible(engine)
     } else {

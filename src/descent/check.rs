@@ -3,6 +3,10 @@
 //! At the barycenter, the weighted mean of the optimal maps to the inputs is the identity. Exact
 //! transport between summaries measures how far it is from that. Summaries alone move points too,
 //! so the same is measured between two draws of the model, where the true answer is zero.
+//!
+//! That holds at every local optimum too, such as a pairing of the wrong clusters. So the model
+//! is also set beside the barycenter of the inputs' summaries. If that has the lower objective,
+//! the model misses by as much as lies between the two.
 
 use super::run::Run;
 use crate::density::Density;
@@ -74,6 +78,59 @@ fn displacement(cells: &Cloud<f32>, images: &[(f64, &Image)]) -> f64 {
             .iter()
             .map(|(weight, image)| weight * weight * image.scatter)
             .sum::<f64>()
+}
+
+/// Draws of the barycenter of the inputs' summaries.
+pub(super) struct Rival(pub [Cloud<f32>; 2]);
+
+/// The weighted mean squared distance from `cells` to the `inputs`.
+fn objective(cells: &Cloud<f32>, inputs: &[Cloud<f32>], weights: &[f64]) -> f64 {
+    let term = |(input, weight): (&Cloud<f32>, &f64)| {
+        weight * Simplex::default().solve(cells, input).squared_distance
+    };
+    let terms: Vec<f64> = inputs.par_iter().zip(weights).map(term).collect();
+    terms.iter().sum()
+}
+
+fn cells_of(cloud: &Cloud<f32>) -> Cloud<f32> {
+    Summary::new(cloud, CELLS).centres
+}
+
+impl Rival {
+    /// The squared distance from `cells`, beyond their `noise` and its own. It is
+    /// zero if `cells` are the better barycenter of the `inputs`.
+    fn lead_over(
+        &self,
+        cells: &Cloud<f32>,
+        noise: f64,
+        inputs: &[Cloud<f32>],
+        weights: &[f64],
+    ) -> f64 {
+        let (own, again) = rayon::join(|| cells_of(&self.0[0]), || cells_of(&self.0[1]));
+        let distance = |other: &Cloud<f32>| Simplex::default().solve(&own, other).squared_distance;
+        let (apart, floor) = rayon::join(|| distance(cells), || distance(&again));
+        let lead = apart - FLOOR_MARGIN * FLOOR_MARGIN * (floor + noise);
+        if lead > 0.0 && objective(&own, inputs, weights) < objective(cells, inputs, weights) {
+            lead
+        } else {
+            0.0
+        }
+    }
+
+    /// Whether it is a better barycenter of the `inputs` than their `images` are when `pooled`,
+    /// and differs from those by more than they do from each other.
+    pub fn beats(
+        &self,
+        pooled: &Cloud<f32>,
+        images: &[Cloud<f32>],
+        inputs: &[&Cloud<f32>],
+        weights: &[f64],
+    ) -> bool {
+        let inputs: Vec<Cloud<f32>> = inputs.par_iter().map(|input| cells_of(input)).collect();
+        let (first, last) = (cells_of(&images[0]), cells_of(&images[images.len() - 1]));
+        let noise = 0.5 * Simplex::default().solve(&first, &last).squared_distance;
+        self.lead_over(&cells_of(pooled), noise, &inputs, weights) > 0.0
+    }
 }
 
 /// The largest distance of the samples' mean from the barycenter's, in deviations of its axis.
@@ -152,29 +209,29 @@ impl Checked {
         run: &Run,
         [samples, again]: &[Cloud<f32>; 2],
         inputs: &[&Cloud<f32>],
+        rival: Option<&Rival>,
     ) -> Self {
-        let summary = |cloud: &Cloud<f32>, count: usize| Summary::new(cloud, count).centres;
         let weights = run.geometry.weights();
-        let (cells, inputs) = rayon::join(
-            || summary(samples, CELLS),
-            || {
-                inputs
-                    .par_iter()
-                    .map(|input| summary(input, CELLS))
-                    .collect::<Vec<_>>()
-            },
+        let (cells, inputs): (_, Vec<Cloud<f32>>) = rayon::join(
+            || cells_of(samples),
+            || inputs.par_iter().map(|input| cells_of(input)).collect(),
         );
 
         // Two stand-ins tell the error that all inputs share from the error that averages out.
         let stand_ins = [CELLS * 9 / 10, CELLS]
             .into_par_iter()
-            .map(|count| summary(again, count));
+            .map(|count| Summary::new(again, count).centres);
         let targets: Vec<Cloud<f32>> = inputs.into_par_iter().chain(stand_ins).collect();
         let images: Vec<Image> = targets
             .par_iter()
             .map(|target| Image::new(&cells, target))
             .collect();
         let (images, stand_ins) = images.split_at(weights.len());
+        let noise = stand_ins[1].squared_distance;
+        let inputs = &targets[..weights.len()];
+        let lead = rival.map_or(0.0, |rival| {
+            rival.lead_over(&cells, noise, inputs, &weights)
+        });
         let joint = |first: f64, second: f64| {
             displacement(&cells, &[(first, &stand_ins[0]), (second, &stand_ins[1])])
         };
@@ -190,7 +247,7 @@ impl Checked {
         Self::new(
             run,
             &samples.moments(),
-            found.sqrt(),
+            found.max(lead).sqrt(),
             floor.sqrt(),
             images.iter().map(|image| image.squared_distance).collect(),
         )

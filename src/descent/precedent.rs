@@ -14,7 +14,7 @@ pub(super) struct Shared {
     /// The numbers of its inputs of positive weight, and their summaries.
     pub inputs: Vec<usize>,
     pub summaries: Vec<Summary>,
-    /// If it started from the summaries, and not from mapped rows.
+    /// Of the summaries, if it needed that.
     pub coupling: Option<Arc<Coupling>>,
     /// The kind of its maps, if they passed their check.
     pub maps: Option<MapVerdict>,

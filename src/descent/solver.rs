@@ -457,7 +457,8 @@ pub(crate) fn maps_alone(
 mod tests {
     use super::*;
     use crate::descent::Preset;
-    use crate::measure::Measure;
+    use crate::measure::{Cloud, Measure};
+    use crate::numeric::points::Points;
     use crate::numeric::seed::normal;
 
     /// Clusters of 5/8, 2/8 and 1/8 of the mass, `apart` from each other.
@@ -473,6 +474,38 @@ mod tests {
             weight: 1.0,
             measure: measure.unwrap(),
         }
+    }
+
+    /// The model pairs the wrong clusters, so that 8% of its mass is in the wrong place. Its
+    /// maps to the inputs still average to the identity.
+    #[test]
+    fn a_local_optimum_fails_the_check() {
+        let bytes = include_bytes!("../../tests/fixtures/lost-cluster.f32");
+        let values = bytes.as_chunks().0.iter();
+        let values = Vec::from_iter(values.map(|&bytes| f64::from(f32::from_le_bytes(bytes))));
+        let input = |values: &[f64]| Input {
+            name: String::new(),
+            weight: 1.0,
+            measure: Measure::Cloud(Cloud::even(Points::collect(2, values.iter().copied()))),
+        };
+        let problem = Problem::new(values.chunks(values.len() / 2).map(input).collect()).unwrap();
+        let bytes = include_bytes!("../../tests/fixtures/lost-cluster.safetensors");
+        let wrong = Model::from_bytes(bytes).unwrap();
+        assert!(wrong.provenance.converged);
+
+        let settings = Settings::new(Method::Neural, Preset::Fast, &problem);
+        let solver = Solver::new(
+            &problem,
+            Method::Neural,
+            settings,
+            Seed(0),
+            Engine::default(),
+        )
+        .unwrap();
+        let initialiser = solver.descent.initialiser().unwrap();
+        let verdict = initialiser.check(&solver.run, &wrong.density).verdict;
+        assert!(verdict.displacement > verdict.allowed, "{verdict}");
+        assert!(solver.run().unwrap().provenance.converged);
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! Draws of the first density. Mirror descent repairs fine detail slowly, so a start that already
 //! has the right shape saves most of the steps.
 
-use super::check::{self, Checked};
+use super::check::{self, Checked, Rival};
 use super::envelope::Drawn;
 use super::images::Images;
 use super::problem::{Geometry, Input, Problem};
@@ -32,7 +32,7 @@ pub(super) struct Initialiser {
     /// The cells of each summary, if the method has any.
     pub atoms: Option<usize>,
     summaries: OnceLock<Vec<Summary>>,
-    /// Of the summaries, once a start has been drawn from it.
+    /// Of the summaries, once it has been needed.
     pub coupling: OnceLock<Arc<Coupling>>,
     /// The covariance of the Gaussian barycenter.
     pub covariance: Matrix,
@@ -137,39 +137,53 @@ impl Initialiser {
 
     /// Checks a finished density against the inputs.
     pub fn check(&self, run: &Run, density: &Density) -> Checked {
-        self.check_draws(run, &check::draws(run, density))
+        let (draws, rival) = rayon::join(|| check::draws(run, density), || self.rival(run));
+        Checked::by_transport(run, &draws, &self.inputs(), rival.as_ref())
     }
 
-    /// Whether transport can find nothing wrong with the mapped inputs as their barycenter.
+    /// Whether the mapped inputs are as good a start as the barycenter of the summaries.
     pub fn approves(&self, run: &Run, images: &Images) -> bool {
         let pooled = images.pooled(run);
-        let halves = [0, 1].map(|half| pooled.select(half, 2));
-        let checked =
-            || self.check_draws(run, &halves.map(|half| half.thin(check::SAMPLES, run.seed)));
-        pooled.points.len() > 1 && check::is_at_floor(&checked().verdict)
+        if pooled.points.len() < 2 {
+            return false;
+        }
+        let inputs = self.inputs();
+        let halves = [0, 1].map(|half| pooled.select(half, 2).thin(check::SAMPLES, run.seed));
+        if !check::is_at_floor(&Checked::by_transport(run, &halves, &inputs, None).verdict) {
+            return false;
+        }
+        let weights = run.geometry.weights();
+        self.rival(run)
+            .is_none_or(|rival| !rival.beats(&pooled, &images.clouds, &inputs, &weights))
     }
 
-    fn check_draws(&self, run: &Run, draws: &[Cloud<f32>; 2]) -> Checked {
-        let summaries = self.summaries();
-        // Summaries stand in for their pools, unless their cells leave out too much.
-        let input = |(index, pool)| {
-            summaries
-                .get(index)
-                .filter(|summary: &&Summary| !summary.is_coarse())
-                .map_or(pool, |summary| &summary.centres)
-        };
-
-        let inputs: Vec<&Cloud<f32>> = self.pools.iter().enumerate().map(input).collect();
-        Checked::by_transport(run, draws, &inputs)
+    /// The barycenter of the summaries, if it shows the shape and costs little.
+    fn rival(&self, run: &Run) -> Option<Rival> {
+        let is_cheap = self.coupling.get().is_some() || self.pools.len() <= Particles::FEW_INPUTS;
+        if !is_cheap || self.atoms.is_none() || self.is_coarse() {
+            return None;
+        }
+        let seed = run.seed.child("rival");
+        let draws = |turn: usize| self.particles(run, 1.0, check::SAMPLES, seed.at(turn));
+        Some(Rival([0, 1].map(|turn| Cloud::even(draws(turn)))))
     }
 
-    /// Draws of the summaries' barycenter.
-    fn particles(&self, run: &Run, count: usize, seed: Seed) -> Points<f32> {
-        let shared = run
-            .precedent
-            .as_ref()
-            .and_then(|own| own.draw(run.geometry.frame.scale, self.blend, count, seed));
-        if let Some(draws) = shared {
+    /// Summaries stand in for their pools, unless their cells leave out too much.
+    fn inputs(&self) -> Vec<&Cloud<f32>> {
+        let mut inputs = Vec::from_iter(&self.pools);
+        for (input, summary) in inputs.iter_mut().zip(self.summaries()) {
+            if !summary.is_coarse() {
+                *input = &summary.centres;
+            }
+        }
+        inputs
+    }
+
+    /// Draws of the summaries' barycenter, with cells `blend` times as wide as they are.
+    fn particles(&self, run: &Run, blend: f64, count: usize, seed: Seed) -> Points<f32> {
+        if let Some(precedent) = &run.precedent
+            && let Some(draws) = precedent.draw(run.geometry.frame.scale, blend, count, seed)
+        {
             return draws;
         }
         let (summaries, weights) = (self.summaries(), &run.geometry.weights());
@@ -180,10 +194,10 @@ impl Initialiser {
             rounds: run.settings.start_rounds,
             engine: &run.engine,
         };
-        let coupling = Arc::new(particles.couple(self.blend, seed));
-        // A second start finds the same.
-        self.coupling.set(coupling.clone()).ok();
-        coupling.draw(summaries, weights, self.blend, count, seed)
+        let coupling = self.coupling.get_or_init(|| {
+            Arc::new(particles.couple(self.blend, run.seed.child("start").child("draws")))
+        });
+        coupling.draw(summaries, weights, blend, count, seed)
     }
 
     /// From the `images` if there are any, and else as the settings say.
@@ -211,7 +225,7 @@ impl Initialiser {
             }
             .draw(count, seed)
             .map(|_, x| x as f32),
-            _ => self.particles(run, count, seed),
+            _ => self.particles(run, self.blend, count, seed),
         };
 
         if let Some(pooled) = pooled.filter(|_| is_sparse) {

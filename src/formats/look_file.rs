@@ -4,7 +4,8 @@ use super::tensors::Tensors;
 use crate::error::{Error, Result, ensure};
 use crate::photo::{Colour, Profile};
 use crate::recolour::edits::Seen;
-use crate::recolour::lut::{Filtering, Storage};
+use crate::recolour::filter::Filter;
+use crate::recolour::lut::Storage;
 use crate::recolour::shaper::Shaper;
 use crate::recolour::table::Table;
 use crate::recolour::{Evidence, FrozenLook, Lut};
@@ -26,7 +27,7 @@ struct Header {
     beyond: f32,
     changes_backdrop: bool,
     curves: Option<Curves>,
-    filter: Option<Filter>,
+    filter: Option<StoredFilter>,
     evidence: Option<Evidence>,
     missed: Option<f32>,
 }
@@ -39,10 +40,11 @@ struct Curves {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Filter {
+struct StoredFilter {
     smoothness: f32,
     /// By columns.
     slope: [Colour; 3],
+    /// Version 1 has these two, which the filter does not need.
     is_steady: bool,
     keeps_luminance: bool,
 }
@@ -95,11 +97,9 @@ fn look(tensors: &Tensors, header: Header) -> Result<FrozenLook> {
             profile: Profile::default(),
             beyond: header.beyond,
         },
-        filtering: header.filter.map(|filter| Filtering {
-            smoothness: filter.smoothness,
+        filter: header.filter.map(|filter| Filter {
+            smoothness: filter.smoothness.clamp(0.0, 4.0),
             slope: Matrix3::from(filter.slope),
-            is_steady: filter.is_steady,
-            keeps_luminance: filter.keeps_luminance,
         }),
         changes_backdrop: header.changes_backdrop,
     };
@@ -116,7 +116,7 @@ impl FrozenLook {
         let Lut {
             table,
             storage,
-            filtering,
+            filter,
             changes_backdrop,
         } = &self.lut;
         let mut tensors = Tensors::default();
@@ -146,11 +146,11 @@ impl FrozenLook {
                 .shaper
                 .as_ref()
                 .map(|&(Shaper { low, high, .. }, share)| Curves { low, high, share }),
-            filter: filtering.as_ref().map(|own| Filter {
-                smoothness: own.smoothness,
-                slope: own.slope.into(),
-                is_steady: own.is_steady,
-                keeps_luminance: own.keeps_luminance,
+            filter: filter.as_ref().map(|filter| StoredFilter {
+                smoothness: filter.smoothness,
+                slope: filter.slope.into(),
+                is_steady: true,
+                keeps_luminance: false,
             }),
             evidence: self.evidence,
             missed: self.missed(),

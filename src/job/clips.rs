@@ -309,7 +309,7 @@ impl Transfer {
         );
         tell_of_looks(&looks, source, listener);
 
-        let table = |look: &Look| Ok(look.lut(&Profile::default())?.steady());
+        let table = |look: &Look| look.lut(&Profile::default());
         let mut twins = twin.as_ref().map(|twin| twin.frames(engine)).transpose()?;
         let mut due = looks.iter().peekable();
         let mut lut = None;

@@ -73,7 +73,8 @@ pub enum Event<'a> {
     Warning(String),
     /// Rows that share a value keep the groups apart, as this says. Splitting ties would not.
     TiesKept(String),
-    /// Exact transport has turned this photo's skin-like colours far. Natural matching would not.
+    /// Exact transport has turned this photo's skin-like colours far. They may be wood, fruit or a
+    /// sunset, so the command line says nothing of it.
     SkinMoved(&'a Path),
     /// What a photo's natural match rests on.
     Matched(&'a Path, Evidence),

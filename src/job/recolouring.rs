@@ -78,16 +78,14 @@ pub(super) struct Outcome {
 }
 
 impl Task {
-    /// Applies `look` and writes the result. With `steady`, the filter does not depend on the photo.
+    /// Applies `look` and writes the result.
     pub fn finish(
         &self,
         photo: &mut Photo,
         look: &Look,
-        steady: bool,
         change_mask: Option<&Mask>,
     ) -> Result<Outcome> {
         let lut = look.lut(photo.profile())?;
-        let lut = if steady { lut.steady() } else { lut };
         lut.apply(photo, change_mask)?;
 
         let mut warnings = Vec::new();

@@ -234,7 +234,7 @@ impl Stabilise {
             };
             let before = mean(&photo);
             let outcome = task
-                .finish(&mut photo, &steadied.look(number), true, None)
+                .finish(&mut photo, &steadied.look(number), None)
                 .map_err(|error| error.in_file(&task.source))?;
             Ok((outcome.warnings, before.zip(mean(&photo))))
         };

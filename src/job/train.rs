@@ -268,7 +268,6 @@ fn recolour(
         let outcome = task.finish(
             &mut photo,
             &look,
-            false,
             read_mask(input.change_mask.as_deref())?.as_ref(),
         )?;
         lut.as_ref()

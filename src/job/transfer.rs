@@ -379,8 +379,7 @@ impl Transfer {
             };
 
             let coverage = learnt.as_ref().map(|learnt| learnt.coverage(&photo));
-            let mut outcome =
-                task.finish(&mut photo, &look, self.shared_map, change_mask.as_ref())?;
+            let mut outcome = task.finish(&mut photo, &look, change_mask.as_ref())?;
             outcome.notes.extend(coverage.map(|share| {
                 format!(
                     "{}: the edits showed {:.0}% of its colours",

@@ -68,12 +68,17 @@ struct Leader {
     verdict: MapVerdict,
     maps: Vec<TransportMap>,
     found: Comparison,
+    /// Whether they move rows further than the barycenter needs, if that is known.
+    is_wasteful: Option<bool>,
 }
 
 impl Leader {
     /// Whether a later kind may be a better map though no more alike. Overlapping clusters come
     /// out differently in each input, and pairing those sends some rows too far.
     fn is_doubtful(&self) -> bool {
+        if let Some(is_wasteful) = self.is_wasteful {
+            return is_wasteful;
+        }
         let sizes = self
             .maps
             .iter()
@@ -92,7 +97,10 @@ impl Leader {
             < own.score - CLEAR * own.noise - WORTHWHILE * (own.score - 1.0)
             || (jury.passes(found) && !jury.passes(own));
         let is_as_alike = jury.is_content(found) || found.score <= own.score + CLEAR * own.noise;
-        let is_shorter = || jury.travel(maps) < SHORTER * jury.travel(&self.maps);
+        let is_shorter = || match jury.are_wasteful(maps) {
+            Some(is_wasteful) => !is_wasteful,
+            None => jury.travel(maps) < SHORTER * jury.travel(&self.maps),
+        };
         (is_more_alike || (self.is_doubtful() && is_as_alike && is_shorter()))
             && jury.detour(maps) <= LONGEST_DETOUR
     }
@@ -193,7 +201,8 @@ impl Contest<'_> {
             let is_last_resort = kind == MapKind::Cells && training.dim() > PLANE;
             let suffices = |leader: &Leader| {
                 let is_settled = jury.is_content(&leader.found) && !leader.is_doubtful();
-                jury.passes(&leader.found) && (is_settled || is_last_resort)
+                let is_optimal = leader.is_wasteful != Some(true);
+                jury.passes(&leader.found) && (is_settled || (is_last_resort && is_optimal))
             };
             let is_over = leader.as_ref().is_some_and(suffices);
             if is_over || self.engine.proceed().is_err() {
@@ -242,7 +251,10 @@ impl Contest<'_> {
                     then_columns,
                     gaps: None,
                 };
+                // The other kinds are gradients of convex functions, and so optimal if they align.
+                let may_be_wasteful = kind == MapKind::Mixture || then_columns;
                 leader = Some(Leader {
+                    is_wasteful: may_be_wasteful.then(|| jury.are_wasteful(&maps)).flatten(),
                     verdict,
                     maps,
                     found,
@@ -277,7 +289,7 @@ impl Contest<'_> {
             .filter(|verdict| verdict.kind != MapKind::Ridges);
         let jury = unjudged
             .is_none()
-            .then(|| Jury::new(&split, self.seed.child("jury")))
+            .then(|| Jury::new(&split, self.seed.child("jury"), self.engine))
             .flatten();
         let mut kinds = self.kinds(groups, training);
         let leader = jury.as_ref().and_then(|jury| self.winner(jury, &mut kinds));

@@ -6,17 +6,22 @@ use super::groups::Split;
 use super::linear;
 use super::map::TransportMap;
 use super::verdict::Gaps;
-use crate::measure::Cloud;
+use crate::density::Engine;
+use crate::measure::{Cloud, Summary};
+use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::points::{Points, squared_distance};
 use crate::numeric::seed::Seed;
-use crate::transport::Simplex;
+use crate::transport::{Particles, Simplex};
 use rayon::prelude::*;
+use std::sync::OnceLock;
 
 /// The deviations by which a score must differ for that to be more than chance.
 pub(super) const CLEAR: f64 = 2.0;
 /// The groups, and the rows of each, on which detours are measured.
 const TRACED_GROUPS: usize = 8;
 const TRACED_ROWS: usize = 512;
+/// Cells of each group from which the least objective is found.
+const OPTIMUM_CELLS: usize = 768;
 /// A gap that passes however many rows could show it.
 const HARMLESS: f64 = 0.02;
 
@@ -26,10 +31,13 @@ pub(super) struct Jury<'a> {
     members: Vec<usize>,
     directions: Directions,
     seed: Seed,
+    engine: &'a Engine,
+    /// Found when it is first asked for.
+    optimum: OnceLock<Option<f64>>,
 }
 
 impl<'a> Jury<'a> {
-    pub fn new(split: &'a Split<'a>, seed: Seed) -> Option<Self> {
+    pub fn new(split: &'a Split<'a>, seed: Seed, engine: &'a Engine) -> Option<Self> {
         let has_rows = |&group: &usize| !split.held_out[group].points.is_empty();
         let members: Vec<usize> = (0..split.held_out.len()).filter(has_rows).collect();
         if members.len() < 2 {
@@ -49,6 +57,8 @@ impl<'a> Jury<'a> {
             split,
             members,
             seed,
+            engine,
+            optimum: OnceLock::new(),
         })
     }
 
@@ -99,6 +109,55 @@ impl<'a> Jury<'a> {
             .iter()
             .sum::<f64>()
             / members.len() as f64
+    }
+
+    /// The most that the barycenter's objective can be on the training rows, where exact transport
+    /// between summaries shows that.
+    fn find_optimum(&self) -> Option<f64> {
+        let groups = &self.split.training;
+        if groups.dim() > LOW_DIMENSIONS || groups.each.len() > Particles::FEW_INPUTS {
+            return None;
+        }
+        let summary = |cloud: Cloud<f32>| Summary::new(&cloud, OPTIMUM_CELLS);
+        let summaries: Vec<Summary> = groups.framed().into_par_iter().map(summary).collect();
+        if summaries.iter().any(Summary::is_coarse) {
+            return None;
+        }
+        let weights = groups.pulls();
+        let particles = Particles {
+            summaries: &summaries,
+            weights: &weights,
+            atoms: OPTIMUM_CELLS,
+            rounds: 3,
+            engine: self.engine,
+        };
+        let between_cells = particles
+            .couple(1.0, self.seed)
+            .objective(&summaries, &weights);
+        let within = summaries.iter().zip(&weights);
+        let within: f64 = within
+            .map(|(cells, weight)| weight * cells.within().trace())
+            .sum();
+        // Cells that do not match make that too high already, by more than what lies within them adds.
+        Some(between_cells + 0.25 * within)
+    }
+
+    /// Whether the maps move the training rows further than the barycenter needs, if that is known.
+    /// Maps can make the groups alike by pairing the wrong clusters, and only this shows it.
+    pub fn are_wasteful(&self, maps: &[TransportMap]) -> Option<bool> {
+        let optimum = (*self.optimum.get_or_init(|| self.find_optimum()))?;
+        let groups = &self.split.training;
+        let mut objective = 0.0;
+        for (group, map) in groups.each.iter().zip(maps) {
+            let from = group.frame.enter(&group.rows.points);
+            let to = groups
+                .frame
+                .enter(&map.images(&group.rows.points, Some(self.seed)));
+            for ((x, y), mass) in from.rows().zip(to.rows()).zip(&group.rows.masses) {
+                objective += group.pull * mass * squared_distance(x, y);
+            }
+        }
+        Some(objective > optimum)
     }
 
     /// Whether no kind could be shown to do better. Maps that are right but for the chance in

@@ -8,21 +8,19 @@ use super::groups::Groups;
 use super::kind::Kind;
 use super::linear;
 use super::map::{Shape, TransportMap};
+use super::pairing;
 use crate::density::Engine;
 use crate::measure::{Cloud, Component, Gaussian, Mixture};
-use crate::numeric::linalg::{Matrix, gaussian_barycenter, linear_map, root};
+use crate::numeric::linalg::{Matrix, gaussian_barycenter, linear_map};
 
-use crate::numeric::nearest::nearest;
 use crate::numeric::points::{Points, add_product, dot};
 use crate::numeric::seed::Seed;
-use crate::transport::{Flow, Simplex};
+use crate::transport::Flow;
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-/// The standard errors within which a difference between two inputs' shares is chance.
-const CHANCE: f64 = 2.5;
 /// The steepest that a cut between pieces is, in nats for each deviation.
-const STEEPEST: f64 = 50.0;
+const STEEPEST: f64 = 300.0;
 /// Rows of a component by which its cuts are placed, and sweeps over those cuts.
 const PLACING_ROWS: usize = 2048;
 const SWEEPS: usize = 6;
@@ -110,87 +108,17 @@ impl Pieces {
     }
 }
 
-/// Each component as its mean and the root of its covariance. The distance between two of these
-/// is that of Wasserstein if their covariances commute, and a little more otherwise.
-fn embedded(mixture: &Mixture) -> Cloud<f32> {
-    let dim = mixture.components[0].gaussian.dim();
-    let mut points = Points::zeros(0, dim + dim * dim);
-    for Component { gaussian, .. } in &mixture.components {
-        points.append(gaussian.mean.clone().cast().as_slice());
-        points.append(root(&gaussian.covariance).cast().as_slice());
-    }
-    let masses = mixture.components.iter().map(|own| own.share).collect();
-    Cloud { points, masses }.select(0, 1)
-}
-
-/// The plan between components, less the flows that only make up for chance in their shares:
-/// those would carry rows into other clusters. Each side's shares come from so many `rows`.
-fn pairs(source: &Cloud<f32>, target: &Cloud<f32>, rows: [f64; 2]) -> Vec<Flow> {
-    let flows = Simplex::default().solve(source, target).flows;
-    let noise = 0.5 * (rows[0].recip() + rows[1].recip()).sqrt();
-    let is_largest = |flow: &Flow, end: fn(&Flow) -> usize| {
-        (flows.iter()).all(|other| end(other) != end(flow) || other.mass <= flow.mass)
-    };
-    let [ahead, behind] = [
-        nearest(&source.points, &target.points),
-        nearest(&target.points, &source.points),
-    ];
-    let is_match = |flow: &Flow| {
-        let is_near = ahead[flow.source] == flow.target || behind[flow.target] == flow.source;
-        is_near && is_largest(flow, |flow| flow.source) && is_largest(flow, |flow| flow.target)
-    };
-    let heaviest = flows.iter().map(|flow| flow.mass).fold(0.0, f64::max);
-    let counts = |flow: &&Flow| flow.mass >= heaviest.min(CHANCE * noise) || is_match(flow);
-    flows.iter().filter(counts).copied().collect()
-}
-
-/// The barycenter's components, embedded. Each input in turn is paired with those so far, which
-/// for two inputs is exact.
-fn centres(inputs: &[Cloud<f32>], pulls: &[f64], rows: &[f64]) -> Cloud<f32> {
-    let most = 2 * inputs.iter().map(|own| own.masses.len()).max().unwrap_or(1);
-    let mut order: Vec<usize> = (0..inputs.len())
-        .filter(|&input| pulls[input] > 0.0)
-        .collect();
-    order.sort_by(|&a, &b| pulls[b].total_cmp(&pulls[a]));
-
-    let mut centres = inputs[order[0]].clone();
-    let mut gathered = pulls[order[0]];
-    for &input in &order[1..] {
-        gathered += pulls[input];
-        let share = (pulls[input] / gathered) as f32;
-        let mut flows = pairs(&centres, &inputs[input], [rows[order[0]], rows[input]]);
-        flows.sort_by(|a, b| b.mass.total_cmp(&a.mass));
-        flows.truncate(most);
-        let between = flows.iter().flat_map(|flow| {
-            let ends = centres
-                .points
-                .row(flow.source)
-                .iter()
-                .zip(inputs[input].points.row(flow.target));
-            ends.map(|(old, new)| old + share * (new - old))
-        });
-        let points = Points::collect(centres.points.dim(), between);
-        centres = Cloud {
-            points,
-            masses: flows.iter().map(|flow| flow.mass).collect(),
-        }
-        .select(0, 1);
-    }
-    centres
-}
-
 /// The gates that cut a component's `rows` among the `centres` that its `flows` feed. Optimal
 /// transport to far centres cuts sharply, by planes; to near ones it only stretches.
 fn gates(
     component: &Gaussian,
     rows: &Cloud<f32>,
     flows: &[Flow],
-    centres: &Points<f32>,
+    centres: &Mixture,
 ) -> Vec<Vec<f32>> {
     let dim = component.dim();
     let total: f64 = flows.iter().map(|flow| flow.mass).sum();
-    let centre =
-        |flow: &Flow| DVector::from_column_slice(&centres.row(flow.target)[..dim]).cast::<f64>();
+    let centre = |flow: &Flow| &centres.components[flow.target].gaussian.mean;
     let middle: DVector<f64> = flows
         .iter()
         .map(|flow| centre(flow) * (flow.mass / total))
@@ -202,7 +130,9 @@ fn gates(
     let apart = mean(&|way| way.norm_squared());
     let seen = mean(&|way| way.dot(&(&component.covariance * way)));
     let separation = apart / seen.sqrt();
-    let steepness = (separation * (0.5 + 0.25 * separation * separation)).min(STEEPEST);
+    // The cut is as narrow as the mass is small between the other inputs' components, which lie
+    // about twice as far apart as the centres do.
+    let steepness = (0.5 * separation * (2.0 * separation * separation).exp()).min(STEEPEST);
     let scale = if seen > 0.0 {
         steepness / seen.sqrt()
     } else {
@@ -248,7 +178,7 @@ fn shift_for_share(gates: &[Vec<f32>], piece: usize, rows: &Cloud<f32>, share: f
         .fold(0.0, |most, margin| margin.abs().max(most))
         + 20.0;
     let [mut low, mut high] = [-reach, reach];
-    for _ in 0..20 {
+    for _ in 0..24 {
         let shift = 0.5 * (low + high);
         let wins = margins
             .iter()
@@ -281,7 +211,7 @@ impl Cut {
         rows: f64,
         mixture: Mixture,
         flows: Vec<Flow>,
-        centres: &Points<f32>,
+        centres: &Mixture,
     ) -> Self {
         let owners = mixture.shares(&cloud.points);
         let mut pieces = Vec::new();
@@ -400,17 +330,21 @@ impl Kind for ByCluster<'_> {
         }
 
         let pulls = groups.pulls();
-        let inputs: Vec<Cloud<f32>> = mixtures.iter().map(embedded).collect();
-        let centres = centres(&inputs, &pulls, &rows);
-        let fewest = rows
-            .iter()
-            .zip(&pulls)
-            .map(|(rows, pull)| pull / rows)
-            .sum::<f64>()
-            .recip();
+        let mut common = Vec::new();
+        let mut paired = Vec::new();
+        for (mixture, &rows) in mixtures.iter().zip(&rows) {
+            let components = pairing::common_components(mixture, rows);
+            paired.push(mixture.part(&components));
+            common.push(components);
+        }
+        pairing::remove_chance(&mut paired, &rows);
+        let centres = pairing::barycenter(&paired, &pulls);
         let cut = |(input, mixture): (usize, Mixture)| {
-            let flows = pairs(&inputs[input], &centres, [rows[input], fewest]);
-            Cut::new(&clouds[input], rows[input], mixture, flows, &centres.points)
+            let mut flows = pairing::between_components(&paired[input], &centres);
+            for flow in &mut flows {
+                flow.source = common[input][flow.source];
+            }
+            Cut::new(&clouds[input], rows[input], mixture, flows, &centres)
         };
         let cuts: Vec<Cut> = mixtures.into_par_iter().enumerate().map(cut).collect();
         self.0.proceed().ok()?;
@@ -434,7 +368,7 @@ impl Kind for ByCluster<'_> {
                 covariance: gaussian_barycenter(&covariances, &weights),
             })
         };
-        let barycenters: Vec<Option<Gaussian>> = (0..centres.masses.len())
+        let barycenters: Vec<Option<Gaussian>> = (0..centres.components.len())
             .into_par_iter()
             .map(barycenter)
             .collect();

@@ -16,6 +16,7 @@ pub(crate) mod linear;
 pub(crate) mod map;
 pub(crate) mod mixture;
 mod onto;
+mod pairing;
 pub(crate) mod pins;
 pub(crate) mod quantiles;
 pub(crate) mod range;

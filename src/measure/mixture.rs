@@ -8,11 +8,13 @@ use super::cloud::add_outer;
 use super::valleys::regions;
 use super::{Cloud, Gaussian, Summary};
 use crate::numeric::bells::{Bell, Bells};
+use crate::numeric::graph::connected_components;
 use crate::numeric::linalg::{Matrix, ridge};
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
 use nalgebra::DVector;
 use rayon::prelude::*;
+use std::collections::BTreeMap;
 
 /// The most cells that are joined, and the rows that they are found from.
 const CELLS: usize = 96;
@@ -25,6 +27,8 @@ const THINNEST: f64 = 1e-8;
 const VAGUE: f64 = 0.01;
 /// The weight of rows' belonging together. At 1, an even slab would be as likely whole as cut in two.
 pub(super) const COHESION: f64 = 1.1;
+/// Components whose means lie fewer deviations apart than this belong to one cluster.
+const TOUCHING: f64 = 4.0;
 /// A row with less than this share in a component is left out of its moments.
 const FAINT: f32 = 1e-4;
 
@@ -69,6 +73,13 @@ impl Component {
                 mean: mean + DVector::from_column_slice(anchor).cast(),
             },
         })
+    }
+
+    fn touches(&self, other: &Self) -> bool {
+        let gap = &other.gaussian.mean - &self.gaussian.mean;
+        let spread = (&self.gaussian.covariance + &other.gaussian.covariance) * 0.5;
+        let factor = spread.cholesky();
+        factor.is_some_and(|factor| gap.dot(&factor.solve(&gap)) < TOUCHING * TOUCHING)
     }
 
     fn joined(&self, other: &Self) -> Self {
@@ -247,6 +258,46 @@ impl Mixture {
         let part = |index: usize| Component::of(cloud, |row| shares.row(row)[index]);
         let indices = (0..self.components.len()).into_par_iter();
         indices.filter_map(part).collect()
+    }
+
+    pub fn dim(&self) -> usize {
+        self.components[0].gaussian.dim()
+    }
+
+    pub fn masses(&self) -> Vec<f64> {
+        self.components
+            .iter()
+            .map(|component| component.share)
+            .collect()
+    }
+
+    /// The components of these numbers, with their shares normalised again.
+    pub fn part(&self, numbers: &[usize]) -> Self {
+        let mut components = Vec::from_iter(numbers.iter().map(|&k| self.components[k].clone()));
+        let total: f64 = components.iter().map(|component| component.share).sum();
+        for component in &mut components {
+            component.share /= total;
+        }
+        Self { components }
+    }
+
+    /// For each component, the number of its cluster: the components that no gap parts from it.
+    pub fn clusters(&self) -> Vec<usize> {
+        let all = &self.components;
+        let pairs = (0..all.len()).flat_map(|b| (0..b).map(move |a| (a, b)));
+        connected_components(all.len(), pairs.filter(|&(a, b)| all[a].touches(&all[b])))
+    }
+
+    /// One Gaussian for each of the [`clusters`](Self::clusters).
+    pub fn merged(&self) -> Vec<Component> {
+        let mut merged: BTreeMap<usize, Component> = BTreeMap::new();
+        for (component, cluster) in self.components.iter().zip(self.clusters()) {
+            merged
+                .entry(cluster)
+                .and_modify(|whole| *whole = whole.joined(component))
+                .or_insert_with(|| component.clone());
+        }
+        merged.into_values().collect()
     }
 
     pub fn bells(&self) -> Bells {

@@ -1,6 +1,7 @@
 //! Arrays, matrices, SIMD lanes and random streams. Nothing here knows of measures or photos.
 
 pub(crate) mod bells;
+pub(crate) mod graph;
 pub(crate) mod lanes;
 pub(crate) mod linalg;
 pub(crate) mod nearest;

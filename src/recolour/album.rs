@@ -7,8 +7,8 @@
 use super::look::{Look, LookOptions};
 use super::natural::grade::{Grade, Pair};
 use super::natural::{
-    Change, Correction, Evidence, GRADE_EVIDENCE, Light, Matched, Overlap, TABLE_EVIDENCE, Tones,
-    View, Whites, candidates, explain, match_tones,
+    Change, Evidence, GRADE_EVIDENCE, Light, Matched, Overlap, TABLE_EVIDENCE, Tones, View,
+    candidates, explain, following, keeping_whites, match_tones,
 };
 use crate::density::Engine;
 use crate::error::{Result, ensure};
@@ -216,21 +216,24 @@ fn reconcile(
             .map(|own| &own.light)
             .zip(weights.iter().copied()),
     );
-    let whitened = |(photo, grade): (usize, Grade)| match shares[photo] < 1.0 {
-        true => Whites::after(Change::Grade(grade), &tones[photo].light, &light),
-        false => Change::None,
-    };
-    let graded: Vec<Change> = grades.into_iter().enumerate().map(whitened).collect();
-    let corrected = |(photo, own): (usize, &Change)| {
+    let mut graded = vec![Change::None; grades.len()];
+    for (photo, grade) in grades.iter().enumerate() {
+        if shares[photo] < 1.0 {
+            graded[photo] =
+                keeping_whites(Change::Grade(grade.clone()), &tones[photo].light, &light);
+        }
+    }
+    let corrected = |(photo, grade): (usize, Grade)| {
         if shares[photo] == 1.0 || engine.proceed().is_err() {
-            return own.clone();
+            return Change::None;
         }
         let pairs = compromises(photo, &links[photo], &shares, |photo, colour| {
             graded[photo].apply(colour)
         });
-        Correction::after(own.clone(), &pairs, TABLE_EVIDENCE * PAIRS as f32 / PLACES)
+        let evidence = TABLE_EVIDENCE * PAIRS as f32 / PLACES;
+        following(grade, &pairs, evidence, &tones[photo].light, &light)
     };
-    Ok(graded.par_iter().enumerate().map(corrected).collect())
+    Ok(grades.into_par_iter().enumerate().map(corrected).collect())
 }
 
 /// Each group's move towards the others, given its tones and its share of the album's weight.

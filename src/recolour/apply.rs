@@ -1,175 +1,209 @@
-//! Recolouring a photo with the lightest filter that keeps it clean.
-//!
-//! A wider filter keeps more of the photo's own texture and so matches the palette less exactly.
-//! Each is tried on patches of the photo, lightest first, until noise and detail survive well enough.
+//! Recolouring a photo's stored samples, a row at a time.
 
-use super::filter::{self, Layout, Reach, Selection};
-use super::lut::{Lut, is_clipped};
+use super::filter::{Band, Blocks, Row};
+use super::lut::Lut;
+use super::table::{Planes, planes};
 use crate::error::Result;
-use crate::photo::pixels::with_samples;
-use crate::photo::{Colour, Mask, Photo, Pixels, Sample, Window, luma};
+use crate::photo::pixels::{clipped, is_nodata, with_samples};
+use crate::photo::{Backdrop, Colour, Mask, Photo, Pixels, Sample, Window, dither};
+use fearless_simd::{Level, dispatch};
 use rayon::prelude::*;
 
-/// Each filter's block side and range, from the lightest to the widest.
-const FILTERS: [(usize, f32); 6] = [
-    (4, 0.1),
-    (4, 0.15),
-    (4, 0.28),
-    (8, 0.2),
-    (8, 0.32),
-    (16, 0.28),
-];
-/// What is allowed at smoothness 1: the growth of noise beyond that of contrast, and the loss of
-/// correlation in detail.
-const NOISE_GROWTH: f64 = 0.19;
-const DETAIL_LOSS: f64 = 0.023;
-/// The share of contrast's gain below which detail looks hazy, and is raised to it.
-const CRISP: f64 = 0.96;
-/// Neighbours this close in every channel lie in a flat area, where a step is noise.
-const FLAT: f32 = 3.5 / 255.0;
-/// Patches along each side of the photo, their size, and the rim of each that is not measured.
-const PATCHES: usize = 20;
-const PATCH: usize = 32;
-const RIM: usize = 4;
-/// The side of the blocks between which contrast is measured.
-const BLOCK: usize = 16;
-/// Rows that are measured together, which is a whole number of patches.
-const MEASURED_ROWS: usize = 8 * PATCH;
+/// Rows for each task, when no filter sets their number.
+const BAND_ROWS: usize = 16;
 
-fn filter_number(index: usize) -> Reach {
-    let (side, range) = FILTERS[index.min(FILTERS.len() - 1)];
-    Reach {
-        side,
-        range,
-        gain: 1.0,
-        most: f32::MAX,
+/// A table, and the layout of the photo that it is applied to.
+struct Painter<'a> {
+    lut: &'a Lut,
+    size: (usize, usize),
+    channels: usize,
+    window: Window,
+    nodata: Option<f32>,
+    /// A backdrop that stays as it is.
+    backdrop: Option<Backdrop>,
+    mask: Option<&'a Mask>,
+    /// Whether results are black and white, so that rounding must not part their channels.
+    is_grey: bool,
+}
+
+/// The first three channels of each pixel, from black to white.
+#[inline(always)]
+fn unpack<T: Sample, const CHANNELS: usize>(samples: &[T], [reds, greens, blues]: &mut Planes) {
+    let level = |sample: T| {
+        if T::FULL == 1.0 {
+            clipped(sample.into())
+        } else {
+            sample.into() * T::FULL.recip()
+        }
+    };
+    let pixels = samples.as_chunks::<CHANNELS>().0;
+    for (((pixel, red), green), blue) in pixels.iter().zip(reds).zip(greens).zip(blues) {
+        (*red, *green, *blue) = (level(pixel[0]), level(pixel[1]), level(pixel[2]));
     }
 }
 
-/// Evenly spread patches stacked in a column, and their layout. A small picture is its own patch.
-fn patches<T: Sample>(samples: &[T], layout: &Layout) -> (Vec<T>, Layout) {
-    let Layout {
-        width,
-        channels,
-        window,
-        ..
-    } = layout;
-    let run = |x: usize, y: usize, length: usize| {
-        &samples[((window.rows.start + y) * width + window.columns.start + x) * channels..]
-            [..length * channels]
-    };
-
-    let across = window.columns.len();
-    let down = window.rows.len();
-    let corner = |place: usize, length: usize| {
-        (2 * place + 1) * (length - PATCH) / (2 * PATCHES) / BLOCK * BLOCK
-    };
-    let patch_row = |row: usize| {
-        run(
-            corner(row / PATCH % PATCHES, across),
-            corner(row / PATCH / PATCHES, down) + row % PATCH,
-            PATCH,
-        )
-    };
-
-    let rows: Vec<&[T]> = if across.min(down) < PATCH || window.area() <= (PATCHES * PATCH).pow(2) {
-        (0..down).map(|y| run(0, y, across)).collect()
-    } else {
-        (0..PATCHES * PATCHES * PATCH).map(patch_row).collect()
-    };
-    let width = rows[0].len() / channels;
-    (
-        rows.concat(),
-        Layout {
-            width,
-            window: Window::whole(width, rows.len()),
-            ..layout.clone()
-        },
-    )
-}
-
-/// What a change did to a picture. Each is 1 if it did nothing.
-struct Effect {
-    /// The gain of steps between neighbours in flat areas, over that of contrast if it rose.
-    noise: f64,
-    /// The gain of steps in brightness between neighbours, over that of contrast.
-    crispness: f64,
-    /// The correlation of those steps.
-    likeness: f64,
-    /// The gain of contrast.
-    contrast: f64,
-}
-
-/// The sum of squared steps in brightness between blocks side by side.
-fn contrast(colours: &[Colour], width: usize) -> f64 {
-    let band = |rows: &[Colour]| {
-        let mut sums = vec![0.0; width / BLOCK];
-        for row in rows.chunks_exact(width) {
-            sums.iter_mut()
-                .zip(row.chunks_exact(BLOCK))
-                .for_each(|(sum, run)| *sum += run.iter().copied().map(luma).sum::<f32>());
+/// Adds its change to every pixel of row `y`, from column `first` on.
+#[inline(always)]
+fn add_all<T: Sample>(pixels: &mut [[T; 3]], changes: &Planes, first: usize, y: usize) {
+    let [reds, greens, blues] = changes.each_ref().map(|plane| &plane[..pixels.len()]);
+    for (x, pixel) in pixels.iter_mut().enumerate() {
+        let noise = dither(first + x, y);
+        for (sample, change) in pixel.iter_mut().zip([reds[x], greens[x], blues[x]]) {
+            *sample = T::from_level((*sample).into() + T::FULL * change, noise);
         }
-        sums.windows(2)
-            .map(|pair| f64::from(pair[1] - pair[0]).powi(2))
-            .sum::<f64>()
-    };
-    colours.chunks(BLOCK * width).map(band).sum::<f64>()
+    }
 }
 
-/// Sums over some rows, before and after a change.
-#[derive(Default)]
-struct Sums {
-    /// Of squared steps between neighbours in flat areas.
-    noise: [f64; 2],
-    /// Of squared steps in brightness, and of their products.
-    detail: [f64; 2],
-    shared: f64,
-    contrast: [f64; 2],
+fn colour_at(planes: &Planes, x: usize) -> Colour {
+    [planes[0][x], planes[1][x], planes[2][x]]
 }
 
-impl Sums {
-    fn new(before: &[Colour], after: &[Colour], width: usize, flat: f32) -> Self {
-        let rim = if width == PATCH { RIM } else { 0 };
-        let mut sums = Self {
-            contrast: [before, after].map(|colours| contrast(colours, width)),
-            ..Self::default()
-        };
-        let is_inside = |y: &usize| (rim..PATCH - rim).contains(&(y % PATCH));
-        for y in (0..before.len() / width).step_by(2).filter(is_inside) {
-            for at in y * width + rim + 1..(y + 1) * width - rim {
-                if is_clipped(before[at]) || is_clipped(before[at - 1]) {
-                    continue;
+fn interleaved(planes: &Planes) -> Vec<Colour> {
+    (0..planes[0].len()).map(|x| colour_at(planes, x)).collect()
+}
+
+fn planar(colours: &[Colour]) -> Planes {
+    [0, 1, 2].map(|c| colours.iter().map(|colour| colour[c]).collect())
+}
+
+impl Painter<'_> {
+    fn row_length(&self) -> usize {
+        self.size.0 * self.channels
+    }
+
+    fn picture<'a, T>(&self, row: &'a [T]) -> &'a [T] {
+        &row[self.window.columns.start * self.channels..self.window.columns.end * self.channels]
+    }
+
+    fn is_nodata<T: Sample>(&self, pixel: &[T]) -> bool {
+        self.nodata.is_some_and(|nodata| is_nodata(pixel, nodata))
+    }
+
+    /// A row's colours as they are stored.
+    fn stored<T: Sample>(&self, row: &[T]) -> Planes {
+        let mut colours = planes(self.window.columns.len());
+        let samples = self.picture(row);
+        if self.channels == 4 {
+            dispatch!(Level::new(), _simd => unpack::<T, 4>(samples, &mut colours));
+        } else {
+            dispatch!(Level::new(), _simd => unpack::<T, 3>(samples, &mut colours));
+        }
+        colours
+    }
+
+    /// A row in sRGB, with the table's changes.
+    fn measure<T: Sample>(&self, row: &[T]) -> Row {
+        let mut colours = self.stored(row);
+        let profile = &self.lut.storage.profile;
+        if !profile.is_srgb() {
+            colours = planar(&profile.decode(&interleaved(&colours)));
+        }
+
+        let mut opacities = vec![1.0; self.window.columns.len()];
+        if self.channels == 4 || self.nodata.is_some() {
+            let pixels = self.picture(row).chunks_exact(self.channels);
+            for (opacity, pixel) in opacities.iter_mut().zip(pixels) {
+                if self.is_nodata(pixel) {
+                    *opacity = 0.0;
+                } else if let Some(alpha) = pixel.get(3) {
+                    *opacity = alpha.unit();
                 }
-                let steps =
-                    [before, after].map(|image| [0, 1, 2].map(|c| image[at][c] - image[at - 1][c]));
-                let is_flat = steps[0].iter().all(|step| step.abs() < flat);
-                let rises = steps.map(|step| f64::from(luma(step)));
-                for side in 0..2 {
-                    let [red, green, blue] = steps[side];
-                    sums.noise[side] +=
-                        f64::from(f32::from(is_flat) * (red * red + green * green + blue * blue));
-                    sums.detail[side] += rises[side] * rises[side];
-                }
-                sums.shared += rises[0] * rises[1];
             }
         }
-        sums
-    }
-}
-
-impl Effect {
-    fn new(parts: &[Sums]) -> Self {
-        let total = |pick: &dyn Fn(&Sums) -> f64| 1e-12 + parts.iter().map(pick).sum::<f64>();
-        let [noise, detail, contrast] = [0, 1, 2].map(|which| {
-            [0, 1].map(|side| total(&|sums| [sums.noise, sums.detail, sums.contrast][which][side]))
-        });
-        let gain = ((contrast[1] + 1e-9) / (contrast[0] + 1e-9)).sqrt();
-        Self {
-            contrast: gain,
-            noise: (noise[1] / noise[0]).sqrt() / gain.max(1.0),
-            crispness: (detail[1] / detail[0]).sqrt() / gain,
-            likeness: total(&|sums| sums.shared) / (detail[0] * detail[1]).sqrt(),
+        Row {
+            changes: self.lut.table.changes_of(&colours),
+            colours,
+            opacities,
         }
+    }
+
+    /// What is added to the stored colours of row `y` of the picture.
+    fn changes<T: Sample>(&self, row: &[T], y: usize, filter: Option<&Band>) -> Planes {
+        let Row {
+            colours,
+            mut changes,
+            ..
+        } = self.measure(row);
+        if let Some(filter) = filter {
+            filter.smooth(y, &colours, &mut changes);
+        }
+        let storage = &self.lut.storage;
+        if storage.profile.is_srgb() {
+            return changes;
+        }
+
+        let before = interleaved(&colours);
+        let mut after = interleaved(&changes);
+        for (after, before) in after.iter_mut().zip(&before) {
+            *after = [0, 1, 2].map(|c| before[c] + after[c]);
+        }
+        planar(&storage.changes(&interleaved(&self.stored(row)), &before, &after))
+    }
+
+    /// Adds `change` to one pixel, and rounds it with this `noise`.
+    fn paint_pixel<T: Sample>(&self, pixel: &mut [T], change: Colour, noise: f32) {
+        let mut levels: Colour = [0, 1, 2].map(|c| pixel[c].into() + T::FULL * change[c]);
+        let tint = (levels[0] - levels[1]).abs() + (levels[2] - levels[1]).abs();
+        if self.is_grey && tint < 2e-4 * T::FULL {
+            levels = [levels[1]; 3];
+        }
+        for (sample, level) in pixel.iter_mut().zip(levels) {
+            let old: f32 = (*sample).into();
+            *sample = T::from_level(level, noise);
+            let new: f32 = (*sample).into();
+            // A value that lands on nodata would be a hole, so it stops a level short.
+            if self.nodata == Some(new) && new != old {
+                let step = if T::FULL == 1.0 { 1e-6f32 } else { 1.0 };
+                *sample = T::from_level(new + step.copysign(old - new), 0.5);
+            }
+        }
+    }
+
+    fn paint_row<T: Sample>(&self, row: &mut [T], y: usize, filter: Option<&Band>) {
+        let changes = self.changes(row, y, filter);
+        let columns = self.window.columns.clone();
+        let changes_all = self.nodata.is_none() && self.backdrop.is_none() && self.mask.is_none();
+        if changes_all && self.channels == 3 && !self.is_grey {
+            let pixels = &mut row.as_chunks_mut().0[columns.clone()];
+            dispatch!(Level::new(), _simd => add_all(pixels, &changes, columns.start, y));
+            return;
+        }
+
+        let pixels = row[columns.start * self.channels..].chunks_exact_mut(self.channels);
+        for (x, pixel) in columns.clone().zip(pixels) {
+            if self.is_nodata(pixel) {
+                continue;
+            }
+            let mut share = 1.0;
+            if let Some(mask) = self.mask {
+                share = mask.at(self.size, (self.window.rows.start + y) * self.size.0 + x);
+            }
+            if let Some(backdrop) = self.backdrop {
+                share *= backdrop.change_of([0, 1, 2].map(|c| clipped(pixel[c].unit())));
+            }
+            let change = colour_at(&changes, x - columns.start).map(|change| share * change);
+            self.paint_pixel(pixel, change, dither(x, y));
+        }
+    }
+
+    fn paint<T: Sample>(&self, samples: &mut [T]) {
+        let length = self.row_length();
+        let rows = &mut samples[self.window.rows.start * length..self.window.rows.end * length];
+        let size = (self.window.columns.len(), self.window.rows.len());
+        let blocks = self.lut.filter.as_ref().map(|filter| {
+            Blocks::new(filter, size, self.lut.table.zoom, |y| {
+                self.measure(&rows[y * length..][..length])
+            })
+        });
+
+        let band_rows = blocks.as_ref().map_or(BAND_ROWS, |blocks| blocks.side);
+        let bands = rows.par_chunks_mut(band_rows * length).enumerate();
+        bands.for_each(|(index, band)| {
+            let filter = blocks.as_ref().map(|blocks| blocks.band(index));
+            for (y, row) in (index * band_rows..).zip(band.chunks_exact_mut(length)) {
+                self.paint_row(row, y, filter.as_ref());
+            }
+        });
     }
 }
 
@@ -180,97 +214,29 @@ impl Lut {
 
     /// Recolours the photo in place, as far as `mask` selects each pixel. Alpha is untouched.
     pub fn apply(&self, photo: &mut Photo, mask: Option<&Mask>) -> Result<()> {
-        mask.map_or(Ok(()), |mask| mask.check(photo))?;
+        if let Some(mask) = mask {
+            mask.check(photo)?;
+        }
         if photo.is_blank() {
             return Ok(());
         }
 
-        let size = photo.size();
-        let layout = Layout {
-            width: photo.width,
+        let spares_backdrop = !self.changes_backdrop && mask.is_none();
+        let painter = Painter {
+            lut: self,
+            size: photo.size(),
             channels: photo.channels,
-            nodata: photo.nodata,
             window: photo.window.clone(),
-            backdrop: photo
-                .backdrop
-                .filter(|_| !self.changes_backdrop && mask.is_none()),
+            nodata: photo.nodata,
+            backdrop: if spares_backdrop {
+                photo.backdrop
+            } else {
+                None
+            },
+            mask,
+            is_grey: self.table.is_grey(),
         };
-
-        let selected = mask.map(|mask| move |x: usize, y: usize| mask.at(size, y * size.0 + x));
-        let selected = selected.as_ref().map(|selected| selected as Selection);
-        with_samples!(&mut photo.pixels, samples => {
-            filter::run(self, self.reach(samples, &layout), samples, &layout, selected);
-        });
+        with_samples!(&mut photo.pixels, samples => painter.paint(samples));
         Ok(())
-    }
-
-    fn reach<T: Sample>(&self, samples: &[T], layout: &Layout) -> Reach {
-        let Some(filtering) = &self.filtering else {
-            return Reach {
-                side: BLOCK,
-                range: 0.0,
-                gain: 1.0,
-                most: f32::MAX,
-            };
-        };
-
-        if filtering.is_steady {
-            return filter_number(1 + filtering.smoothness.round() as usize);
-        }
-
-        let (patches, layout) = patches(samples, layout);
-        let in_srgb = |samples: &[T]| {
-            let colour = |pixel: &[T]| [0, 1, 2].map(|c| pixel[c].unit());
-            self.storage.profile.decode(
-                &samples
-                    .chunks_exact(layout.channels)
-                    .map(colour)
-                    .collect::<Vec<_>>(),
-            )
-        };
-
-        let length = MEASURED_ROWS * layout.width * layout.channels;
-        let before: Vec<Vec<Colour>> = patches.par_chunks(length).map(in_srgb).collect();
-        let effect = |reach: Reach| {
-            let mut after = patches.clone();
-            filter::run(self, reach, &mut after, &layout, None);
-            let sums = |(after, before): (&[T], &Vec<Colour>)| {
-                Sums::new(
-                    before,
-                    &in_srgb(after),
-                    layout.width,
-                    FLAT / self.table.zoom,
-                )
-            };
-            Effect::new(
-                &after
-                    .par_chunks(length)
-                    .zip(&before)
-                    .map(sums)
-                    .collect::<Vec<_>>(),
-            )
-        };
-
-        let mut reach = filter_number(0);
-        for (index, filter) in FILTERS.into_iter().enumerate() {
-            (reach.side, reach.range) = filter;
-            let mut found = effect(reach);
-            // The table's mean slope only guesses how contrast will grow in this photo.
-            if found.crispness < CRISP - 0.03 {
-                reach.gain = (reach.gain * (CRISP / found.crispness) as f32).min(1.6);
-                reach.most = f32::MAX;
-                found = effect(reach);
-            } else if index == 0 && found.crispness > 1.0 {
-                reach.most = found.contrast.max(1.0) as f32;
-                found = effect(reach);
-            }
-
-            let harm =
-                ((found.noise - 1.0) / NOISE_GROWTH).max((1.0 - found.likeness) / DETAIL_LOSS);
-            if f64::from(filtering.smoothness) * harm <= 1.0 {
-                break;
-            }
-        }
-        reach
     }
 }

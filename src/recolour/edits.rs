@@ -2,9 +2,9 @@
 
 use super::natural::grade::{Grade, Pair, squared_gap};
 use super::natural::{
-    Change, Correction, GRADE_EVIDENCE, Light, Overlap, TABLE_EVIDENCE, View, Whites, pooled_pairs,
+    Change, GRADE_EVIDENCE, Light, Overlap, TABLE_EVIDENCE, Undoing, View, following, pooled_pairs,
 };
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result, ensure};
 use crate::photo::{Colour, ColourSpace, Photo};
 
 /// Places that are compared in each pair.
@@ -22,22 +22,29 @@ const PROBES: usize = 4096;
 pub struct Edit {
     overlap: Overlap,
     lights: [Light; 2],
+    /// Whether the edit made a negative. The other fields then describe it made positive again.
+    is_negative: bool,
 }
 
 impl Edit {
-    /// The two may differ in crop, size and compression. Fails if they are not the same picture.
+    /// The two may differ in crop, size and compression, and one may be mirrored or a negative.
+    /// Fails if they are not the same picture.
     pub fn new(before: &Photo, after: &Photo) -> Result<Self> {
-        let (before, after) = rayon::join(|| View::whole(before), || View::whole(after));
-        let views = [before?, after?];
-        let overlap = Overlap::new(&views[0], &views[1], PLACES);
-        ensure!(
-            overlap.share >= LEAST_SHARE,
-            "the photos before and after do not show the same picture, or it has too little detail to tell"
-        );
-        Ok(Self {
-            overlap,
-            lights: views.map(|view| view.tones(|colour| colour).light),
-        })
+        let before = View::whole(before, Undoing::ALL[0])?;
+        for undoing in Undoing::ALL {
+            let after = View::whole(after, undoing)?;
+            let overlap = Overlap::new(&before, &after, PLACES);
+            if overlap.share >= LEAST_SHARE {
+                return Ok(Self {
+                    overlap,
+                    lights: [before, after].map(|view| view.tones(|colour| colour).light),
+                    is_negative: undoing.negative,
+                });
+            }
+        }
+        Err(Error::invalid(
+            "the photos before and after do not show the same picture, or it has too little detail to tell",
+        ))
     }
 }
 
@@ -80,15 +87,23 @@ impl Learnt {
     /// Fits a grade, and a smooth table to what that leaves. Colours that no edit showed take the grade.
     pub fn new(edits: &[Edit]) -> Result<Self> {
         ensure!(!edits.is_empty(), "there are no photos to learn from");
-        let pairs = pooled_pairs(edits.iter().map(|edit| &edit.overlap));
+        let is_negative = edits[0].is_negative;
+        ensure!(
+            edits.iter().all(|edit| edit.is_negative == is_negative),
+            "some edits make negatives and others do not, so no one look explains them"
+        );
+        let mut pairs = pooled_pairs(edits.iter().map(|edit| &edit.overlap));
         let [before, after] =
             [0, 1].map(|side| Light::mean(edits.iter().map(|edit| (&edit.lights[side], 1.0))));
-        let graded = Whites::after(
-            Change::Grade(Grade::fit(&pairs, GRADE_EVIDENCE)),
-            &before,
-            &after,
-        );
-        let change = Correction::after(graded, &pairs, TABLE_EVIDENCE * edits.len().min(4) as f32);
+        let evidence = TABLE_EVIDENCE * edits.len().min(4) as f32;
+        let grade = Grade::fit(&pairs, GRADE_EVIDENCE);
+        let mut change = following(grade, &pairs, evidence, &before, &after);
+        if is_negative {
+            change = change.then(Change::Negative);
+            for pair in &mut pairs {
+                pair.to = Change::Negative.apply(pair.to);
+            }
+        }
 
         let mut counts = vec![0; Seen::LENGTH];
         for pair in &pairs {

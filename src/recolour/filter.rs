@@ -1,470 +1,354 @@
-//! Applying a table to a photo without amplifying its noise.
+//! Keeping a colour map from amplifying noise.
 //!
-//! Each pixel is split into a base, the mean of nearby blocks of like colour, and the detail that
-//! is left. The base goes through the table. The detail goes through one linear map for the whole
-//! photo, so it follows contrast; where it is as faint as noise, that map's gain is capped at 1.
-//! Unlike colours do not enter the base, so an edge gets the table's own change, and no halo. Nor
-//! do blown highlights: they have no noise to hide, and the table is steepest beside them.
+//! The map is split into a linear part, `slope * colour`, and a residual. A pixel keeps its own
+//! linear part, so detail gains what contrast does. Its residual is replaced by the mean of those
+//! of nearby pixels of nearly its colour: a joint bilateral filter, computed on blocks. Unlike
+//! colours never mix, so an edge gets the map's own change and no halo.
 
-use super::lut::{HEADROOM, Lut, capped};
+use super::table::{Planes, Table, planes};
 use crate::numeric::lanes::LANES;
-use crate::photo::pixels::{clipped, is_nodata};
-use crate::photo::{Backdrop, Colour, Sample, Window, dither, luma};
+use crate::photo::{Colour, Srgb, luma};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
-use nalgebra::Matrix3;
+use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
-/// The size of detail that gets half the gain: a level in each channel, as rounding and JPEG leave.
-const FAINT: f32 = 1.7 / 255.0;
-/// The difference in colour at which a block's weight ends, over that at which it is a quarter.
-const CUT_OFF: f32 = 1.85;
-/// A pixel's own share of its base, which takes over when no block is like it.
-const OWN_WEIGHT: f32 = 0.02;
-/// The longest stride, in pixels, at which blocks of nearly one colour are averaged.
-const DEBLOCK_REACH: usize = 16;
-/// How near in colour those blocks must be.
-const DEBLOCK_RANGE: f32 = 0.025;
+/// The distance in colour at which a block stops counting for a pixel. The weight falls as a
+/// Gaussian of 12 levels does, which covers a camera's noise.
+const PIXEL_RANGE: f32 = 0.14;
+/// The same between two blocks. Their means have lost most noise, and differ by JPEG's blotches.
+const BLOCK_RANGE: f32 = 0.04;
+/// A pixel's own weight, which takes over when no block is like it.
+const OWN_WEIGHT: f32 = 0.05;
+/// About so many blocks lie along the side of a square photo, so that any size looks alike.
+const BLOCKS_ACROSS: f32 = 600.0;
 
-/// How much counts as detail.
-#[derive(Clone, Copy)]
-pub(super) struct Reach {
-    /// The side of a block in pixels: a divisor of 16.
-    pub side: usize,
-    /// The difference in colour at which a block's weight has fallen to a quarter; 0 is no filter.
-    pub range: f32,
-    /// A factor on the gain of detail.
-    pub gain: f32,
-    /// The most that detail gains in any direction.
-    pub most: f32,
+/// What the filter needs to know of a look.
+#[derive(Clone, Debug)]
+pub(crate) struct Filter {
+    /// From 0 to 4. Each unit doubles the reach.
+    pub smoothness: f32,
+    /// The linear part of the map.
+    pub slope: Matrix3<f32>,
 }
 
-/// How far the pixel at `x` and `y` changes.
-pub(super) type Selection<'a> = &'a (dyn Fn(usize, usize) -> f32 + Sync);
-
-/// Red, green, blue and opacity, each along one row.
-type Planes = [Vec<f32>; 4];
-
-/// How samples are laid out, and which of them are picture.
-#[derive(Clone)]
-pub(super) struct Layout {
-    pub width: usize,
-    pub channels: usize,
-    pub window: Window,
-    pub nodata: Option<f32>,
-    /// A backdrop that stays as it is.
-    pub backdrop: Option<Backdrop>,
-}
-
-/// Quicker than `min`, which must look out for NaN.
-fn lesser(a: f32, b: f32) -> f32 {
-    if a < b { a } else { b }
-}
-
-impl Layout {
-    fn picture<'a, T>(&self, row: &'a [T]) -> &'a [T] {
-        &row[self.window.columns.start * self.channels..self.window.columns.end * self.channels]
-    }
-
-    fn is_nodata<T: Sample>(&self, pixel: &[T]) -> bool {
-        self.nodata.is_some_and(|nodata| is_nodata(pixel, nodata))
-    }
-
-    /// A row's picture as stored colours, from black to white.
-    fn colours<T: Sample>(&self, row: &[T]) -> Vec<Colour> {
-        let level = |sample: T| {
-            if T::FULL == 1.0 {
-                clipped(sample.into())
-            } else {
-                sample.into() * T::FULL.recip()
-            }
-        };
-        let samples = self.picture(row);
-        if self.channels == 4 {
-            let colour = |pixel: &[T]| [pixel[0], pixel[1], pixel[2]].map(level);
-            return samples.chunks_exact(4).map(colour).collect();
-        }
-        let mut colours = vec![[0.0; 3]; samples.len() / 3];
-        dispatch!(Level::new(), _simd => for (out, &sample) in colours.as_flattened_mut().iter_mut().zip(samples) {
-            *out = level(sample);
-        });
-        colours
-    }
-
-    /// The mean sRGB colour and opacity of each block of a band of rows.
-    fn block_means<T: Sample>(&self, band: &[T], lut: &Lut, side: usize) -> Vec<[f32; 4]> {
-        let mut sums = vec![[0.0f32; 4]; self.window.columns.len().div_ceil(side)];
-        for row in band.chunks_exact(self.width * self.channels) {
-            let mut colours = self.colours(row);
-            if !lut.storage.profile.is_srgb() {
-                colours = lut.storage.profile.decode(&colours);
-            }
-
-            let pixels = self.picture(row).chunks_exact(self.channels);
-            let unclipped = |colour: &Colour| {
-                ((1.0 - lesser(lesser(colour[0], colour[1]), colour[2])) * HEADROOM.recip())
-                    .min(1.0)
-            };
-            let mut weights = Vec::from_iter(colours.iter().map(unclipped));
-            if self.channels == 4 || self.nodata.is_some() {
-                for (weight, pixel) in weights.iter_mut().zip(pixels) {
-                    let alpha = pixel.get(3).map_or(1.0, |alpha| alpha.unit());
-                    *weight *= if self.is_nodata(pixel) { 0.0 } else { alpha };
+impl Filter {
+    /// For a photo of these weighted `colours`. The slope is the table's by least squares, but
+    /// stretches no direction more than brightness, so that tints stay quiet.
+    pub(super) fn new(table: &Table, colours: &[Srgb], masses: &[f64], smoothness: f32) -> Self {
+        // Points around each colour give a slope even where the colours do not vary.
+        let step = 0.5 * table.spacing();
+        let mut before: Vec<Colour> = Vec::new();
+        let mut weights = Vec::new();
+        for (colour, &mass) in colours.iter().zip(masses) {
+            for channel in 0..3 {
+                for offset in [-step, step] {
+                    let mut near = colour.0;
+                    near[channel] = (near[channel] + offset).clamp(0.0, 1.0);
+                    before.push(near);
+                    weights.push(mass / 6.0);
                 }
             }
-
-            for (sum, (colours, weights)) in sums
-                .iter_mut()
-                .zip(colours.chunks(side).zip(weights.chunks(side)))
-            {
-                let mut block = *sum;
-                for (&[red, green, blue], &weight) in colours.iter().zip(weights) {
-                    block = [
-                        block[0] + red * weight,
-                        block[1] + green * weight,
-                        block[2] + blue * weight,
-                        block[3] + weight,
-                    ];
-                }
-                *sum = block;
-            }
         }
+        let after = table.look_up(before.clone());
 
-        for sum in &mut sums {
-            let share = sum[3].max(1e-6).recip();
-            *sum = [
-                sum[0] * share,
-                sum[1] * share,
-                sum[2] * share,
-                sum[3] / (side * side) as f32,
-            ];
+        let spread = covariance(&before, &before, &weights);
+        let inverse = spread.try_inverse().unwrap_or_default();
+        let slope = covariance(&after, &before, &weights) * inverse;
+        let contrast_gain =
+            (luma_variance(covariance(&after, &after, &weights)) / luma_variance(spread)).sqrt();
+        let mut factors = slope.svd(true, true);
+        for gain in &mut factors.singular_values {
+            *gain = gain.min(contrast_gain.max(1.0));
         }
-        sums
+        Self {
+            smoothness,
+            slope: factors.recompose().unwrap_or(slope).cast(),
+        }
     }
 }
 
-/// Averages each block with those of nearly its colour, at strides that double up to [`DEBLOCK_REACH`].
-/// Compression leaves blotches of a few levels that are wider than a block, and this removes them.
-fn deblock(mut means: Vec<Vec<[f32; 4]>>, side: usize, zoom: f32) -> Vec<Vec<[f32; 4]>> {
-    let sharpness = (zoom / DEBLOCK_RANGE).powi(2);
-    let blend = |own: [f32; 4], others: [Option<&[f32; 4]>; 2]| {
-        let mut blended = own;
-        for other in others.into_iter().flatten() {
-            let gap = [other[0] - own[0], other[1] - own[1], other[2] - own[2], 0.0];
-            let far = lesser(
-                (gap[0] * gap[0] + gap[1] * gap[1] + gap[2] * gap[2]) * sharpness,
-                1.0,
-            );
-            let weight = 0.3 * (1.0 - far) * other[3];
-            blended = std::array::from_fn(|c| blended[c] + weight * gap[c]);
+/// Between two lists of colours, under weights that sum to 1.
+fn covariance(first: &[Colour], second: &[Colour], weights: &[f64]) -> Matrix3<f64> {
+    let mut products = Matrix3::zeros();
+    let mut first_mean = Vector3::zeros();
+    let mut second_mean = Vector3::zeros();
+    for ((&a, &b), &weight) in first.iter().zip(second).zip(weights) {
+        let (a, b) = (Vector3::from(a).cast::<f64>(), Vector3::from(b).cast());
+        products += a * b.transpose() * weight;
+        first_mean += a * weight;
+        second_mean += b * weight;
+    }
+    products - first_mean * second_mean.transpose()
+}
+
+fn luma_variance(covariance: Matrix3<f64>) -> f64 {
+    let shares = Vector3::from_fn(|channel, _| f64::from(luma(Vector3::ith(channel, 1.0).into())));
+    shares.dot(&(covariance * shares))
+}
+
+/// One row of pixels, as the filter measures it.
+pub(super) struct Row {
+    pub colours: Planes,
+    /// What the map adds to each.
+    pub changes: Planes,
+    /// How far each counts, from 0 to 1.
+    pub opacities: Vec<f32>,
+}
+
+/// The means of one square of pixels.
+#[derive(Clone, Copy, Default)]
+struct Block {
+    colour: Colour,
+    change: Colour,
+    opacity: f32,
+}
+
+impl Block {
+    /// Moved towards those of its `neighbours` that have nearly its colour.
+    fn blended(self, neighbours: [Option<&Self>; 2], range: f32) -> Self {
+        let mut blended = self;
+        for other in neighbours.into_iter().flatten() {
+            let distance: f32 = (0..3)
+                .map(|c| (other.colour[c] - self.colour[c]).powi(2))
+                .sum();
+            let nearness = (1.0 - distance / (range * range)).max(0.0);
+            let share = nearness * nearness * other.opacity / 3.0;
+            for c in 0..3 {
+                blended.colour[c] += share * (other.colour[c] - self.colour[c]);
+                blended.change[c] += share * (other.change[c] - self.change[c]);
+            }
         }
         blended
-    };
-
-    for stride in (0..4)
-        .map(|doubling| 1 << doubling)
-        .filter(|stride| stride * side <= DEBLOCK_REACH)
-    {
-        let band = |(y, band): (usize, &Vec<[f32; 4]>)| {
-            let [above, below] = [y.wrapping_sub(stride), y + stride]
-                .map(|y| means.get(y).map_or(&[][..], Vec::as_slice));
-            let down: Vec<[f32; 4]> = band
-                .iter()
-                .enumerate()
-                .map(|(x, &own)| blend(own, [above.get(x), below.get(x)]))
-                .collect();
-            down.iter()
-                .enumerate()
-                .map(|(x, &own)| {
-                    blend(
-                        own,
-                        [down.get(x.wrapping_sub(stride)), down.get(x + stride)],
-                    )
-                })
-                .collect()
-        };
-        means = means.par_iter().enumerate().map(band).collect();
     }
-    means
 }
 
-/// The quadratic B-spline weights of the previous, own and next block at a pixel.
-fn spline(pixel: usize, side: usize) -> [f32; 3] {
-    let place = ((pixel % side) as f32 + 0.5) / side as f32;
-    [
-        0.5 * (1.0 - place).powi(2),
-        0.75 - (place - 0.5).powi(2),
-        0.5 * place * place,
-    ]
-}
-
-/// Adds its change to every pixel of row `y`, from column `first` on.
+/// The blocks of some `rows`, which are `side` pixels wide.
 #[inline(always)]
-fn add_all<T: Sample>(pixels: &mut [[T; 3]], changes: &[Colour], first: usize, y: usize) {
-    for (index, (pixel, change)) in pixels.iter_mut().zip(changes).enumerate() {
-        let noise = dither(first + index, y);
+fn band_of(rows: impl Iterator<Item = Row>, width: usize, side: usize) -> Vec<Block> {
+    let mut colours = planes(width);
+    let mut changes = planes(width);
+    let mut opacities = vec![0.0; width];
+    for row in rows {
         for c in 0..3 {
-            pixel[c] = T::from_level(pixel[c].into() + T::FULL * change[c], noise);
+            add_weighted(&mut colours[c], &row.colours[c], &row.opacities);
+            add_weighted(&mut changes[c], &row.changes[c], &row.opacities);
+        }
+        for (sum, opacity) in opacities.iter_mut().zip(&row.opacities) {
+            *sum += opacity;
+        }
+    }
+
+    let mut band = Vec::with_capacity(width.div_ceil(side));
+    for left in (0..width).step_by(side) {
+        let total = |plane: &[f32]| plane[left..width.min(left + side)].iter().sum::<f32>();
+        let opacity = total(&opacities);
+        let share = opacity.max(f32::EPSILON).recip();
+        band.push(Block {
+            colour: [0, 1, 2].map(|c| share * total(&colours[c])),
+            change: [0, 1, 2].map(|c| share * total(&changes[c])),
+            opacity: opacity / (side * side) as f32,
+        });
+    }
+    band
+}
+
+#[inline(always)]
+fn add_weighted(sums: &mut [f32], values: &[f32], weights: &[f32]) {
+    for ((sum, value), weight) in sums.iter_mut().zip(values).zip(weights) {
+        *sum += value * weight;
+    }
+}
+
+/// Band number `index`, blended with the blocks `stride` away in each direction.
+fn blended_band(bands: &[Vec<Block>], index: usize, stride: usize, range: f32) -> Vec<Block> {
+    let above = bands.get(index.wrapping_sub(stride));
+    let below = bands.get(index + stride);
+    let mut down = bands[index].clone();
+    for (x, block) in down.iter_mut().enumerate() {
+        *block = block.blended([above, below].map(|band| band?.get(x)), range);
+    }
+    let mut across = down.clone();
+    for (x, block) in across.iter_mut().enumerate() {
+        let neighbours = [down.get(x.wrapping_sub(stride)), down.get(x + stride)];
+        *block = block.blended(neighbours, range);
+    }
+    across
+}
+
+/// A photo's colours and changes, averaged over blocks.
+pub(super) struct Blocks {
+    bands: Vec<Vec<Block>>,
+    /// Of a block, in pixels. It divides [`LANES`].
+    pub side: usize,
+    width: usize,
+    range: f32,
+    /// The linear part of the change: the slope less the identity.
+    gain: Matrix3<f32>,
+}
+
+/// A band of blocks with each repeated across its pixels, from half a block before the first.
+struct Stretched {
+    colours: Planes,
+    changes: Planes,
+    opacities: Vec<f32>,
+}
+
+/// The filter for the rows of one band.
+pub(super) struct Band<'a> {
+    blocks: &'a Blocks,
+    /// The band above, this one, and the one below.
+    around: [Stretched; 3],
+}
+
+impl Blocks {
+    /// Of a picture of this size, whose rows `row_at` gives. Its levels reach up to `1 / zoom`.
+    pub fn new(
+        filter: &Filter,
+        (width, height): (usize, usize),
+        zoom: f32,
+        row_at: impl Fn(usize) -> Row + Sync,
+    ) -> Self {
+        let doublings = (((width * height) as f32).sqrt() / BLOCKS_ACROSS).log2();
+        let side = (1 << doublings.round() as usize).clamp(4, LANES);
+        let mut bands: Vec<Vec<Block>> = (0..height.div_ceil(side))
+            .into_par_iter()
+            .map(|band| {
+                let rows = (band * side..height.min((band + 1) * side)).map(&row_at);
+                dispatch!(Level::new(), _simd => band_of(rows, width, side))
+            })
+            .collect();
+
+        for pass in 0..=filter.smoothness.round() as usize {
+            bands = (0..bands.len())
+                .into_par_iter()
+                .map(|index| blended_band(&bands, index, 1 << pass, BLOCK_RANGE / zoom))
+                .collect();
+        }
+        Self {
+            bands,
+            side,
+            width,
+            range: PIXEL_RANGE / zoom,
+            gain: filter.slope - Matrix3::identity(),
+        }
+    }
+
+    fn stretched(&self, index: usize) -> Stretched {
+        let length = self.width + 2 * self.side + LANES;
+        let mut stretched = Stretched {
+            colours: planes(length),
+            changes: planes(length),
+            opacities: vec![0.0; length],
+        };
+        for (x, block) in self.bands.get(index).into_iter().flatten().enumerate() {
+            let first = x * self.side + self.side / 2;
+            let span = first..first + self.side;
+            for c in 0..3 {
+                stretched.colours[c][span.clone()].fill(block.colour[c]);
+                stretched.changes[c][span.clone()].fill(block.change[c]);
+            }
+            stretched.opacities[span].fill(block.opacity);
+        }
+        stretched
+    }
+
+    /// For the rows from `index * side` on.
+    pub fn band(&self, index: usize) -> Band<'_> {
+        Band {
+            blocks: self,
+            around: [index.wrapping_sub(1), index, index + 1].map(|band| self.stretched(band)),
         }
     }
 }
 
-struct Filter<'a> {
-    lut: &'a Lut,
-    layout: &'a Layout,
-    side: usize,
-    means: Vec<Vec<[f32; 4]>>,
-    range: f32,
-    /// What is added to faint detail, and what more to strong detail, as matrices on it.
-    gains: [Matrix3<f32>; 2],
-    faint: f32,
-    /// Whether results are black and white, so that rounding must not part their channels.
-    is_grey: bool,
+/// How far a pixel lies from the middle of the block before it to that of the block after it.
+fn place_between(pixel: usize, side: usize) -> f32 {
+    (((pixel + side / 2) % side) as f32 + 0.5) / side as f32
 }
 
-impl Filter<'_> {
-    /// A band's means repeated across their pixels, with one empty block before the first.
-    fn spread(&self, band: Option<&Vec<[f32; 4]>>) -> Planes {
-        std::array::from_fn(|c| {
-            let mut plane = vec![0.0; self.layout.window.columns.len() + 2 * self.side + LANES];
-            plane[self.side..]
-                .chunks_mut(self.side)
-                .zip(band.into_iter().flatten())
-                .for_each(|(block, mean)| block.fill(mean[c]));
-            plane
-        })
+impl Band<'_> {
+    /// Smooths the `changes` of the `colours` in row `y`.
+    pub fn smooth(&self, y: usize, colours: &Planes, changes: &mut Planes) {
+        dispatch!(Level::new(), simd => self.smooth_lanes(simd, y, colours, changes));
     }
 
-    /// The detail of the 16 pixels from `x` on.
     #[inline(always)]
-    fn detail<S: Simd>(
-        &self,
-        simd: S,
-        colour: [f32x16<S>; 3],
-        around: &[Planes; 3],
-        across: &[f32x16<S>; 3],
-        x: usize,
-        y: usize,
-    ) -> [f32x16<S>; 3] {
-        let mut sums = [f32x16::splat(simd, 0.0); 3];
-        let mut total = f32x16::splat(simd, OWN_WEIGHT);
-        for (planes, down) in around.iter().zip(spline(y, self.side)) {
-            for (block, &across) in across.iter().enumerate() {
-                let span = x + block * self.side..x + block * self.side + LANES;
-                let mut gaps = colour;
-                let mut far = f32x16::splat(simd, 0.0);
-                for c in 0..3 {
-                    gaps[c] -= f32x16::from_slice(simd, &planes[c][span.clone()]);
-                    far = gaps[c].mul_add(gaps[c], far);
+    fn smooth_lanes<S: Simd>(&self, simd: S, y: usize, colours: &Planes, changes: &mut Planes) {
+        let Blocks {
+            side, range, gain, ..
+        } = *self.blocks;
+        let upper = usize::from(y % side >= side / 2);
+        let down = place_between(y, side);
+        let right = f32x16::from_fn(simd, |x| place_between(x, side));
+        let left = -right + 1.0;
+        // The four blocks around a pixel: band, offset along it, and bilinear weight.
+        let corners = [
+            (&self.around[upper], 0, left * (1.0 - down)),
+            (&self.around[upper], side, right * (1.0 - down)),
+            (&self.around[upper + 1], 0, left * down),
+            (&self.around[upper + 1], side, right * down),
+        ];
+
+        let zero = f32x16::splat(simd, 0.0);
+        for x in (0..colours[0].len()).step_by(LANES) {
+            let mut total = zero + OWN_WEIGHT;
+            let mut colour = [zero; 3];
+            let mut change = [zero; 3];
+            let mut detail = [zero; 3];
+            for c in 0..3 {
+                colour[c] = lanes_at(simd, &colours[c], x);
+                change[c] = lanes_at(simd, &changes[c], x) * OWN_WEIGHT;
+            }
+
+            for (band, offset, share) in corners {
+                let mut gap = colour;
+                let mut distance = zero;
+                for (gap, plane) in gap.iter_mut().zip(&band.colours) {
+                    *gap -= lanes_at(simd, plane, x + offset);
+                    distance = gap.mul_add(*gap, distance);
                 }
-                let near = far.mul_add(-(CUT_OFF * self.range).powi(-2), 1.0).max(0.0);
-                let near = near * near;
+                let nearness = distance.mul_add(-range.powi(-2), 1.0).max(0.0);
+                let nearness = nearness * nearness;
                 let weight =
-                    across * f32x16::from_slice(simd, &planes[3][span]) * down * near * near;
+                    share * lanes_at(simd, &band.opacities, x + offset) * nearness * nearness;
                 total += weight;
                 for c in 0..3 {
-                    sums[c] = weight.mul_add(gaps[c], sums[c]);
+                    let its_change = lanes_at(simd, &band.changes[c], x + offset);
+                    change[c] = weight.mul_add(its_change, change[c]);
+                    detail[c] = weight.mul_add(gap[c], detail[c]);
                 }
             }
-        }
-        let scale = total.recip() * HEADROOM.recip();
-        for c in 0..3 {
-            sums[c] *= (-colour[c] + 1.0).min(HEADROOM) * scale;
-        }
-        sums
-    }
 
-    /// What the table and the filter add to one row of sRGB colours.
-    #[inline(always)]
-    fn row_changes<S: Simd>(
-        &self,
-        simd: S,
-        colours: &[Colour],
-        around: &[Planes; 3],
-        y: usize,
-    ) -> Vec<Colour> {
-        let across = [0, 1, 2].map(|block| f32x16::from_fn(simd, |x| spline(x, self.side)[block]));
-        let mut changes = vec![[0.0; 3]; colours.len()];
-        let mut planes = [[0.0; LANES]; 3];
-        for (x, (colours, changes)) in (0..)
-            .step_by(LANES)
-            .zip(colours.chunks(LANES).zip(changes.chunks_mut(LANES)))
-        {
-            for (lane, colour) in colours.iter().enumerate().take(LANES) {
-                (0..3).for_each(|c| planes[c][lane] = colour[c]);
-            }
-
-            let mut base = [f32x16::splat(simd, 0.0); 3];
-            let mut added = base;
+            let scale = total.recip();
             for c in 0..3 {
-                base[c] = crate::numeric::lanes::load(simd, &planes[c]);
-            }
-
-            if self.range > 0.0 {
-                let detail = self.detail(simd, base, around, &across, x, y);
-                let energy = detail[0] * detail[0] + detail[1] * detail[1] + detail[2] * detail[2];
-                let strength = energy / (energy + self.faint * self.faint);
-                for c in 0..3 {
-                    base[c] -= detail[c];
-                    for (along, &detail) in detail.iter().enumerate() {
-                        let gain =
-                            strength.mul_add(self.gains[1][(c, along)], self.gains[0][(c, along)]);
-                        added[c] = gain.mul_add(detail, added[c]);
-                    }
+                for along in 0..3 {
+                    change[c] = detail[along].mul_add(gain[(c, along)], change[c]);
                 }
-            }
-
-            let mapped = self.lut.table.changes(simd, base);
-            for (lane, change) in changes.iter_mut().enumerate().take(LANES) {
-                (0..3).for_each(|c| change[c] = mapped[lane][c] + added[c][lane]);
-            }
-        }
-        changes
-    }
-
-    /// Adds the grey that takes back what the filter did to luminance.
-    fn restore_luminance(&self, colours: &[Colour], changes: &mut [Colour]) {
-        for ((colour, change), plain) in colours
-            .iter()
-            .zip(changes)
-            .zip(self.lut.table.look_up(colours.into()))
-        {
-            // The slope of a channel's light is close to proportional to its level.
-            let slopes = plain.map(|level| level + 0.05);
-            let lacking = luma(std::array::from_fn(|c| {
-                slopes[c] * (plain[c] - colour[c] - change[c])
-            })) / luma(slopes);
-            *change = change.map(|c| c + lacking);
-        }
-    }
-
-    fn band<T: Sample>(&self, index: usize, band: &mut [T], selected: Option<Selection>) {
-        let Layout {
-            width,
-            channels,
-            window,
-            nodata,
-            backdrop,
-        } = self.layout;
-        let around =
-            [index.wrapping_sub(1), index, index + 1].map(|band| self.spread(self.means.get(band)));
-        for (y, row) in (index * self.side..).zip(band.chunks_exact_mut(width * channels)) {
-            let changes_of = |colours: &[Colour]| {
-                let mut changes =
-                    dispatch!(Level::new(), simd => self.row_changes(simd, colours, &around, y));
-                if self
-                    .lut
-                    .filtering
-                    .as_ref()
-                    .is_some_and(|own| own.keeps_luminance)
-                {
-                    self.restore_luminance(colours, &mut changes);
-                }
-                changes
-            };
-
-            let stored = self.layout.colours(row);
-            let changes = if self.lut.storage.profile.is_srgb() {
-                changes_of(&stored)
-            } else {
-                let before = self.lut.storage.profile.decode(&stored);
-                let mut after = changes_of(&before);
-                after
-                    .as_flattened_mut()
-                    .iter_mut()
-                    .zip(before.as_flattened())
-                    .for_each(|(after, before)| *after += before);
-                self.lut.storage.changes(&stored, &before, &after)
-            };
-
-            if *channels == 3
-                && nodata.is_none()
-                && backdrop.is_none()
-                && selected.is_none()
-                && !self.is_grey
-            {
-                let pixels = &mut row.as_chunks_mut().0[window.columns.clone()];
-                dispatch!(Level::new(), _simd => add_all(pixels, &changes, window.columns.start, y));
-                continue;
-            }
-
-            let pixels = row[window.columns.start * channels..].chunks_exact_mut(*channels);
-            for ((x, pixel), change) in window.columns.clone().zip(pixels).zip(changes) {
-                if self.layout.is_nodata(pixel) {
-                    continue;
-                }
-                let mut share =
-                    T::FULL * selected.map_or(1.0, |selected| selected(x, window.rows.start + y));
-                if let Some(backdrop) = backdrop {
-                    share *= backdrop.change_of(stored[x - window.columns.start]);
-                }
-                let noise = dither(x, y);
-                let mut levels: Colour =
-                    std::array::from_fn(|c| pixel[c].into() + share * change[c]);
-                if self.is_grey
-                    && levels
-                        .iter()
-                        .all(|level| (level - levels[1]).abs() < 1e-4 * T::FULL)
-                {
-                    levels = [levels[1]; 3];
-                }
-                for c in 0..3 {
-                    let old = pixel[c].into();
-                    pixel[c] = T::from_level(levels[c], noise);
-                    // A value that lands on nodata would be a hole, so it stops a level short.
-                    if *nodata == Some(pixel[c].into()) && *nodata != Some(old) {
-                        let level = if T::FULL == 1.0 { 1e-6f32 } else { 1.0 };
-                        pixel[c] = T::from_level(
-                            pixel[c].into() + level.copysign(old - pixel[c].into()),
-                            0.5,
-                        );
-                    }
-                }
+                (change[c] * scale).store_slice(&mut changes[c][x..x + LANES]);
             }
         }
     }
 }
 
-/// Recolours interleaved samples in place, as far as they are `selected`.
-pub(super) fn run<T: Sample>(
-    lut: &Lut,
-    reach: Reach,
-    samples: &mut [T],
-    layout: &Layout,
-    selected: Option<Selection>,
-) {
-    let Reach {
-        side,
-        range,
-        gain,
-        most,
-    } = reach;
-    let stride = layout.width * layout.channels;
-    let rows = &mut samples[layout.window.rows.start * stride..layout.window.rows.end * stride];
-    let mut means = Vec::new();
-    if range > 0.0 {
-        means = rows
-            .par_chunks(side * stride)
-            .map(|band| layout.block_means(band, lut, side))
-            .collect();
-    }
+#[inline(always)]
+fn lanes_at<S: Simd>(simd: S, plane: &[f32], x: usize) -> f32x16<S> {
+    f32x16::from_slice(simd, &plane[x..x + LANES])
+}
 
-    let slope = lut
-        .filtering
-        .as_ref()
-        .map_or(Matrix3::identity(), |own| own.slope);
-    let slope = capped(slope * gain, most);
-    let quiet = capped(slope, 1.0);
-    let filter = Filter {
-        lut,
-        layout,
-        side,
-        means: deblock(means, side, lut.table.zoom),
-        range: range / lut.table.zoom,
-        gains: [quiet - Matrix3::identity(), slope - quiet],
-        faint: FAINT / lut.table.zoom,
-        is_grey: lut.table.is_grey(),
-    };
-    rows.par_chunks_mut(side * stride)
-        .enumerate()
-        .for_each(|(index, band)| filter.band(index, band, selected));
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::recolour::table::{SIDE, lattice};
+
+    #[test]
+    fn the_slope_of_an_affine_map_is_found_even_from_one_colour() {
+        let table = Table::of(|[r, g, b]| [0.1 + 0.7 * r + 0.1 * g, 0.9 * g, 0.5 * b + 0.1 * r]);
+        let wanted = Matrix3::new(0.7, 0.1, 0.0, 0.0, 0.9, 0.0, 0.1, 0.0, 0.5);
+        let many = Vec::from_iter(lattice(SIDE / 8).into_iter().map(Srgb));
+        for colours in [&many[..], &[Srgb([0.4; 3])]] {
+            let masses = vec![1.0 / colours.len() as f64; colours.len()];
+            let found = Filter::new(&table, colours, &masses, 1.0).slope;
+            assert!((found - wanted).norm() < 1e-3, "{found}");
+        }
+    }
 }

@@ -18,7 +18,7 @@ pub struct FrozenLook {
 }
 
 impl FrozenLook {
-    /// Each photo gets the filter that suits it, unless this is made [`steady`](Self::steady).
+    /// The table of `look`, with its filter.
     pub fn new(look: &Look) -> Result<Self> {
         Ok(Self {
             lut: look.lut(&Profile::default())?,
@@ -38,10 +38,7 @@ impl FrozenLook {
     /// See [`Lut::steady`].
     #[must_use]
     pub fn steady(self) -> Self {
-        Self {
-            lut: self.lut.steady(),
-            ..self
-        }
+        self
     }
 
     /// What applies it.

@@ -1,7 +1,8 @@
 //! A look: where each colour of one palette goes in another.
 
+use super::filter::Filter;
 use super::fit::Pairs;
-use super::lut::{Filtering, Lut, Storage, detail_slope};
+use super::lut::{Lut, Storage};
 use super::natural::{Change, Evidence, Matched};
 use super::palette::Palette;
 use super::skin;
@@ -241,13 +242,15 @@ impl Look {
         let stored = |table: Table, changes_backdrop: bool| Lut {
             storage: Storage::new(profile, &table, strength),
             table,
-            filtering: None,
+            filter: None,
             changes_backdrop,
         };
         let mut lut = match &self.mapping {
             Mapping::Transported(pairs) => stored(pairs.table(smoothness), false),
             Mapping::Graded(matched) => {
-                stored(Table::of(|colour| matched.change.apply(colour)), false)
+                let mut table = Table::of(|colour| matched.change.apply(colour));
+                table.order_tones();
+                stored(table, false)
             }
             Mapping::Learnt(change) => stored(Table::of(|colour| change.apply(colour)), true),
             Mapping::Tabulated(table) => table.clone(),
@@ -263,12 +266,12 @@ impl Look {
             && filter
             && smoothness > 0.0
         {
-            lut.filtering = Some(Filtering {
+            lut.filter = Some(Filter::new(
+                &lut.table,
+                &pairs.from,
+                &pairs.masses,
                 smoothness,
-                slope: detail_slope(&lut.table, &pairs.from, &pairs.masses),
-                is_steady: false,
-                keeps_luminance: keep_luminance,
-            });
+            ));
         }
         Ok(lut)
     }

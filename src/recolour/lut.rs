@@ -1,23 +1,15 @@
 //! A colour table, as it is applied to one photo: through its profile, and perhaps filtered.
 
+use super::filter::Filter;
 use super::table::Table;
-use crate::photo::{Colour, Profile, Srgb, luma};
-use nalgebra::Matrix3;
-
-/// How far below full scale a channel begins to count as clipped.
-pub(super) const HEADROOM: f32 = 0.03;
-
-/// Whether a channel is at or near full scale, so that it holds no detail.
-pub(super) fn is_clipped(colour: Colour) -> bool {
-    colour.iter().any(|&level| level > 1.0 - HEADROOM)
-}
+use crate::photo::{Colour, Profile};
 
 /// A colour map on one photo's stored values.
 #[derive(Clone, Debug)]
 pub struct Lut {
     pub(crate) table: Table,
     pub(crate) storage: Storage,
-    pub(crate) filtering: Option<Filtering>,
+    pub(crate) filter: Option<Filter>,
     /// Whether a plain backdrop changes too, as it does under a table that was given whole.
     pub(crate) changes_backdrop: bool,
 }
@@ -28,25 +20,6 @@ pub(crate) struct Storage {
     pub profile: Profile,
     /// The share that is kept of what a colour has beyond sRGB.
     pub beyond: f32,
-}
-
-/// The settings of the edge-aware filter.
-#[derive(Clone, Debug)]
-pub(crate) struct Filtering {
-    pub smoothness: f32,
-    /// The linear map that detail goes through.
-    pub slope: Matrix3<f32>,
-    /// Whether the filter is the same for every photo.
-    pub is_steady: bool,
-    /// Whether each pixel must keep the luminance that the table gives it.
-    pub keeps_luminance: bool,
-}
-
-/// The same map, stretching no direction by more than `most`.
-pub(super) fn capped(slope: Matrix3<f32>, most: f32) -> Matrix3<f32> {
-    let mut factors = slope.svd(true, true);
-    factors.singular_values.apply(|gain| *gain = gain.min(most));
-    factors.recompose().expect("both factors were asked for")
 }
 
 impl Storage {
@@ -88,32 +61,6 @@ impl Storage {
     }
 }
 
-/// The slope for detail: the table's mean over these colours, but gaining no more in any direction
-/// than brightness does, so that detail follows contrast and tints stay quiet.
-pub(super) fn detail_slope(table: &Table, colours: &[Srgb], masses: &[f64]) -> Matrix3<f32> {
-    // Clipped colours have no detail, and count only if there are no others.
-    let say = |(colour, mass): (&Srgb, &f64)| mass * if is_clipped(colour.0) { 1e-3 } else { 1.0 };
-    let masses: Vec<f64> = colours.iter().zip(masses).map(say).collect();
-    let total: f64 = masses.iter().sum();
-    let step = table.spacing();
-    let low = |colour: &Srgb| colour.0.map(|c| (c - 0.5 * step).clamp(0.0, 1.0 - step));
-    let lows: Vec<Colour> = colours.iter().map(low).collect();
-    let before = table.look_up(lows.clone());
-    let mut slope = Matrix3::zeros();
-    for along in 0..3 {
-        let mut highs = lows.clone();
-        for colour in &mut highs {
-            colour[along] += step;
-        }
-        for ((after, before), &mass) in table.look_up(highs).iter().zip(&before).zip(&masses) {
-            for c in 0..3 {
-                slope[(c, along)] += (mass / total) as f32 * (after[c] - before[c]) / step;
-            }
-        }
-    }
-    capped(slope, luma(slope.column_sum().into()).max(1.0))
-}
-
 impl From<Table> for Lut {
     /// It acts on every stored value as it is, as in other programs.
     fn from(table: Table) -> Self {
@@ -123,25 +70,22 @@ impl From<Table> for Lut {
                 profile: Profile::default(),
                 beyond: 1.0,
             },
-            filtering: None,
+            filter: None,
             changes_backdrop: true,
         }
     }
 }
 
 impl Lut {
-    /// Uses one filter for every photo, in place of choosing for each, so that frames match.
+    /// Changes nothing: the filter is the same for all photos of one size, so frames match.
     #[must_use]
-    pub fn steady(mut self) -> Self {
-        if let Some(filtering) = &mut self.filtering {
-            filtering.is_steady = true;
-        }
+    pub fn steady(self) -> Self {
         self
     }
 
     /// Whether a pixel's result depends on its neighbours.
     pub(crate) fn is_filtered(&self) -> bool {
-        self.filtering.is_some()
+        self.filter.is_some()
     }
 
     /// Maps a row of sRGB reds, of greens and of blues, without the filter.

@@ -14,11 +14,11 @@ mod skin;
 
 mod palette;
 
+pub(crate) mod filter;
+
 pub(crate) mod lut;
 
 mod fit;
-
-mod filter;
 
 mod apply;
 

@@ -2,7 +2,7 @@
 
 use super::shaper::Shaper;
 use crate::numeric::lanes::{LANES, gather, load};
-use crate::photo::Colour;
+use crate::photo::{Colour, luma};
 use fearless_simd::{Level, dispatch, f32x4, f32x16, i32x16, prelude::*};
 use rayon::prelude::*;
 
@@ -10,12 +10,37 @@ use rayon::prelude::*;
 pub(crate) const SIDE: usize = 33;
 /// How far apart neighbours along red, green and blue are numbered.
 pub(super) const STRIDES: [usize; 3] = [1, SIDE, SIDE * SIDE];
+
+/// A row of reds, of greens and of blues, each a whole number of [`LANES`] long.
+pub(super) type Planes = [Vec<f32>; 3];
+
+/// Zeros for at least `width` colours.
+pub(super) fn planes(width: usize) -> Planes {
+    [0; 3].map(|_| vec![0.0; width.next_multiple_of(LANES)])
+}
+
 /// Evenly spaced colours, `side` along each channel, red fastest.
 pub(crate) fn lattice(side: usize) -> Vec<[f32; 3]> {
     let steps = || (0..side).map(|step| step as f32 / (side - 1) as f32);
     steps()
         .flat_map(|blue| steps().flat_map(move |green| steps().map(move |red| [red, green, blue])))
         .collect()
+}
+
+/// The nodes of such a lattice around a colour, and their trilinear weights.
+pub(super) fn corners(colour: Colour, side: usize) -> [(usize, f32); 8] {
+    let places = colour.map(|level| level.clamp(0.0, 1.0) * (side - 1) as f32);
+    let cells = places.map(|place| (place as usize).min(side - 2));
+    std::array::from_fn(|corner| {
+        let mut node = 0;
+        let mut weight = 1.0;
+        for c in (0..3).rev() {
+            let step = cells[c] + (corner >> c & 1);
+            node = node * side + step;
+            weight *= 1.0 - (places[c] - step as f32).abs();
+        }
+        (node, weight)
+    })
 }
 
 /// The factor that spreads dark colours over the cube, with room above them. Maps are fitted at
@@ -66,6 +91,46 @@ impl Table {
             1.0,
             &lattice(SIDE).into_par_iter().map(map).collect::<Vec<_>>(),
         )
+    }
+
+    /// Adds the greys that make brightness rise along every line from dark to light. Each line is
+    /// mended outwards from its middle, where a grade is best known.
+    pub(super) fn order_tones(&mut self) {
+        let side = self.side;
+        let stride = 1 + side + side * side;
+        let rise = self.spacing();
+        for first in 0..self.entries.len() {
+            let steps = [first % side, first / side % side, first / side / side];
+            if !steps.contains(&0) {
+                continue;
+            }
+            let length = side - steps.into_iter().fold(0, usize::max);
+            let line = Vec::from_iter((0..length).map(|step| first + step * stride));
+            let (darker, lighter) = (&line[..=length / 2], &line[length / 2..]);
+            for pair in lighter.windows(2) {
+                let fall = self.fall(pair[0], pair[1], rise);
+                self.add_grey(pair[1], fall);
+            }
+            for pair in darker.windows(2).rev() {
+                let fall = self.fall(pair[0], pair[1], rise);
+                self.add_grey(pair[0], -fall);
+            }
+        }
+    }
+
+    /// How far the result's brightness falls from one node to another that is `rise` lighter.
+    fn fall(&self, dark: usize, light: usize, rise: f32) -> f32 {
+        let [dark, light] = [dark, light].map(|node| {
+            let [red, green, blue, _] = self.entries[node];
+            luma([red, green, blue])
+        });
+        (dark - light - rise).max(0.0)
+    }
+
+    fn add_grey(&mut self, node: usize, amount: f32) {
+        for change in &mut self.entries[node][..3] {
+            *change += amount;
+        }
     }
 
     /// Between neighbouring nodes.
@@ -121,7 +186,7 @@ impl Table {
 
     /// What the map adds to each of 16 colours.
     #[inline(always)]
-    pub(super) fn changes<S: Simd>(&self, simd: S, colours: [f32x16<S>; 3]) -> [[f32; 4]; LANES] {
+    fn changes<S: Simd>(&self, simd: S, colours: [f32x16<S>; 3]) -> [[f32; 4]; LANES] {
         let Some((shaper, share)) = &self.shaper else {
             return self.interpolate(simd, colours);
         };
@@ -183,30 +248,37 @@ impl Table {
         changes
     }
 
-    /// The same as [`Self::look_up`], for a row of reds, of greens and of blues.
-    pub(super) fn look_up_planes(&self, planes: &mut [Vec<f32>; 3]) {
-        let length = planes[0].len();
-        for plane in planes.iter_mut() {
-            plane.resize(length.next_multiple_of(LANES), 0.0);
-        }
-        dispatch!(Level::new(), simd => self.look_up_lanes(simd, planes));
-        for plane in planes {
-            plane.truncate(length);
-        }
+    /// What the map adds to each of a row of colours.
+    pub(super) fn changes_of(&self, colours: &Planes) -> Planes {
+        let mut changes = planes(colours[0].len());
+        dispatch!(Level::new(), simd => self.write_changes(simd, colours, &mut changes));
+        changes
     }
 
     #[inline(always)]
-    fn look_up_lanes<S: Simd>(&self, simd: S, planes: &mut [Vec<f32>; 3]) {
-        let [reds, greens, blues] = planes
-            .each_mut()
-            .map(|plane| plane.as_chunks_mut::<LANES>().0);
-        for ((red, green), blue) in reds.iter_mut().zip(greens).zip(blues) {
-            let changes =
-                self.changes(simd, [load(simd, red), load(simd, green), load(simd, blue)]);
-            for (c, levels) in [red, green, blue].into_iter().enumerate() {
-                for (level, change) in levels.iter_mut().zip(&changes) {
-                    *level = (*level + change[c]).clamp(0.0, 1.0);
+    fn write_changes<S: Simd>(&self, simd: S, colours: &Planes, changes: &mut Planes) {
+        let [reds, greens, blues] = colours.each_ref().map(|plane| plane.as_chunks().0);
+        for (index, ((red, green), blue)) in reds.iter().zip(greens).zip(blues).enumerate() {
+            let found = self.changes(simd, [load(simd, red), load(simd, green), load(simd, blue)]);
+            for (c, plane) in changes.iter_mut().enumerate() {
+                for (out, change) in plane[index * LANES..][..LANES].iter_mut().zip(&found) {
+                    *out = change[c];
                 }
+            }
+        }
+    }
+
+    /// The same as [`Self::look_up`], for a row of reds, of greens and of blues of any length.
+    pub(super) fn look_up_planes(&self, colours: &mut [Vec<f32>; 3]) {
+        let length = colours[0].len();
+        for plane in colours.iter_mut() {
+            plane.resize(length.next_multiple_of(LANES), 0.0);
+        }
+        let changes = self.changes_of(colours);
+        for (plane, changes) in colours.iter_mut().zip(changes) {
+            plane.truncate(length);
+            for (level, change) in plane.iter_mut().zip(changes) {
+                *level = (*level + change).clamp(0.0, 1.0);
             }
         }
     }

@@ -5,6 +5,7 @@
 //! gap. But the dual is piecewise linear in each cluster's level, so its minimum can be found exactly.
 
 use crate::measure::{Cloud, Summary};
+use crate::numeric::graph::connected_components;
 use crate::numeric::linalg::half_form;
 use crate::numeric::nearest::{c_transform, nearest};
 use crate::numeric::points::{Points, dot};
@@ -28,26 +29,6 @@ pub(super) struct Clusters {
     members: Vec<Vec<usize>>,
     /// The sets of clusters, as bits, whose levels move together: each alone, and each side of each gap.
     sides: Vec<u32>,
-}
-
-/// Each node's label once `edges` are joined, counting from zero.
-fn components(count: usize, edges: impl Iterator<Item = (usize, usize)>) -> Vec<usize> {
-    let mut labels: Vec<usize> = (0..count).collect();
-    for (a, b) in edges {
-        let [kept, dropped] = [labels[a], labels[b]];
-        labels
-            .iter_mut()
-            .filter(|label| **label == dropped)
-            .for_each(|label| *label = kept);
-    }
-
-    let mut distinct = labels.clone();
-    distinct.sort_unstable();
-    distinct.dedup();
-    labels
-        .iter()
-        .map(|label| distinct.partition_point(|other| other < label))
-        .collect()
 }
 
 /// The spanning tree of the narrowest gaps between cells, widest edge first.
@@ -116,7 +97,7 @@ impl Clusters {
         }
 
         let ends = |edge: &(f64, usize, usize)| (edge.1, edge.2);
-        let cluster_of = components(count, tree[gaps..].iter().map(ends));
+        let cluster_of = connected_components(count, tree[gaps..].iter().map(ends));
         let mut members = vec![Vec::new(); gaps + 1];
         for (atom, cell) in nearest(&atoms.points, &cells.centres.points)
             .into_iter()
@@ -126,7 +107,7 @@ impl Clusters {
         }
 
         let side = |cut: usize| {
-            let halves = components(
+            let halves = connected_components(
                 count,
                 tree.iter()
                     .enumerate()

@@ -32,6 +32,22 @@ impl Coupling {
         }
     }
 
+    /// The weighted mean squared distance from the summaries' centres to their barycenter.
+    pub fn objective(&self, summaries: &[Summary], weights: &[f64]) -> f64 {
+        const COUNT: usize = 1 << 16;
+        let draws = self.draw(summaries, weights, 0.0, COUNT, Seed(0));
+        // The barycenter is the weighted mean of points that belong together.
+        let square = |cloud: &Cloud<f32>| {
+            let moments = cloud.moments();
+            moments.variance() + moments.mean.norm_squared()
+        };
+        let inputs = summaries.iter().zip(weights);
+        let inputs: f64 = inputs
+            .map(|(summary, weight)| weight * square(&summary.centres))
+            .sum();
+        inputs - square(&Cloud::even(draws))
+    }
+
     /// Weighted sums of points that belong together. Cells are drawn `blend` times as wide as they are.
     pub fn draw(
         &self,
@@ -79,6 +95,9 @@ impl Coupling {
 }
 
 impl Particles<'_> {
+    /// Up to so many inputs, their barycenter is cheap enough to find just to judge another by.
+    pub const FEW_INPUTS: usize = 16;
+
     /// Couples every summary to one set of particles, moves the mass to the weighted mean of where
     /// it goes, and summarises that as the next particles. Returns the last round's coupling.
     pub fn couple(&self, blend: f64, seed: Seed) -> Coupling {

@@ -175,7 +175,7 @@ fn skin_holds_a_grade_back_and_says_so_unless_both_photos_have_masks() {
     let command = "transfer portrait.png --to cool.png --natural -o out.png";
     let said = desk.run(command);
     assert!(
-        said.contains("held back") && said.matches("would do better").count() == 1,
+        said.contains("held back") && said.matches("shows more").count() == 1,
         "{said}"
     );
     let said = desk.run(&format!("{command} --mask face.png --target-mask all.png"));
@@ -234,4 +234,94 @@ fn an_album_under_moving_shadows_keeps_its_black_and_contrast() {
             (0..4).map(|index| spread(&desk.open(&format!("out/{index}.png")).to_rgb8())[end]);
         assert_near(found.sum(), wanted, 4.0);
     }
+}
+
+/// The example peaks under a white sky.
+fn overcast() -> RgbImage {
+    let mut scene = example("peaks");
+    imageops::replace(
+        &mut scene,
+        &RgbImage::from_pixel(400, 90, Rgb([255; 3])),
+        100,
+        10,
+    );
+    scene
+}
+
+#[test]
+fn what_hides_the_targets_sky_is_not_taken_for_its_colour() {
+    let scene = overcast();
+    let wanted = recoloured(&scene, |c, level| level.powf([1.2, 1.1, 1.0][c]));
+    let tree = recoloured(&example("dandelions"), |_, level| 0.2 * level);
+    for cover in [
+        crop(&tree, 0, 0, 440, 130),
+        RgbImage::from_pixel(440, 130, Rgb([20, 40, 10])),
+    ] {
+        let mut target = wanted.clone();
+        imageops::replace(&mut target, &cover, 80, 0);
+        let (result, said) = matched(&scene, &target, " --natural");
+        assert!(said.contains("shared content"), "{said}");
+        assert!(largest_gap(&result, &wanted) <= 8);
+    }
+}
+
+#[test]
+fn what_is_blown_in_both_exposures_stays_white_and_tones_keep_their_order() {
+    let mut target = exposed(&example("peaks"), [0.6; 3]);
+    let window = RgbImage::from_pixel(200, 90, Rgb([255; 3]));
+    imageops::replace(&mut target, &window, 100, 10);
+    let desk = Desk::new();
+    desk.save("dark.png", target.clone());
+    desk.save("bright.png", exposed(&target, [8.0; 3]));
+    desk.run("transfer bright.png --to dark.png --natural -o result.png --lut look.cube");
+    let result = desk.open("result.png").to_rgb8();
+    assert!(largest_gap(&crop(&result, 100, 10, 200, 90), &window) <= 2);
+
+    desk.save(
+        "ramp.png",
+        RgbImage::from_fn(256, 1, |x, _| Rgb([x as u8; 3])),
+    );
+    desk.run("transfer ramp.png --to look.cube -o graded.png");
+    let greys = desk.open("graded.png").to_luma8();
+    for pair in greys.windows(2) {
+        assert!(
+            (-1..=8).contains(&(i32::from(pair[1]) - i32::from(pair[0]))),
+            "{pair:?}"
+        );
+    }
+}
+
+#[test]
+fn an_edit_may_be_mirrored_or_a_negative() {
+    let desk = Desk::new();
+    let scene = example("dandelions");
+    desk.save("before.png", scene.clone());
+    let negative = recoloured(&film(&scene), |_, level| 1.0 - level);
+    for (wanted, is_mirrored) in [
+        (film(&scene), true),
+        (negative.clone(), false),
+        (negative, true),
+    ] {
+        let mut after = wanted.clone();
+        if is_mirrored {
+            imageops::flip_horizontal_in_place(&mut after);
+        }
+        desk.save("after.png", after);
+        desk.run("transfer before.png --from before.png --to after.png -o out.png");
+        assert!(mean_gap(&desk.open("out.png").to_rgb8(), &wanted) < 1.0);
+    }
+}
+
+#[test]
+fn only_one_unrelated_photo_as_the_target_gets_a_hint() {
+    let desk = Desk::new();
+    desk.save("photo.png", example("dandelions"));
+    desk.save("looks/a.png", example("peaks"));
+    desk.save("looks/b.png", cool());
+    let said = |flags: &str| desk.run(&format!("transfer photo.png -o out.png --to {flags}"));
+    assert!(said("looks/a.png --natural").contains("hint: one photo"));
+    for flags in ["looks --natural --shared-map", "looks --natural"] {
+        assert!(!said(flags).contains("hint"), "{flags}");
+    }
+    assert!(!said("cool.png").contains("skin"));
 }

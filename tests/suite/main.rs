@@ -17,6 +17,7 @@ mod photo_layouts;
 mod recolouring;
 mod released;
 mod solvers;
+mod splits;
 mod steadying;
 mod steps;
 mod stored_maps;

@@ -76,7 +76,7 @@ fn unrelated_photos_share_only_their_light_whatever_logo_they_bear() {
 }
 
 #[test]
-fn light_and_dark_skin_keep_their_hue_and_plain_transfer_hints_at_it() {
+fn light_and_dark_skin_keep_their_hue_which_plain_transfer_turns() {
     let hue = |[r, g, b]: [f64; 3]| (3f64.sqrt() * (g - b)).atan2(2.0 * r - g - b).to_degrees();
     for skin in [[232.0, 190.0, 165.0], [96.0, 60.0, 44.0]] {
         let mut portrait = example("peaks");
@@ -92,12 +92,10 @@ fn light_and_dark_skin_keep_their_hue_and_plain_transfer_hints_at_it() {
                 &imageops::crop_imm(image, 200, 100, 160, 120).to_image(),
             ))
         };
-        let (natural, said) = matched(&portrait, &cool(), " --natural");
-        assert!((face(&natural) - face(&portrait)).abs() < 30.0 && !said.contains("move far"));
-        let (exact, said) = matched(&portrait, &cool(), "");
-        assert!(
-            (face(&exact) - face(&portrait)).abs() > 90.0 && said.matches("--natural").count() == 1
-        );
+        let (natural, _) = matched(&portrait, &cool(), " --natural");
+        assert!((face(&natural) - face(&portrait)).abs() < 30.0);
+        let (exact, _) = matched(&portrait, &cool(), "");
+        assert!((face(&exact) - face(&portrait)).abs() > 90.0);
     }
 }
 

@@ -491,3 +491,47 @@ fn tables_are_applied_and_a_steep_hald_image_stays_within_two_levels() {
         1.0,
     );
 }
+
+/// The sky's grain is stretched far more than the picture's contrast, so there is noise to hold down.
+#[test]
+fn the_filter_holds_noise_down_without_a_halo_or_fog_beside_an_edge() {
+    use frbary_nn::{Seed, rand::RngExt};
+    let mut rng = Seed(0).rng();
+    let is_tower = |x: u32| (70..90).contains(&x) || x == 120;
+    let photo = RgbImage::from_fn(160, 120, |x, y| {
+        let level = if is_tower(x) { 95 } else { 130 + y as u8 / 3 };
+        Rgb([0, 5, 20].map(|tint| level + tint + rng.random_range(0..4)))
+    });
+    let target = RgbImage::from_fn(160, 120, |x, y| {
+        let sky = [90 + y as u8, 110, 210 - y as u8];
+        Rgb(if is_tower(x) { [60, 60, 70] } else { sky })
+    });
+    let [bare, filtered] = [" --no-filter", ""].map(|flags| matched(&photo, &target, flags).0);
+
+    let strip = |image: &RgbImage, left: u32, width: u32| {
+        image::imageops::crop_imm(image, left, 0, width, 120).to_image()
+    };
+    for (left, width) in [(66, 4), (70, 4), (120, 1), (121, 3)] {
+        let [found, wanted] =
+            [&filtered, &bare].map(|image| mean_colour(&strip(image, left, width)));
+        assert_colour(found, wanted, 3.0);
+    }
+    assert!(detail(&strip(&filtered, 0, 60)) < 0.4 * detail(&strip(&bare, 0, 60)));
+}
+
+#[test]
+fn a_flat_backdrop_goes_where_exact_transport_sends_it() {
+    let on_black = |subject: RgbImage| {
+        let mut photo = RgbImage::new(320, 240);
+        image::imageops::replace(&mut photo, &subject, 80, 60);
+        photo
+    };
+    // The subject's shadows lie beside the backdrop in colour, and go far from it.
+    let photo = on_black(picture([3.0; 3], [30.0, 60.0, 50.0]));
+    let (result, _) = matched(&photo, &on_black(warm()), " --include-borders");
+    assert!(
+        largest_gap(&result[(5, 5)].0, &[0; 3]) <= 4,
+        "{:?}",
+        result[(5, 5)]
+    );
+}

@@ -362,3 +362,24 @@ fn a_state_from_another_solver_is_an_error() {
     let model = solvers[0].finish(solvers[8].start(&mut |_| {}));
     assert!(model.dim() == 1 && model.provenance().iterations == 0);
 }
+
+#[test]
+fn histograms_of_two_gaussians_give_the_gaussian_between() {
+    let bell = |mean: f64, deviation: f64| {
+        let lattice = Lattice::new(Bounds::unit(1), vec![100]).unwrap();
+        let height = |bin: i32| (-0.5 * ((f64::from(bin) + 0.5 - mean) / deviation).powi(2)).exp();
+        Histogram::new(lattice, (0..100).map(height).collect()).unwrap()
+    };
+    let problem = problem([
+        (0.8, Measure::Histogram(bell(20.0, 5.0))),
+        (0.2, Measure::Histogram(bell(60.0, 8.0))),
+    ]);
+    let found = solve(&problem, Method::Grid).grid().unwrap().masses;
+    let wanted = bell(28.0, 5.6);
+    let error: f64 = found
+        .iter()
+        .zip(wanted.masses())
+        .map(|(a, b)| (a - b).abs())
+        .sum();
+    assert!(error < 0.01, "{error}");
+}

@@ -19,7 +19,7 @@ use crate::measure::{Histogram, Lattice, Measure};
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::{Bounds, Frame, Points};
 use crate::numeric::seed::Seed;
-use crate::transport::{BackAndForth, ToCells, ToGrid, Transport};
+use crate::transport::{BackAndForth, ToCells, ToGrid, ToQuantiles, Transport};
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -139,6 +139,11 @@ impl Grid {
         solver: &Arc<BackAndForth>,
         run: &Run,
     ) -> Box<dyn Transport> {
+        if self.lattice.dim() == 1 {
+            let target = entered(histogram, centred);
+            return Box::new(ToQuantiles::new(&target, self.lattice.spacing(0)));
+        }
+
         // Cells wider than the grid's are not points: their mass is spread over them.
         let is_wide = |axis: usize| {
             histogram.lattice.spacing(axis) > 1.5 * centred.scale * self.lattice.spacing(axis)

@@ -114,10 +114,7 @@ impl Descent for NeuralDescent {
         if let (Some(own), None) = (&mut images, &aim) {
             // Maps ignore what chance could explain, but the steps aim at the inputs as they are.
             smooth(&mut own.clouds, run.seed.child("smoothing"));
-            images = images.filter(|own| match &run.precedent {
-                Some(precedent) => precedent.shared.coupling.is_none(),
-                None => initialiser.approves(run, own),
-            });
+            images = images.filter(|own| initialiser.approves(run, own));
         }
 
         run.engine.proceed()?;

@@ -3,7 +3,7 @@
 use super::correction::Correction;
 use super::curves::Curves;
 use super::grade::Grade;
-use super::whites::Whites;
+use super::whites::{Shoulder, Untinting};
 use crate::photo::Colour;
 use std::sync::Arc;
 
@@ -17,7 +17,10 @@ pub enum Change {
     Mixed(Arc<[Self; 2]>, f32),
     /// The first, and then the second.
     Chained(Arc<[Self; 2]>),
-    Whitened(Arc<Self>, Whites),
+    Untinted(Arc<Self>, Untinting),
+    Shouldered(Arc<Self>, Shoulder),
+    /// Black becomes white, and each hue its opposite.
+    Negative,
     Corrected(Arc<Self>, Arc<Correction>),
 }
 
@@ -32,7 +35,9 @@ impl Change {
                 std::array::from_fn(|c| first[c] + share * (second[c] - first[c]))
             }
             Self::Chained(parts) => parts[1].apply(parts[0].apply(colour)),
-            Self::Whitened(change, whites) => whites.restore(colour, change.apply(colour)),
+            Self::Untinted(change, untinting) => untinting.apply(colour, change.apply(colour)),
+            Self::Shouldered(change, shoulder) => shoulder.apply(colour, change.apply(colour)),
+            Self::Negative => colour.map(|level| 1.0 - level),
             Self::Corrected(change, correction) => {
                 let [changed, added] = [change.apply(colour), correction.at(colour)];
                 std::array::from_fn(|c| (changed[c] + added[c]).clamp(0.0, 1.0))

@@ -7,7 +7,8 @@ use super::change::Change;
 use super::grade::{LEAST_MISFIT, Pair, contrast_gain, squared_gap};
 use super::whites::CLIPPED;
 use crate::numeric::quantile::quantile;
-use crate::photo::Colour;
+use crate::photo::{Colour, luma};
+use crate::recolour::table::corners;
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -32,26 +33,11 @@ pub struct Correction(Vec<Node>);
 /// The nodes around some colours, and the trilinear weights of their mean.
 struct Corners(Vec<(u32, f32)>);
 
-fn corners(colour: Colour) -> [(usize, f32); 8] {
-    let places = colour.map(|level| level.clamp(0.0, 1.0) * (SIDE - 1) as f32);
-    let cells = places.map(|place| (place as usize).min(SIDE - 2));
-    std::array::from_fn(|corner| {
-        let mut node = 0;
-        let mut weight = 1.0;
-        for c in 0..3 {
-            let side = corner >> c & 1;
-            node += (cells[c] + side) * STRIDES[c];
-            weight *= 1.0 - (places[c] - (cells[c] + side) as f32).abs();
-        }
-        (node, weight)
-    })
-}
-
 impl Corners {
     fn of(colours: impl ExactSizeIterator<Item = Colour>) -> Self {
         let share = 1.0 / colours.len() as f32;
         let mut all: Vec<(u32, f32)> = Vec::with_capacity(8 * colours.len());
-        for (node, weight) in colours.flat_map(corners) {
+        for (node, weight) in colours.flat_map(|colour| corners(colour, SIDE)) {
             match all.iter_mut().find(|known| known.0 == node as u32) {
                 Some(known) => known.1 += share * weight,
                 None => all.push((node as u32, share * weight)),
@@ -172,7 +158,7 @@ impl Equations<'_> {
 impl Correction {
     pub fn at(&self, colour: Colour) -> Colour {
         let mut sum = [0.0; 4];
-        for (node, weight) in corners(colour) {
+        for (node, weight) in corners(colour, SIDE) {
             add(&mut sum, self.0[node], weight);
         }
         [sum[0], sum[1], sum[2]]
@@ -180,6 +166,9 @@ impl Correction {
 
     /// `change`, corrected towards `pairs` that are worth `evidence` independent ones.
     pub fn after(change: Change, pairs: &[Pair], evidence: f32) -> Change {
+        if pairs.is_empty() {
+            return change;
+        }
         let parts = |pair: &Pair| {
             Vec::from_iter(
                 pair.textures[0]
@@ -210,10 +199,11 @@ impl Correction {
             let noise = quantile(misses.collect(), 0.5).max(LEAST_MISFIT);
 
             let wish = |(pair, &reached): (&Pair, &Colour)| {
-                // Beside a clipped channel the misses are no noise, but all that was lost there.
-                let is_clipped = pair.from.iter().any(|&level| level > CLIPPED);
+                // Where a channel is clipped, what the target has beyond the grade was lost there.
+                let is_lost = pair.from.iter().any(|&level| level > CLIPPED)
+                    && luma(pair.to) > luma(change.apply(pair.from)) - WILD;
                 let miss = squared_gap(reached, pair.to).sqrt();
-                let (place, trust) = match is_clipped {
+                let (place, trust) = match is_lost {
                     true => (pair.from, 1.0),
                     false => (
                         pair.midway(reached, gain, 2.0 * noise),

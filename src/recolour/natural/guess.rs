@@ -5,7 +5,7 @@ use super::curves::Curves;
 use super::grade::{Grade, Pair, SATURATION};
 use super::relaxed;
 use super::survey::Tones;
-use super::whites::Whites;
+use super::whites::keeping_whites;
 use crate::photo::Colour;
 use crate::recolour::skin::{Kept, appearance};
 use std::sync::Arc;
@@ -162,7 +162,7 @@ pub fn match_tones(source: &Tones, target: &Tones) -> Matched {
         .change
         .clone()
         .mixed(trust, match_sets(source, target));
-    let change = Whites::after(change, &source.light, &target.light);
+    let change = keeping_whites(change, &source.light, &target.light);
     match trust > 0.5 {
         true => Matched::by(Evidence::ManyPhotos, change),
         false => Matched { change, ..light },
@@ -185,6 +185,6 @@ pub fn match_regions(source: &Tones, target: &Tones) -> Matched {
     grade.centre(pairs);
     Matched::by(
         Evidence::MaskedRegions,
-        Whites::after(Change::Grade(grade), &source.light, &target.light),
+        keeping_whites(Change::Grade(grade), &source.light, &target.light),
     )
 }

@@ -11,6 +11,7 @@ mod features;
 pub(super) mod grade;
 mod guess;
 mod light;
+mod order;
 mod overlap;
 mod partners;
 mod relaxed;
@@ -18,14 +19,13 @@ mod survey;
 mod whites;
 
 pub(super) use change::Change;
-pub(super) use correction::Correction;
 pub use guess::Evidence;
 pub(super) use guess::{Matched, match_regions, match_tones};
 pub(super) use light::Light;
 pub(super) use overlap::Overlap;
 pub(super) use partners::candidates;
-pub(super) use survey::{Tones, View};
-pub(super) use whites::Whites;
+pub(super) use survey::{Tones, Undoing, View};
+pub(super) use whites::{following, keeping_whites};
 
 use grade::{Grade, Pair};
 
@@ -73,11 +73,8 @@ pub(super) fn match_photos(
         return guess(source, target);
     };
 
-    let graded = Whites::after(Change::Grade(grade), &source.light, &target.light);
-    let shared = Matched::by(
-        Evidence::SharedContent,
-        Correction::after(graded, &pairs, TABLE_EVIDENCE),
-    );
+    let change = following(grade, &pairs, TABLE_EVIDENCE, &source.light, &target.light);
+    let shared = Matched::by(Evidence::SharedContent, change);
     if confidence == 1.0 {
         return shared;
     }

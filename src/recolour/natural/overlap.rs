@@ -3,10 +3,11 @@
 //! No one transform relates real views, which have parallax and subjects that move. A match is
 //! therefore trusted if its neighbours agree with it, and places between matches follow the nearest
 //! ones. A place gives a pair of colours only if the two photos show the same pattern there or, if
-//! it is smooth, around it. A photo and its edit are simply laid over each other.
+//! it is smooth, around it, and if its tones keep their order among the others. A photo and its edit are simply laid over each other.
 
 use super::features::Landmark;
 use super::grade::{Pair, Texture};
+use super::order::{CRUSHED, ToneOrder};
 use super::survey::View;
 use super::whites::CLIPPED;
 use crate::numeric::points::dot;
@@ -30,8 +31,6 @@ const REACH: i32 = 2;
 const ALIKE: f32 = 0.7;
 /// The deviation, as a share of the photo's, below which a patch is smooth and shows no pattern.
 const SMOOTH: f32 = 0.06;
-/// The brightness below which a look may have crushed a pattern to black.
-const CRUSHED: f32 = 0.06;
 
 type Match = [Landmark; 2];
 
@@ -186,6 +185,10 @@ impl Patch {
 struct Place([Patch; 2]);
 
 impl Place {
+    fn means(&self) -> [Colour; 2] {
+        [self.0[0].mean, self.0[1].mean]
+    }
+
     fn contrast(&self) -> f32 {
         self.0[0].contrast().max(self.0[1].contrast())
     }
@@ -308,40 +311,55 @@ impl Alignment {
 }
 
 impl Grid {
-    /// For each place, from -1 to 1, whether the patterns at it or around it agree.
-    fn agreement(&self) -> Vec<f32> {
-        let verdicts: Vec<Option<bool>> = self
-            .places
+    /// For each place, whether the photos show the same there, unless nothing there tells.
+    fn verdicts(&self) -> Vec<Option<bool>> {
+        let places = self.places.iter().flatten();
+        let alike = places.filter(|place| place.verdict() == Some(true));
+        let order = ToneOrder::new(alike.map(Place::means));
+        let verdict = |place: &Option<Place>| {
+            let place = place.as_ref()?;
+            if order.admits(place.means()) {
+                place.verdict()
+            } else {
+                Some(false)
+            }
+        };
+        self.places.iter().map(verdict).collect()
+    }
+
+    /// The mean of `values` at the four places beside one.
+    fn mean_around(&self, values: &[f32], index: usize) -> f32 {
+        let around = [
+            index.wrapping_sub(1),
+            index + 1,
+            index.wrapping_sub(self.columns),
+            index + self.columns,
+        ];
+        0.25 * around
             .iter()
-            .map(|place| place.as_ref()?.verdict())
-            .collect();
+            .filter_map(|&other| values.get(other))
+            .sum::<f32>()
+    }
+
+    /// For each place, from -1 to 1, how far the `verdicts` at it and around it say that the
+    /// photos show the same.
+    fn agreement(&self, verdicts: &[Option<bool>]) -> Vec<f32> {
         let signed = |verdict: &Option<bool>| {
             verdict.map_or(0.0, |is_alike| if is_alike { 1.0 } else { -1.0 })
         };
         let mut agreement: Vec<f32> = verdicts.iter().map(signed).collect();
         let mute = |&index: &usize| verdicts[index].is_none() && self.places[index].is_some();
-        let mute: Vec<usize> = (0..verdicts.len()).filter(mute).collect();
-        for pass in 0..PASSES {
-            for turn in 0..mute.len() {
-                let index = mute[if pass % 2 == 0 {
-                    turn
-                } else {
-                    mute.len() - 1 - turn
-                }];
-                let around = [
-                    index.wrapping_sub(1),
-                    index + 1,
-                    index.wrapping_sub(self.columns),
-                    index + self.columns,
-                ];
-                agreement[index] = 0.25
-                    * around
-                        .iter()
-                        .filter_map(|&other| agreement.get(other))
-                        .sum::<f32>();
+        let mut mute: Vec<usize> = (0..verdicts.len()).filter(mute).collect();
+        for _ in 0..PASSES {
+            for &index in &mute {
+                agreement[index] = self.mean_around(&agreement, index);
             }
+            mute.reverse();
         }
-        agreement
+        // Unrelated patterns are often alike by chance, but their neighbours then are not.
+        (0..agreement.len())
+            .map(|index| agreement[index].min(self.mean_around(&agreement, index)))
+            .collect()
     }
 }
 
@@ -358,7 +376,7 @@ impl Overlap {
 
         let mut pairs = Vec::new();
         let mut vouched = 0;
-        for (place, agreement) in grid.places.iter().zip(grid.agreement()) {
+        for (place, agreement) in grid.places.iter().zip(grid.agreement(&grid.verdicts())) {
             let Some(place) = place.as_ref().filter(|_| agreement >= 0.0) else {
                 continue;
             };

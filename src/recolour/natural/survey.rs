@@ -17,6 +17,35 @@ const CELLS: usize = 200;
 /// Colours that the cells and the light are measured from.
 const COLOURS: usize = 32_768;
 
+/// What is undone of an edit before its picture is compared with the original.
+#[derive(Clone, Copy)]
+pub struct Undoing {
+    pub mirror: bool,
+    pub negative: bool,
+}
+
+impl Undoing {
+    /// From the likeliest on, which is nothing.
+    pub const ALL: [Self; 4] = [
+        Self {
+            mirror: false,
+            negative: false,
+        },
+        Self {
+            mirror: true,
+            negative: false,
+        },
+        Self {
+            mirror: false,
+            negative: true,
+        },
+        Self {
+            mirror: true,
+            negative: true,
+        },
+    ];
+}
+
 /// A small sRGB copy of the picture, and its landmarks.
 #[derive(Clone, Debug)]
 pub struct View {
@@ -57,11 +86,20 @@ impl View {
     }
 
     /// Of all that is not transparent, with any border and backdrop.
-    pub fn whole(photo: &Photo) -> Result<Self> {
+    pub fn whole(photo: &Photo, undoing: Undoing) -> Result<Self> {
         let (width, height) = photo.size();
-        let (full_width, full) = photo.shrunk_with(&Window::whole(width, height), SIDE, |index| {
-            photo.opacity(index)
-        });
+        let (full_width, mut full) =
+            photo.shrunk_with(&Window::whole(width, height), SIDE, |index| {
+                photo.opacity(index)
+            });
+        if undoing.mirror {
+            full.chunks_mut(full_width).for_each(<[_]>::reverse);
+        }
+        if undoing.negative {
+            for (colour, _) in &mut full {
+                *colour = colour.map(|level| 1.0 - level);
+            }
+        }
         Self::of(full_width, &full)
     }
 
