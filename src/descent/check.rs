@@ -128,7 +128,7 @@ impl Rival {
     ) -> bool {
         let inputs: Vec<Cloud<f32>> = inputs.par_iter().map(|input| cells_of(input)).collect();
         let (first, last) = (cells_of(&images[0]), cells_of(&images[images.len() - 1]));
-        let noise = 0.5 * Simplex::default().solve(&first, &last).squared_distance;
+        let noise = 0.25 * Simplex::default().solve(&first, &last).squared_distance;
         self.lead_over(&cells_of(pooled), noise, &inputs, weights) > 0.0
     }
 }
