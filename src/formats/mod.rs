@@ -14,6 +14,7 @@ mod photo;
 pub(crate) mod picture;
 mod ply;
 mod point_file;
+mod records;
 mod table;
 mod tensors;
 pub(crate) mod text;

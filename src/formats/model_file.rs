@@ -1,7 +1,7 @@
 //! A model as one safetensors file: see `docs/formats.md`.
 
 use super::tensors::{Tensors, damaged};
-use super::{atomic, parse_file};
+use super::{atomic, parse_file, records};
 use crate::density::Density;
 use crate::density::chart::{Chart, Warp};
 use crate::density::langevin::Langevin;
@@ -9,7 +9,7 @@ use crate::density::{Encoding, Layer, Network, NeuralDensity, Proposal};
 use crate::error::{Error, Result, ensure};
 use crate::maps::MapVerdict;
 use crate::measure::{Cloud, Gaussian, Histogram, Lattice};
-use crate::model::{Method, Model, Provenance, StoredMap, Verdict};
+use crate::model::{Method, Model, Provenance, StoredMap};
 use crate::numeric::points::{Frame, Points};
 use nalgebra::DMatrix;
 
@@ -29,7 +29,7 @@ struct Header {
     provenance: Provenance,
     /// From version 2.
     #[serde(default)]
-    verdict: Option<Verdict>,
+    verdict: Option<records::Verdict>,
     #[serde(default)]
     columns: Vec<String>,
     /// For each input, the digest of the rows that its map was fitted to.
@@ -37,7 +37,7 @@ struct Header {
     rows: Vec<Option<String>>,
     /// From version 3.
     #[serde(default)]
-    maps: Vec<Option<MapVerdict>>,
+    maps: Vec<Option<records::MapVerdict>>,
     #[serde(default)]
     maps_only: bool,
 }
@@ -294,7 +294,12 @@ impl Tensors {
         );
 
         let stored = |(input, rows): (usize, Option<String>)| {
-            let verdict = header.maps.get(input).copied().flatten();
+            let verdict = header
+                .maps
+                .get(input)
+                .copied()
+                .flatten()
+                .map(MapVerdict::from);
             let names_a_column = verdict
                 .and_then(|own| own.gaps)
                 .is_none_or(|gaps| gaps.tied_column < dim);
@@ -331,7 +336,7 @@ impl Tensors {
             provenance: header.provenance,
             light,
             units,
-            verdict: header.verdict,
+            verdict: header.verdict.map(Into::into),
         })
     }
 }
@@ -380,7 +385,7 @@ impl Model {
             method: self.method(),
             checksum: tensors.checksum(),
             provenance: self.provenance.clone(),
-            verdict: self.verdict,
+            verdict: self.verdict.map(Into::into),
             columns: self.columns.clone(),
             rows: self
                 .maps
@@ -388,7 +393,7 @@ impl Model {
                 .map(|stored| stored.as_ref()?.rows.clone())
                 .collect(),
             maps: (self.maps.iter())
-                .map(|stored| stored.as_ref()?.verdict)
+                .map(|stored| stored.as_ref()?.verdict.map(Into::into))
                 .collect(),
             maps_only: !self.has_density,
         };

@@ -321,7 +321,9 @@ pub fn store_state(state: &State) -> Result<v3::State> {
     for (input, stored) in state.maps.as_deref().unwrap_or_default().iter().enumerate() {
         tensors.put_map(input, &stored.map);
         header.units.clone_from(&stored.map.units);
-        header.maps.push((stored.rows.clone(), stored.verdict));
+        header
+            .maps
+            .push((stored.rows.clone(), stored.verdict.map(Into::into)));
     }
     let solutions = match &state.iterate {
         Iterate::Neural(_, mirror, _) | Iterate::Grid(mirror) if !state.is_done() => {
@@ -361,19 +363,17 @@ pub fn restore_state(stored: v3::State) -> Result<State> {
     }
 
     let v3::Header { units, maps } = serde_json::from_str(&json).map_err(Error::invalid)?;
-    let restored = |(input, (rows, verdict))| {
-        let map = tensors
-            .map(input, &units)?
-            .ok_or_else(|| Error::invalid("a map is missing"))?;
-        Ok(StoredMap { map, rows, verdict })
-    };
     if !units.is_empty() {
-        state.maps = Some(
-            maps.into_iter()
-                .enumerate()
-                .map(restored)
-                .collect::<Result<_>>()?,
-        );
+        let mut restored = Vec::new();
+        for (input, (rows, verdict)) in maps.into_iter().enumerate() {
+            let map = tensors.map(input, &units)?;
+            restored.push(StoredMap {
+                map: map.ok_or_else(|| Error::invalid("a map is missing"))?,
+                rows,
+                verdict: verdict.map(Into::into),
+            });
+        }
+        state.maps = Some(restored.into());
     }
     Ok(state)
 }

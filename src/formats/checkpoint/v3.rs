@@ -1,7 +1,7 @@
 //! What version 3 adds to a checkpoint's body. These names and shapes are the format.
 
 use super::v2;
-use crate::maps::MapVerdict;
+use crate::formats::records::MapVerdict;
 use serde::{Deserialize, Serialize};
 
 #[derive(Serialize, Deserialize)]

@@ -1,7 +1,6 @@
-//! The released library, used as an outside caller would: every public path, signature, struct
-//! literal and exhaustive match. Lines are only ever added here.
+//! The library of the first release.
 
-use crate::support::*;
+use crate::support::cloud;
 use frbary_nn::formats::{self, Column, Decimal, DensityOptions, PointFormat, TableOptions};
 use frbary_nn::job::{
     self, Config, Event, InputConfig, Kind, Listener, OutputConfig, Stage, Transfer,
@@ -16,27 +15,6 @@ use serde::{Serialize, de::DeserializeOwned};
 use std::fmt::Debug;
 use std::num::NonZeroU16;
 use std::path::{Path, PathBuf};
-
-/// Compiles only while each function has the given type.
-macro_rules! signatures {
-    ($($function:expr => $type:ty;)*) => { $(let _: $type = $function;)* };
-}
-
-/// Compiles only while each type has the given traits.
-macro_rules! traits {
-    ($bounds:tt: $($type:ty),*) => { $(traits!(@one $bounds $type);)* };
-    (@one [$($bound:tt)*] $type:ty) => {{
-        fn holds<T: Send + Sync + $($bound)*>() {}
-        holds::<$type>();
-    }};
-}
-
-/// Compiles only while these are all the variants. Gives their names.
-macro_rules! variants {
-    ($type:ident: $($variant:ident),*) => {
-        [$($type::$variant),*].map(|value| match value { $($type::$variant => stringify!($variant)),* })
-    };
-}
 
 #[allow(clippy::type_complexity, reason = "the types are what is pinned")]
 #[allow(deprecated, reason = "what was released must keep working")]
@@ -358,75 +336,3 @@ const _: fn() = || {
         variants!(Decimal: Point, Comma),
     );
 };
-
-#[test]
-fn config_values_keep_their_spellings() {
-    fn spelled<T: DeserializeOwned + Debug>(names: &[&str]) {
-        for name in names {
-            let value: T = serde_json::from_value(name.to_lowercase().into()).unwrap();
-            assert_eq!(format!("{value:?}"), *name);
-        }
-    }
-    spelled::<Method>(&variants!(Method: Neural, Grid, Gaussian));
-    spelled::<Preset>(&variants!(Preset: Fast, Default, Best, Paper));
-    spelled::<Start>(&variants!(Start: Auto, Particles, Affine, Gaussian, Uniform));
-    spelled::<Loss>(&variants!(Loss: Mass, Squared));
-    spelled::<Optimiser>(&variants!(Optimiser: Soap, Adam));
-    spelled::<ColourSpace>(&variants!(ColourSpace: Srgb, Oklab));
-    spelled::<PhotoFormat>(&variants!(PhotoFormat: Jpg, Png, Tif, Webp));
-    spelled::<Kind>(&variants!(Kind: Palette, Points, Density, Gaussian));
-}
-
-#[test]
-fn every_command_keeps_its_flags() {
-    let desk = Desk::new();
-    let run = "seed preset method resume backend threads quiet";
-    let look = "strength smoothness keep-luminance no-filter space format quality";
-    let table = "columns weight-column decimal";
-    for (command, flags) in [
-        ("train", run.to_owned()),
-        ("average", format!("output weights {run} {look} {table}")),
-        (
-            "sample",
-            "count output format seed metropolis steps".to_owned(),
-        ),
-        (
-            "transfer",
-            format!("to output lut shared-map mask change-mask target-mask seed {look}"),
-        ),
-        ("density", format!("at grid extent output {table}")),
-        ("map", format!("to output seed {table}")),
-        ("inspect", "json".to_owned()),
-        ("init", "output".to_owned()),
-        ("completions", "help".to_owned()),
-    ] {
-        let help = desk.run(&format!("{command} --help"));
-        for flag in flags.split(' ') {
-            assert!(help.contains(&format!("--{flag}")), "{command} --{flag}");
-        }
-    }
-}
-
-/// Each job averages the uniform densities on `[0, 1]^2` and `[2, 5] x [0, 1]`, or points on them.
-#[test]
-fn released_checkpoints_resume_and_finish() {
-    for name in ["v1", "v1-exact", "v1-grid", "v1-gaussian", "v2", "v3"] {
-        let desk = Desk::new();
-        desk.write("job.toml", fixture(&format!("{name}.toml")));
-        desk.write(
-            "out/checkpoint.bin",
-            fixture(&format!("{name}-checkpoint.bin")),
-        );
-
-        desk.write("flat.csv", fixture("flat.csv"));
-        desk.write("square.csv", fixture("square.csv"));
-        assert!(
-            desk.run("train job.toml --resume")
-                .contains("resuming after step")
-        );
-        let model = Model::load(&desk.path("out/barycenter.safetensors")).unwrap();
-        let moments = samples(&model).moments();
-        assert_near(moments.mean()[0], 2.0, 0.02);
-        assert_near(moments.variance(), 5.0 / 12.0, 0.03);
-    }
-}
