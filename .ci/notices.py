@@ -27,7 +27,7 @@ def built_in(targets: list[str]) -> set[tuple[str, str]]:
     flags = ["--workspace", "--edges=normal,no-proc-macro", "--prefix=none", "--format={p}"]
     lines = cargo("tree", *flags, *(f"--target={target}" for target in targets)).splitlines()
     crates = {(words[0], words[1][1:]) for line in lines if (words := line.split())}
-    return {crate for crate in crates if not crate[0].startswith("frbary-nn")}
+    return {crate for crate in crates if not crate[0].startswith("frbary-")}
 
 
 def licence_texts(folder: Path, licence: str) -> list[str]:

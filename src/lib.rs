@@ -1,74 +1,45 @@
 //! Wasserstein barycenters as densities that can be sampled and evaluated, and colour transfer
 //! built on them. The method is FRBary, by Xu, Zhu and Chen.
 //!
-//! Describe the inputs as [`Measure`]s, gather them in a [`Problem`], and run a [`Solver`] to get
-//! a [`Model`]:
+//! This crate has everything: the [`Solver`] of `frbary-core`, the [`Recolourer`] of
+//! `frbary-photo`, tables in [`formats`], and in [`job`] all that the command line does.
 //!
 //! ```
-//! use frbary_nn::{Cloud, Engine, Gaussian, Input, Measure, Method, Points, Preset, Problem, Seed, Settings, Solver};
+//! use frbary_nn::job::{self, Config, InputConfig};
+//! use frbary_nn::{Engine, Points};
 //!
-//! // The uniform distribution on [0, 1], as points, and a single point at 4.
-//! let line = Cloud::uniform(Points::new(1, (0..1000).map(|i| (f64::from(i) + 0.5) / 1000.0).collect())?)?;
-//! let problem = Problem::new(vec![
-//!     Input { name: "line".into(), weight: 1.0, measure: Measure::Cloud(line) },
-//!     Input { name: "point".into(), weight: 1.0, measure: Measure::Gaussian(Gaussian::new(&[4.0], &[0.0])?) },
-//! ])?;
-//! let (settings, engine) = (Settings::new(Method::Neural, Preset::Fast, &problem), Engine::default());
-//! let model = Solver::new(&problem, Method::Neural, settings, Seed(0), engine.clone())?.run()?;
+//! // Two tables of one column. The second is the first, doubled.
+//! let folder = tempfile::tempdir()?;
+//! let mut config = Config::default();
+//! for scale in [1, 2] {
+//!     let path = folder.path().join(format!("{scale}.csv"));
+//!     std::fs::write(&path, String::from_iter((0..1000).map(|row| format!("{}\n", scale * row))))?;
+//!     config.inputs.push(InputConfig::file(path));
+//! }
+//! config.output.dir = folder.path().join("out");
+//! let model = job::train(&config, &Engine::default(), false, &mut |event| println!("{event:?}"))?;
 //!
-//! // Their barycenter is uniform on [2, 2.5], where its density is 2.
-//! let samples = Cloud::uniform(model.sample(10_000, Seed(1), &engine))?;
-//! assert!((samples.moments().mean()[0] - 2.25).abs() < 0.01);
-//! let log_density = model.log_density(&Points::new(1, vec![2.2])?, &engine)?;
-//! assert!((log_density[0].exp() - 2.0).abs() < 0.2);
-//! # Ok::<(), frbary_nn::Error>(())
+//! // The first table's map to the barycenter multiplies by 1.5.
+//! let moved = model.map_of(0)?.apply(&Points::new(1, vec![400.0])?)?;
+//! assert!((moved.row(0)[0] - 600.0).abs() < 0.01);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
-//!
-//! [`Recolourer`] recolours photos, [`formats`] reads and writes files, and [`job`] runs what the
-//! command line does.
 
 #![warn(missing_docs)]
 #![forbid(unsafe_code)]
-
-// Each module imports only from those above it: see `docs/architecture.md`.
-mod error;
-
-mod numeric;
-
-mod measure;
-
-mod density;
-
-mod photo;
-
-mod transport;
-
-mod maps;
-
-mod model;
-
-mod descent;
-
-mod recolour;
 
 pub mod formats;
 
 pub mod job;
 
-pub use density::{Backend, Cancel, Engine, Optimiser};
-pub use descent::{Diagnostics, Input, Loss, Preset, Problem, Settings, Solver, Start, State};
-pub use error::{Error, Result};
-pub use formats::PhotoFormat;
-pub use maps::{Gaps, MapKind, MapOptions, MapVerdict, TransportMap};
-pub use measure::{Cloud, Gaussian, Histogram, Lattice, Measure};
-pub use model::{Grid, InputRecord, Method, Model, Provenance, Samples, Verdict};
-pub use numeric::points::{Bounds, Points, Real};
-pub use numeric::seed::{Rng, Seed};
-pub use photo::{ColourSpace, Mask, Photo, Pixels, Profile, Srgb};
-/// The version of `rand` whose traits [`Rng`] implements.
-pub use rand;
-pub use recolour::{
-    Album, Batch, Edit, Evidence, FrozenLook, Learnt, Lock, Look, LookOptions, Lut, Matching, Page,
-    Palette, Recolourer, Stabiliser, Steadied, SteadyOptions, Survey,
+pub use frbary_core::{
+    Backend, Bounds, Cancel, Cloud, ColourSpace, Diagnostics, Engine, Error, Gaps, Gaussian, Grid,
+    Histogram, Input, InputRecord, Lattice, Loss, MapKind, MapOptions, MapVerdict, Measure, Method,
+    Model, Optimiser, Points, Preset, Problem, Provenance, Real, Result, Rng, Samples, Seed,
+    Settings, Solver, Srgb, Start, State, TransportMap, Verdict, distance, distance_between, rand,
 };
-pub use transport::{distance, distance_between};
+pub use frbary_photo::{
+    Album, Batch, Edit, Evidence, FrozenLook, Learnt, Lock, Look, LookOptions, Lut, Mask, Matching,
+    Page, Palette, Photo, PhotoFormat, Pixels, Profile, Recolourer, Stabiliser, Steadied,
+    SteadyOptions, Survey,
+};

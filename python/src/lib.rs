@@ -2,6 +2,7 @@
 
 mod arrays;
 mod frames;
+mod measure;
 mod model;
 mod photos;
 mod problem;
@@ -13,12 +14,12 @@ use pyo3::prelude::*;
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<frames::Steadied>()?;
-    module.add_class::<problem::Measure>()?;
+    module.add_class::<measure::Measure>()?;
     module.add_class::<model::Model>()?;
     module.add_class::<photos::Image>()?;
     module.add_class::<photos::Look>()?;
     module.add_class::<problem::Problem>()?;
-    module.add_function(wrap_pyfunction!(problem::distance, module)?)?;
+    module.add_function(wrap_pyfunction!(measure::distance, module)?)?;
 
     module.add_function(wrap_pyfunction!(photos::average, module)?)
 }

@@ -1,7 +1,7 @@
 //! A trained model.
 
 use crate::arrays::{Rows, points, rows};
-use crate::problem::Measure;
+use crate::measure::Measure;
 use crate::work::{chosen, exception, run};
 use frbary_nn::job::{self, Route};
 use frbary_nn::{Cloud, MapOptions, Seed};

@@ -4,11 +4,11 @@
 
 use super::point_file::write_csv_row;
 use super::table::archive::{self, Archive};
-use super::{PointFormat, Reading, Table, atomic, extension, npy, picture};
-use crate::error::{Error, Result, ensure};
-use crate::measure::{Histogram, Lattice};
-use crate::numeric::points::Bounds;
-use crate::photo::Photo;
+use super::{PointFormat, Reading, Table, npy};
+use frbary_core::formats::{atomic, extension};
+use frbary_core::{Bounds, Error, Histogram, Lattice, Result, ensure};
+use frbary_photo::Photo;
+use frbary_photo::formats::picture;
 use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
 
@@ -129,9 +129,13 @@ pub fn read_density(path: &Path, options: &DensityOptions) -> Result<Histogram> 
 
         let longest = array.shape.iter().copied().max().unwrap_or(1) as f64;
         ensure!(!array.values.is_empty(), "the array is empty");
-        let bounds = options.extent.clone().unwrap_or_else(|| {
-            Bounds::unit(array.shape.len())
-                .map(|axis, side| side * array.shape[axis] as f64 / longest)
+        let bounds = options.extent.clone().unwrap_or_else(|| Bounds {
+            lower: vec![0.0; array.shape.len()],
+            upper: array
+                .shape
+                .iter()
+                .map(|&side| side as f64 / longest)
+                .collect(),
         });
         Histogram::new(Lattice::new(bounds, array.shape)?, array.values)
     };

@@ -1,6 +1,6 @@
 //! NumPy `.npy` arrays of any real type, order and byte order.
 
-use crate::error::{Error, Result, ensure};
+use frbary_core::{Error, Result, ensure};
 use npyz::{DType, NpyFile, Order, TypeChar, WriterBuilder};
 use std::io::{self, Read, Write};
 

@@ -1,8 +1,6 @@
 //! The vertices of PLY files, ASCII or binary.
 
-use crate::error::{Error, Result, ensure};
-use crate::numeric::points::Points;
-use crate::photo::ColourSpace;
+use frbary_core::{ColourSpace, Error, Points, Result, ensure};
 use std::io::{self, Write};
 
 /// A type's size, and how its little-endian bytes become a number.

@@ -1,10 +1,9 @@
 //! Point files in and out. Input is recognised by content, output by extension.
 
-use super::{Table, TableOptions, atomic, extension, npy, picture, ply};
-use crate::error::{Error, Result};
-use crate::measure::Cloud;
-use crate::numeric::points::Points;
-use crate::photo::ColourSpace;
+use super::{Table, TableOptions, npy, ply};
+use frbary_core::formats::{atomic, extension};
+use frbary_core::{Cloud, ColourSpace, Error, Points, Result};
+use frbary_photo::formats::picture;
 use std::io::{self, Write};
 use std::path::Path;
 

@@ -1,8 +1,6 @@
 //! What a user should know about a problem, and about a finished model, before trusting it.
 
-use crate::descent::{Input, Problem};
-use crate::measure::Measure;
-use crate::model::Model;
+use frbary_core::{Input, Measure, Model, Problem};
 
 /// A group of fewer rows than this cannot show even its spread.
 const FEWEST_ROWS: usize = 10;
@@ -31,7 +29,7 @@ fn of_groups(problem: &Problem) -> Option<String> {
     let inputs = problem.inputs();
     let is_small = |input: &&Input| rows(input) < FEWEST_ROWS.max(problem.dim() + 1);
     let small: Vec<&Input> = inputs.iter().filter(is_small).collect();
-    if !problem.is_of_groups || small.is_empty() {
+    if !problem.is_of_groups() || small.is_empty() {
         return None;
     }
 
@@ -71,7 +69,7 @@ pub(super) fn of_model(model: &Model) -> Vec<String> {
         )
     });
     let apart = model
-        .furthest(|gaps| gaps.after)
+        .furthest_input(|gaps| gaps.after)
         .filter(|(_, gaps)| !gaps.passes());
     let maps = apart.map(|(input, gaps)| {
         format!(
@@ -84,7 +82,7 @@ pub(super) fn of_model(model: &Model) -> Vec<String> {
 
 /// If the groups stay apart unless ties are split.
 pub(super) fn of_ties(model: &Model) -> Option<String> {
-    let held = |gaps: &crate::maps::Gaps| {
+    let held = |gaps: &frbary_core::Gaps| {
         if gaps.is_held_by_ties() {
             gaps.with_ties
         } else {
@@ -92,7 +90,7 @@ pub(super) fn of_ties(model: &Model) -> Option<String> {
         }
     };
     let (input, gaps) = model
-        .furthest(held)
+        .furthest_input(held)
         .filter(|(_, gaps)| gaps.is_held_by_ties())?;
     Some(format!(
         "tied values in column {} keep {:?} apart from the rest: the gap is {:.3}, and {:.3} with ties split",

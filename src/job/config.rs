@@ -1,12 +1,10 @@
 //! The TOML description of a training job.
 
-use crate::descent::{Preset, Problem, Settings};
-use crate::error::{Error, Result, ensure};
-use crate::formats::{Column, Decimal, PhotoFormat, PointFormat, parse_file, text};
-use crate::model::Method;
-
-use crate::photo::ColourSpace;
-use crate::recolour::LookOptions;
+use crate::formats::{Column, Decimal, PointFormat};
+use frbary_core::formats::parse_file;
+use frbary_core::{ColourSpace, Error, Method, Preset, Problem, Result, Settings, ensure};
+use frbary_photo::formats::text;
+use frbary_photo::{LookOptions, PhotoFormat};
 use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
 

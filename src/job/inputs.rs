@@ -2,14 +2,11 @@
 
 use super::recolouring::{Held, notes, read_mask, read_photo};
 use super::{Config, Event, InputConfig, Kind, Listener, Stage, Weighing, each};
-use crate::density::Engine;
-use crate::descent::{Input, Problem, Settings};
-use crate::error::{Error, Result, ensure};
 use crate::formats::{DensityOptions, Reading, Table, TableOptions, read_density};
-use crate::measure::{Cloud, Gaussian, Measure};
-use crate::numeric::points::{Bounds, Points};
-use crate::photo::{ColourSpace, Mask, Photo, Profile, Srgb};
-use crate::recolour::{Album, Page};
+use frbary_core::{
+    Bounds, ColourSpace, Engine, Error, Gaussian, Input, Measure, Problem, Result, Settings, ensure,
+};
+use frbary_photo::{Album, Mask, Page, Photo};
 use rayon::prelude::*;
 use std::path::Path;
 
@@ -339,24 +336,11 @@ pub(super) fn assemble(
 }
 
 fn grade_palettes(inputs: &mut [Input], album: &Album, space: ColourSpace) -> Result<()> {
-    inputs
-        .par_iter_mut()
-        .zip(album.looks())
-        .try_for_each(|(input, look)| {
-            if let Measure::Cloud(Cloud { points, .. }) = &mut input.measure {
-                let colours = space
-                    .colours(points)
-                    .into_iter()
-                    .map(|colour| colour.0)
-                    .collect();
-                let graded = look.in_full().lut(&Profile::default())?.map(colours);
-                *points = Points::collect(
-                    3,
-                    graded
-                        .into_iter()
-                        .flat_map(|colour| space.encode(Srgb(colour))),
-                );
-            }
-            Ok(())
-        })
+    let inputs = inputs.par_iter_mut().enumerate();
+    inputs.try_for_each(|(index, input)| {
+        if let Measure::Cloud(palette) = &mut input.measure {
+            *palette = album.graded(index, palette, space)?;
+        }
+        Ok(())
+    })
 }

@@ -1,20 +1,12 @@
 //! Moving the rows of a point file onto a model.
 
 use super::{Event, Listener, Stage, cautions};
-use crate::density::Engine;
-use crate::error::{Result, ensure};
-use crate::formats::{Part, PointFormat, Reading, Source, Table, TableOptions, extension};
-use crate::maps::{MapOptions, TransportMap};
-use crate::measure::{Cloud, Digest, normalised};
-use crate::model::Model;
-use crate::numeric::points::Points;
-use crate::numeric::seed::Seed;
-use rand::RngExt;
+use crate::formats::{Part, PointFormat, Reading, Source, Table, TableOptions};
+use frbary_core::formats::extension;
+use frbary_core::{Cloud, Engine, MapOptions, Model, Points, Result, RowSample, Seed, ensure};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-/// The most coordinates that a map is fitted to. A longer file gives a random sample of its rows.
-const MOST_FITTED: usize = 1 << 21;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 /// A mapping job. Unless `input` or the table's groups name stored maps, one is fitted to the file.
 #[derive(Clone, Debug)]
@@ -46,52 +38,14 @@ pub enum Route<'a> {
     Fitted(&'a Cloud, Seed),
 }
 
-/// For points that are the rows from number `first` of a table.
-fn through_stored(
-    model: &Model,
-    points: &Points,
-    first: usize,
-    inputs: &[usize],
-    options: MapOptions,
-) -> Result<Points> {
-    ensure!(
-        inputs.len() == points.len(),
-        "there are {} groups for {} rows",
-        inputs.len(),
-        points.len()
-    );
-    let mut order: Vec<usize> = (0..points.len()).collect();
-    order.sort_by_key(|&row| inputs[row]);
-    let mut moved = points.clone();
-    let dim = moved.dim();
-    for rows in order.chunk_by(|&a, &b| inputs[a] == inputs[b]) {
-        let own = points.select(rows.iter().copied());
-        let numbers = Vec::from_iter(rows.iter().map(|row| first + row));
-        let images = model
-            .map_of(inputs[rows[0]])?
-            .apply_to_rows(&own, &numbers, options)?;
-        for (row, image) in rows.iter().zip(images.rows()) {
-            moved.values_mut()[row * dim..][..dim].copy_from_slice(image);
-        }
-    }
-    Ok(moved)
-}
-
-fn fit(
-    model: &Model,
-    cloud: &Cloud,
-    seed: Seed,
-    engine: &Engine,
-    listener: Listener,
-) -> Result<TransportMap> {
-    let mut progress = |done: usize, total: usize| {
+fn show_training(listener: Listener) -> impl FnMut(usize, usize) {
+    move |done, total| {
         listener(Event::Progress {
             stage: Stage::Mapping,
             done,
             total,
         })
-    };
-    model.fit_map(cloud, seed, engine, &mut progress)
+    }
 }
 
 /// Warns of what could make mapped rows mislead.
@@ -129,9 +83,10 @@ pub fn move_points(
     options.check()?;
     let moved = match route {
         Route::Input(input) => model.map_of(input)?.apply_with(points, options)?,
-        Route::Groups(inputs) => through_stored(model, points, 0, inputs, options)?,
+        Route::Groups(inputs) => model.map_groups(points, inputs, 0, options)?,
         Route::Fitted(cloud, seed) => {
-            fit(model, cloud, seed, engine, listener)?.apply_with(points, options)?
+            let map = model.fit_map(cloud, seed, engine, &mut show_training(listener))?;
+            map.apply_with(points, options)?
         }
     };
     let is_stored = !matches!(route, Route::Fitted(..));
@@ -177,77 +132,6 @@ pub fn read_for(
         listener(Event::Warning(format!("{}: {warning}", path.display())));
     }
     Ok(table)
-}
-
-/// An even sample of a file's rows, which is all of them up to [`MOST_FITTED`].
-struct Reservoir {
-    rows: Part,
-    seen: usize,
-    /// Of all rows that count, since an input's own take its stored map however many they are.
-    digest: Digest,
-    weights: Vec<f64>,
-}
-
-impl Reservoir {
-    fn new(rows: Part) -> Self {
-        Self {
-            rows,
-            seen: 0,
-            digest: Digest::default(),
-            weights: Vec::new(),
-        }
-    }
-
-    fn remember(&mut self, part: &Part, model: &Model) {
-        let mut points = model.in_units(&part.points);
-        if let Some(weights) = &part.weights {
-            points = points.select((0..weights.len()).filter(|&row| weights[row] != 0.0));
-            self.weights
-                .extend(weights.iter().filter(|&&weight| weight != 0.0));
-        }
-        self.digest.add(points.values());
-    }
-
-    fn own_map<'a>(&mut self, model: &'a Model) -> Option<&'a TransportMap> {
-        match self.rows.weights {
-            Some(_) => self
-                .digest
-                .add(&normalised(std::mem::take(&mut self.weights), "weight").ok()?),
-            None => self.digest.add_even_masses(self.seen),
-        }
-        model.map_fitted_to(&self.digest.finish())
-    }
-
-    fn take(&mut self, part: &Part, seed: Seed) {
-        let dim = part.points.dim();
-        let mut rng = seed.child("reservoir").at(self.seen).rng();
-        for (row, point) in part.points.rows().enumerate() {
-            let kept = self.rows.points.len();
-            let weight = part.weights.as_ref().map(|weights| weights[row]);
-            self.seen += 1;
-            if kept * dim < MOST_FITTED {
-                self.rows.points.append(point);
-                if let Some(weights) = &mut self.rows.weights {
-                    weights.extend(weight);
-                }
-                continue;
-            }
-            let place = rng.random_range(0..self.seen);
-            if place < kept {
-                self.rows.points.values_mut()[place * dim..][..dim].copy_from_slice(point);
-                if let (Some(weights), Some(weight)) = (&mut self.rows.weights, weight) {
-                    weights[place] = weight;
-                }
-            }
-        }
-    }
-
-    fn cloud(self) -> Result<Cloud> {
-        match self.rows.weights {
-            Some(weights) => Cloud::weighted(self.rows.points, weights),
-            None => Cloud::uniform(self.rows.points),
-        }
-    }
 }
 
 impl Map {
@@ -317,16 +201,14 @@ impl Map {
         self.options.check()?;
         let is_stored = stored.is_some() || self.reading.by.is_some();
         let mut source = open_for(model, &self.source, &self.reading)?;
-        let gather = |sample: &mut Reservoir, part: Part| {
+        let empty = |part: Part| RowSample::new(model, part.points.dim(), self.seed);
+        let gather = |sample: &mut RowSample, part: Part| {
             if !is_stored {
-                sample.take(&part, self.seed);
-                if part.points.dim() == model.dim() {
-                    sample.remember(&part, model);
-                }
+                sample.add(&part.points, part.weights.as_deref());
             }
             engine.proceed()
         };
-        let (mut sample, size) = source.survey(false, Reservoir::new, gather)?;
+        let (sample, size) = source.survey(false, empty, gather)?;
         for warning in std::mem::take(&mut source.warnings) {
             listener(Event::Warning(warning));
         }
@@ -334,10 +216,7 @@ impl Map {
         let map = match stored {
             Some(input) => Some(model.map_of(input)?.clone()),
             None if is_stored => None,
-            None => Some(match sample.own_map(model) {
-                Some(own) => own.clone(),
-                None => fit(model, &sample.cloud()?, self.seed, engine, listener)?,
-            }),
+            None => Some(sample.fit_map(engine, &mut show_training(listener))?),
         };
         let strays = AtomicUsize::new(0);
         let moved = |part: &Part, first: usize| {
@@ -345,18 +224,10 @@ impl Map {
             let points = &part.points;
             let moved = match &map {
                 _ if points.is_empty() => points.clone(),
-                Some(map) => map.apply_to_rows(
-                    points,
-                    &Vec::from_iter(first..first + points.len()),
-                    self.options,
-                )?,
-                None => through_stored(
-                    model,
-                    points,
-                    first,
-                    &self.inputs_of(part, model)?,
-                    self.options,
-                )?,
+                Some(map) => map.apply_from(points, first, self.options)?,
+                None => {
+                    model.map_groups(points, &self.inputs_of(part, model)?, first, self.options)?
+                }
             };
             strays.fetch_add(model.count_strays(&moved), Relaxed);
             Ok(moved)

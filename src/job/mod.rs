@@ -1,131 +1,33 @@
 //! Whole jobs, on files or in memory. They report through [`Event`]s and never print.
 
+mod averaged;
 mod cautions;
 mod clips;
 mod config;
+mod event;
 mod inputs;
 mod map;
+mod outputs;
 mod photos;
 mod recolouring;
 mod report;
 mod resume;
 mod solve;
 mod stabilise;
-mod target;
 mod template;
 mod train;
 mod transfer;
 
 pub use config::{Config, InputConfig, Kind, OutputConfig, Weighing};
+pub use event::{Event, Listener, Stage};
 pub use map::{Map, Route, map_points, move_points, read_for};
+pub use outputs::MODEL_FILE;
 pub use photos::{Listing, expand_folders};
 pub use report::card::card;
 pub use solve::{AlbumPhoto, average, solve, solve_each};
 pub use stabilise::Stabilise;
 pub use template::template;
-pub use train::{MODEL_FILE, train};
+pub use train::train;
 pub use transfer::Transfer;
 
-use crate::density::Engine;
-use crate::descent::Diagnostics;
-use crate::error::Error;
-use crate::recolour::Evidence;
-use std::path::Path;
-
-/// A part of a job that takes a number of like steps.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Stage {
-    /// Reading inputs.
-    Reading,
-    /// Fitting the network to the first density.
-    Fitting,
-    /// Mirror descent.
-    Descending,
-    /// Recolouring photos.
-    Recolouring,
-    /// Training maps of ridges.
-    Mapping,
-    /// Following a clip's frames, before they are changed.
-    Watching,
-    /// Finding one barycenter for each of many sets of weights.
-    Barycenters,
-}
-
-/// Something a job has to tell.
-#[derive(Debug)]
-#[non_exhaustive]
-pub enum Event<'a> {
-    /// `done` of the stage's `total` steps are finished. The total can fall.
-    Progress {
-        /// The stage.
-        stage: Stage,
-        /// Steps finished.
-        done: usize,
-        /// Steps planned.
-        total: usize,
-    },
-    /// A mirror step was taken.
-    Step(Diagnostics),
-    /// The run continues from a checkpoint made after this many steps.
-    Resumed(usize),
-    /// The job goes on, but the user should know this.
-    Warning(String),
-    /// Rows that share a value keep the groups apart, as this says. Splitting ties would not.
-    TiesKept(String),
-    /// Exact transport has turned this photo's skin-like colours far. They may be wood, fruit or a
-    /// sunset, so the command line says nothing of it.
-    SkinMoved(&'a Path),
-    /// What a photo's natural match rests on.
-    Matched(&'a Path, Evidence),
-    /// This photo's natural match stops short, so that its skin-like colours stay like skin.
-    HeldBack(&'a Path),
-    /// This target image looks like a Hald table, and is applied as one.
-    TakenForTable(&'a Path),
-    /// Something that is good to know, and no cause for worry.
-    Note(String),
-    /// One file of a batch failed. The rest go on, and the job ends in an error.
-    Failed(&'a Error),
-    /// A file is complete.
-    Wrote(&'a Path),
-}
-
-/// Receives a job's events.
-pub type Listener<'a> = &'a mut dyn FnMut(Event<'_>);
-
-/// Files handled at once. More would multiply the memory that large photos take.
-const AT_ONCE: usize = 2;
-
-/// Runs `work` on a few items at a time, and hands each result to `then` in order.
-fn each<T: Sync, R: Send>(
-    stage: Stage,
-    items: &[T],
-    engine: &Engine,
-    listener: Listener,
-    work: impl Fn(&T) -> R + Sync,
-    mut then: impl FnMut(&T, R, Listener) -> crate::error::Result<()>,
-) -> crate::error::Result<()> {
-    use rayon::prelude::*;
-    for (index, group) in items.chunks(AT_ONCE).enumerate() {
-        engine.proceed()?;
-        listener(Event::Progress {
-            stage,
-            done: index * AT_ONCE,
-            total: items.len(),
-        });
-
-        let results: Vec<R> = group.par_iter().map(&work).collect();
-        group
-            .iter()
-            .zip(results)
-            .try_for_each(|(item, result)| then(item, result, listener))?;
-    }
-    if !items.is_empty() {
-        listener(Event::Progress {
-            stage,
-            done: items.len(),
-            total: items.len(),
-        });
-    }
-    Ok(())
-}
+use event::{AT_ONCE, each};

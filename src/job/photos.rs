@@ -1,9 +1,9 @@
 //! Finding photos, and naming their results.
 
 use super::{Event, Listener};
-use crate::error::{Error, Result};
-use crate::formats::PhotoFormat;
-use crate::formats::atomic::resolve;
+use frbary_core::formats::atomic::resolve;
+use frbary_core::{Error, Result, ensure};
+use frbary_photo::PhotoFormat;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
@@ -122,8 +122,8 @@ pub(super) fn destination(
 }
 
 /// Ends a batch in an error if any of its photos failed.
-pub(super) fn verdict(failed: usize, total: usize) -> Result<()> {
-    crate::error::ensure!(
+pub(super) fn fail_if_any(failed: usize, total: usize) -> Result<()> {
+    ensure!(
         failed == 0,
         "{failed} of {total} photos failed; the others were written"
     );

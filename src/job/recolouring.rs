@@ -1,13 +1,11 @@
 //! One photo from its file to its result, for `train` and `transfer` alike.
 
 use super::{Config, Event, Listener};
-use crate::density::Engine;
-use crate::error::{Error, Result};
-use crate::formats::{Container, PhotoFormat, atomic};
-use crate::model::Model;
-use crate::numeric::seed::Seed;
-use crate::photo::{Mask, Photo};
-use crate::recolour::{Album, Evidence, Look, Lut, Matching, Recolourer, Survey};
+use frbary_core::formats::atomic;
+use frbary_core::{Engine, Error, Model, Result, Seed};
+use frbary_photo::{
+    Album, Evidence, Look, Lut, Mask, Matching, Photo, PhotoFormat, Recolourer, Survey,
+};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
@@ -104,12 +102,7 @@ impl Task {
         });
 
         let is_unchanged = look.is_idle() || photo.is_blank();
-        let is_lossy =
-            photo.metadata.is_lossy && matches!(self.format, PhotoFormat::Jpg | PhotoFormat::Webp);
-        if is_unchanged
-            && is_lossy
-            && Container::of(&self.source)? == Container::Writable(self.format)
-        {
+        if is_unchanged && photo.is_lossy_in(&self.source, self.format)? {
             // Encoding it again would change its pixels.
             let bytes =
                 std::fs::read(&self.source).map_err(|error| Error::io(&self.source, error))?;
@@ -168,11 +161,8 @@ impl<'a> Looks<'a> {
         config: &Config,
         engine: &Engine,
     ) -> Result<Self> {
-        let matching = Matching {
-            look: config.recolour,
-            ..Matching::default()
-        };
-
+        let mut matching = Matching::default();
+        matching.look = config.recolour;
         Ok(match album {
             Some(album) => Self::Graded(album),
             None => Self::Transported(Box::new(Recolourer::to_model(
@@ -184,11 +174,11 @@ impl<'a> Looks<'a> {
         })
     }
 
-    /// The look of input number `index`. `survey` is asked only if transport needs it.
-    pub fn of(&self, index: usize, survey: impl FnOnce() -> Result<Survey>) -> Result<Look> {
+    /// The look of input number `index`. Only transport needs its `survey`.
+    pub fn of(&self, index: usize, survey: &[Survey]) -> Result<Look> {
         match self {
             Self::Graded(album) => Ok(album.looks()[index].clone()),
-            Self::Transported(recolourer) => recolourer.look(&[survey()?]),
+            Self::Transported(recolourer) => recolourer.look(survey),
         }
     }
 }

@@ -1,11 +1,11 @@
 //! Checkpoints, and the fingerprint that ties one to its job.
 
+use super::event::{Event, Listener};
 use super::{Config, InputConfig};
-use crate::descent::{Settings, State};
-use crate::error::{Error, Result};
-use crate::formats::atomic;
-use crate::formats::checkpoint::{self, Fingerprint, Progress};
-use crate::maps::MapFit;
+use frbary_core::MapFit;
+use frbary_core::formats::atomic;
+use frbary_core::formats::checkpoint::{self, Fingerprint, Progress};
+use frbary_core::{Error, Result, Settings, State};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -70,8 +70,15 @@ fn fingerprint(config: &Config, settings: &Settings) -> Result<Fingerprint> {
     Ok(parts)
 }
 
-/// The checkpoint of one job.
+/// The checkpoint of one job. The default has no file, and saves nothing.
+#[derive(Default)]
 pub(super) struct Checkpoint {
+    file: Option<File>,
+    /// What the job goes on from.
+    pub saved: Option<Progress>,
+}
+
+struct File {
     path: PathBuf,
     fingerprint: Fingerprint,
     interval: f64,
@@ -83,18 +90,33 @@ impl Checkpoint {
         folder.join("checkpoint.bin")
     }
 
-    pub fn new(config: &Config, settings: &Settings) -> Result<Self> {
-        Ok(Self {
+    /// The checkpoint in the job's output folder. With `resume`, it is read if it exists.
+    pub fn open(
+        config: &Config,
+        settings: &mut Settings,
+        resume: bool,
+        listener: Listener,
+    ) -> Result<Self> {
+        let mut saved = None;
+        if resume {
+            saved = Self::load(config, settings)?;
+            if saved.is_none() {
+                let warning = "there is no checkpoint to resume, so the run starts afresh";
+                listener(Event::Warning(warning.into()));
+            }
+        }
+        let file = Some(File {
             path: Self::path(&config.output.dir),
             fingerprint: fingerprint(config, settings)?,
             interval: config.output.checkpoint_seconds,
             written: Instant::now(),
-        })
+        });
+        Ok(Self { file, saved })
     }
 
     /// The saved state, if there is one, which must be this job's. Defaults may differ between
     /// releases, so each of `settings` that the config leaves open takes its saved value.
-    pub fn load(config: &Config, settings: &mut Settings) -> Result<Option<Progress>> {
+    fn load(config: &Config, settings: &mut Settings) -> Result<Option<Progress>> {
         let path = Self::path(&config.output.dir);
         if !path.exists() {
             return Ok(None);
@@ -130,7 +152,10 @@ impl Checkpoint {
 
     /// Makes the output folder, or says why that cannot be written.
     pub fn check_folder(&self) -> Result<()> {
-        atomic::check_folder(self.path.parent().unwrap_or(Path::new("")))
+        match &self.file {
+            Some(file) => atomic::check_folder(file.path.parent().unwrap_or(Path::new(""))),
+            None => Ok(()),
+        }
     }
 
     /// Saves the first and last state, and others as the interval passes.
@@ -144,19 +169,22 @@ impl Checkpoint {
     }
 
     fn save(&mut self, progress: &impl serde::Serialize, always: bool) -> Result<()> {
-        if always || self.written.elapsed().as_secs_f64() >= self.interval {
-            checkpoint::write(&self.path, &self.fingerprint, progress)?;
-            self.written = Instant::now();
+        if let Some(file) = &mut self.file
+            && (always || file.written.elapsed().as_secs_f64() >= file.interval)
+        {
+            checkpoint::write(&file.path, &file.fingerprint, progress)?;
+            file.written = Instant::now();
         }
         Ok(())
     }
 
     pub fn remove(self) -> Result<()> {
-        match std::fs::remove_file(&self.path) {
-            Err(error) if error.kind() != std::io::ErrorKind::NotFound => {
-                Err(Error::io(&self.path, error))
-            }
-            _ => Ok(()),
+        if let Some(File { path, .. }) = self.file
+            && let Err(error) = std::fs::remove_file(&path)
+            && error.kind() != std::io::ErrorKind::NotFound
+        {
+            return Err(Error::io(&path, error));
         }
+        Ok(())
     }
 }

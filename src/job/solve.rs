@@ -4,93 +4,69 @@ use super::inputs::{assemble, measure_photo};
 use super::recolouring::Looks;
 use super::resume::Checkpoint;
 use super::{Config, Event, Listener, Stage, cautions, each};
-use crate::density::Engine;
-use crate::descent::{
-    Diagnostics, Input, Problem, Settings, Solver, Starting, State, Sweep, maps_alone,
+use frbary_core::formats::checkpoint::Progress;
+use frbary_core::{
+    Diagnostics, Engine, Error, Input, Model, Problem, Result, Seed, Settings, Solver, State,
+    ensure,
 };
-use crate::error::{Error, Result, ensure};
-use crate::formats::checkpoint::Progress;
-use crate::maps::{MapFit, Training};
-use crate::model::Model;
-use crate::numeric::seed::Seed;
-use crate::photo::{Mask, Photo};
-use crate::recolour::{Album, Survey};
+use frbary_core::{MapFit, Starting, Sweep, fit_maps};
+use frbary_photo::{Mask, Photo, Survey};
 use rayon::prelude::*;
 
-/// Shows and saves the training of maps, and keeps the first error in saving.
-fn follow(
-    fit: &MapFit,
-    checkpoint: &mut Option<Checkpoint>,
-    written: &mut Result<()>,
-    listener: Listener,
-) {
-    if let (Some(checkpoint), true) = (checkpoint, written.is_ok()) {
-        *written = checkpoint.offer_maps(fit);
-    }
-    listener(Event::Progress {
-        stage: Stage::Mapping,
-        done: fit.step,
-        total: fit.end,
-    });
+/// Shows and saves the training of maps.
+struct MapProgress<'a> {
+    checkpoint: &'a mut Checkpoint,
+    /// The first error in saving.
+    written: Result<()>,
 }
 
-fn start(
-    solver: &Solver,
-    checkpoint: &mut Option<Checkpoint>,
-    saved: Option<MapFit>,
-    engine: &Engine,
-    listener: Listener,
-) -> Result<State> {
-    let mut written = Ok(());
+impl<'a> MapProgress<'a> {
+    fn new(checkpoint: &'a mut Checkpoint) -> Self {
+        Self {
+            checkpoint,
+            written: Ok(()),
+        }
+    }
+
+    fn follow(&mut self, fit: &MapFit, listener: Listener) {
+        if self.written.is_ok() {
+            self.written = self.checkpoint.offer_maps(fit);
+        }
+        listener(Event::Progress {
+            stage: Stage::Mapping,
+            done: fit.step,
+            total: fit.end,
+        });
+    }
+}
+
+/// The saved state, or else the solver's start.
+fn first_state(solver: &Solver, checkpoint: &mut Checkpoint, listener: Listener) -> Result<State> {
+    let saved = match checkpoint.saved.take() {
+        Some(Progress::Descent(state)) => {
+            listener(Event::Resumed(state.history().len()));
+            return Ok(*state);
+        }
+        Some(Progress::Maps(fit)) => {
+            listener(Event::Resumed(0));
+            Some(*fit)
+        }
+        None => None,
+    };
+
+    let mut maps = MapProgress::new(checkpoint);
     let state = solver.start_with(saved, &mut |starting| match starting {
-        Starting::Maps(fit) => follow(fit, checkpoint, &mut written, listener),
+        Starting::Maps(fit) => maps.follow(fit, listener),
         Starting::Network(done) => listener(Event::Progress {
             stage: Stage::Fitting,
             done,
             total: solver.settings().start_steps,
         }),
+        _ => {}
     });
-    written?;
+    maps.written?;
     let state = state?;
-    engine.proceed()?;
-    checkpoint
-        .iter_mut()
-        .try_for_each(|checkpoint| checkpoint.offer(&state))?;
-    Ok(state)
-}
-
-/// Runs the solver to its end, from `saved` if there is that.
-fn descend(
-    solver: &Solver,
-    checkpoint: &mut Option<Checkpoint>,
-    saved: Option<Progress>,
-    engine: &Engine,
-    listener: Listener,
-) -> Result<State> {
-    let mut state = match saved {
-        Some(Progress::Descent(state)) => {
-            listener(Event::Resumed(state.history().len()));
-            *state
-        }
-        Some(Progress::Maps(fit)) => {
-            listener(Event::Resumed(0));
-            start(solver, checkpoint, Some(*fit), engine, listener)?
-        }
-        None => start(solver, checkpoint, None, engine, listener)?,
-    };
-
-    while !state.is_done() {
-        let diagnostics = solver.step(&mut state)?;
-        checkpoint
-            .iter_mut()
-            .try_for_each(|checkpoint| checkpoint.offer(&state))?;
-        listener(Event::Step(diagnostics));
-        listener(Event::Progress {
-            stage: Stage::Descending,
-            done: state.history().len(),
-            total: state.planned_steps(),
-        });
-    }
+    checkpoint.offer(&state)?;
     Ok(state)
 }
 
@@ -102,47 +78,59 @@ pub(super) struct Trained {
     pub tolerance: f64,
 }
 
-/// Trains the model that `config` asks for, from `saved` if there is that.
+fn run_maps_only(
+    problem: &Problem,
+    config: &Config,
+    settings: Settings,
+    checkpoint: &mut Checkpoint,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<Trained> {
+    checkpoint.check_folder()?;
+    let saved = match checkpoint.saved.take() {
+        Some(Progress::Maps(fit)) => Some(*fit),
+        _ => None,
+    };
+    let (tolerance, seed) = (settings.tolerance, Seed(config.seed));
+    let mut maps = MapProgress::new(checkpoint);
+    let model = fit_maps(problem, settings, seed, engine.clone(), saved, &mut |fit| {
+        maps.follow(fit, listener)
+    })?;
+    maps.written?;
+    Ok(Trained {
+        model,
+        history: Vec::new(),
+        tolerance,
+    })
+}
+
+/// Trains the model that `config` asks for, from what the `checkpoint` has saved.
 pub(super) fn run(
     problem: &Problem,
     config: &Config,
     settings: Settings,
-    (checkpoint, saved): (&mut Option<Checkpoint>, Option<Progress>),
+    checkpoint: &mut Checkpoint,
     engine: &Engine,
     listener: Listener,
 ) -> Result<Trained> {
     if config.maps_only {
-        checkpoint.iter().try_for_each(Checkpoint::check_folder)?;
-        let tolerance = settings.tolerance;
-        let saved = match saved {
-            Some(Progress::Maps(fit)) => Some(*fit),
-            _ => None,
-        };
-        let mut written = Ok(());
-        let progress = &mut |fit: &MapFit| follow(fit, checkpoint, &mut written, listener);
-        let model = maps_alone(
-            problem,
-            settings,
-            Seed(config.seed),
-            engine.clone(),
-            &mut Training { saved, progress },
-        )?;
-        return written.map(|()| Trained {
-            model,
-            history: Vec::new(),
-            tolerance,
+        return run_maps_only(problem, config, settings, checkpoint, engine, listener);
+    }
+    let seed = Seed(config.seed);
+    let solver = Solver::new(problem, config.method, settings, seed, engine.clone())?;
+    checkpoint.check_folder()?;
+
+    let mut state = first_state(&solver, checkpoint, listener)?;
+    while !state.is_done() {
+        let diagnostics = solver.step(&mut state)?;
+        checkpoint.offer(&state)?;
+        listener(Event::Step(diagnostics));
+        listener(Event::Progress {
+            stage: Stage::Descending,
+            done: state.history().len(),
+            total: state.planned_steps(),
         });
     }
-
-    let solver = Solver::new(
-        problem,
-        config.method,
-        settings,
-        Seed(config.seed),
-        engine.clone(),
-    )?;
-    checkpoint.iter().try_for_each(Checkpoint::check_folder)?;
-    let state = descend(&solver, checkpoint, saved, engine, listener)?;
     Ok(Trained {
         history: state.history().to_vec(),
         tolerance: solver.tolerance(),
@@ -164,7 +152,7 @@ pub fn solve(
         &problem,
         config,
         settings,
-        (&mut None, None),
+        &mut Checkpoint::default(),
         engine,
         listener,
     )?
@@ -303,7 +291,9 @@ pub fn average(
         .collect();
     let (problem, album) = assemble(config, inputs, &blank, pages, engine)?;
     let mut model = solve(problem, config, engine, listener)?;
-    model.light = album.iter().flat_map(Album::light).copied().collect();
+    if let Some(album) = &album {
+        model.set_light(album.light().to_vec());
+    }
 
     let looks = Looks::new(album.as_ref(), &model, config, engine)?;
     photos
@@ -311,10 +301,16 @@ pub fn average(
         .enumerate()
         .try_for_each(|(index, one)| {
             engine.proceed()?;
+            let mut survey = None;
+            if album.is_none() {
+                survey = Some(Survey::of_palette(
+                    &one.photo,
+                    config.space,
+                    one.mask.as_ref(),
+                )?);
+            }
             let lut = looks
-                .of(index, || {
-                    Survey::of_palette(&one.photo, config.space, one.mask.as_ref())
-                })?
+                .of(index, survey.as_slice())?
                 .lut(one.photo.profile())?;
             lut.apply(&mut one.photo, one.change_mask.as_ref())
         })?;

@@ -1,17 +1,17 @@
 //! Removing flicker and drift from a clip, or from a folder of frames.
 
-use super::clips::{rewrite, thumbnail, watch};
+use super::clips::{rewrite, watch};
 use super::photos::{Listing, destination};
 use super::recolouring::{Task, read_mask};
 use super::report::timeline;
 use super::{Event, Listener, Stage, each};
-use crate::density::Engine;
-use crate::error::{Error, Result, ensure};
-use crate::formats::clip::{Clip, ClipEncoding, Rewriting, is_clip};
-use crate::formats::{PhotoFormat, atomic};
-use crate::photo::{Colour, Mask, Photo, Profile, Window};
-use crate::recolour::steady::Thumbnail;
-use crate::recolour::{Stabiliser, Steadied, SteadyOptions};
+use frbary_core::colour::Colour;
+use frbary_core::formats::atomic;
+use frbary_core::{Engine, Error, Result, ensure};
+use frbary_photo::formats::clip::{Clip, ClipEncoding, Rewriting, is_clip};
+use frbary_photo::{
+    Mask, Photo, PhotoFormat, Profile, Stabiliser, Steadied, SteadyOptions, Thumbnail,
+};
 use std::path::{Path, PathBuf};
 
 /// The rate at which a folder's frames are taken to be shown.
@@ -123,31 +123,21 @@ impl Stabilise {
         let clip = Clip::open(&self.source, engine)?;
         let rewriting = Rewriting::new(&clip, &output, &self.encoding, engine)?;
         watch(&clip, engine, listener, |_, frame| {
-            mask.map_or(Ok(()), |mask| mask.check_size(frame.size()))?;
-            stabiliser.push(thumbnail(frame, mask, Thumbnail::size_for(frame.size()))?);
+            stabiliser.push(frame.thumbnail(mask)?);
             Ok(())
         })?;
         let steadied = self.conclude(stabiliser, clip.rate, listener)?;
 
         let mut means = Vec::new();
         rewrite(&clip, &rewriting, engine, listener, |number, frame| {
-            let mean = |frame: &_| {
-                self.report
-                    .is_some()
-                    .then(|| Ok(thumbnail(frame, mask, (1, 1))?.mean()))
-                    .transpose()
-            };
-            let before: Result<_> = mean(frame);
+            let before = self.report.is_some().then(|| frame.thumbnail(mask));
             let look = steadied.look(number);
             if !look.is_idle() {
-                let (width, height) = frame.size();
-                frame.recolour(
-                    &look.lut(&Profile::default())?,
-                    &Window::whole(width, height),
-                    None,
-                )?;
+                frame.recolour(&look.lut(&Profile::default())?, &frame.whole(), None)?;
             }
-            means.extend(before?.zip(mean(frame)?).map(<[Colour; 2]>::from));
+            if let Some(before) = before {
+                means.push([before?.mean(), frame.thumbnail(mask)?.mean()]);
+            }
             Ok(())
         })?;
         listener(Event::Wrote(&output));
@@ -207,13 +197,7 @@ impl Stabilise {
         let tasks = self.tasks(listener)?;
         let small = |task: &Task| {
             let photo = Photo::read(&task.source)?;
-            mask.map_or(Ok(()), |mask| mask.check(&photo))
-                .map_err(|error| error.in_file(&task.source))?;
-            Ok(Thumbnail::of(
-                &photo,
-                mask,
-                Thumbnail::size_for(photo.size()),
-            ))
+            Thumbnail::new(&photo, mask).map_err(|error| error.in_file(&task.source))
         };
         each(
             Stage::Watching,
@@ -227,16 +211,15 @@ impl Stabilise {
 
         let one = |&(number, task): &(usize, &Task)| {
             let mut photo = Photo::read(&task.source)?;
-            let mean = |photo: &Photo| {
-                self.report
-                    .is_some()
-                    .then(|| Thumbnail::of(photo, mask, (1, 1)).mean())
-            };
-            let before = mean(&photo);
+            let before = self.report.is_some().then(|| Thumbnail::new(&photo, mask));
             let outcome = task
                 .finish(&mut photo, &steadied.look(number), None)
                 .map_err(|error| error.in_file(&task.source))?;
-            Ok((outcome.warnings, before.zip(mean(&photo))))
+            let means = match before {
+                Some(before) => Some([before?.mean(), Thumbnail::new(&photo, mask)?.mean()]),
+                None => None,
+            };
+            Ok((outcome.warnings, means))
         };
         let mut means = Vec::new();
         let numbered = Vec::from_iter(tasks.iter().enumerate());
@@ -251,7 +234,7 @@ impl Stabilise {
                 for warning in warnings {
                     listener(Event::Warning(warning));
                 }
-                means.extend(pair.map(<[Colour; 2]>::from));
+                means.extend(pair);
                 Ok(())
             },
         )?;

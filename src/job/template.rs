@@ -1,8 +1,8 @@
 //! A commented config to start from.
 
 use super::{InputConfig, Kind};
-use crate::error::{Error, Result};
-use crate::formats::atomic::resolve;
+use frbary_core::formats::atomic::resolve;
+use frbary_core::{Error, Result};
 use std::path::{Path, PathBuf};
 
 const TOP: &str = r#"# Run with: frbary-nn train THIS-FILE

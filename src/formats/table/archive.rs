@@ -2,8 +2,8 @@
 
 use super::Reading;
 use super::numbers::{Numbers, Store};
-use crate::error::{Error, Result, ensure};
 use crate::formats::npy;
+use frbary_core::{Error, Result, ensure};
 use std::io::{BufReader, Read, Seek};
 
 pub(in crate::formats) const MAGIC: &[u8] = b"PK\x03\x04";

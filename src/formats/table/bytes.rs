@@ -1,6 +1,6 @@
 //! A file that can be read from its start again and again, inflated if it is gzipped.
 
-use crate::error::{Error, Result};
+use frbary_core::{Error, Result};
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};

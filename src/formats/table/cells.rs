@@ -1,7 +1,7 @@
 //! What a cell says: a number and its decimal mark, a missing value, or a comment.
 
 use super::Decimal;
-use crate::error::{Error, Result, ensure};
+use frbary_core::{Error, Result, ensure};
 
 /// Whether a cell says that its value is missing.
 pub(super) fn is_missing(cell: &str) -> bool {

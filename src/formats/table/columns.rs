@@ -1,6 +1,6 @@
 //! Choosing the coordinates and the weight among a file's columns.
 
-use crate::error::{Error, Result, ensure};
+use frbary_core::{Error, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 /// A column, by its place or its heading.

@@ -2,8 +2,8 @@
 //! a quote that stays open nor gives a cell as it was written.
 
 use super::bytes::{Reader, unreadable};
-use crate::error::{Error, Result, ensure};
-use crate::formats::text;
+use frbary_core::{Error, Result, ensure};
+use frbary_photo::formats::text;
 use std::borrow::Cow;
 use std::io::Read;
 use std::ops::Range;

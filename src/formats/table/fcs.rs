@@ -3,8 +3,8 @@
 use super::Column;
 use super::bytes::{Bytes, unreadable, unwritable};
 use super::delimited::write_cell;
-use crate::error::{Error, Result, ensure};
-use crate::formats::text;
+use frbary_core::{Error, Result, ensure};
+use frbary_photo::formats::text;
 use std::collections::HashMap;
 use std::io::{self, Read, Write};
 use std::str::FromStr;

@@ -1,6 +1,7 @@
 //! Tables as analysts keep them: with headings, ids, groups, gaps and totals.
 
 pub(super) mod archive;
+mod batches;
 mod bytes;
 mod cells;
 mod columns;
@@ -25,32 +26,14 @@ pub(crate) use part::Part;
 pub(super) use rewrite::heading_row;
 pub(crate) use source::Source;
 
-use crate::error::{Result, ensure};
-use crate::measure::Cloud;
-use crate::numeric::points::Points;
-use crate::photo::ColourSpace;
 use columns::Matched;
-use rayon::prelude::*;
+use frbary_core::{Cloud, ColourSpace, Points, Result, ensure};
 use rewrite::Style;
 use source::Size;
 use std::path::Path;
 
 /// More groups than this are more likely ids, and each costs a transport solve at every step.
 const MOST_GROUPS: usize = 1000;
-
-/// Does `work` on all cores, with only a few `items` in memory at a time. Results keep their order.
-fn in_batches<A: Send, B: Send>(
-    mut items: impl Iterator<Item = Result<A>>,
-    work: impl Fn(A) -> Result<B> + Sync,
-) -> impl Iterator<Item = Result<B>> {
-    let size = (4 * rayon::current_num_threads()).min(24);
-    let next = move || {
-        let batch = Vec::from_iter(items.by_ref().take(size));
-        let results: Vec<Result<B>> = batch.into_par_iter().map(|item| work(item?)).collect();
-        (!results.is_empty()).then_some(results)
-    };
-    std::iter::from_fn(next).flatten()
-}
 
 /// The rows of a point file.
 #[derive(Clone, Debug)]

@@ -1,15 +1,14 @@
 //! Writing a table with other points in place of its own, a part at a time.
 
-use super::in_batches;
+use super::batches::in_batches;
 use super::part::Part;
 use super::rewrite::{Style, Written};
 use super::scan::Count;
 use super::source::{Size, Source};
-use crate::error::{Result, ensure};
+use crate::formats::PointFormat;
 use crate::formats::point_file::try_write_points;
-use crate::formats::{PointFormat, atomic, extension};
-use crate::numeric::points::Points;
-use crate::photo::ColourSpace;
+use frbary_core::formats::{atomic, extension};
+use frbary_core::{ColourSpace, Points, Result, ensure};
 use std::borrow::Borrow;
 use std::io::Write;
 use std::path::Path;

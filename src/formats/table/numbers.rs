@@ -5,8 +5,8 @@ use super::bytes::Bytes;
 use super::columns::Chosen;
 use super::delimited::BLOCK;
 use super::part::Part;
-use crate::error::{Result, ensure};
 use crate::formats::npy::{self, Values};
+use frbary_core::{Result, ensure};
 
 pub(super) enum Store {
     /// An `.npy` file in C order, which is read as it is needed.

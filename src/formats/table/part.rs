@@ -2,7 +2,7 @@
 
 use super::columns::Chosen;
 use super::rewrite::Lines;
-use crate::numeric::points::Points;
+use frbary_core::Points;
 use std::collections::HashMap;
 
 /// Each point's group.

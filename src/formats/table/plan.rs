@@ -5,8 +5,8 @@ use super::cells::{Marks, is_comment, is_missing, number};
 use super::columns::Chosen;
 use super::delimited::{Dialect, Origin, Row, unquoted};
 use super::layout::{Line, Top};
-use crate::error::{Error, Result, ensure};
-use crate::formats::text;
+use frbary_core::{Error, Result, ensure};
+use frbary_photo::formats::text;
 
 pub(super) struct Plan {
     pub dialect: Dialect,

@@ -4,7 +4,7 @@
 use super::Decimal;
 use super::cells::number;
 use super::delimited::{Block, Dialect, Origin, Row, unquoted, write_cell};
-use crate::formats::text;
+use frbary_photo::formats::text;
 use std::io::Write;
 
 /// What a row of a file is.

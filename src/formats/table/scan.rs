@@ -1,5 +1,6 @@
 //! From delimited text to [`Part`]s, on all cores.
 
+use super::batches::in_batches;
 use super::bytes::{Bytes, Reader, unreadable};
 use super::cells::Marks;
 use super::delimited::{BLOCK, Block, Dialect, Origin, Row};
@@ -8,9 +9,9 @@ use super::part::Part;
 use super::plan::Plan;
 use super::rewrite::{Lines, Role, Style};
 use super::summaries::{Findings, Tally, label};
-use super::{Decimal, Reading, in_batches};
-use crate::error::{Result, ensure};
-use crate::formats::{KINDS_READ, text};
+use super::{Decimal, Reading};
+use frbary_core::{Result, ensure};
+use frbary_photo::formats::{KINDS_READ, text};
 use std::io::Read;
 
 /// Rows among which titles and headings are looked for.

@@ -9,8 +9,10 @@ use super::part::Part;
 use super::rewrite::Style;
 use super::scan::Text;
 use super::{Reading, cells, fcs};
-use crate::error::{Error, Result, ensure};
-use crate::formats::{KINDS_READ, extension, npy, ply};
+use crate::formats::{npy, ply};
+use frbary_core::formats::extension;
+use frbary_core::{Error, Result, ensure};
+use frbary_photo::formats::KINDS_READ;
 use std::path::{Path, PathBuf};
 
 enum Content {
@@ -96,7 +98,7 @@ impl Content {
                 return archive.numbers(reading).map(numbers);
             }
             #[cfg(not(feature = "xlsx"))]
-            return Err(crate::formats::left_out("spreadsheets", "xlsx"));
+            return Err(frbary_photo::formats::left_out("spreadsheets", "xlsx"));
             #[cfg(feature = "xlsx")]
             {
                 let sheet = super::spreadsheet::open(&bytes)?;

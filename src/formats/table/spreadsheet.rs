@@ -3,9 +3,9 @@
 use super::archive::damaged;
 use super::bytes::{Bytes, unwritable};
 use super::delimited::{Origin, write_cell};
-use crate::error::{Error, Result, ensure};
-use crate::formats::KINDS_READ;
 use calamine::{Data, Reader, SheetType, SheetVisible, Xlsx};
+use frbary_core::{Error, Result, ensure};
+use frbary_photo::formats::KINDS_READ;
 use std::io::{Read, Seek, Write};
 
 /// The size of Excel's sheets.

@@ -1,5 +1,5 @@
 use super::*;
-use crate::numeric::seed::Seed;
+use frbary_core::Seed;
 use rand::RngExt;
 
 fn from_text(bytes: &[u8], reading: &Reading) -> Result<Table> {

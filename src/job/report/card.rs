@@ -1,13 +1,10 @@
 //! A model in brief, as a notebook shows it.
 
-use super::html::{escape, number};
+use super::html::{distance, escape, number};
 use super::{PICTURED_POINTS, data_url};
-use crate::density::Engine;
-use crate::error::Result;
-use crate::formats::picture;
 use crate::job::cautions::column_name;
-use crate::model::Model;
-use crate::numeric::seed::Seed;
+use frbary_core::{Engine, Model, Result, Seed};
+use frbary_photo::formats::picture;
 
 /// The inputs and the axes that are listed.
 const MOST_INPUTS: usize = 8;
@@ -63,7 +60,7 @@ pub fn card(model: &Model, engine: &Engine) -> Result<String> {
     text += &super::checks(model);
     text += "<table><tr><th>Input</th><th>Weight</th><th>W2 to the barycenter</th></tr>\n";
     for input in provenance.inputs.iter().take(MOST_INPUTS) {
-        let distance = input.distance.map_or("not counted".into(), number);
+        let distance = distance(input);
         text += &format!(
             "<tr><td>{}</td><td>{:.3}</td><td>{distance}</td></tr>\n",
             escape(&input.name),
@@ -75,7 +72,7 @@ pub fn card(model: &Model, engine: &Engine) -> Result<String> {
     }
 
     let picture = model
-        .has_density
+        .has_density()
         .then(|| picture(model, engine))
         .transpose()?;
     Ok(format!(

@@ -1,15 +1,8 @@
 //! Each column's distribution in each input, before and after the maps.
 
-use super::html::escape;
-use super::html::number;
-use crate::density::chart::sorted_axis;
-use crate::descent::Problem;
-use crate::error::Result;
+use super::html::{escape, number};
 use crate::job::cautions::column_name;
-use crate::maps::MapOptions;
-use crate::model::Model;
-use crate::numeric::points::Points;
-use crate::numeric::seed::Seed;
+use frbary_core::{MapOptions, Model, Points, Problem, Result, Seed};
 
 /// One for each input that is drawn. People who cannot tell red from green can tell these apart.
 const COLOURS: [&str; 8] = [
@@ -21,7 +14,8 @@ const ROWS: usize = 4000;
 const LEVELS: usize = 100;
 
 fn quantiles(rows: &Points, axis: usize) -> Vec<f64> {
-    let sorted = sorted_axis(rows, axis);
+    let mut sorted = Vec::from_iter(rows.column(axis));
+    sorted.sort_unstable_by(f64::total_cmp);
     (0..LEVELS)
         .map(|level| sorted[(2 * level + 1) * sorted.len() / (2 * LEVELS)])
         .collect()
@@ -55,15 +49,11 @@ pub fn before_and_after(problem: &Problem, model: &Model) -> Result<String> {
     let mut stages = [const { Vec::new() }; STAGES.len()];
     for (index, (input, colour)) in problem.inputs().iter().zip(COLOURS).enumerate() {
         let rows = input.measure.thin(ROWS, seed).draw(ROWS, seed);
-        let rows = rows.map(|axis, x| x * problem.units[axis]);
+        let rows = rows.map(|axis, x| x * problem.units()[axis]);
         for (stage, split_ties) in stages[1..].iter_mut().zip([None, Some(seed.at(index))]) {
-            stage.push(model.map_of(index)?.apply_with(
-                &rows,
-                MapOptions {
-                    split_ties,
-                    ..MapOptions::default()
-                },
-            )?);
+            let mut options = MapOptions::default();
+            options.split_ties = split_ties;
+            stage.push(model.map_of(index)?.apply_with(&rows, options)?);
         }
         stages[0].push(rows);
         legend += &format!(

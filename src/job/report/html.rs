@@ -1,5 +1,7 @@
 //! Pieces of a page.
 
+use frbary_core::InputRecord;
+
 pub fn escape(text: &str) -> String {
     text.replace('&', "&amp;")
         .replace('<', "&lt;")
@@ -15,6 +17,11 @@ pub fn number(value: f64) -> String {
         size @ 1e-3..1e7 => format!("{value:.*}", (3.0 - size.log10().floor()).max(0.0) as usize),
         _ => format!("{value:.3e}"),
     }
+}
+
+/// An input's distance to the barycenter. One of weight zero has none.
+pub fn distance(input: &InputRecord) -> String {
+    input.distance.map_or("not counted".into(), number)
 }
 
 /// A whole page, which needs no other file.

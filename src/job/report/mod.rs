@@ -5,16 +5,12 @@ mod columns;
 mod html;
 pub(super) mod timeline;
 
-use crate::density::Engine;
-use crate::descent::{Diagnostics, Problem};
-use crate::error::{Error, Result};
-use crate::formats::{atomic, picture};
-use crate::measure::Cloud;
-use crate::model::Model;
-use crate::numeric::seed::Seed;
-use crate::photo::Photo;
 use base64::Engine as _;
-use html::{chart, escape, figure, number};
+use frbary_core::formats::atomic;
+use frbary_core::{Cloud, Diagnostics, Engine, Error, Model, Problem, Result, Seed};
+use frbary_photo::Photo;
+use frbary_photo::formats::picture;
+use html::{chart, distance, escape, figure};
 use image::RgbImage;
 use rayon::prelude::*;
 use std::io::Write;
@@ -32,7 +28,7 @@ pub(super) struct Comparison {
     pub name: String,
     pub before: String,
     pub after: String,
-    pub evidence: Option<crate::recolour::Evidence>,
+    pub evidence: Option<frbary_photo::Evidence>,
 }
 
 impl Comparison {
@@ -70,7 +66,7 @@ pub(super) fn tiles(problem: &Problem, model: &Model, engine: &Engine) -> Result
     });
 
     let samples = || Cloud::even(model.sample(PICTURED_POINTS, seed, engine));
-    let clouds: Vec<(&str, Cloud)> = (model.has_density.then(|| ("Barycenter", samples())))
+    let clouds: Vec<(&str, Cloud)> = (model.has_density().then(|| ("Barycenter", samples())))
         .into_iter()
         .chain(inputs)
         .collect();
@@ -88,7 +84,7 @@ pub(super) fn tiles(problem: &Problem, model: &Model, engine: &Engine) -> Result
 }
 
 fn method(model: &Model) -> String {
-    match model.has_density {
+    match model.has_density() {
         true => format!("{:?} method", model.method()),
         false => "Maps only".into(),
     }
@@ -160,11 +156,11 @@ impl Report<'_> {
         let mut table = String::from(
             "<h2>Inputs</h2>\n<table>\n<tr><th>Input<th>Weight<th>Estimated W2 to the barycenter",
         );
-        if self.model.furthest(|gaps| gaps.after).is_some() {
+        if self.model.furthest_input(|gaps| gaps.after).is_some() {
             table += "<th>Gap before<th>After<th>After, ties kept<th>Noise";
         }
         for (index, input) in self.model.provenance().inputs.iter().enumerate() {
-            let distance = input.distance.map_or("not counted".into(), number);
+            let distance = distance(input);
             table += &format!(
                 "\n<tr><td>{}<td>{:.4}<td>{distance}",
                 escape(&input.name),

@@ -1,10 +1,10 @@
 //! A page with a clip's brightness and colour over time, before and after it was steadied.
 
 use super::html::{escape, page};
-use crate::error::Result;
-use crate::formats::atomic;
-use crate::photo::{Colour, luma};
-use crate::recolour::Steadied;
+use frbary_core::Result;
+use frbary_core::colour::{Colour, luma};
+use frbary_core::formats::atomic;
+use frbary_photo::Steadied;
 use std::io::Write;
 use std::path::Path;
 

@@ -1,0 +1,143 @@
+//! Lines 1 to 4 of the paper's Algorithm 4: the first network, and its buffer.
+//!
+//! The network is fitted to draws of the start by noise-contrastive estimation: it learns to tell
+//! them from points of a known density `q`.
+
+use super::envelope::Envelope;
+use super::regression::{Context, NeuralIterate};
+use super::settings::Settings;
+use crate::density::langevin::Langevin;
+use crate::density::optimiser::OptimiserState;
+use crate::density::training::{Examples, Targets, polish};
+use crate::density::{Buffer, Network, Proposal, metric_of};
+use crate::error::Result;
+use crate::numeric::points::Points;
+use crate::numeric::seed::Seed;
+
+/// Stages of the first fit whose negatives are Sobol points alone. Later ones add the network's own
+/// samples, which find the false modes that Sobol points miss in high dimensions.
+const PLAIN_STAGES: usize = 2;
+
+/// The steps over which the learning rate rises to its peak.
+const WARM_UP: f64 = 20.0;
+
+/// It holds its peak for the first third of the steps, and then falls to zero.
+fn learning_rate(step: usize, settings: &Settings) -> f32 {
+    let rising = (step + 1) as f64 / WARM_UP;
+    let falling = 1.5 * (1.0 - step as f64 / settings.start_steps as f64);
+    (settings.start_learning_rate * rising.min(falling).min(1.0)) as f32
+}
+
+/// The logistic loss's targets, for `points` that are noise up to number `negatives`, and draws after.
+fn contrastive_examples(points: &Buffer, negatives: usize, batch: usize) -> Examples<'_> {
+    let balance = (points.log_q.len() - negatives) as f32 / negatives as f32;
+    let (noise, draws) = points.log_q.split_at(negatives);
+    let noise = noise.iter().map(|&log_q| [log_q, 0.0, balance]);
+    let draws = draws.iter().map(|&log_q| [log_q, 1.0, 0.0]);
+    Examples {
+        points: &points.points,
+        targets: Targets::Logistic(noise.chain(draws).collect()),
+        batch,
+    }
+}
+
+impl NeuralIterate {
+    /// An untrained network, whose density is its `envelope` round the `draws`.
+    pub(super) fn new(
+        draws: &Points<f32>,
+        envelope: Envelope,
+        settings: &Settings,
+        seed: Seed,
+    ) -> Self {
+        let encoding = envelope.encoding(draws, settings, seed.child("features"));
+        let network = Network::new(
+            encoding,
+            settings.width,
+            settings.depth,
+            seed.child("weights"),
+        );
+        Self {
+            optimiser: OptimiserState::new(&network.layers),
+            network,
+            langevin: Langevin {
+                metric: metric_of(draws, settings.blur),
+                step: 0.2,
+                steps: settings.langevin_steps.div_ceil(2),
+                metropolis: settings.metropolis,
+            },
+            placed_efficiency: 0.0,
+        }
+    }
+
+    /// Noise followed by the `draws`, with `ln q` at each.
+    fn noise_and_draws(
+        &mut self,
+        proposal: &Proposal,
+        draws: &Points<f32>,
+        stage: usize,
+        context: Context,
+        seed: Seed,
+    ) -> Buffer {
+        if stage >= PLAIN_STAGES {
+            return self.cover(proposal, draws, context, seed).0;
+        }
+        let (mut points, log_kept) = proposal.draw(draws.len(), seed);
+        points.append(draws, proposal.log_density(draws, log_kept));
+        points
+    }
+
+    /// Sets the output bias so that `h - ln q` averages zero over the draws, which follow the negatives.
+    fn level(&mut self, points: &Buffer, negatives: usize, context: Context) {
+        let probes: Vec<usize> = (negatives..points.points.len()).step_by(64).collect();
+        let density = context.engine.log_density(&self.network);
+        let values = density.values(&points.points.select(probes.iter().copied()));
+        let gaps = probes
+            .iter()
+            .zip(values)
+            .map(|(&index, h)| points.log_q[index] - h);
+        self.raise(gaps.sum::<f32>() / probes.len() as f32);
+    }
+
+    /// Fits the network to `draws`, and returns its buffer and `B_h`. `progress` hears the steps done.
+    pub(super) fn fit_to_draws(
+        &mut self,
+        draws: &Points<f32>,
+        context: Context,
+        seed: Seed,
+        progress: &mut dyn FnMut(usize),
+    ) -> Result<(Buffer, Vec<f32>)> {
+        let settings = context.settings;
+        let (steps, stages) = (settings.start_steps, settings.start_stages);
+        let mut proposal = context.proposal(draws, &self.network);
+        for stage in 0..stages {
+            let points = self.noise_and_draws(
+                &proposal,
+                draws,
+                stage,
+                context,
+                seed.child("negatives").at(stage),
+            );
+            let negatives = points.points.len() - draws.len();
+            context.engine.proceed()?;
+            if stage == 0 {
+                self.level(&points, negatives, context);
+            }
+
+            let examples = contrastive_examples(&points, negatives, settings.fit_batch);
+            let schedule = (steps * stage / stages..steps * (stage + 1) / stages).map(|step| {
+                progress(step + 1);
+                (learning_rate(step, settings), seed.child("fit").at(step))
+            });
+            self.descend(&examples, context, schedule);
+            context.engine.proceed()?;
+
+            if stage + 1 == stages && context.polishes() {
+                polish(&mut self.network, &examples);
+            }
+            if stage < PLAIN_STAGES {
+                proposal = context.sharpened(proposal, draws, &self.network);
+            }
+        }
+        Ok(self.place(&proposal, context, seed.child("buffer")))
+    }
+}

@@ -1,0 +1,21 @@
+//! The three representations of the barycenter, behind the one trait that the loop sees.
+
+mod gaussian;
+mod grid;
+mod interface;
+mod neural;
+
+pub(super) use interface::{Descent, foreign};
+
+use super::run::Run;
+use crate::error::Result;
+use crate::model::Method;
+
+/// The only place that asks which method it is. It may settle an automatic start in `run`.
+pub(super) fn prepare(method: Method, run: &mut Run) -> Result<Box<dyn Descent>> {
+    Ok(match method {
+        Method::Neural => Box::new(neural::NeuralDescent::new(run)?),
+        Method::Grid => Box::new(grid::GridDescent::new(run)?),
+        Method::Gaussian => Box::new(gaussian::GaussianDescent::new(run)),
+    })
+}

@@ -1,0 +1,237 @@
+//! A network as mirror descent's iterate: each step moves the buffer, and the network follows it.
+
+use super::interface::{Descent, foreign};
+use crate::density::Density;
+use crate::descent::algorithms::algorithm_4_neural_network;
+use crate::descent::check::{self, Checked};
+use crate::descent::envelope::Envelope;
+use crate::descent::mirror::Mirror;
+use crate::descent::pushforward::{MomentTarget, PROBES, Pushforwards};
+use crate::descent::regression::{Context, NeuralIterate};
+use crate::descent::run::Run;
+use crate::descent::settings::Start;
+use crate::descent::start::{Initialiser, smooth};
+use crate::descent::state::Iterate;
+use crate::descent::step::{Measured, Step, Targets};
+use crate::descent::trust::TrustRadius;
+use crate::error::{Result, ensure};
+use crate::model::StoredMap;
+use crate::numeric::linalg::Matrix;
+use crate::numeric::points::Bounds;
+use crate::transport::ToMoments;
+use rayon::prelude::*;
+use std::sync::OnceLock;
+
+/// Every summary cell holds a covariance, so memory grows with the square of this.
+const MOST_DIMENSIONS: usize = 64;
+
+pub(super) struct NeuralDescent {
+    initialiser: Initialiser,
+    /// Made at the first step that needs them.
+    targets: OnceLock<Targets>,
+    /// How many rows the inputs of a start from tables have between them.
+    rows: Option<f64>,
+}
+
+impl NeuralDescent {
+    pub fn new(run: &Run) -> Result<Self> {
+        let problem = run.problem;
+        let dim = problem.dim();
+        ensure!(
+            dim <= MOST_DIMENSIONS,
+            "the neural method takes up to {MOST_DIMENSIONS} dimensions, not {dim}; use the gaussian method"
+        );
+
+        let mut initialiser = Initialiser::new(run)?;
+        initialiser.atoms = Some(run.settings.atoms);
+        let is_of_tables =
+            matches!(run.settings.start, Start::Auto | Start::Affine) && problem.space.is_none();
+        let parts = initialiser.pools.iter().zip(run.geometry.weights());
+        let rows = parts
+            .map(|(pool, weight)| weight * weight / pool.effective_rows())
+            .sum::<f64>()
+            .recip();
+        if is_of_tables && run.settings.start == Start::Auto {
+            smooth(&mut initialiser.pools, run.seed.child("smoothing"));
+        }
+        Ok(Self {
+            initialiser,
+            targets: OnceLock::new(),
+            rows: is_of_tables.then_some(rows),
+        })
+    }
+
+    fn targets(&self, run: &Run) -> &Targets {
+        self.targets.get_or_init(|| {
+            let inputs = (0..self.initialiser.summaries().len()).into_par_iter();
+            Targets {
+                transports: inputs
+                    .map(|input| self.initialiser.transport(input, &run.settings))
+                    .collect(),
+                weights: run.geometry.weights(),
+            }
+        })
+    }
+
+    /// The mapped rows that the start is made of, if it is made of those. Where transport cannot
+    /// see the inputs' shapes, the steps aim at those rows too.
+    fn mapped_start(
+        &self,
+        run: &Run,
+        maps: Option<&[StoredMap]>,
+    ) -> Option<(Pushforwards, Option<MomentTarget>)> {
+        let pool = run.settings.pool;
+        let exact = match (run.settings.start, maps) {
+            (Start::Affine, _) => Pushforwards::linear(run, pool),
+            (Start::Auto, Some(maps)) if self.initialiser.is_coarse() => {
+                Pushforwards::of_stored(run, maps, pool)
+            }
+            // Particles are the barycenter of cells, without the seams that their maps leave.
+            (Start::Auto, Some(maps)) if !maps.iter().all(StoredMap::is_by_cells) => {
+                let mut mapped = Pushforwards::of_stored(run, maps, pool);
+                // Maps ignore what chance could explain, but the steps aim at the inputs as they are.
+                smooth(&mut mapped.clouds, run.seed.child("smoothing"));
+                return self
+                    .initialiser
+                    .approves(run, &mapped)
+                    .then_some((mapped, None));
+            }
+            _ => return None,
+        };
+        let target = exact.moment_target(run);
+        Some((exact, Some(target)))
+    }
+
+    fn context<'a>(run: &'a Run, walls: &'a Bounds) -> Context<'a> {
+        Context {
+            settings: &run.settings,
+            walls,
+            engine: &run.engine,
+        }
+    }
+
+    fn open<'a>(
+        &self,
+        iterate: &'a mut Iterate,
+    ) -> Result<(
+        &'a mut NeuralIterate,
+        &'a mut Mirror,
+        Option<&'a MomentTarget>,
+    )> {
+        match iterate {
+            Iterate::Neural(network, mirror, target)
+                if mirror.buffer.points.dim() == self.initialiser.walls.dim() =>
+            {
+                Ok((network, mirror, target.as_ref()))
+            }
+            _ => Err(foreign()),
+        }
+    }
+}
+
+impl Descent for NeuralDescent {
+    fn covariance(&self) -> &Matrix {
+        &self.initialiser.covariance
+    }
+
+    fn initialiser(&self) -> Option<&Initialiser> {
+        Some(&self.initialiser)
+    }
+
+    fn may_skip_steps(&self, _: &Run) -> bool {
+        true
+    }
+
+    fn start(
+        &self,
+        run: &Run,
+        maps: Option<&[StoredMap]>,
+        progress: &mut dyn FnMut(usize),
+    ) -> Result<Iterate> {
+        let (settings, seed) = (&run.settings, run.seed.child("start"));
+        let (mapped, target) = self.mapped_start(run, maps).unzip();
+        run.engine.proceed()?;
+        let drawn = self.initialiser.draw(
+            run,
+            mapped.as_ref(),
+            2 * settings.buffer,
+            seed.child("draws"),
+        );
+        run.engine.proceed()?;
+        let (drawn, envelope) = match self.rows {
+            Some(rows) => drawn.enveloped(rows, &run.engine)?,
+            None => (drawn, Envelope::HeavyTailed),
+        };
+
+        let context = Self::context(run, &drawn.domain.walls);
+        let mut network = NeuralIterate::new(&drawn.draws, envelope, settings, seed);
+        let buffer = network.fit_to_draws(&drawn.draws, context, seed, progress)?;
+        let mirror = Mirror::new(drawn.domain, buffer, TrustRadius::first(settings.start));
+        Ok(Iterate::Neural(Box::new(network), mirror, target.flatten()))
+    }
+
+    fn step(&self, run: &Run, iterate: &mut Iterate, mut step: Step) -> Result<Measured> {
+        let (network, mirror, target) = self.open(iterate)?;
+        let walls = mirror.domain.walls.clone();
+        let context = Self::context(run, &walls);
+        let Some(target) = target else {
+            return Ok(algorithm_4_neural_network(
+                network,
+                mirror,
+                self.targets(run),
+                &mut step,
+                context,
+            ));
+        };
+
+        let moments = Targets {
+            transports: vec![Box::new(ToMoments {
+                covariance: target.covariance.clone(),
+            })],
+            weights: vec![1.0],
+        };
+        let mut measured =
+            algorithm_4_neural_network(network, mirror, &moments, &mut step, context);
+        // The density's own error adds to each input's distance, nearly at right angles.
+        let error = measured.squared_distances[0];
+        measured.squared_distances = target
+            .squared_distances
+            .iter()
+            .map(|square| square + error)
+            .collect();
+        Ok(measured)
+    }
+
+    fn finish(
+        &self,
+        run: &Run,
+        mut iterate: Iterate,
+        mapped: Option<&Pushforwards>,
+    ) -> Result<(Density, Checked)> {
+        let (network, mirror, target) = self.open(&mut iterate)?;
+        if !run.settings.raw_step && target.is_none() {
+            mirror.recentre(run.settings.blur);
+        }
+        let context = Self::context(run, &mirror.domain.walls);
+        let mut neural = network
+            .clone()
+            .finish(mirror, context, run.seed.child("finish"));
+        neural.cut_to(
+            &self.initialiser.walls,
+            run.seed.child("support"),
+            &run.engine,
+        );
+
+        run.engine.proceed()?;
+        let density = Density::Neural(Box::new(neural));
+        let chart = &mirror.domain.chart;
+        let checked = match (target, mapped) {
+            (Some(_), _) if run.settings.start == Start::Affine => {
+                Pushforwards::linear(run, PROBES).check(run, chart, &check::draws(run, &density))
+            }
+            (Some(_), Some(mapped)) => mapped.check(run, chart, &check::draws(run, &density)),
+            _ => self.initialiser.check(run, &density),
+        };
+        Ok((density, checked))
+    }
+}

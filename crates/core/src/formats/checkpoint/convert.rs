@@ -1,0 +1,379 @@
+//! Between the solver's own types and the stored ones.
+
+use super::{v1, v2, v3};
+use crate::density::chart::{Chart, Domain, Warp};
+use crate::density::langevin::Langevin;
+use crate::density::optimiser::{LayerState, OptimiserState, Side};
+use crate::density::{Buffer, Encoding, Layer, Network};
+use crate::descent::mirror::Mirror;
+use crate::descent::precision::GaussianIterate;
+use crate::descent::pushforward::MomentTarget;
+use crate::descent::regression::NeuralIterate;
+use crate::descent::state::Iterate;
+use crate::descent::trust::TrustRadius;
+use crate::descent::{Diagnostics, State};
+use crate::error::{Error, Result, ensure};
+use crate::formats::tensors::Tensors;
+use crate::maps::MapFit;
+use crate::maps::fit::ridges::Parameters;
+use crate::model::StoredMap;
+use crate::numeric::points::{Bounds, Points};
+use crate::transport::{Solution, WarmStart};
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD;
+use nalgebra::{DMatrix, Scalar};
+
+/// A value that is stored as an `S`.
+pub trait Stored<S>: Sized {
+    fn store(&self) -> S;
+
+    fn restore(stored: S) -> Result<Self>;
+}
+
+/// Types that are stored as they are.
+macro_rules! plain {
+    ($($type:ty),*) => {$(
+        impl Stored<Self> for $type {
+            fn store(&self) -> Self {
+                *self
+            }
+
+            fn restore(stored: Self) -> Result<Self> {
+                Ok(stored)
+            }
+        }
+    )*};
+}
+plain!(bool, i32, u32, u64, usize, f32, f64);
+
+/// A struct that is stored field by field, each as `own name: stored name`. Any fields that are
+/// listed after those came with a later version, and are restored as `None`.
+macro_rules! fields {
+    ($own:ty => $stored:path { $($field:ident: $name:ident),* } $($later:ident),*) => {
+        impl Stored<$stored> for $own {
+            fn store(&self) -> $stored {
+                $stored { $($name: self.$field.store()),* }
+            }
+
+            fn restore(stored: $stored) -> Result<Self> {
+                Ok(Self { $($field: Stored::restore(stored.$name)?,)* $($later: None),* })
+            }
+        }
+    };
+}
+fields!(Diagnostics => v1::Diagnostics { objective: objective, residual: residual });
+fields!(Buffer => v1::Buffer { points: points, log_q: log_q });
+fields!(MapFit => v2::MapFit {
+    parameters: parameters, optimiser: optimiser, mean: mean, approved: approved,
+    gain: gain, step: step, end: end
+});
+fields!(WarmStart => v2::WarmStart { potentials: potentials, basis: basis, step: step });
+fields!(State => v2::State {
+    problem: problem, iterate: iterate, first: first, warm_starts: warm_starts,
+    history: history, end: end, settled: settled
+} maps);
+fields!(NeuralIterate => v1::Neural {
+    network: network, optimiser: moments, langevin: langevin, placed_efficiency: placed_efficiency
+});
+fields!(Network => v1::Network { encoding: encoding, layers: layers });
+fields!(Encoding => v1::Encoding {
+    whitening: whitening, frequencies: frequencies, dof: dof, tail: tail
+} clusters);
+fields!(OptimiserState => v1::Moments { steps: steps, layers: layers });
+fields!(LayerState => v1::LayerState { mean: mean, square: square, left: left, right: right });
+fields!(Side => v1::Side { moment: moment, axes: axes });
+fields!(Langevin => v1::Langevin {
+    metric: metric, step: step, steps: steps, metropolis: metropolis
+});
+
+impl<S, T: Stored<S>> Stored<Vec<S>> for Vec<T> {
+    fn store(&self) -> Vec<S> {
+        self.iter().map(T::store).collect()
+    }
+
+    fn restore(stored: Vec<S>) -> Result<Self> {
+        stored.into_iter().map(T::restore).collect()
+    }
+}
+
+impl<T: Scalar> Stored<v1::Rows<T>> for DMatrix<T> {
+    fn store(&self) -> v1::Rows<T> {
+        self.row_iter()
+            .map(|row| row.iter().cloned().collect())
+            .collect()
+    }
+
+    fn restore(rows: v1::Rows<T>) -> Result<Self> {
+        let width = rows.first().map_or(0, Vec::len);
+        ensure!(
+            rows.iter().all(|row| row.len() == width),
+            "a matrix has rows of different lengths"
+        );
+        Ok(Self::from_row_slice(rows.len(), width, &rows.concat()))
+    }
+}
+
+impl Stored<v1::Rows<f32>> for Layer {
+    fn store(&self) -> v1::Rows<f32> {
+        self.0.store()
+    }
+
+    fn restore(rows: v1::Rows<f32>) -> Result<Self> {
+        Stored::restore(rows).map(Self)
+    }
+}
+
+impl Stored<v1::Points> for Points<f32> {
+    fn store(&self) -> v1::Points {
+        v1::Points {
+            dim: self.dim(),
+            values: self.values().to_vec(),
+        }
+    }
+
+    fn restore(stored: v1::Points) -> Result<Self> {
+        Self::new(stored.dim, stored.values)
+    }
+}
+
+impl<S, T: Stored<S>> Stored<Option<S>> for Option<T> {
+    fn store(&self) -> Option<S> {
+        self.as_ref().map(T::store)
+    }
+
+    fn restore(stored: Option<S>) -> Result<Self> {
+        stored.map(T::restore).transpose()
+    }
+}
+
+impl Stored<Vec<v1::Rows<f32>>> for Parameters {
+    fn store(&self) -> Vec<v1::Rows<f32>> {
+        self.0.store()
+    }
+
+    fn restore(layers: Vec<v1::Rows<f32>>) -> Result<Self> {
+        Stored::restore(layers).map(Self)
+    }
+}
+
+/// None is stored as no layers.
+impl Stored<Vec<v1::Rows<f32>>> for Option<Parameters> {
+    fn store(&self) -> Vec<v1::Rows<f32>> {
+        self.as_ref().map_or(Vec::new(), Parameters::store)
+    }
+
+    fn restore(layers: Vec<v1::Rows<f32>>) -> Result<Self> {
+        (!layers.is_empty())
+            .then(|| Stored::restore(layers))
+            .transpose()
+    }
+}
+
+/// The potentials of version 2 were never judged, so a resumed run fits its maps again.
+impl Stored<v2::Maps> for MomentTarget {
+    fn store(&self) -> v2::Maps {
+        v2::Maps {
+            potentials: Vec::new(),
+            covariance: self.covariance.store(),
+            squared_distances: self.squared_distances.clone(),
+        }
+    }
+
+    fn restore(stored: v2::Maps) -> Result<Self> {
+        Ok(Self {
+            covariance: Stored::restore(stored.covariance)?,
+            squared_distances: stored.squared_distances,
+        })
+    }
+}
+
+impl Stored<v2::Domain> for Domain {
+    fn store(&self) -> v2::Domain {
+        v2::Domain {
+            mixing: self.chart.mixing.as_ref().map(|mixing| mixing[0].store()),
+            warps: self
+                .chart
+                .warps
+                .iter()
+                .map(|warp| warp.knots.clone())
+                .collect(),
+            lower: self.walls.lower.clone(),
+            upper: self.walls.upper.clone(),
+        }
+    }
+
+    fn restore(stored: v2::Domain) -> Result<Self> {
+        let warps = stored
+            .warps
+            .into_iter()
+            .map(Warp::new)
+            .collect::<Result<_>>()?;
+        let chart = match Stored::restore(stored.mixing)? {
+            Some(mixing) => Chart::with_mixing(mixing, warps)
+                .ok_or_else(|| Error::invalid("its change of coordinates has no inverse"))?,
+            None => Chart {
+                mixing: None,
+                warps,
+            },
+        };
+
+        Ok(Self {
+            chart,
+            walls: Bounds {
+                lower: stored.lower,
+                upper: stored.upper,
+            },
+        })
+    }
+}
+
+fn store_mirror(mirror: &Mirror) -> v1::Mirror {
+    v1::Mirror {
+        buffer: mirror.buffer.store(),
+        log_density: mirror.log_density.clone(),
+        velocity: mirror.velocity.clone(),
+        trend: mirror.trend.clone(),
+        radius: mirror.radius.0,
+    }
+}
+
+fn restore_mirror(stored: v1::Mirror, domain: Option<v2::Domain>) -> Result<Mirror> {
+    let domain = Domain::restore(domain.ok_or_else(|| Error::invalid("a domain is missing"))?)?;
+    let mirror = Mirror::new(
+        domain,
+        (Stored::restore(stored.buffer)?, stored.log_density),
+        TrustRadius(stored.radius),
+    );
+
+    Ok(Mirror {
+        velocity: stored.velocity,
+        trend: stored.trend,
+        ..mirror
+    })
+}
+
+impl Stored<v2::Iterate> for Iterate {
+    fn store(&self) -> v2::Iterate {
+        let (density, mirror) = match self {
+            Self::Neural(network, mirror, _) => (
+                v1::Iterate::Neural(Box::new(network.store()), store_mirror(mirror)),
+                Some(mirror),
+            ),
+            Self::Grid(mirror) => (v1::Iterate::Grid(store_mirror(mirror)), Some(mirror)),
+            Self::Gaussian(gaussian) => (
+                v1::Iterate::Gaussian {
+                    precision: gaussian.precision.store(),
+                    velocity: gaussian.velocity.store(),
+                },
+                None,
+            ),
+        };
+
+        let maps = if let Self::Neural(_, _, maps) = self {
+            maps.store()
+        } else {
+            None
+        };
+        v2::Iterate {
+            density,
+            maps,
+            domain: mirror.map(|mirror| mirror.domain.store()),
+        }
+    }
+
+    fn restore(
+        v2::Iterate {
+            density,
+            domain,
+            maps,
+        }: v2::Iterate,
+    ) -> Result<Self> {
+        Ok(match density {
+            v1::Iterate::Neural(network, mirror) => Self::Neural(
+                Box::new(Stored::restore(*network)?),
+                restore_mirror(mirror, domain)?,
+                Stored::restore(maps)?,
+            ),
+            v1::Iterate::Grid(mirror) => Self::Grid(restore_mirror(mirror, domain)?),
+            v1::Iterate::Gaussian {
+                precision,
+                velocity,
+            } => Self::Gaussian(GaussianIterate {
+                precision: Stored::restore(precision)?,
+                velocity: Stored::restore(velocity)?,
+            }),
+        })
+    }
+}
+
+pub fn store_state(state: &State) -> Result<v3::State> {
+    let mut tensors = Tensors::default();
+    if let Iterate::Neural(iterate, ..) = &state.iterate
+        && let Some(clusters) = &iterate.network.encoding.clusters
+    {
+        tensors.put_mixture("clusters", clusters);
+    }
+
+    let mut header = v3::Header {
+        units: Vec::new(),
+        maps: Vec::new(),
+    };
+    for (input, stored) in state.maps.as_deref().unwrap_or_default().iter().enumerate() {
+        tensors.put_map(input, &stored.map);
+        header.units.clone_from(&stored.map.units);
+        header
+            .maps
+            .push((stored.rows.clone(), stored.verdict.map(Into::into)));
+    }
+    let solutions = match &state.iterate {
+        Iterate::Neural(_, mirror, _) | Iterate::Grid(mirror) if !state.is_done() => {
+            &mirror.potentials.0[..]
+        }
+        _ => &[],
+    };
+    Ok(v3::State {
+        potentials: solutions
+            .iter()
+            .map(|last| (last.potential.clone(), last.squared_distance))
+            .collect(),
+        descent: state.store(),
+        tensors: STANDARD.encode(tensors.to_bytes(&header)?),
+    })
+}
+
+pub fn restore_state(stored: v3::State) -> Result<State> {
+    let mut state = State::restore(stored.descent)?;
+    if let Iterate::Neural(_, mirror, _) | Iterate::Grid(mirror) = &mut state.iterate {
+        let solution = |(potential, squared_distance)| Solution {
+            potential,
+            squared_distance,
+        };
+        mirror.potentials.0 = stored.potentials.into_iter().map(solution).collect();
+    }
+
+    let (tensors, json) =
+        Tensors::from_bytes(&STANDARD.decode(stored.tensors).map_err(Error::invalid)?)?;
+    for iterate in [&mut state.iterate].into_iter().chain(&mut state.first) {
+        if let Iterate::Neural(iterate, ..) = iterate
+            && tensors.has("clusters.shares")
+        {
+            let encoding = &mut iterate.network.encoding;
+            encoding.clusters = Some(tensors.mixture("clusters", encoding.dim())?);
+        }
+    }
+
+    let v3::Header { units, maps } = serde_json::from_str(&json).map_err(Error::invalid)?;
+    if !units.is_empty() {
+        let mut restored = Vec::new();
+        for (input, (rows, verdict)) in maps.into_iter().enumerate() {
+            let map = tensors.map(input, &units)?;
+            restored.push(StoredMap {
+                map: map.ok_or_else(|| Error::invalid("a map is missing"))?,
+                rows,
+                verdict: verdict.map(Into::into),
+            });
+        }
+        state.maps = Some(restored.into());
+    }
+    Ok(state)
+}

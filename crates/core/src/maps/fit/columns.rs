@@ -1,0 +1,95 @@
+//! Maps of each column by its own quantiles: alone, or to finish a map of all columns at once.
+
+use super::pins::tied_axes;
+use crate::maps::groups::{Group, Groups};
+use crate::maps::map::TransportMap;
+use crate::maps::stages::columns::Column;
+use crate::maps::stages::quantiles::{Quantiles, Staircase};
+use crate::measure::Cloud;
+use crate::numeric::points::Points;
+use crate::numeric::seed::Seed;
+use rand::RngExt;
+use rayon::prelude::*;
+
+/// The noise that orders rows which a first map left tied, in deviations.
+const JITTER: f64 = 1e-3;
+
+/// The knots of each map: all of one column's values, and fewer as columns and groups multiply.
+fn most_knots(groups: &Groups) -> usize {
+    ((1 << 17) / (groups.each.len() * groups.dim().pow(2))).max(1024)
+}
+
+fn originals(groups: &Groups, axis: usize) -> Vec<Quantiles> {
+    let each = groups.each.par_iter();
+    each.map(|group| Quantiles::new(group.rows.points.column(axis), &group.rows.masses))
+        .collect()
+}
+
+fn average(groups: &Groups, own: &[Quantiles]) -> Quantiles {
+    let weights = groups.each.iter().map(|group| group.weight);
+    Quantiles::average(&weights.zip(own).collect::<Vec<_>>())
+}
+
+/// The exact barycenter of groups of one column, to within a level of `1 / MOST_ATOMS`.
+pub fn barycenter(groups: &Groups) -> Cloud {
+    const MOST_ATOMS: usize = 16_384;
+    average(groups, &originals(groups, 0)).cloud(MOST_ATOMS)
+}
+
+/// Gives each of `maps` its own of the columns that `fit` makes for each axis.
+fn with_columns(
+    mut maps: Vec<TransportMap>,
+    fit: impl Fn(usize) -> Vec<Column> + Sync,
+) -> Vec<TransportMap> {
+    let axes = (0..maps[0].units.len()).into_par_iter();
+    for columns in axes.map(&fit).collect::<Vec<_>>() {
+        for (map, column) in maps.iter_mut().zip(columns) {
+            map.columns.push(column);
+        }
+    }
+    maps
+}
+
+/// Follows maps of all columns at once with one of each column, which makes every column's
+/// distribution the same in all groups. A column with a much-shared value, which the first maps
+/// have smeared, goes to the average of its original quantiles.
+pub fn finished(groups: &Groups, maps: &[TransportMap], seed: Seed) -> Vec<TransportMap> {
+    let image =
+        |index: usize| maps[index].images(&groups.each[index].rows.points, Some(seed.at(index)));
+    let images: Vec<Points> = (0..maps.len()).into_par_iter().map(image).collect();
+    let tied = tied_axes(groups);
+    with_columns(maps.to_vec(), |axis| {
+        let plain = average(groups, &originals(groups, axis));
+        let jitter = JITTER * plain.deviation();
+        let mut rng = seed.child("jitter").at(axis).rng();
+        let jittered = |(image, group): (&Points, &Group)| {
+            let values = image
+                .column(axis)
+                .map(|y| y + jitter * (rng.random::<f64>() - 0.5));
+            Quantiles::new(values, &group.rows.masses)
+        };
+
+        let mapped: Vec<Quantiles> = images.iter().zip(&groups.each).map(jittered).collect();
+        let has_anchor = groups.each.iter().any(|group| group.weight == 1.0);
+        let target = match has_anchor || tied.contains(&axis) {
+            true => plain,
+            false => average(groups, &mapped),
+        };
+        let column = |own: &Quantiles| Column {
+            stairs: Staircase::new(own, &target, most_knots(groups)),
+            jitter,
+        };
+        mapped.iter().map(column).collect()
+    })
+}
+
+pub fn fit(groups: &Groups) -> Vec<TransportMap> {
+    let maps = vec![TransportMap::identity(groups.dim()); groups.each.len()];
+    with_columns(maps, |axis| {
+        let sources = originals(groups, axis);
+        let target = average(groups, &sources);
+        let column =
+            |source: &Quantiles| Staircase::new(source, &target, most_knots(groups)).into();
+        sources.par_iter().map(column).collect()
+    })
+}

@@ -1,0 +1,25 @@
+//! Maps from several inputs to their barycenter.
+//!
+//! No one kind of map suits real tables, with their floors, ties and clusters. Each kind has a
+//! file in `fit`, and a [`Contest`] keeps the simplest under which held-out rows are most alike.
+
+mod contest;
+mod directions;
+pub(crate) mod fit;
+mod gaps;
+mod groups;
+mod kind;
+pub(crate) mod map;
+mod onto;
+pub(crate) mod stages;
+mod validation;
+mod verdict;
+
+pub(crate) use contest::{Contest, Effort, Fitted};
+pub use fit::ridges::MapFit;
+pub(crate) use fit::ridges::Training;
+pub(crate) use groups::Groups;
+pub use kind::MapKind;
+pub use map::{MapOptions, TransportMap};
+pub(crate) use onto::CellTarget;
+pub use verdict::{Gaps, MapVerdict};

@@ -1,0 +1,89 @@
+//! A linear map for each piece of each cluster, blended by the chance that a row belongs to it.
+
+use crate::measure::Mixture;
+use crate::numeric::points::{Points, add_product, dot};
+use nalgebra::DMatrix;
+
+/// A row with less than this share in a piece takes nothing from its map.
+const FAINT: f32 = 1e-6;
+
+/// The part of one component that goes to one of the barycenter's.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Piece {
+    pub component: usize,
+    /// `[a b]`: the component's pieces share a row `x` by the softmax of `a . x + b`.
+    pub gate: Vec<f32>,
+    /// `[A c]`, `(d, d + 1)`.
+    pub affine: DMatrix<f32>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Pieces {
+    pub mixture: Mixture,
+    /// Those of one component lie together.
+    pub pieces: Vec<Piece>,
+}
+
+pub fn logit(gate: &[f32], x: &[f32]) -> f32 {
+    dot(gate, x) + gate[x.len()]
+}
+
+fn softmax(logits: &mut [f32]) {
+    let top = logits.iter().copied().fold(f32::MIN, f32::max);
+    let mut total = 0.0;
+    for logit in logits.iter_mut() {
+        *logit = (*logit - top).exp();
+        total += *logit;
+    }
+    for share in logits {
+        *share /= total;
+    }
+}
+
+impl Pieces {
+    /// A row for each point, with its share in each piece.
+    pub fn shares(&self, points: &Points<f32>) -> Points<f32> {
+        let components = self.mixture.shares(points);
+        let mut all = Points::zeros(points.len(), self.pieces.len());
+        for ((mut rest, x), components) in all.rows_mut().zip(points.rows()).zip(components.rows())
+        {
+            for siblings in self.pieces.chunk_by(|a, b| a.component == b.component) {
+                let shares;
+                (shares, rest) = rest.split_at_mut(siblings.len());
+                let whole = components[siblings[0].component];
+                if whole < FAINT {
+                    continue;
+                }
+                for (share, piece) in shares.iter_mut().zip(siblings) {
+                    *share = logit(&piece.gate, x);
+                }
+                softmax(shares);
+                for share in shares {
+                    *share *= whole;
+                }
+            }
+        }
+        all
+    }
+
+    pub fn apply(&self, points: &Points<f32>) -> Points<f32> {
+        let dim = points.dim();
+        let shares = self.shares(points);
+        let mut moved = Points::zeros(points.len(), dim);
+        for ((out, x), shares) in moved.rows_mut().zip(points.rows()).zip(shares.rows()) {
+            let total: f32 = shares.iter().filter(|&&share| share >= FAINT).sum();
+            for (piece, &share) in self.pieces.iter().zip(shares) {
+                if share >= FAINT {
+                    let (matrix, offset) = piece.affine.as_slice().split_at(dim * dim);
+                    add_product(out, matrix, x, share / total);
+                    add_product(out, offset, &[1.0], share / total);
+                }
+            }
+            if total == 0.0 {
+                // No component reaches so far.
+                out.fill(f32::NAN);
+            }
+        }
+        moved
+    }
+}

@@ -1,0 +1,11 @@
+//! The stages that a map is made of, and how a row goes through each. `fit` finds them.
+
+pub mod cells;
+pub mod chance;
+pub mod columns;
+pub mod convex;
+pub mod linear;
+pub mod mixture;
+pub mod pins;
+pub mod quantiles;
+pub mod range;

@@ -1,0 +1,28 @@
+//! Optimal transport for the cost `|x - y|^2 / 2`.
+//!
+//! Solvers report Brenier potentials: a convex `u` whose gradient is the optimal map. The paper's
+//! Kantorovich potential is `phi(x) = |x|^2 / 2 - u(x)`.
+
+mod back_and_forth;
+mod distance;
+mod gaps;
+mod gridded;
+mod line;
+mod moments;
+mod particles;
+mod potential;
+mod sampled;
+mod semi_discrete;
+mod simplex;
+
+pub(crate) use back_and_forth::BackAndForth;
+pub(crate) use distance::{EXACT_CELLS, check_dimensions};
+pub use distance::{distance, distance_between};
+pub(crate) use gridded::{ToCells, ToGrid};
+pub(crate) use line::ToQuantiles;
+pub(crate) use moments::ToMoments;
+pub(crate) use particles::{Coupling, Particles};
+pub(crate) use potential::{Solution, Source, Transport, WarmStart};
+pub(crate) use sampled::{Sgd, ToFreshAtoms, ToSummary};
+pub use simplex::barycentric_projection;
+pub(crate) use simplex::{Flow, Plan, Simplex};

@@ -1,0 +1,37 @@
+//! The files of photos, clips, lookup tables and looks. Errors name the file, and writes are atomic.
+
+pub mod clip;
+mod look_file;
+mod lut_file;
+mod photo;
+pub mod picture;
+pub mod text;
+
+pub use photo::PhotoFormat;
+
+use frbary_core::Error;
+
+/// What is said of a file of an unknown kind.
+pub const KINDS_READ: &str = "this kind of file is not read. Photos may be JPEG, PNG, TIFF, WebP, HEIC, AVIF, JPEG XL, BMP or GIF. Tables may be text (.csv, .tsv, .txt, .dat, .data or .xyz, also as .gz), .xlsx, FCS, .npy, .npz or PLY. Clips may be MP4, MOV, MKV, WebM, AVI and the like";
+
+/// The error for a `kind` of file whose Cargo `feature` is off.
+pub fn left_out(kind: &str, feature: &str) -> Error {
+    Error::invalid(format!(
+        "this build cannot read {kind}; build it with the Cargo feature {feature}"
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::test_runner::{Config, RngSeed};
+
+    /// So many cases of a property, the same at every run.
+    pub fn seeded(cases: u32) -> Config {
+        Config {
+            cases,
+            rng_seed: RngSeed::Fixed(0),
+            failure_persistence: None,
+            ..Config::default()
+        }
+    }
+}

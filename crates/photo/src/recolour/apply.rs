@@ -1,0 +1,244 @@
+//! Recolouring a photo's stored samples, a row at a time.
+
+use super::filter::{Band, Blocks, Row};
+use super::lut::Lut;
+use super::table::{Planes, planes};
+use crate::photo::pixels::{clipped, is_nodata, with_samples};
+use crate::photo::{Backdrop, Mask, Photo, Pixels, Sample, Window, dither};
+use fearless_simd::{Level, dispatch};
+use frbary_core::Result;
+use frbary_core::colour::Colour;
+use rayon::prelude::*;
+
+/// Rows for each task, when no filter sets their number.
+const BAND_ROWS: usize = 16;
+
+/// A table, and the layout of the photo that it is applied to.
+struct Painter<'a> {
+    lut: &'a Lut,
+    size: (usize, usize),
+    channels: usize,
+    window: Window,
+    nodata: Option<f32>,
+    /// A backdrop that stays as it is.
+    backdrop: Option<Backdrop>,
+    mask: Option<&'a Mask>,
+    /// Whether results are black and white, so that rounding must not part their channels.
+    is_grey: bool,
+}
+
+/// The first three channels of each pixel, from black to white.
+#[inline(always)]
+fn unpack<T: Sample, const CHANNELS: usize>(samples: &[T], [reds, greens, blues]: &mut Planes) {
+    let level = |sample: T| {
+        if T::FULL == 1.0 {
+            clipped(sample.into())
+        } else {
+            sample.into() * T::FULL.recip()
+        }
+    };
+    let pixels = samples.as_chunks::<CHANNELS>().0;
+    for (((pixel, red), green), blue) in pixels.iter().zip(reds).zip(greens).zip(blues) {
+        (*red, *green, *blue) = (level(pixel[0]), level(pixel[1]), level(pixel[2]));
+    }
+}
+
+/// Adds its change to every pixel of row `y`, from column `first` on.
+#[inline(always)]
+fn add_all<T: Sample>(pixels: &mut [[T; 3]], changes: &Planes, first: usize, y: usize) {
+    let [reds, greens, blues] = changes.each_ref().map(|plane| &plane[..pixels.len()]);
+    for (x, pixel) in pixels.iter_mut().enumerate() {
+        let noise = dither(first + x, y);
+        for (sample, change) in pixel.iter_mut().zip([reds[x], greens[x], blues[x]]) {
+            *sample = T::from_level((*sample).into() + T::FULL * change, noise);
+        }
+    }
+}
+
+fn colour_at(planes: &Planes, x: usize) -> Colour {
+    [planes[0][x], planes[1][x], planes[2][x]]
+}
+
+fn interleaved(planes: &Planes) -> Vec<Colour> {
+    (0..planes[0].len()).map(|x| colour_at(planes, x)).collect()
+}
+
+fn planar(colours: &[Colour]) -> Planes {
+    [0, 1, 2].map(|c| colours.iter().map(|colour| colour[c]).collect())
+}
+
+impl Painter<'_> {
+    fn row_length(&self) -> usize {
+        self.size.0 * self.channels
+    }
+
+    fn picture<'a, T>(&self, row: &'a [T]) -> &'a [T] {
+        &row[self.window.columns.start * self.channels..self.window.columns.end * self.channels]
+    }
+
+    fn is_nodata<T: Sample>(&self, pixel: &[T]) -> bool {
+        self.nodata.is_some_and(|nodata| is_nodata(pixel, nodata))
+    }
+
+    /// A row's colours as they are stored.
+    fn stored<T: Sample>(&self, row: &[T]) -> Planes {
+        let mut colours = planes(self.window.columns.len());
+        let samples = self.picture(row);
+        if self.channels == 4 {
+            dispatch!(Level::new(), _simd => unpack::<T, 4>(samples, &mut colours));
+        } else {
+            dispatch!(Level::new(), _simd => unpack::<T, 3>(samples, &mut colours));
+        }
+        colours
+    }
+
+    /// A row in sRGB, with the table's changes.
+    fn measure<T: Sample>(&self, row: &[T]) -> Row {
+        let mut colours = self.stored(row);
+        let profile = &self.lut.storage.profile;
+        if !profile.is_srgb() {
+            colours = planar(&profile.decode(&interleaved(&colours)));
+        }
+
+        let mut opacities = vec![1.0; self.window.columns.len()];
+        if self.channels == 4 || self.nodata.is_some() {
+            let pixels = self.picture(row).chunks_exact(self.channels);
+            for (opacity, pixel) in opacities.iter_mut().zip(pixels) {
+                if self.is_nodata(pixel) {
+                    *opacity = 0.0;
+                } else if let Some(alpha) = pixel.get(3) {
+                    *opacity = alpha.unit();
+                }
+            }
+        }
+        Row {
+            changes: self.lut.table.changes_of(&colours),
+            colours,
+            opacities,
+        }
+    }
+
+    /// What is added to the stored colours of row `y` of the picture.
+    fn changes<T: Sample>(&self, row: &[T], y: usize, filter: Option<&Band>) -> Planes {
+        let Row {
+            colours,
+            mut changes,
+            ..
+        } = self.measure(row);
+        if let Some(filter) = filter {
+            filter.smooth(y, &colours, &mut changes);
+        }
+        let storage = &self.lut.storage;
+        if storage.profile.is_srgb() {
+            return changes;
+        }
+
+        let before = interleaved(&colours);
+        let mut after = interleaved(&changes);
+        for (after, before) in after.iter_mut().zip(&before) {
+            *after = [0, 1, 2].map(|c| before[c] + after[c]);
+        }
+        planar(&storage.changes(&interleaved(&self.stored(row)), &before, &after))
+    }
+
+    /// Adds `change` to one pixel, and rounds it with this `noise`.
+    fn paint_pixel<T: Sample>(&self, pixel: &mut [T], change: Colour, noise: f32) {
+        let mut levels: Colour = [0, 1, 2].map(|c| pixel[c].into() + T::FULL * change[c]);
+        let tint = (levels[0] - levels[1]).abs() + (levels[2] - levels[1]).abs();
+        if self.is_grey && tint < 2e-4 * T::FULL {
+            levels = [levels[1]; 3];
+        }
+        for (sample, level) in pixel.iter_mut().zip(levels) {
+            let old: f32 = (*sample).into();
+            *sample = T::from_level(level, noise);
+            let new: f32 = (*sample).into();
+            // A value that lands on nodata would be a hole, so it stops a level short.
+            if self.nodata == Some(new) && new != old {
+                let step = if T::FULL == 1.0 { 1e-6f32 } else { 1.0 };
+                *sample = T::from_level(new + step.copysign(old - new), 0.5);
+            }
+        }
+    }
+
+    fn paint_row<T: Sample>(&self, row: &mut [T], y: usize, filter: Option<&Band>) {
+        let changes = self.changes(row, y, filter);
+        let columns = self.window.columns.clone();
+        let changes_all = self.nodata.is_none() && self.backdrop.is_none() && self.mask.is_none();
+        if changes_all && self.channels == 3 && !self.is_grey {
+            let pixels = &mut row.as_chunks_mut().0[columns.clone()];
+            dispatch!(Level::new(), _simd => add_all(pixels, &changes, columns.start, y));
+            return;
+        }
+
+        let pixels = row[columns.start * self.channels..].chunks_exact_mut(self.channels);
+        for (x, pixel) in columns.clone().zip(pixels) {
+            if self.is_nodata(pixel) {
+                continue;
+            }
+            let mut share = 1.0;
+            if let Some(mask) = self.mask {
+                share = mask.at(self.size, (self.window.rows.start + y) * self.size.0 + x);
+            }
+            if let Some(backdrop) = self.backdrop {
+                share *= backdrop.change_of([0, 1, 2].map(|c| clipped(pixel[c].unit())));
+            }
+            let change = colour_at(&changes, x - columns.start).map(|change| share * change);
+            self.paint_pixel(pixel, change, dither(x, y));
+        }
+    }
+
+    fn paint<T: Sample>(&self, samples: &mut [T]) {
+        let length = self.row_length();
+        let rows = &mut samples[self.window.rows.start * length..self.window.rows.end * length];
+        let size = (self.window.columns.len(), self.window.rows.len());
+        let blocks = self.lut.filter.as_ref().map(|filter| {
+            Blocks::new(filter, size, self.lut.table.zoom, |y| {
+                self.measure(&rows[y * length..][..length])
+            })
+        });
+
+        let band_rows = blocks.as_ref().map_or(BAND_ROWS, |blocks| blocks.side);
+        let bands = rows.par_chunks_mut(band_rows * length).enumerate();
+        bands.for_each(|(index, band)| {
+            let filter = blocks.as_ref().map(|blocks| blocks.band(index));
+            for (y, row) in (index * band_rows..).zip(band.chunks_exact_mut(length)) {
+                self.paint_row(row, y, filter.as_ref());
+            }
+        });
+    }
+}
+
+impl Lut {
+    /// Whether the photo has a plain backdrop, which this table leaves as it is.
+    pub fn spares_backdrop_of(&self, photo: &Photo) -> bool {
+        photo.has_backdrop() && !self.changes_backdrop
+    }
+
+    /// Recolours the photo in place, as far as `mask` selects each pixel. Alpha is untouched.
+    pub fn apply(&self, photo: &mut Photo, mask: Option<&Mask>) -> Result<()> {
+        if let Some(mask) = mask {
+            mask.check(photo)?;
+        }
+        if photo.is_blank() {
+            return Ok(());
+        }
+
+        let spares_backdrop = !self.changes_backdrop && mask.is_none();
+        let painter = Painter {
+            lut: self,
+            size: photo.size(),
+            channels: photo.channels,
+            window: photo.window.clone(),
+            nodata: photo.nodata,
+            backdrop: if spares_backdrop {
+                photo.backdrop
+            } else {
+                None
+            },
+            mask,
+            is_grey: self.table.is_grey(),
+        };
+        with_samples!(&mut photo.pixels, samples => painter.paint(samples));
+        Ok(())
+    }
+}

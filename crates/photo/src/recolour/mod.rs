@@ -1,0 +1,49 @@
+//! Moving a photo's colours to a target palette.
+//!
+//! Exact transport between k-means summaries of the two palettes gives colour pairs. A smooth map
+//! of bounded slope is fitted to them and stored as a lookup table. When it is applied, an
+//! edge-aware filter stops it from amplifying noise and compression blocks. [`natural`] matches
+//! grades instead of palettes.
+//!
+//! Each module imports only from those above it.
+
+pub(crate) mod table;
+
+pub(crate) mod shaper;
+mod skin;
+
+mod palette;
+
+pub(crate) mod filter;
+
+pub(crate) mod lut;
+
+mod fit;
+
+mod apply;
+
+mod natural;
+
+mod look;
+
+mod album;
+
+pub(crate) mod edits;
+
+mod frozen;
+
+mod batch;
+
+mod pipeline;
+
+pub(crate) mod steady;
+
+pub use album::{Album, Page};
+pub use edits::{Edit, Learnt};
+pub use frozen::FrozenLook;
+pub use look::{Look, LookOptions};
+pub use lut::Lut;
+pub use natural::Evidence;
+pub use palette::Palette;
+pub use pipeline::{Batch, Matching, Recolourer, Survey};
+pub use steady::{Lock, Stabiliser, Steadied, SteadyOptions, Thumbnail};

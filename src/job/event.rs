@@ -1,0 +1,103 @@
+//! What a job tells of its work.
+
+use frbary_core::{Diagnostics, Engine, Error, Result};
+use frbary_photo::Evidence;
+use rayon::prelude::*;
+use std::path::Path;
+
+/// A part of a job that takes a number of like steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// Reading inputs.
+    Reading,
+    /// Fitting the network to the first density.
+    Fitting,
+    /// Mirror descent.
+    Descending,
+    /// Recolouring photos.
+    Recolouring,
+    /// Training maps of ridges.
+    Mapping,
+    /// Following a clip's frames, before they are changed.
+    Watching,
+    /// Finding one barycenter for each of many sets of weights.
+    Barycenters,
+}
+
+/// Something a job has to tell.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// `done` of the stage's `total` steps are finished. The total can fall.
+    Progress {
+        /// The stage.
+        stage: Stage,
+        /// Steps finished.
+        done: usize,
+        /// Steps planned.
+        total: usize,
+    },
+    /// A mirror step was taken.
+    Step(Diagnostics),
+    /// The run continues from a checkpoint made after this many steps.
+    Resumed(usize),
+    /// The job goes on, but the user should know this.
+    Warning(String),
+    /// Rows that share a value keep the groups apart, as this says. Splitting ties would not.
+    TiesKept(String),
+    /// Exact transport has turned this photo's skin-like colours far. They may be wood, fruit or a
+    /// sunset, so the command line says nothing of it.
+    SkinMoved(&'a Path),
+    /// What a photo's natural match rests on.
+    Matched(&'a Path, Evidence),
+    /// This photo's natural match stops short, so that its skin-like colours stay like skin.
+    HeldBack(&'a Path),
+    /// This target image looks like a Hald table, and is applied as one.
+    TakenForTable(&'a Path),
+    /// Something that is good to know, and no cause for worry.
+    Note(String),
+    /// One file of a batch failed. The rest go on, and the job ends in an error.
+    Failed(&'a Error),
+    /// A file is complete.
+    Wrote(&'a Path),
+}
+
+/// Receives a job's events.
+pub type Listener<'a> = &'a mut dyn FnMut(Event<'_>);
+
+/// Files handled at once. More would multiply the memory that large photos take.
+pub(super) const AT_ONCE: usize = 2;
+
+/// Runs `work` on a few items at a time, and hands each result to `then` in order.
+pub(super) fn each<T: Sync, R: Send>(
+    stage: Stage,
+    items: &[T],
+    engine: &Engine,
+    listener: Listener,
+    work: impl Fn(&T) -> R + Sync,
+    mut then: impl FnMut(&T, R, Listener) -> Result<()>,
+) -> Result<()> {
+    for (index, group) in items.chunks(AT_ONCE).enumerate() {
+        engine.proceed()?;
+        listener(Event::Progress {
+            stage,
+            done: index * AT_ONCE,
+            total: items.len(),
+        });
+
+        let results: Vec<R> = group.par_iter().map(&work).collect();
+        group
+            .iter()
+            .zip(results)
+            .try_for_each(|(item, result)| then(item, result, listener))?;
+    }
+    if !items.is_empty() {
+        listener(Event::Progress {
+            stage,
+            done: items.len(),
+            total: items.len(),
+        });
+    }
+    Ok(())
+}

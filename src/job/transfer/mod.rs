@@ -1,0 +1,94 @@
+//! Recolouring photos and clips to match a target.
+
+mod clips;
+mod run;
+mod target;
+
+use frbary_core::ColourSpace;
+use frbary_photo::formats::clip::ClipEncoding;
+use frbary_photo::{LookOptions, Matching, PhotoFormat};
+use std::path::PathBuf;
+
+/// A recolouring job.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Transfer {
+    /// Photos, folders of them, or clips.
+    pub photos: Vec<PathBuf>,
+    /// A model, a photo, a folder of photos, a clip, a `.cube` file or a Hald image.
+    pub target: PathBuf,
+    /// Whether a target image is a Hald table. By default its look decides.
+    pub hald: Option<bool>,
+    /// The target's photo or folder as it was before an edit. The look is then learnt from the two.
+    pub before: Option<PathBuf>,
+    /// A folder or, for one photo, a file.
+    pub output: PathBuf,
+    /// How colours move.
+    pub look: LookOptions,
+    /// Where colours are compared. A model has its own; for a photo the default is sRGB.
+    pub space: Option<ColourSpace>,
+    /// Which of each photo's pixels count.
+    pub mask: Option<PathBuf>,
+    /// Which of each photo's pixels change.
+    pub change_mask: Option<PathBuf>,
+    /// Which of a target photo's pixels count.
+    pub target_mask: Option<PathBuf>,
+    /// Fits one map to all the photos together, so that a colour changes alike in each.
+    pub shared_map: bool,
+    /// Where to write the map, as `.cube` or a Hald `.png`.
+    pub lut: Option<PathBuf>,
+    /// The format of photos written to a folder; by default each one's own.
+    pub format: Option<PhotoFormat>,
+    /// JPEG and WebP quality, from 1 to 100.
+    pub quality: u8,
+    /// Makes WebP lossy even at the usual quality, whatever the source.
+    pub lossy: bool,
+    /// Enters subfolders, which the results keep.
+    pub recursive: bool,
+    /// The seed of a model's samples.
+    pub seed: u64,
+    /// Matches the grade, and leaves each photo its own proportions of colours.
+    pub natural: bool,
+    /// Treats bars, plain borders and blank frames as picture.
+    pub include_borders: bool,
+    /// How clips are encoded.
+    pub encoding: ClipEncoding,
+}
+
+impl Transfer {
+    /// A job with every option at its default.
+    pub fn new(photos: Vec<PathBuf>, target: PathBuf, output: PathBuf) -> Self {
+        let look = LookOptions::default();
+        let quality = super::OutputConfig::default().quality;
+        Self {
+            photos,
+            target,
+            hald: None,
+            output,
+            look,
+            before: None,
+            space: None,
+            mask: None,
+            change_mask: None,
+            target_mask: None,
+            shared_map: false,
+            lut: None,
+            format: None,
+            quality,
+            seed: 0,
+            lossy: false,
+            recursive: false,
+            natural: false,
+            include_borders: false,
+            encoding: ClipEncoding::default(),
+        }
+    }
+
+    fn matching(&self) -> Matching {
+        let mut matching = Matching::default();
+        matching.look = self.look;
+        matching.natural = self.natural;
+        matching.space = self.space;
+        matching
+    }
+}
