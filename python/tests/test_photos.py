@@ -12,6 +12,10 @@ def scene():
     return np.asarray(Image.open(ROOT / "experiments/photos/peaks.jpg").resize((360, 240)))
 
 
+def unrelated():
+    return np.asarray(Image.open(ROOT / "experiments/photos/dandelions.jpg").resize((360, 240)))
+
+
 def graded(image):
     return np.round(image * [0.9, 0.8, 0.65] + 12).astype("u1")
 
@@ -36,6 +40,11 @@ def test_layout_does_not_matter_and_the_input_is_untouched(scene):
     for image in (np.asfortranarray(scene), backwards[::-1, :, ::-1]):
         assert np.array_equal(fb.transfer(image, graded(scene)), wanted)
         assert np.array_equal(image, scene)
+
+
+def test_an_edit_may_be_upside_down(scene):
+    look = fb.Look.learn([scene], [graded(scene)[::-1]])
+    assert gap(look.apply(scene), graded(scene)) < 1
 
 
 def test_grey_alpha_and_masks(scene, rng):
@@ -97,7 +106,7 @@ def test_average_gives_the_command_lines_pixels(scene, natural, command, tmp_pat
         (lambda x: fb.transfer(x, x, strength=2), "strength"),
         (lambda x: fb.transfer(x, x, strenght=1), "strenght"),
         (lambda x: fb.transfer(x, x, change_mask=np.ones((9, 9))), "change_mask"),
-        (lambda x: fb.Look.learn([x, x], [x, x[::-1]]), r"after\[1\]: .*same picture"),
+        (lambda x: fb.Look.learn([x, x], [x, unrelated()]), r"after\[1\]: .*same picture"),
         (lambda x: fb.Look.learn([x, x], [x]), "after: there are 1"),
         (lambda x: fb.transfer(x, [x, 0 * x]), r"target\[1\]: .*blank"),
         (lambda x: fb.average(x), "images"),

@@ -40,6 +40,8 @@ pub mod colour;
 
 mod measure;
 
+mod learning;
+
 mod density;
 
 mod transport;
@@ -53,12 +55,13 @@ mod descent;
 pub mod formats;
 
 pub use colour::{ColourSpace, Srgb};
-pub use density::{Backend, Cancel, Engine, Optimiser};
+pub use density::{Backend, Cancel, Engine};
 pub use descent::{
     Diagnostics, Input, Loss, Preset, Problem, Settings, Solver, Start, Starting, State, Sweep,
     fit_maps,
 };
 pub use error::{Error, Result};
+pub use learning::Optimiser;
 pub use maps::{Gaps, MapFit, MapKind, MapOptions, MapVerdict, TransportMap};
 pub use measure::{Cloud, Gaussian, Histogram, Lattice, Measure};
 pub use model::{Grid, InputRecord, Method, Model, Provenance, RowSample, Samples, Verdict};

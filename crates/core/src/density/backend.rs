@@ -1,13 +1,13 @@
 //! Choosing where the network runs.
 
-use super::device::{self, OnDevice};
 use super::fused::Fused;
 use super::langevin::LogDensity;
-use super::optimiser::OptimiserState;
 use super::training::{self, Examples};
-use super::{Cancel, Network, Optimiser};
+use super::{Cancel, Network};
 use crate::error::Result;
+use crate::learning::{Optimiser, OptimiserState, gradient};
 use crate::numeric::seed::Seed;
+use burn::module::Module;
 use burn::tensor::Device;
 
 /// Where the network runs.
@@ -97,10 +97,7 @@ impl Engine {
         if self.is_fused {
             return Box::new(Fused::new(network));
         }
-        Box::new(OnDevice {
-            network: network.clone(),
-            device: self.device.clone(),
-        })
+        Box::new(network.clone().to_device(&self.device))
     }
 
     /// Takes an optimiser step at each learning rate, each on a minibatch of its own seed.
@@ -110,16 +107,94 @@ impl Engine {
         state: &mut OptimiserState,
         kind: Optimiser,
         examples: &Examples,
-        steps: impl Iterator<Item = (f32, Seed)>,
+        steps: impl Iterator<Item = (f64, Seed)>,
     ) {
         let steps = steps.take_while(|_| self.proceed().is_ok());
-        if !self.is_fused {
-            return device::fit(&self.device, network, state, kind, examples, steps);
-        }
-
+        let mut module = network.clone().to_device(&self.device);
         for (rate, seed) in steps {
-            let gradients = training::gradients(network, examples, &examples.pick(seed));
-            state.step(kind, &mut network.layers, &gradients, rate);
+            let picks = examples.pick(seed);
+            let gradient = if self.is_fused {
+                training::fused_gradient(&module, examples, &picks)
+            } else {
+                gradient(&module, 1, |module, _| {
+                    examples.loss(module, &picks, &self.device)
+                })
+            };
+            module = state.step(kind, rate, module, gradient);
+        }
+        *network = module.to_device(&Device::flex());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::density::network::tests::example;
+    use crate::density::training::Targets;
+    use crate::learning::tensors::layer_matrix;
+    use crate::measure::{Cloud, Mixture};
+
+    #[test]
+    fn fused_loops_take_the_same_steps_as_automatic_differentiation() {
+        let (start, points) = example(2, 4, 8, 2);
+        let logistic = Vec::from_iter((0..points.len()).map(|j| [-1.0, (j % 3) as f32, 1.0]));
+        for (targets, kind, steps) in [
+            (Targets::Logistic(logistic.clone()), Optimiser::Adam, 5),
+            (Targets::Values(vec![1.0; points.len()]), Optimiser::Adam, 5),
+            (Targets::Logistic(logistic), Optimiser::Soap, 1),
+        ] {
+            let examples = Examples {
+                points: &points,
+                targets,
+                batch: 64,
+            };
+            let [fused, reference] =
+                [Engine::default(), Engine::default().through_burn()].map(|engine| {
+                    let mut network = start.clone();
+                    let steps = (0..steps).map(|step| (0.01, Seed(step)));
+                    engine.fit(
+                        &mut network,
+                        &mut OptimiserState::default(),
+                        kind,
+                        &examples,
+                        steps,
+                    );
+                    network
+                });
+            for index in 0..start.layers.len() {
+                let [start, fused, reference] = [&start, &fused, &reference]
+                    .map(|network| layer_matrix(&network.layers[index]));
+                assert!((&fused - reference).norm() < 0.01 * (&fused - start).norm());
+            }
+        }
+    }
+
+    #[test]
+    fn fused_values_and_scores_match_automatic_differentiation() {
+        for (dim, waves, width, depth) in [(1, 3, 5, 1), (3, 32, 64, 2), (7, 0, 18, 3)] {
+            let (mut network, points) = example(dim, waves, width, depth);
+            if dim < 5 {
+                let parted = points.map(|_, x| x + 3.0 * x.signum());
+                network.encoding.clusters =
+                    Some(Mixture::fit(&Cloud::even(parted), 300.0, &|| true));
+            }
+            let [fused, reference] =
+                [Engine::default(), Engine::default().through_burn()].map(|engine| {
+                    let mut values = vec![0.0; points.len()];
+                    let mut scores = vec![0.0; points.values().len()];
+                    engine.log_density(&network).evaluate(
+                        points.values(),
+                        &mut values,
+                        Some(&mut scores),
+                    );
+                    [values, scores].concat()
+                });
+            for (fused, reference) in fused.into_iter().zip(reference) {
+                assert!(
+                    (fused - reference).abs() < 5e-4 * (1.0 + reference.abs()),
+                    "{fused} against {reference}"
+                );
+            }
         }
     }
 }

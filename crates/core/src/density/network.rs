@@ -1,91 +1,31 @@
-//! The log-density network.
-//!
-//! `h(x) = MLP(features(x)) - tail/2 * ln(1 + |z|^2 / dof)`, where `z = W x` is the whitened point.
-//! The features are `z / sqrt(1 + z^2/25)` for each axis, then `sin(2 pi f . x)` for each
-//! frequency `f`, then the cosines. They are bounded, so far from the data the MLP levels off and
-//! the Student-t envelope makes the density fall. Hidden layers use SiLU.
-//!
-//! Where the mass lies in clusters, the envelope is the log-density of their Gaussian mixture
-//! instead. A short fit would leave mass in the gaps between them, where few examples fall.
+//! The log-density network, as a Burn module: `h(x) = MLP(features(x)) + envelope(x)`.
 
-use crate::measure::Mixture;
-use crate::numeric::points::Points;
+use super::Encoding;
+use super::langevin::LogDensity;
+use crate::learning::Parameters;
+use crate::learning::tensors::{self, layer, layer_matrix, rows};
 use crate::numeric::seed::{Seed, normal};
-use nalgebra::DMatrix;
+use burn::module::Module;
+use burn::nn::Linear;
+use burn::tensor::Tensor;
+use burn::tensor::activation::silu;
+use nalgebra::{DMatrix, DVector};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
-/// Whitened coordinates level off at this many standard deviations.
-pub(super) const SQUASH: f32 = 5.0;
-
-/// The fixed part of the network: its features and envelope.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Encoding {
-    /// The symmetric `W` `(d, d)`.
-    pub whitening: DMatrix<f32>,
-    /// `(f, d)`, in turns per unit.
-    pub frequencies: Points<f32>,
-    pub dof: f32,
-    pub tail: f32,
-    /// Adds its log-density to the envelope.
-    pub clusters: Option<Mixture>,
-}
-
-impl Encoding {
-    /// `count` frequencies in random directions, spaced geometrically up to `highest`.
-    pub fn new(
-        whitening: DMatrix<f32>,
-        envelope: bool,
-        count: usize,
-        highest: f32,
-        seed: Seed,
-    ) -> Self {
-        let dim = whitening.nrows();
-        let mut rng = seed.rng();
-        let mut frequencies = Points::zeros(count, dim);
-        for (index, row) in frequencies.rows_mut().enumerate() {
-            row.fill_with(|| normal(&mut rng));
-            let length = highest * 16f32.powf((index + 1) as f32 / count as f32 - 1.0)
-                / crate::numeric::points::dot(row, row).sqrt();
-            row.iter_mut().for_each(|f| *f *= length);
-        }
-
-        let dof = 4.0 + 2.0 * dim as f32;
-        Self {
-            whitening,
-            frequencies,
-            dof,
-            tail: if envelope { dof + dim as f32 } else { 0.0 },
-            clusters: None,
-        }
-    }
-
-    pub fn dim(&self) -> usize {
-        self.whitening.nrows()
-    }
-
-    pub fn features(&self) -> usize {
-        self.dim() + 2 * self.frequencies.len()
-    }
-}
-
-/// Weights `(outputs, inputs + 1)` with the bias last. Stored by column, this is the row-major
-/// `(inputs + 1, outputs)` array of the model file.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Layer(pub DMatrix<f32>);
-
-impl Layer {
-    pub fn inputs(&self) -> usize {
-        self.0.ncols() - 1
-    }
-
-    pub fn outputs(&self) -> usize {
-        self.0.nrows()
-    }
-}
-
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Module, Debug)]
 pub(crate) struct Network {
+    pub layers: Vec<Linear>,
+    #[module(skip)]
     pub encoding: Encoding,
-    pub layers: Vec<Layer>,
+}
+
+impl UnwindSafe for Network {}
+impl RefUnwindSafe for Network {}
+
+impl PartialEq for Network {
+    fn eq(&self, other: &Self) -> bool {
+        self.encoding == other.encoding && Parameters::of(self) == Parameters::of(other)
+    }
 }
 
 impl Network {
@@ -93,37 +33,79 @@ impl Network {
     pub fn new(encoding: Encoding, width: usize, depth: usize, seed: Seed) -> Self {
         let dim = encoding.dim();
         let mut rng = seed.rng();
-        let layers = (0..=depth).map(|index| {
+        let mut layers = Vec::new();
+        for index in 0..=depth {
             let inputs = if index == 0 {
-                encoding.features()
+                encoding.feature_count()
             } else {
                 width
             };
-
-            let size = |input: usize| match index {
+            let outputs = if index == depth { 1 } else { width };
+            let deviation = |input: usize| match index {
                 _ if index == depth => 0.01 / (inputs as f32).sqrt(),
                 _ if input == inputs => 0.5,
                 0 if input < dim => (dim as f32).sqrt().recip(),
                 0 => 0.3 / (inputs as f32).sqrt(),
                 _ => (2.0 / inputs as f32).sqrt(),
             };
-            Layer(DMatrix::from_fn(
-                if index == depth { 1 } else { width },
-                inputs + 1,
-                |_, input| size(input) * normal(&mut rng),
-            ))
-        });
-
-        Self {
-            layers: layers.collect(),
-            encoding,
+            let weights = DMatrix::from_fn(outputs, inputs + 1, |_, input| {
+                deviation(input) * normal(&mut rng)
+            });
+            layers.push(layer(&weights));
         }
+        Self { layers, encoding }
+    }
+
+    /// `h` `(n, 1)` at points `(n, d)`.
+    pub(super) fn forward(&self, x: &Tensor<2>) -> Tensor<2> {
+        let mut output = self.layers[0].forward(self.encoding.features(x));
+        for layer in &self.layers[1..] {
+            output = layer.forward(silu(output));
+        }
+        output + self.encoding.envelope(x)
+    }
+
+    /// Adds `change` to the last layer's weights and, with its last entry, to the bias.
+    pub(super) fn shift_output(&mut self, change: &DVector<f32>) {
+        let last = self.layers.last_mut().expect("a network has a layer");
+        let mut weights = layer_matrix(last);
+        weights += change.transpose();
+        *last = layer(&weights);
+    }
+
+    /// Adds `amount` to `h` everywhere.
+    pub fn raise(&mut self, amount: f32) {
+        let last = self.layers.last().expect("a network has a layer");
+        let inputs = last.weight.val().dims()[0];
+        self.shift_output(&DVector::zeros(inputs).push(amount));
+    }
+}
+
+/// On the module's own device, with the score by automatic differentiation.
+impl LogDensity for Network {
+    fn evaluate(&self, points: &[f32], values: &mut [f32], scores: Option<&mut [f32]>) {
+        let x = rows(
+            points,
+            self.encoding.dim(),
+            &self.layers[0].weight.val().device(),
+        );
+        let Some(scores) = scores else {
+            return values.copy_from_slice(&tensors::values(self.forward(&x)));
+        };
+        let (output, slope) = tensors::with_slope(x, |x| self.forward(x));
+        values.copy_from_slice(&tensors::values(output));
+        scores.copy_from_slice(&tensors::values(slope));
+    }
+
+    fn batch(&self) -> usize {
+        4096
     }
 }
 
 #[cfg(test)]
 pub(super) mod tests {
     use super::*;
+    use crate::numeric::points::Points;
 
     /// A random network, and points to try it on.
     pub fn example(dim: usize, waves: usize, width: usize, depth: usize) -> (Network, Points<f32>) {
@@ -135,7 +117,7 @@ pub(super) mod tests {
             depth,
             Seed(2),
         );
-        network.layers[depth].0 *= 200.0;
+        network.layers[depth] = layer(&(layer_matrix(&network.layers[depth]) * 200.0));
         (
             network,
             Points::collect(dim, (0..300 * dim).map(|_| normal(&mut rng))),

@@ -4,15 +4,19 @@
 //! negative weight `n` costs `p softplus(-r) + n NOISE softplus(r)`, least at `exp(h) = q p / n`.
 
 use super::fused::Fused;
-use super::network::{Layer, Network};
+use super::network::Network;
+use crate::learning::Parameters;
+use crate::learning::tensors::{rows, weight_and_bias};
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
+use burn::tensor::activation::log_sigmoid;
+use burn::tensor::{Device, Tensor};
 use nalgebra::{DMatrix, DMatrixView, DVector, Dyn};
 use rand::RngExt;
 use rayon::prelude::*;
 
 /// The weight of the negatives. Above 1 the loss nears the one that conserves mass exactly.
-pub(super) const NOISE: f32 = 4.0;
+const NOISE: f32 = 4.0;
 /// Rows for each task. Fixed, so that sums do not depend on the number of threads.
 const SHARD: usize = 256;
 
@@ -25,7 +29,7 @@ pub(crate) enum Targets {
 }
 
 impl Targets {
-    /// The first two derivatives of one point's loss.
+    /// The first two derivatives of one point's loss, for the fused loops.
     fn slopes(&self, index: usize, h: f32) -> (f32, f32) {
         match self {
             Self::Values(values) => (h - values[index], 1.0),
@@ -48,6 +52,26 @@ pub(crate) struct Examples<'a> {
 }
 
 impl Examples<'_> {
+    /// The mean loss of the `network` over the examples of these numbers.
+    pub(super) fn loss(&self, network: &Network, picks: &[usize], device: &Device) -> Tensor<1> {
+        let points = self.points.select(picks.iter().copied());
+        let h = network.forward(&rows(points.values(), points.dim(), device));
+        match &self.targets {
+            Targets::Values(values) => {
+                let wanted = Vec::from_iter(picks.iter().map(|&pick| values[pick]));
+                (h - rows(&wanted, 1, device)).square().mean() * 0.5
+            }
+            Targets::Logistic(targets) => {
+                let [log_q, positive, negative] = [0, 1, 2].map(|column| {
+                    let values = picks.iter().map(|&pick| targets[pick][column]);
+                    rows(&Vec::from_iter(values), 1, device)
+                });
+                let r = h - log_q - NOISE.ln();
+                -(log_sigmoid(r.clone()) * positive + log_sigmoid(-r) * negative * NOISE).mean()
+            }
+        }
+    }
+
     /// A stratified minibatch.
     pub(super) fn pick(&self, seed: Seed) -> Vec<usize> {
         let count = self.points.len();
@@ -68,8 +92,12 @@ fn transposed(matrix: &DMatrix<f32>, columns: usize) -> DMatrixView<'_, f32, Dyn
     )
 }
 
-/// The gradient of the mean loss over `picks`, by hand on the CPU.
-pub(super) fn gradients(network: &Network, examples: &Examples, picks: &[usize]) -> Vec<Layer> {
+/// The gradient of [`Examples::loss`], by the fused loops.
+pub(super) fn fused_gradient(
+    network: &Network,
+    examples: &Examples,
+    picks: &[usize],
+) -> Parameters {
     let fused = Fused::new(network);
     let one_shard = |shard: &[usize]| {
         let pass = fused.pass(examples.points.select(shard.iter().copied()).values());
@@ -83,9 +111,13 @@ pub(super) fn gradients(network: &Network, examples: &Examples, picks: &[usize])
     };
 
     let shards: Vec<Vec<DMatrix<f32>>> = picks.par_chunks(SHARD).map(one_shard).collect();
-    (0..network.layers.len())
-        .map(|layer| Layer(shards.iter().map(|shard| &shard[layer]).sum()))
-        .collect()
+    let mut gradient = Vec::new();
+    for layer in 0..network.layers.len() {
+        gradient.extend(weight_and_bias(
+            &shards.iter().map(|shard| &shard[layer]).sum(),
+        ));
+    }
+    Parameters(gradient)
 }
 
 /// Newton steps on the last layer, in which the loss is convex. Stochastic steps leave each mode's
@@ -151,9 +183,7 @@ pub(crate) fn polish(network: &mut Network, examples: &Examples) {
         change -= (step / (length / LONGEST).max(1.0)).cast::<f32>();
     }
 
-    if let Some(last) = network.layers.last_mut() {
-        last.0 += change.transpose();
-    }
+    network.shift_output(&change);
 }
 
 #[cfg(test)]
@@ -161,6 +191,7 @@ mod tests {
     use super::*;
     use crate::density::langevin::LogDensity;
     use crate::density::network::tests::example;
+    use crate::learning::tensors::{layer, layer_matrix, values};
 
     #[test]
     fn the_logistic_slopes_are_its_derivatives_and_vanish_at_the_target() {
@@ -197,15 +228,19 @@ mod tests {
         };
         let picks: Vec<usize> = (0..points.len()).collect();
 
-        for (index, gradient) in gradients(&network, &examples, &picks).iter().enumerate() {
-            for entry in [0, 3, gradient.0.len() - 1] {
+        let gradient = fused_gradient(&network, &examples, &picks);
+        for (index, parts) in gradient.0.chunks(2).enumerate() {
+            let gradient = values(Tensor::cat(parts.to_vec(), 0));
+            for entry in [0, 3, gradient.len() - 1] {
                 let nudged = |by: f32| {
                     let mut network = network.clone();
-                    network.layers[index].0[entry] += by;
+                    let mut weights = layer_matrix(&network.layers[index]);
+                    weights[entry] += by;
+                    network.layers[index] = layer(&weights);
                     loss(&network)
                 };
                 let numeric = (nudged(0.01) - nudged(-0.01)) / 0.02;
-                let found = f64::from(gradient.0[entry]) * points.len() as f64;
+                let found = f64::from(gradient[entry]) * points.len() as f64;
                 assert!(
                     (found - numeric).abs() < 0.05 + 0.002 * numeric.abs(),
                     "layer {index}: {numeric}"
@@ -218,7 +253,7 @@ mod tests {
     fn polishing_undoes_a_change_to_the_last_layer() {
         let (mut network, points) = example(2, 4, 8, 2);
         let wanted = Fused::new(&network).values(&points);
-        network.layers[2].0.add_scalar_mut(0.05);
+        network.shift_output(&DVector::repeat(9, 0.05));
         let error = |network: &Network| {
             crate::numeric::points::squared_distance(&Fused::new(network).values(&points), &wanted)
         };

@@ -7,26 +7,16 @@ use super::envelope::Envelope;
 use super::regression::{Context, NeuralIterate};
 use super::settings::Settings;
 use crate::density::langevin::Langevin;
-use crate::density::optimiser::OptimiserState;
 use crate::density::training::{Examples, Targets, polish};
 use crate::density::{Buffer, Network, Proposal, metric_of};
 use crate::error::Result;
+use crate::learning::{OptimiserState, learning_rate};
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
 
 /// Stages of the first fit whose negatives are Sobol points alone. Later ones add the network's own
 /// samples, which find the false modes that Sobol points miss in high dimensions.
 const PLAIN_STAGES: usize = 2;
-
-/// The steps over which the learning rate rises to its peak.
-const WARM_UP: f64 = 20.0;
-
-/// It holds its peak for the first third of the steps, and then falls to zero.
-fn learning_rate(step: usize, settings: &Settings) -> f32 {
-    let rising = (step + 1) as f64 / WARM_UP;
-    let falling = 1.5 * (1.0 - step as f64 / settings.start_steps as f64);
-    (settings.start_learning_rate * rising.min(falling).min(1.0)) as f32
-}
 
 /// The logistic loss's targets, for `points` that are noise up to number `negatives`, and draws after.
 fn contrastive_examples(points: &Buffer, negatives: usize, batch: usize) -> Examples<'_> {
@@ -57,7 +47,7 @@ impl NeuralIterate {
             seed.child("weights"),
         );
         Self {
-            optimiser: OptimiserState::new(&network.layers),
+            optimiser: OptimiserState::default(),
             network,
             langevin: Langevin {
                 metric: metric_of(draws, settings.blur),
@@ -95,7 +85,7 @@ impl NeuralIterate {
             .iter()
             .zip(values)
             .map(|(&index, h)| points.log_q[index] - h);
-        self.raise(gaps.sum::<f32>() / probes.len() as f32);
+        self.network.raise(gaps.sum::<f32>() / probes.len() as f32);
     }
 
     /// Fits the network to `draws`, and returns its buffer and `B_h`. `progress` hears the steps done.
@@ -126,7 +116,10 @@ impl NeuralIterate {
             let examples = contrastive_examples(&points, negatives, settings.fit_batch);
             let schedule = (steps * stage / stages..steps * (stage + 1) / stages).map(|step| {
                 progress(step + 1);
-                (learning_rate(step, settings), seed.child("fit").at(step))
+                (
+                    learning_rate(settings.start_learning_rate, step, steps),
+                    seed.child("fit").at(step),
+                )
             });
             self.descend(&examples, context, schedule);
             context.engine.proceed()?;

@@ -5,9 +5,9 @@
 use super::mirror::Mirror;
 use super::{Loss, Settings};
 use crate::density::langevin::{Langevin, LogDensity};
-use crate::density::optimiser::OptimiserState;
 use crate::density::training::{Examples, Targets, polish};
 use crate::density::{Buffer, Engine, Network, NeuralDensity, Proposal, metric_of};
+use crate::learning::OptimiserState;
 use crate::measure::Cloud;
 use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::points::{Bounds, Points};
@@ -100,22 +100,11 @@ pub(crate) struct NeuralIterate {
 }
 
 impl NeuralIterate {
-    pub(super) fn raise(&mut self, amount: f32) {
-        if let Some(bias) = self
-            .network
-            .layers
-            .last_mut()
-            .and_then(|layer| layer.0.as_mut_slice().last_mut())
-        {
-            *bias += amount;
-        }
-    }
-
     pub(super) fn descend(
         &mut self,
         examples: &Examples,
         context: Context,
-        steps: impl Iterator<Item = (f32, Seed)>,
+        steps: impl Iterator<Item = (f64, Seed)>,
     ) {
         context.engine.fit(
             &mut self.network,
@@ -128,7 +117,7 @@ impl NeuralIterate {
 
     /// Regresses the network onto `B_h`, at `cooling` times the learning rate.
     pub(super) fn regress(&mut self, mirror: &Mirror, cooling: f64, context: Context, seed: Seed) {
-        let rate = (context.settings.learning_rate * cooling) as f32;
+        let rate = context.settings.learning_rate * cooling;
         let steps = (0..context.settings.fit_steps).map(|step| (rate, seed.at(step)));
         self.descend(&context.examples(mirror), context, steps);
     }
@@ -168,7 +157,7 @@ impl NeuralIterate {
                 .values(&buffer.points),
         );
 
-        self.raise(-weights.log_total as f32);
+        self.network.raise(-weights.log_total as f32);
         let density = context.engine.log_density(&self.network);
         self.tune(
             &*density,

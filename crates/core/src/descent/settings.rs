@@ -1,8 +1,8 @@
 //! Every setting of the solver, its presets and its limits.
 
 use super::Problem;
-use crate::density::Optimiser;
 use crate::error::{Result, ensure};
+use crate::learning::Optimiser;
 use crate::maps::MapKind;
 use crate::model::Method;
 use crate::numeric::LOW_DIMENSIONS;

@@ -4,6 +4,7 @@ pub mod atomic;
 pub mod checkpoint;
 mod model_file;
 mod model_maps;
+mod networks;
 mod records;
 mod tensors;
 

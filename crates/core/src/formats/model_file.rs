@@ -4,7 +4,7 @@ use super::tensors::{Tensors, damaged};
 use super::{atomic, parse_file, records};
 use crate::density::chart::{Chart, Warp};
 use crate::density::langevin::Langevin;
-use crate::density::{Density, Encoding, Layer, Network, NeuralDensity, Proposal};
+use crate::density::{Density, Encoding, Network, NeuralDensity, Proposal};
 use crate::error::{Error, Result, ensure};
 use crate::maps::MapVerdict;
 use crate::measure::{Cloud, Gaussian, Histogram, Lattice};
@@ -129,13 +129,7 @@ impl Tensors {
         if let Some(clusters) = &encoding.clusters {
             self.put_mixture("clusters", clusters);
         }
-        for (index, layer) in network.layers.iter().enumerate() {
-            self.put32(
-                &format!("layer.{index}"),
-                &[layer.inputs() + 1, layer.outputs()],
-                layer.0.as_slice(),
-            );
-        }
+        self.put_layers("layer", &network.layers);
 
         self.put32("proposal.shares", &[components], &proposal.shares);
         self.put32(
@@ -181,23 +175,11 @@ impl Tensors {
                 .transpose()?,
         };
 
-        let mut layers: Vec<Layer> = Vec::new();
-        while self.has(&format!("layer.{}", layers.len())) {
-            let inputs = layers.last().map_or(encoding.features(), Layer::outputs);
-            let (shape, values) = self.get(
-                &format!("layer.{}", layers.len()),
-                &[Some(inputs + 1), None],
-            )?;
-            layers.push(Layer(DMatrix::from_vec(
-                shape[1],
-                inputs + 1,
-                narrow(values),
-            )));
-        }
-
+        let layers = self.layers("layer", |below| below.unwrap_or(encoding.feature_count()))?;
         ensure!(
-            layers.last().is_some_and(|last| last.outputs() == 1)
-                && layers.iter().all(|layer| layer.outputs() > 0),
+            layers
+                .last()
+                .is_some_and(|last| last.weight.val().dims()[1] == 1),
             "the layers do not end in one output"
         );
         let shares = narrow(self.get("proposal.shares", &[None])?.1);

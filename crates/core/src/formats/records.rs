@@ -30,7 +30,7 @@ struct Gaps {
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum MapKind {
+pub enum MapKind {
     Linear,
     Columns,
     Mixture,
@@ -73,16 +73,34 @@ impl From<Verdict> for model::Verdict {
     }
 }
 
+impl From<maps::MapKind> for MapKind {
+    fn from(kind: maps::MapKind) -> Self {
+        match kind {
+            maps::MapKind::Linear => MapKind::Linear,
+            maps::MapKind::Columns => MapKind::Columns,
+            maps::MapKind::Mixture => MapKind::Mixture,
+            maps::MapKind::Cells => MapKind::Cells,
+            maps::MapKind::Ridges => MapKind::Ridges,
+        }
+    }
+}
+
+impl From<MapKind> for maps::MapKind {
+    fn from(record: MapKind) -> Self {
+        match record {
+            MapKind::Linear => maps::MapKind::Linear,
+            MapKind::Columns => maps::MapKind::Columns,
+            MapKind::Mixture => maps::MapKind::Mixture,
+            MapKind::Cells => maps::MapKind::Cells,
+            MapKind::Ridges => maps::MapKind::Ridges,
+        }
+    }
+}
+
 impl From<maps::MapVerdict> for MapVerdict {
     fn from(verdict: maps::MapVerdict) -> Self {
         Self {
-            kind: match verdict.kind {
-                maps::MapKind::Linear => MapKind::Linear,
-                maps::MapKind::Columns => MapKind::Columns,
-                maps::MapKind::Mixture => MapKind::Mixture,
-                maps::MapKind::Cells => MapKind::Cells,
-                maps::MapKind::Ridges => MapKind::Ridges,
-            },
+            kind: verdict.kind.into(),
             then_columns: verdict.then_columns,
             gaps: verdict.gaps.map(|gaps| Gaps {
                 before: gaps.before,
@@ -99,13 +117,7 @@ impl From<maps::MapVerdict> for MapVerdict {
 impl From<MapVerdict> for maps::MapVerdict {
     fn from(record: MapVerdict) -> Self {
         Self {
-            kind: match record.kind {
-                MapKind::Linear => maps::MapKind::Linear,
-                MapKind::Columns => maps::MapKind::Columns,
-                MapKind::Mixture => maps::MapKind::Mixture,
-                MapKind::Cells => maps::MapKind::Cells,
-                MapKind::Ridges => maps::MapKind::Ridges,
-            },
+            kind: record.kind.into(),
             then_columns: record.then_columns,
             gaps: record.gaps.map(|gaps| maps::Gaps {
                 before: gaps.before,

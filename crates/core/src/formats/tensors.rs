@@ -133,6 +133,10 @@ impl Tensors {
         self.0.contains_key(name)
     }
 
+    pub(super) fn names(&self) -> impl Iterator<Item = &str> {
+        self.0.keys().map(String::as_str)
+    }
+
     pub(crate) fn put_mixture(&mut self, name: &str, Mixture { components }: &Mixture) {
         let (count, dim) = (components.len(), components[0].gaussian.dim());
         let all = |part: fn(&Component) -> &[f64]| -> Vec<f64> {

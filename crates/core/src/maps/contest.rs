@@ -1,7 +1,7 @@
 //! Choosing among the kinds of map by rows that none of them has seen.
 
 use super::fit::cells::CellFit;
-use super::fit::ridges::{RidgeFit, Training};
+use super::fit::dual::{DualFit, Training};
 use super::fit::{columns, linear, mixture, pins};
 use super::gaps::Comparison;
 use super::groups::Groups;
@@ -236,7 +236,7 @@ impl Contest<'_> {
                 break;
             }
             let first_stage = fitted.entry(kind).or_insert_with(|| match kind {
-                MapKind::Ridges => RidgeFit {
+                MapKind::Ridges => DualFit {
                     steps: self.effort.steps,
                     seed: self.seed,
                     engine: self.engine,

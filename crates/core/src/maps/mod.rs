@@ -16,8 +16,8 @@ mod validation;
 mod verdict;
 
 pub(crate) use contest::{Contest, Effort, Fitted};
-pub use fit::ridges::MapFit;
-pub(crate) use fit::ridges::Training;
+pub use fit::dual::MapFit;
+pub(crate) use fit::dual::Training;
 pub(crate) use groups::Groups;
 pub use kind::MapKind;
 pub use map::{MapOptions, TransportMap};

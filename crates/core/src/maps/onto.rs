@@ -1,7 +1,7 @@
 //! Maps from one cloud onto another.
 
 use super::contest::{Contest, Effort, Fitted};
-use super::fit::ridges::Training;
+use super::fit::dual::Training;
 use super::groups::Groups;
 use super::map::{Joint, Shape, TransportMap};
 use super::stages::cells::Cells;

@@ -1,10 +1,12 @@
-//! The network and its hand-derived gradient in one SIMD pass, 16 points at a time, with every
-//! activation in cache. Tested against Burn's automatic differentiation.
+//! An accelerator for the log-density network alone: its value and gradients in one SIMD pass, 16
+//! points at a time, with every activation in cache. It is tested against the module in `network`.
 
 mod pass;
 
+use crate::density::encoding::{Encoding, SQUASH};
 use crate::density::langevin::LogDensity;
-use crate::density::network::{Encoding, Network, SQUASH};
+use crate::density::network::Network;
+use crate::learning::tensors::layer_matrix;
 use crate::measure::Mixture;
 use crate::numeric::bells::Bells;
 use crate::numeric::lanes::{LANES, Lanes, gather, load, scatter, silu, sin_turns};
@@ -52,34 +54,24 @@ impl Fused {
             encoding.dim(),
             encoding.frequencies.values(),
         );
-        let layers = network.layers.iter();
+        let mut layers = Vec::new();
+        let mut widest = encoding.feature_count();
+        for matrix in network.layers.iter().map(layer_matrix) {
+            let inputs = matrix.ncols() - 1;
+            widest = widest.max(inputs);
+            layers.push(both(
+                matrix.columns(0, inputs),
+                matrix.column(inputs).as_slice(),
+            ));
+        }
         Self {
             clusters: encoding.clusters.as_ref().map(Mixture::bells),
             whiten: Packed::new(encoding.whitening.as_view(), &[]),
             phases: both(frequencies.as_view(), &[]),
-            widest: layers
-                .clone()
-                .map(|layer| layer.inputs())
-                .fold(encoding.features(), usize::max)
-                .next_multiple_of(BLOCK),
-            layers: layers
-                .map(|layer| {
-                    both(
-                        layer.0.columns(0, layer.inputs()),
-                        layer.0.column(layer.inputs()).as_slice(),
-                    )
-                })
-                .collect(),
+            widest: widest.next_multiple_of(BLOCK),
+            layers,
             encoding,
         }
-    }
-
-    /// For [`Self::encode`] alone.
-    pub fn encoder(network: &Network) -> Self {
-        Self::new(&Network {
-            encoding: network.encoding.clone(),
-            layers: Vec::new(),
-        })
     }
 
     fn scratch(&self) -> Scratch {
@@ -95,27 +87,6 @@ impl Fused {
             next: room,
             radius: [0.0; LANES],
         }
-    }
-
-    /// The features `(n, features)` and envelope `(n)` of row-major points.
-    pub fn encode(&self, points: &[f32]) -> (Vec<f32>, Vec<f32>) {
-        let dim = self.encoding.dim();
-        let width = self.encoding.features();
-        let mut scratch = self.scratch();
-        let mut features = vec![0.0; points.len() / dim * width];
-        let mut envelope = vec![0.0; points.len() / dim];
-        for ((rows, features), envelope) in points
-            .chunks(LANES * dim)
-            .zip(features.chunks_mut(LANES * width))
-            .zip(envelope.chunks_mut(LANES))
-        {
-            dispatch!(Level::new(), simd => self.encode_tile(simd, rows, &mut scratch, envelope));
-            scatter(&scratch.features[..width], features);
-        }
-        if let Some(clusters) = &self.clusters {
-            clusters.add_log_density(points, &mut envelope, &mut []);
-        }
-        (features, envelope)
     }
 
     #[inline(always)]
@@ -158,7 +129,7 @@ impl Fused {
         values: &mut [f32],
         keep: &mut impl FnMut(usize, &[Lanes]),
     ) {
-        keep(0, &scratch.features[..self.encoding.features()]);
+        keep(0, &scratch.features[..self.encoding.feature_count()]);
         self.layers[0][0].apply(simd, &scratch.features, &mut scratch.next);
         for (([layer, _], slopes), number) in
             self.layers[1..].iter().zip(&mut scratch.slopes).zip(1..)

@@ -1,10 +1,10 @@
 //! Between the solver's own types and the stored ones.
 
-use super::{v1, v2, v3};
+use super::stored::Stored;
+use super::{migrate, v1, v2, v3, v4};
 use crate::density::chart::{Chart, Domain, Warp};
 use crate::density::langevin::Langevin;
-use crate::density::optimiser::{LayerState, OptimiserState, Side};
-use crate::density::{Buffer, Encoding, Layer, Network};
+use crate::density::{Buffer, Encoding, Network};
 use crate::descent::mirror::Mirror;
 use crate::descent::precision::GaussianIterate;
 use crate::descent::pushforward::MomentTarget;
@@ -12,39 +12,14 @@ use crate::descent::regression::NeuralIterate;
 use crate::descent::state::Iterate;
 use crate::descent::trust::TrustRadius;
 use crate::descent::{Diagnostics, State};
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result};
 use crate::formats::tensors::Tensors;
 use crate::maps::MapFit;
-use crate::maps::fit::ridges::Parameters;
 use crate::model::StoredMap;
-use crate::numeric::points::{Bounds, Points};
+use crate::numeric::points::Bounds;
 use crate::transport::{Solution, WarmStart};
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
-use nalgebra::{DMatrix, Scalar};
-
-/// A value that is stored as an `S`.
-pub trait Stored<S>: Sized {
-    fn store(&self) -> S;
-
-    fn restore(stored: S) -> Result<Self>;
-}
-
-/// Types that are stored as they are.
-macro_rules! plain {
-    ($($type:ty),*) => {$(
-        impl Stored<Self> for $type {
-            fn store(&self) -> Self {
-                *self
-            }
-
-            fn restore(stored: Self) -> Result<Self> {
-                Ok(stored)
-            }
-        }
-    )*};
-}
-plain!(bool, i32, u32, u64, usize, f32, f64);
 
 /// A struct that is stored field by field, each as `own name: stored name`. Any fields that are
 /// listed after those came with a later version, and are restored as `None`.
@@ -63,109 +38,40 @@ macro_rules! fields {
 }
 fields!(Diagnostics => v1::Diagnostics { objective: objective, residual: residual });
 fields!(Buffer => v1::Buffer { points: points, log_q: log_q });
-fields!(MapFit => v2::MapFit {
-    parameters: parameters, optimiser: optimiser, mean: mean, approved: approved,
-    gain: gain, step: step, end: end
-});
 fields!(WarmStart => v2::WarmStart { potentials: potentials, basis: basis, step: step });
 fields!(State => v2::State {
     problem: problem, iterate: iterate, first: first, warm_starts: warm_starts,
     history: history, end: end, settled: settled
 } maps);
-fields!(NeuralIterate => v1::Neural {
-    network: network, optimiser: moments, langevin: langevin, placed_efficiency: placed_efficiency
-});
 fields!(Network => v1::Network { encoding: encoding, layers: layers });
 fields!(Encoding => v1::Encoding {
     whitening: whitening, frequencies: frequencies, dof: dof, tail: tail
 } clusters);
-fields!(OptimiserState => v1::Moments { steps: steps, layers: layers });
-fields!(LayerState => v1::LayerState { mean: mean, square: square, left: left, right: right });
-fields!(Side => v1::Side { moment: moment, axes: axes });
 fields!(Langevin => v1::Langevin {
     metric: metric, step: step, steps: steps, metropolis: metropolis
 });
 
-impl<S, T: Stored<S>> Stored<Vec<S>> for Vec<T> {
-    fn store(&self) -> Vec<S> {
-        self.iter().map(T::store).collect()
-    }
-
-    fn restore(stored: Vec<S>) -> Result<Self> {
-        stored.into_iter().map(T::restore).collect()
-    }
-}
-
-impl<T: Scalar> Stored<v1::Rows<T>> for DMatrix<T> {
-    fn store(&self) -> v1::Rows<T> {
-        self.row_iter()
-            .map(|row| row.iter().cloned().collect())
-            .collect()
-    }
-
-    fn restore(rows: v1::Rows<T>) -> Result<Self> {
-        let width = rows.first().map_or(0, Vec::len);
-        ensure!(
-            rows.iter().all(|row| row.len() == width),
-            "a matrix has rows of different lengths"
-        );
-        Ok(Self::from_row_slice(rows.len(), width, &rows.concat()))
-    }
-}
-
-impl Stored<v1::Rows<f32>> for Layer {
-    fn store(&self) -> v1::Rows<f32> {
-        self.0.store()
-    }
-
-    fn restore(rows: v1::Rows<f32>) -> Result<Self> {
-        Stored::restore(rows).map(Self)
-    }
-}
-
-impl Stored<v1::Points> for Points<f32> {
-    fn store(&self) -> v1::Points {
-        v1::Points {
-            dim: self.dim(),
-            values: self.values().to_vec(),
+/// From version 4 its moments are empty, and the optimiser is among the state's tensors.
+impl Stored<v1::Neural> for NeuralIterate {
+    fn store(&self) -> v1::Neural {
+        v1::Neural {
+            network: self.network.store(),
+            moments: v1::Moments {
+                steps: 0,
+                layers: Vec::new(),
+            },
+            langevin: self.langevin.store(),
+            placed_efficiency: self.placed_efficiency,
         }
     }
 
-    fn restore(stored: v1::Points) -> Result<Self> {
-        Self::new(stored.dim, stored.values)
-    }
-}
-
-impl<S, T: Stored<S>> Stored<Option<S>> for Option<T> {
-    fn store(&self) -> Option<S> {
-        self.as_ref().map(T::store)
-    }
-
-    fn restore(stored: Option<S>) -> Result<Self> {
-        stored.map(T::restore).transpose()
-    }
-}
-
-impl Stored<Vec<v1::Rows<f32>>> for Parameters {
-    fn store(&self) -> Vec<v1::Rows<f32>> {
-        self.0.store()
-    }
-
-    fn restore(layers: Vec<v1::Rows<f32>>) -> Result<Self> {
-        Stored::restore(layers).map(Self)
-    }
-}
-
-/// None is stored as no layers.
-impl Stored<Vec<v1::Rows<f32>>> for Option<Parameters> {
-    fn store(&self) -> Vec<v1::Rows<f32>> {
-        self.as_ref().map_or(Vec::new(), Parameters::store)
-    }
-
-    fn restore(layers: Vec<v1::Rows<f32>>) -> Result<Self> {
-        (!layers.is_empty())
-            .then(|| Stored::restore(layers))
-            .transpose()
+    fn restore(stored: v1::Neural) -> Result<Self> {
+        Ok(Self {
+            network: Stored::restore(stored.network)?,
+            optimiser: migrate::network_optimiser(stored.moments)?,
+            langevin: Stored::restore(stored.langevin)?,
+            placed_efficiency: stored.placed_efficiency,
+        })
     }
 }
 
@@ -308,10 +214,11 @@ impl Stored<v2::Iterate> for Iterate {
 
 pub fn store_state(state: &State) -> Result<v3::State> {
     let mut tensors = Tensors::default();
-    if let Iterate::Neural(iterate, ..) = &state.iterate
-        && let Some(clusters) = &iterate.network.encoding.clusters
-    {
-        tensors.put_mixture("clusters", clusters);
+    if let Iterate::Neural(iterate, ..) = &state.iterate {
+        tensors.put_optimiser(&iterate.optimiser);
+        if let Some(clusters) = &iterate.network.encoding.clusters {
+            tensors.put_mixture("clusters", clusters);
+        }
     }
 
     let mut header = v3::Header {
@@ -351,8 +258,12 @@ pub fn restore_state(stored: v3::State) -> Result<State> {
         mirror.potentials.0 = stored.potentials.into_iter().map(solution).collect();
     }
 
-    let (tensors, json) =
-        Tensors::from_bytes(&STANDARD.decode(stored.tensors).map_err(Error::invalid)?)?;
+    let (tensors, json) = decoded(&stored.tensors)?;
+    if let Iterate::Neural(iterate, ..) = &mut state.iterate
+        && iterate.optimiser.0.is_empty()
+    {
+        iterate.optimiser = tensors.optimiser()?;
+    }
     for iterate in [&mut state.iterate].into_iter().chain(&mut state.first) {
         if let Iterate::Neural(iterate, ..) = iterate
             && tensors.has("clusters.shares")
@@ -376,4 +287,43 @@ pub fn restore_state(stored: v3::State) -> Result<State> {
         state.maps = Some(restored.into());
     }
     Ok(state)
+}
+
+fn decoded(base64: &str) -> Result<(Tensors, String)> {
+    Tensors::from_bytes(&STANDARD.decode(base64).map_err(Error::invalid)?)
+}
+
+pub fn store_map_fit(fit: &MapFit) -> Result<v4::MapFit> {
+    let mut tensors = Tensors::default();
+    tensors.put_parameters("parameters", &fit.parameters);
+    tensors.put_parameters("mean", &fit.mean);
+    if let Some(approved) = &fit.approved {
+        tensors.put_parameters("approved", approved);
+    }
+    tensors.put_optimiser(&fit.optimiser);
+    let header = v4::Header {
+        kind: fit.kind.into(),
+        gain: fit.gain,
+        step: fit.step,
+        end: fit.end,
+    };
+    Ok(v4::MapFit {
+        training: STANDARD.encode(tensors.to_bytes(&header)?),
+    })
+}
+
+pub fn restore_map_fit(stored: &v4::MapFit) -> Result<MapFit> {
+    let (tensors, json) = decoded(&stored.training)?;
+    let header: v4::Header = serde_json::from_str(&json).map_err(Error::invalid)?;
+    let approved = tensors.parameters("approved")?;
+    Ok(MapFit {
+        kind: header.kind.into(),
+        parameters: tensors.parameters("parameters")?,
+        optimiser: tensors.optimiser()?,
+        mean: tensors.parameters("mean")?,
+        approved: (!approved.0.is_empty()).then_some(approved),
+        gain: header.gain,
+        step: header.step,
+        end: header.end,
+    })
 }

@@ -1,21 +1,24 @@
 //! Checkpoint files: a magic string, a version, a BLAKE3 hash, then MessagePack with named fields.
 
 mod convert;
+mod migrate;
+mod stored;
 mod v1;
 mod v2;
 mod v3;
+mod v4;
 
 use super::{atomic, parse_file};
 use crate::descent::State;
 use crate::error::{Error, Result, ensure};
 use crate::maps::MapFit;
-use convert::Stored;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::io::Write;
 use std::path::Path;
+use stored::Stored;
 
 const MAGIC: &[u8] = b"FRBARYCK";
-const VERSION: u32 = 3;
+const VERSION: u32 = 4;
 
 /// Everything that a model depends on, as names and values.
 pub type Fingerprint = Vec<(String, String)>;
@@ -23,6 +26,7 @@ pub type Fingerprint = Vec<(String, String)>;
 #[derive(Deserialize)]
 #[serde(untagged)]
 enum AnyVersion {
+    /// Version 4 has the same shape, and more tensors.
     Third(Box<v3::State>),
     Second(Box<v2::State>),
     First(Box<v1::State>),
@@ -56,15 +60,27 @@ pub enum Progress {
     Descent(Box<State>),
 }
 
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum AnyMapFit {
+    Fourth(v4::MapFit),
+    Second(Box<v2::MapFit>),
+}
+
 impl Serialize for MapFit {
     fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        Stored::<v2::MapFit>::store(self).serialize(serializer)
+        let stored = convert::store_map_fit(self).map_err(serde::ser::Error::custom)?;
+        stored.serialize(serializer)
     }
 }
 
 impl<'a> Deserialize<'a> for MapFit {
     fn deserialize<D: Deserializer<'a>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        Self::restore(v2::MapFit::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+        match AnyMapFit::deserialize(deserializer)? {
+            AnyMapFit::Fourth(fit) => convert::restore_map_fit(&fit),
+            AnyMapFit::Second(fit) => migrate::map_fit(*fit),
+        }
+        .map_err(serde::de::Error::custom)
     }
 }
 

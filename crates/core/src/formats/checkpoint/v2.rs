@@ -39,7 +39,7 @@ pub struct Convex {
 }
 
 /// What is saved in place of a [`State`] while the maps are trained.
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 pub struct MapFit {
     pub parameters: Vec<v1::Rows<f32>>,
     pub optimiser: v1::Moments,

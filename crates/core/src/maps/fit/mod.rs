@@ -2,8 +2,8 @@
 
 pub mod cells;
 pub mod columns;
+pub mod dual;
 pub mod linear;
 pub mod mixture;
 mod pairing;
 pub mod pins;
-pub mod ridges;

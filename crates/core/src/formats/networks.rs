@@ -1,0 +1,84 @@
+//! Layers, parameters and optimisers among a file's tensors.
+
+use super::tensors::Tensors;
+use crate::error::{Result, ensure};
+use crate::learning::tensors::{layer, layer_matrix, tensor, values};
+use crate::learning::{OptimiserState, Parameters, SoapState};
+use burn::nn::Linear;
+use burn::optim::{RecordState, StateSink, StateSource};
+use burn::tensor::{Device, Tensor};
+use nalgebra::DMatrix;
+
+impl Tensors {
+    pub(super) fn put_tensor(&mut self, name: &str, tensor: &Tensor<2>) {
+        self.put32(name, &tensor.dims(), &values(tensor.clone()));
+    }
+
+    /// `None` in `shape` accepts any length.
+    pub(super) fn tensor(&self, name: &str, shape: [Option<usize>; 2]) -> Result<Tensor<2>> {
+        let (shape, values) = self.get(name, &shape)?;
+        ensure!(!values.is_empty(), "the tensor {name} is empty");
+        let values = values.into_iter().map(|x| x as f32).collect();
+        Ok(tensor(values, [shape[0], shape[1]], &Device::flex()))
+    }
+
+    /// Each as `(inputs + 1, outputs)`, with the bias last.
+    pub(super) fn put_layers(&mut self, name: &str, layers: &[Linear]) {
+        for (index, matrix) in layers.iter().map(layer_matrix).enumerate() {
+            let shape = [matrix.ncols(), matrix.nrows()];
+            self.put32(&format!("{name}.{index}"), &shape, matrix.as_slice());
+        }
+    }
+
+    /// `inputs` says how many a layer must have, given the outputs of any layer below it.
+    pub(super) fn layers(
+        &self,
+        name: &str,
+        inputs: impl Fn(Option<usize>) -> usize,
+    ) -> Result<Vec<Linear>> {
+        let (mut layers, mut below) = (Vec::new(), None);
+        while self.has(&format!("{name}.{}", layers.len())) {
+            let name = format!("{name}.{}", layers.len());
+            let (shape, values) = self.get(&name, &[Some(inputs(below) + 1), None])?;
+            ensure!(!values.is_empty(), "the tensor {name} is empty");
+            layers.push(layer(&DMatrix::from_vec(shape[1], shape[0], values).cast()));
+            below = Some(shape[1]);
+        }
+        Ok(layers)
+    }
+
+    pub(super) fn put_parameters(&mut self, name: &str, parameters: &Parameters) {
+        for (index, tensor) in parameters.0.iter().enumerate() {
+            self.put_tensor(&format!("{name}.{index}"), tensor);
+        }
+    }
+
+    pub(super) fn parameters(&self, name: &str) -> Result<Parameters> {
+        let mut tensors = Vec::new();
+        while self.has(&format!("{name}.{}", tensors.len())) {
+            tensors.push(self.tensor(&format!("{name}.{}", tensors.len()), [None; 2])?);
+        }
+        Ok(Parameters(tensors))
+    }
+
+    pub(super) fn put_optimiser(&mut self, optimiser: &OptimiserState) {
+        let mut sink = StateSink::default();
+        for (index, state) in optimiser.0.iter().enumerate() {
+            state.state_flatten(&format!("optimiser.{index}"), &mut sink);
+        }
+        for (name, data) in sink.tensors {
+            self.put_tensor(&name, &Tensor::from_data(data, &Device::flex()));
+        }
+    }
+
+    pub(super) fn optimiser(&self) -> Result<OptimiserState> {
+        let mut source = StateSource::default();
+        for name in self.names().filter(|name| name.starts_with("optimiser.")) {
+            source.insert_tensor(name.into(), self.tensor(name, [None; 2])?.into_data());
+        }
+        let states = (0..).map_while(|index| {
+            SoapState::state_unflatten(&format!("optimiser.{index}"), &mut source, &Device::flex())
+        });
+        Ok(OptimiserState(states.collect()))
+    }
+}

@@ -1,0 +1,13 @@
+//! What every network here shares: tensors, gradients by automatic differentiation, and optimisers.
+//!
+//! A network is a Burn module. At rest it lies on the CPU with no tape, so it is cheap to clone.
+
+mod optimiser;
+mod parameters;
+mod soap;
+pub(crate) mod tensors;
+
+pub use optimiser::Optimiser;
+pub(crate) use optimiser::{OptimiserState, learning_rate};
+pub(crate) use parameters::{Parameters, gradient};
+pub(crate) use soap::SoapState;

@@ -1,0 +1,51 @@
+//! Maps that are gradients of trained potentials. They serve smooth shapes in any dimension.
+//!
+//! Input `i` gets a potential `f_i`, with `sum_i w_i f_i = |x|^2 / 2`. The dual of the barycenter
+//! problem is then to minimise `sum_i w_i E f_i*(y)`, and `grad f_i*` maps input `i` to the
+//! barycenter. Training starts from the linear maps, and leaves them only if rows that it has not
+//! seen show a clear gain.
+
+mod inputs;
+mod quadratics;
+mod ridges;
+mod trainer;
+
+pub use trainer::MapFit;
+pub(crate) use trainer::Training;
+
+use crate::density::Engine;
+use crate::maps::groups::{Groups, Split};
+use crate::maps::map::TransportMap;
+use crate::numeric::seed::Seed;
+use inputs::Inputs;
+use ridges::RidgeDual;
+use trainer::Trainer;
+
+pub struct DualFit<'a> {
+    pub steps: usize,
+    pub seed: Seed,
+    pub engine: &'a Engine,
+    /// With the held-out rows. Saved training is in the axes of their barycenter.
+    pub whole: &'a Groups<'a>,
+    /// Whether these maps align the held-out rows about as well as the best so far, or better.
+    pub is_promising: &'a dyn Fn(&[TransportMap]) -> bool,
+}
+
+impl DualFit<'_> {
+    /// `None` unless the held-out rows show a clear gain over linear maps.
+    pub fn fit(&self, split: &Split, training: &mut Training) -> Option<Vec<TransportMap>> {
+        if split.held_out.iter().any(|rows| rows.points.is_empty()) {
+            return None;
+        }
+        let inputs = Inputs::new(split, self.whole);
+        let trainer = Trainer {
+            inputs: &inputs,
+            groups: &split.training,
+            steps: self.steps,
+            seed: self.seed,
+            engine: self.engine,
+            is_promising: self.is_promising,
+        };
+        trainer.run(RidgeDual::new(&inputs, self.seed), training)
+    }
+}

@@ -1,0 +1,198 @@
+//! The training loop that every kind of dual shares.
+
+use super::inputs::{Batch, Inputs};
+use crate::density::Engine;
+use crate::learning::{Optimiser, OptimiserState, Parameters, gradient, learning_rate};
+use crate::maps::MapKind;
+use crate::maps::groups::Groups;
+use crate::maps::map::{Shape, TransportMap};
+use crate::measure::Cloud;
+use crate::numeric::linalg::half_form;
+use crate::numeric::points::Points;
+use crate::numeric::seed::Seed;
+use burn::module::Module;
+use burn::tensor::Tensor;
+
+/// Shards of rows in a step.
+const SHARDS: usize = 2;
+/// Looks at the held-out rows in a whole run.
+const ROUNDS: usize = 20;
+/// The standard errors by which the potentials must beat those of the linear maps.
+const SIGNIFICANT: f64 = 2.5;
+
+/// A potential for each input, such that their weighted mean is `|x|^2 / 2`.
+pub(super) trait Dual: Module + Sync {
+    const KIND: MapKind;
+    const OPTIMISER: Optimiser;
+    /// The peak learning rate.
+    const RATE: f64;
+
+    /// Its gradient estimates that of `sum_i w_i E f_i*(y)`, and of whatever else is trained.
+    fn loss(&self, batch: &Batch) -> Tensor<1>;
+
+    /// `f*` at each of one input's `rows`.
+    fn conjugates(&self, input: usize, rows: &Points<f32>) -> Vec<f32>;
+
+    /// One input's map to the barycenter, and on to the `anchor` if there is one.
+    fn shape(&self, input: usize, anchor: Option<usize>) -> Shape;
+}
+
+/// Training in progress. Saved and restored, it continues exactly.
+#[derive(Clone, Debug)]
+pub struct MapFit {
+    pub(crate) kind: MapKind,
+    pub(crate) parameters: Parameters,
+    pub(crate) optimiser: OptimiserState,
+    /// Their running mean, which has less noise.
+    pub(crate) mean: Parameters,
+    /// The mean that held-out rows liked best, and the gain that they saw.
+    pub(crate) approved: Option<Parameters>,
+    pub(crate) gain: f64,
+    /// The steps taken.
+    pub step: usize,
+    /// The steps planned. That can fall.
+    pub end: usize,
+}
+
+/// How the training of maps is resumed and followed.
+pub(crate) struct Training<'a> {
+    pub saved: Option<MapFit>,
+    pub progress: Box<dyn FnMut(&MapFit) + 'a>,
+}
+
+impl Training<'_> {
+    pub fn unwatched() -> Self {
+        Self {
+            saved: None,
+            progress: Box::new(|_| {}),
+        }
+    }
+}
+
+pub(super) struct Trainer<'a> {
+    pub inputs: &'a Inputs,
+    pub groups: &'a Groups<'a>,
+    /// The most that are taken.
+    pub steps: usize,
+    pub seed: Seed,
+    pub engine: &'a Engine,
+    pub is_promising: &'a dyn Fn(&[TransportMap]) -> bool,
+}
+
+/// How much lower the held-out dual is than under the linear maps.
+struct Gain {
+    mean: f64,
+    standard_error: f64,
+}
+
+impl Trainer<'_> {
+    /// Few rows get fewer steps, since they overfit sooner.
+    fn begin<D: Dual>(&self, dual: &D) -> MapFit {
+        let rows: usize = self
+            .inputs
+            .each
+            .iter()
+            .map(|input| input.training.points.len())
+            .sum();
+        MapFit {
+            kind: D::KIND,
+            parameters: Parameters::of(dual),
+            optimiser: OptimiserState::default(),
+            mean: Parameters::of(dual),
+            approved: None,
+            gain: 0.0,
+            step: 0,
+            end: self.steps.min(200 + rows / 8),
+        }
+    }
+
+    /// Whether `fit` has the `dual`'s sizes, and gains about what it says on these rows.
+    fn accepts<D: Dual>(&self, fit: &MapFit, dual: &D) -> bool {
+        if fit.kind != D::KIND || fit.parameters.shapes() != Parameters::of(dual).shapes() {
+            return false;
+        }
+        match fit.approved.clone() {
+            Some(approved) => self.gain(&approved.put_in(dual.clone())).mean > 0.5 * fit.gain,
+            None => true,
+        }
+    }
+
+    fn gain(&self, dual: &impl Dual) -> Gain {
+        let (mut mean, mut variance) = (0.0, 0.0);
+        for (index, input) in self.inputs.each.iter().enumerate() {
+            let Cloud { points, masses } = &input.held_out;
+            let inverse = input.inverse.clone().cast::<f64>();
+            let pairs = points.rows().zip(dual.conjugates(index, points));
+            let gains = pairs.map(|(y, conjugate)| half_form(&inverse, y) - f64::from(conjugate));
+            let gains = Cloud::from_parts(Points::collect(1, gains), masses.clone());
+            let (moments, weight) = (gains.moments(), f64::from(input.weight));
+            mean += weight * moments.mean[0];
+            variance += weight * weight * moments.variance() / gains.effective_rows();
+        }
+        Gain {
+            mean,
+            standard_error: variance.sqrt(),
+        }
+    }
+
+    fn maps(&self, dual: &impl Dual) -> Vec<TransportMap> {
+        let inputs = 0..self.inputs.each.len();
+        self.groups.maps(
+            inputs
+                .map(|input| dual.shape(input, self.inputs.anchor))
+                .collect(),
+        )
+    }
+
+    fn step<D: Dual>(&self, dual: D, fit: &mut MapFit) -> D {
+        let (inputs, seed, device) = (self.inputs, self.seed.child("step"), self.engine.device());
+        let first = fit.step * SHARDS;
+        let gradient = gradient(&dual, SHARDS, |dual, shard| {
+            dual.loss(&inputs.batch(first + shard, SHARDS, seed, &device))
+        });
+        let rate = learning_rate(D::RATE, fit.step, fit.end);
+        let dual = fit.optimiser.step(D::OPTIMISER, rate, dual, gradient);
+
+        fit.step += 1;
+        fit.parameters = Parameters::of(&dual);
+        let share = (2.0 * ROUNDS as f32 / fit.end as f32).min(1.0);
+        fit.mean.approach(fit.parameters.clone(), share);
+        dual
+    }
+
+    /// Keeps the running `mean` if held-out rows like it best. A third of the way, it ends the run
+    /// unless that is better than the linear maps, and promising.
+    fn review(&self, mean: &impl Dual, fit: &mut MapFit, round: usize) {
+        let gain = self.gain(mean);
+        if gain.mean > (SIGNIFICANT * gain.standard_error).max(fit.gain) {
+            fit.approved = Some(fit.mean.clone());
+            fit.gain = gain.mean;
+        }
+        let is_at_third = fit.step.div_ceil(round) == fit.end.div_ceil(3 * round);
+        let has_gained = gain.mean.max(fit.gain) >= gain.standard_error;
+        if is_at_third && !(has_gained && (self.is_promising)(&self.maps(mean))) {
+            fit.approved = None;
+            fit.end = fit.step;
+        }
+    }
+
+    /// Trains `dual` to the end, or until cancelled. Returns its maps, unless the linear ones are as good.
+    pub fn run<D: Dual>(&self, dual: D, training: &mut Training) -> Option<Vec<TransportMap>> {
+        let mut dual = dual.to_device(&self.engine.device());
+        let saved = training.saved.take().filter(|fit| self.accepts(fit, &dual));
+        let mut fit = saved.unwrap_or_else(|| self.begin(&dual));
+        dual = fit.parameters.clone().put_in(dual);
+        fit.mean = Parameters::of(&fit.mean.put_in(dual.clone()));
+
+        let round = fit.end.div_ceil(ROUNDS);
+        while fit.step < fit.end {
+            self.engine.proceed().ok()?;
+            dual = self.step(dual, &mut fit);
+            if fit.step.is_multiple_of(round) || fit.step == fit.end {
+                self.review(&fit.mean.clone().put_in(dual.clone()), &mut fit, round);
+                (training.progress)(&fit);
+            }
+        }
+        Some(self.maps(&fit.approved?.put_in(dual)))
+    }
+}
