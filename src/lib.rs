@@ -36,7 +36,8 @@ pub use frbary_core::{
     Backend, Bounds, Cancel, Cloud, ColourSpace, Diagnostics, Engine, Error, Gaps, Gaussian, Grid,
     Histogram, Input, InputRecord, Lattice, Loss, MapKind, MapOptions, MapVerdict, Measure, Method,
     Model, Optimiser, Points, Preset, Problem, Provenance, Real, Result, Rng, Samples, Seed,
-    Settings, Solver, Srgb, Start, State, TransportMap, Verdict, distance, distance_between, rand,
+    Settings, ShapeCheck, Solver, Srgb, Start, State, TransportMap, Verdict, distance,
+    distance_between, rand,
 };
 pub use frbary_photo::{
     Album, Batch, Edit, Evidence, FrozenLook, Learnt, Lock, Look, LookOptions, Lut, Mask, Matching,

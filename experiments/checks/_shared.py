@@ -50,3 +50,15 @@ def sliced(a: Array, b: Array) -> float:
     levels = (np.arange(1000) + 0.5) / 1000
     first, second = (np.sort(directions @ x.T)[:, (levels * len(x)).astype(int)] for x in (a, b))
     return float(np.sqrt(np.mean((first - second) ** 2)))
+
+
+def overlapping_views(photo: Array, share: float) -> tuple[Array, Array]:
+    """A left and a right crop that have this share of their width in common."""
+    side = round(photo.shape[1] / (2 - share))
+    return photo[:, :side], photo[:, -side:]
+
+
+def transfer(*flags: str) -> Array:
+    """Recolours source.png to target.png."""
+    frbary("transfer", "source.png", "--to", "target.png", "-o", "result.png", *flags)
+    return read("result.png")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from _shared import PHOTOS, Array, call, enter, frbary, read, write
+from _shared import PHOTOS, Array, call, enter, frbary, overlapping_views, read, transfer, write
 from color_matcher import ColorMatcher
 from PIL import Image, ImageDraw
 from skimage.color import deltaE_ciede2000, rgb2lab
@@ -21,11 +21,6 @@ def grade(image: Array, seed: int) -> Array:
     grey = levels.mean(2, keepdims=True)
     graded: Array = 255 * np.clip(grey + rng.uniform(0.7, 1.25) * (levels - grey), 0, 1)
     return graded
-
-
-def ours(*flags: str) -> Array:
-    frbary("transfer", "source.png", "--to", "target.png", "-o", "result.png", *flags)
-    return read("result.png")
 
 
 def matcher(method: str) -> Array:
@@ -43,14 +38,11 @@ def compare() -> None:
     photos = [read(photo, 4) for photo in PHOTOS]
     pairs = {"unrelated": [(photos[0], photos[1]), (photos[1], photos[0])]}
     for share in (0.4, 0.7):
-        sides = [round(photo.shape[1] / (2 - share)) for photo in photos]
-        pairs[f"sharing {share:.0%}"] = [
-            (photo[:, :side], photo[:, -side:]) for photo, side in zip(photos, sides, strict=True)
-        ]
+        pairs[f"sharing {share:.0%}"] = [overlapping_views(photo, share) for photo in photos]
     ways: dict[str, Callable[[], Array]] = {
         "doing nothing": partial(read, "source.png"),
-        "--natural": partial(ours, "--natural"),
-        "default": ours,
+        "--natural": partial(transfer, "--natural"),
+        "default": transfer,
         "color-matcher MKL": partial(matcher, "mkl"),
         "color-matcher HM-MKL-HM": partial(matcher, "hm-mkl-hm"),
         "G'MIC transfer_pca": partial(gmic, "transfer_pca"),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _shared import Array, enter, frbary, read, write
+from _shared import Array, enter, frbary, overlapping_views, read, transfer, write
 from color_matcher import ColorMatcher
 from scipy.ndimage import map_coordinates
 from scipy.stats import ks_2samp
@@ -26,11 +26,6 @@ def error(result: Array, wanted: Array) -> float:
     return float(deltaE_ciede2000(*pair).mean())
 
 
-def transfer(*flags: str) -> Array:
-    frbary("transfer", "source.png", "--to", "target.png", "-o", "result.png", *flags)
-    return read("result.png")
-
-
 def looks(photos: list[Array], halds: list[Array]) -> None:
     """Each photo gets one look, which it must find again from another picture with that look."""
     errors: dict[str, list[float]] = {}
@@ -38,8 +33,7 @@ def looks(photos: list[Array], halds: list[Array]) -> None:
         hald, other = halds[number % len(halds)], photos[number - 1]
         cases = {"another photo": (photo, other)}
         for share in (0.7, 0.4):
-            side = round(photo.shape[1] / (2 - share))
-            cases[f"a view sharing {share:.0%}"] = (photo[:, :side], photo[:, -side:])
+            cases[f"a view sharing {share:.0%}"] = overlapping_views(photo, share)
         for case, (source, before) in cases.items():
             write("source.png", source)
             write("before.png", before)

@@ -58,6 +58,8 @@ class Model:
     def __repr__(self) -> str:
         facts = self.diagnostics
         verdict = "converged" if facts["converged"] else "NOT converged"
+        if facts["too_few_rows"]:
+            verdict = "too few rows to check"
         sizes = f"{facts['dimensions']} dimensions, {len(facts['inputs'])} inputs"
         kind = "maps only" if facts["maps_only"] else facts["method"]
         return f"<frbary_nn.Model: {kind}, {sizes}, {verdict}>"

@@ -31,7 +31,8 @@ pub fn describe(model: &Model, engine: &Engine) -> String {
         .verdict()
         .map(ToString::to_string)
         .into_iter()
-        .chain(model.describe_maps());
+        .chain(model.describe_maps())
+        .chain(model.too_few_rows().map(String::from));
     let check: String = checks.map(|line| format!("\n{line}")).collect();
     let mut text = match model.check_density() {
         Ok(()) => format!("{:?} model, {kind}", model.method()).to_lowercase(),

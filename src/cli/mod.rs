@@ -155,7 +155,9 @@ fn train(mut config: Config, run: &Run, engine: &Engine, console: &mut Console) 
     if let Some(maps) = model.describe_maps() {
         console.note(&maps);
     }
-    if model.provenance().converged && !config.maps_only {
+    if let Some(caveat) = model.too_few_rows() {
+        console.note(caveat);
+    } else if model.provenance().converged && !config.maps_only {
         console.note(&format!(
             "converged in {} steps",
             model.provenance().iterations

@@ -17,7 +17,7 @@ pub enum Stage {
     Descending,
     /// Recolouring photos.
     Recolouring,
-    /// Training maps of ridges.
+    /// Training the maps.
     Mapping,
     /// Following a clip's frames, before they are changed.
     Watching,

@@ -57,6 +57,11 @@ fn first_state(solver: &Solver, checkpoint: &mut Checkpoint, listener: Listener)
     let mut maps = MapProgress::new(checkpoint);
     let state = solver.start_with(saved, &mut |starting| match starting {
         Starting::Maps(fit) => maps.follow(fit, listener),
+        Starting::Envelope(done, total) => listener(Event::Progress {
+            stage: Stage::Fitting,
+            done,
+            total,
+        }),
         Starting::Network(done) => listener(Event::Progress {
             stage: Stage::Fitting,
             done,

@@ -127,7 +127,7 @@ fn the_simplest_kind_that_aligns_the_groups_wins() {
             MapKind::Columns,
         ),
         ([cloud(2, ring), correlated(0.0, 4, same)], MapKind::Cells),
-        ([flat, bent], MapKind::Ridges),
+        ([flat, bent], MapKind::Neural),
     ] {
         let model = aligned(evenly(inputs));
         assert_eq!(kind(&model).0, wanted);
@@ -326,7 +326,7 @@ fn maps_that_leave_groups_apart_fail_the_run() {
     assert!(solve(&inputs, Method::Grid).provenance().converged);
 }
 
-/// Untrained ridges leave the groups apart. Cells would hide that by scrambling the rows.
+/// Untrained networks leave the groups apart. Cells would hide that by scrambling the rows.
 #[test]
 fn groups_are_never_made_alike_by_noise() {
     let inputs = [1, 3].map(|power| turned(&scatter(12, 6000, power as u64, |_, u| u.powi(power))));

@@ -3,6 +3,7 @@
 mod alignment;
 mod cli;
 mod clips;
+mod curves;
 mod distances;
 mod hard_clouds;
 mod looks;

@@ -125,8 +125,8 @@ fn a_checkpoint_of_version_2_goes_on_training_its_maps() {
         desk.write(name, fixture(name));
     }
     let said = desk.run("train job.toml --resume");
-    assert!(said.contains("maps 220/400"), "{said}");
-    assert!(!said.contains("maps 20/400"), "{said}");
+    let first = said.lines().find(|line| line.contains("maps"));
+    assert_eq!(first, Some("learning the maps 220/400"), "{said}");
 
     let model = Model::load(&desk.path("out/barycenter.safetensors")).unwrap();
     let rows = scatter(5, 1000, 0, |_, u| u);

@@ -64,7 +64,9 @@ pub use error::{Error, Result};
 pub use learning::Optimiser;
 pub use maps::{Gaps, MapFit, MapKind, MapOptions, MapVerdict, TransportMap};
 pub use measure::{Cloud, Gaussian, Histogram, Lattice, Measure};
-pub use model::{Grid, InputRecord, Method, Model, Provenance, RowSample, Samples, Verdict};
+pub use model::{
+    Grid, InputRecord, Method, Model, Provenance, RowSample, Samples, ShapeCheck, Verdict,
+};
 pub use numeric::points::{Bounds, Points, Real};
 pub use numeric::seed::{Rng, Seed};
 /// The version of `rand` whose traits [`Rng`] implements.

@@ -48,11 +48,7 @@ pub fn card(model: &Model, engine: &Engine) -> Result<String> {
     let provenance = model.provenance();
     let mut text = format!(
         "<p><strong>{}</strong>. {}; inputs: {}; dimensions: {}.</p>\n",
-        if provenance.converged {
-            "Converged"
-        } else {
-            "Not converged"
-        },
+        super::outcome(model),
         super::method(model),
         provenance.inputs.len(),
         model.dim(),

@@ -90,6 +90,16 @@ fn method(model: &Model) -> String {
     }
 }
 
+fn outcome(model: &Model) -> &'static str {
+    if !model.provenance().converged {
+        "Not converged"
+    } else if model.too_few_rows().is_some() {
+        "Finished, with too few rows to check"
+    } else {
+        "Converged"
+    }
+}
+
 /// A paragraph on the density's check, and one on the maps'.
 fn checks(model: &Model) -> String {
     let mut text = String::new();
@@ -181,11 +191,7 @@ impl Report<'_> {
 
     fn html(&self) -> Result<String> {
         let provenance = self.model.provenance();
-        let outcome = if provenance.converged {
-            "Converged"
-        } else {
-            "Not converged"
-        };
+        let outcome = outcome(self.model);
 
         let method = method(self.model);
         let mut body = format!(

@@ -129,6 +129,7 @@ impl Engine {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::density::autoregressive;
     use crate::density::network::tests::example;
     use crate::density::training::Targets;
     use crate::learning::tensors::layer_matrix;
@@ -177,6 +178,8 @@ mod tests {
                 let parted = points.map(|_, x| x + 3.0 * x.signum());
                 network.encoding.clusters =
                     Some(Mixture::fit(&Cloud::even(parted), 300.0, &|| true));
+            } else {
+                network.encoding.autoregressive = Some(autoregressive::tests::example(dim));
             }
             let [fused, reference] =
                 [Engine::default(), Engine::default().through_burn()].map(|engine| {

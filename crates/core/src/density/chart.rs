@@ -162,7 +162,7 @@ pub(crate) fn sorted_axis<T: Real>(points: &Points<T>, axis: usize) -> Vec<f64> 
 /// `u_k = warp_k((M x)_k)`. The default is the identity.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Chart {
-    /// `M` and its inverse, unless they are the identity.
+    /// `M` and its inverse, unless they are the identity. Only files of versions 2 and 3 have them.
     pub mixing: Option<[Matrix; 2]>,
     /// One for each axis, or none.
     pub warps: Vec<Warp>,

@@ -5,17 +5,25 @@
 //! data the network levels off and the envelope `-tail/2 * ln(1 + |z|^2 / dof)` makes the density fall.
 //!
 //! Where the mass lies in clusters, the envelope is the log-density of their Gaussian mixture
-//! instead. A short fit would leave mass in the gaps between them, where few examples fall.
+//! instead. A short fit would leave mass in the gaps between them, where few examples fall. Where
+//! it is curved in many dimensions, the envelope is an autoregressive density.
 
+use super::Autoregressive;
 use crate::learning::tensors::{log_sum_exp, rows, upload};
 use crate::measure::Mixture;
 use crate::numeric::points::Points;
 use crate::numeric::seed::{Seed, normal};
+use burn::module::Module;
 use burn::tensor::Tensor;
 use nalgebra::DMatrix;
 
 /// Whitened coordinates level off at this many standard deviations.
 pub(super) const SQUASH: f32 = 5.0;
+
+/// Nearly `z`, but bounded.
+pub(super) fn squashed(z: Tensor<2>) -> Tensor<2> {
+    z.clone() / (z.square() / (SQUASH * SQUASH) + 1.0).sqrt()
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Encoding {
@@ -27,6 +35,8 @@ pub(crate) struct Encoding {
     pub tail: f32,
     /// Adds its log-density to the envelope.
     pub clusters: Option<Mixture>,
+    /// So does this.
+    pub autoregressive: Option<Autoregressive>,
 }
 
 impl Encoding {
@@ -55,6 +65,7 @@ impl Encoding {
             dof,
             tail: if envelope { dof + dim as f32 } else { 0.0 },
             clusters: None,
+            autoregressive: None,
         }
     }
 
@@ -72,8 +83,7 @@ impl Encoding {
 
     /// `(n, features)`, of points `(n, d)`.
     pub(super) fn features(&self, x: &Tensor<2>) -> Tensor<2> {
-        let z = self.whitened(x);
-        let squashed = z.clone() / (z.square() / (SQUASH * SQUASH) + 1.0).sqrt();
+        let squashed = squashed(self.whitened(x));
         if self.frequencies.is_empty() {
             return squashed;
         }
@@ -85,11 +95,18 @@ impl Encoding {
     /// `(n, 1)`, of points `(n, d)`.
     pub(super) fn envelope(&self, x: &Tensor<2>) -> Tensor<2> {
         let radius = self.whitened(x).square().sum_dim(1) / self.dof;
-        let student = radius.log1p() * (-0.5 * self.tail);
-        match &self.clusters {
-            Some(clusters) => student + mixture_log_density(clusters, x),
-            None => student,
+        let mut envelope = radius.log1p() * (-0.5 * self.tail);
+        if let Some(clusters) = &self.clusters {
+            envelope = envelope + mixture_log_density(clusters, x);
         }
+        if let Some(autoregressive) = &self.autoregressive {
+            envelope = envelope
+                + autoregressive
+                    .clone()
+                    .to_device(&x.device())
+                    .forward(x.clone());
+        }
+        envelope
     }
 }
 

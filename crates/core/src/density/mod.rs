@@ -1,5 +1,6 @@
 //! Densities that can be sampled and evaluated: a network, a grid or a Gaussian.
 
+mod autoregressive;
 mod backend;
 mod buffer;
 mod cancel;
@@ -14,6 +15,7 @@ mod neural;
 mod proposal;
 pub(crate) mod training;
 
+pub(crate) use autoregressive::Autoregressive;
 pub use backend::{Backend, Engine};
 pub(crate) use buffer::{Buffer, ImportanceWeights};
 pub use cancel::Cancel;

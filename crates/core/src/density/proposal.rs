@@ -1,20 +1,25 @@
 //! Where to put Sobol points: a mixture of the uniform density on a box and Gaussians near the mass.
+//! A network with an autoregressive envelope takes most of its points from that.
 //!
 //! It only decides where the network is looked at. Importance weights divide it out again.
 
-use super::Buffer;
+use super::{Autoregressive, Buffer};
 use crate::density::langevin::LogDensity;
+use crate::learning::tensors::evaluate;
 use crate::measure::{Cloud, Mixture, Summary};
 use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::bells::{Bell, Bells};
 use crate::numeric::linalg::{Matrix, ridge, root};
 use crate::numeric::points::{Bounds, Points, add_product};
 use crate::numeric::seed::{Seed, Sobol, systematic};
+use burn::tensor::Device;
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 /// Points for each task: enough to outweigh handing it to a thread.
 const CHUNK: usize = 2048;
+/// The share of the points that an autoregressive envelope gives.
+const ENVELOPE_SHARE: f32 = 0.875;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Proposal {
@@ -25,6 +30,8 @@ pub(crate) struct Proposal {
     pub means: Points<f32>,
     /// `(k, d * d)`.
     pub covariances: Points<f64>,
+    /// It gives [`ENVELOPE_SHARE`] of the points, and the mixture the rest.
+    pub envelope: Option<Autoregressive>,
 }
 
 impl Proposal {
@@ -35,6 +42,7 @@ impl Proposal {
             shares: Vec::new(),
             means: Points::zeros(0, dim),
             covariances: Points::zeros(0, dim * dim),
+            envelope: None,
         }
     }
 
@@ -124,8 +132,8 @@ impl Proposal {
         Matrix::from_column_slice(dim, dim, self.covariances.row(index))
     }
 
-    /// `count` Sobol points of the mixture, less those outside the box, and `ln(kept / count)`.
-    pub fn draw(&self, count: usize, seed: Seed) -> (Buffer, f32) {
+    /// `count` Sobol points of the mixture, less those outside the box.
+    fn draw_mixture(&self, count: usize, seed: Seed) -> Points<f32> {
         let dim = self.walls.dim();
         let roots: Vec<DMatrix<f32>> = (0..self.shares.len())
             .map(|index| root(&self.covariance(index)).cast())
@@ -162,16 +170,26 @@ impl Proposal {
             kept
         };
 
-        let points = Points::collect(
-            dim,
-            picks
-                .par_chunks(CHUNK)
-                .enumerate()
-                .map(chunk)
-                .collect::<Vec<_>>()
-                .concat(),
-        );
+        let chunks: Vec<Vec<f32>> = picks.par_chunks(CHUNK).enumerate().map(chunk).collect();
+        Points::collect(dim, chunks.concat())
+    }
 
+    /// `count` points, less those outside the box, and `ln(kept / count)`.
+    pub fn draw(&self, count: usize, seed: Seed) -> (Buffer, f32) {
+        let points = match &self.envelope {
+            None => self.draw_mixture(count, seed),
+            Some(envelope) => {
+                let draws = envelope.draw(
+                    (ENVELOPE_SHARE * count as f32) as usize,
+                    seed.child("envelope"),
+                );
+                let mut points = self.draw_mixture(count - draws.len(), seed);
+                for row in draws.rows().filter(|row| self.walls.contains(row)) {
+                    points.append(row);
+                }
+                points
+            }
+        };
         let log_kept = (points.len() as f32 / count as f32).ln();
         (
             Buffer {
@@ -195,8 +213,18 @@ impl Proposal {
             bells: self.shares.iter().enumerate().map(bell).collect(),
             log_floor: (self.uniform_share().ln() - self.walls.log_volume()) as f32,
         };
-        let values = bells.log_density(points).into_iter();
-        values.map(|value| value - log_kept).collect()
+        let mut values = bells.log_density(points);
+        if let Some(envelope) = &self.envelope {
+            let others = evaluate(points, &Device::flex(), |x| envelope.forward(x));
+            for (value, other) in values.iter_mut().zip(others) {
+                let (a, b) = (
+                    *value + (1.0 - ENVELOPE_SHARE).ln(),
+                    other + ENVELOPE_SHARE.ln(),
+                );
+                *value = a.max(b) + (-(a - b).abs()).exp().ln_1p();
+            }
+        }
+        values.into_iter().map(|value| value - log_kept).collect()
     }
 }
 

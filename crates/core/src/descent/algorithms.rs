@@ -84,12 +84,21 @@ pub(super) fn algorithm_4_neural_network(
     network.refresh_buffer(mirror, context, step.seed.child("refresh"));
 
     // Line 8 solves semi-discrete transport by stochastic steps, on Langevin samples of the network.
-    let draws = network.draw(
-        mirror,
-        context.settings.chains,
-        context,
-        step.seed.child("draws"),
-    );
+    // Our departure: transport that sees only moments gets them from the weighted buffer, with less noise.
+    let draws = if inputs
+        .transports
+        .iter()
+        .any(|transport| transport.needs_draws())
+    {
+        network.draw(
+            mirror,
+            context.settings.chains,
+            context,
+            step.seed.child("draws"),
+        )
+    } else {
+        network.weighted_buffer(mirror, context)
+    };
 
     // Lines 6 to 11 are `transport::sampled`. Lines 12 and 13 average the potentials, and update `B_h`.
     let measured = algorithm_1_mirror_descent(mirror, draws, inputs, step, context.settings);

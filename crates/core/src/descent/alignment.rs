@@ -9,7 +9,8 @@ use crate::maps::fit::{columns, linear};
 use crate::maps::map::{Joint, Shape};
 use crate::maps::stages::linear::Linear;
 use crate::maps::{
-    CellTarget, Contest, Effort, Fitted, Groups, MapKind, MapVerdict, Training, TransportMap,
+    CellTarget, Contest, DualEffort, Effort, Fitted, Groups, MapKind, MapVerdict, Training,
+    TransportMap,
 };
 use crate::measure::{Cloud, Gaussian, Measure};
 use crate::model::StoredMap;
@@ -76,7 +77,12 @@ fn contest<'a>(run: &'a Run) -> Contest<'a> {
         effort: Effort {
             cells: settings.atoms.max(256),
             rounds: settings.start_rounds,
-            steps: settings.map_steps,
+            dual: DualEffort {
+                steps: settings.map_steps,
+                batch: settings.map_batch,
+                width: settings.map_width,
+            },
+            is_thorough: settings.thorough_maps,
         },
         // Checkpoints hold ridges that were drawn from this stream.
         seed: run.seed.child("start").child("maps"),

@@ -196,6 +196,7 @@ impl Checked {
             mean_allowed: MEAN_TOLERANCE,
             kept_start: false,
             maps_pass: true,
+            shape: None,
         };
 
         Self {
@@ -264,6 +265,7 @@ impl Checked {
         let strain = |verdict: &Verdict| {
             (verdict.displacement / other.verdict.allowed)
                 .max(verdict.mean_error / verdict.mean_allowed)
+                .max(verdict.shape_strain())
         };
         match (self.verdict.passes(), other.verdict.passes()) {
             (true, false) => true,

@@ -2,10 +2,11 @@
 //!
 //! Clusters are nearly Gaussian as they stand, and a warp would bend them. Skew and long tails
 //! become Gaussian only under one. So a mixture is fitted in each chart, and the likeliest is kept.
+//! An autoregressive density takes its place if held-out rows find that likelier still.
 
 use super::settings::Settings;
 use crate::density::chart::{Chart, Domain};
-use crate::density::{Encoding, Engine};
+use crate::density::{Autoregressive, Encoding, Engine};
 use crate::error::Result;
 use crate::measure::{Cloud, Component, Mixture};
 use crate::numeric::LOW_DIMENSIONS;
@@ -31,6 +32,7 @@ pub(super) enum Envelope {
     HeavyTailed,
     Gaussian,
     Clusters(Mixture),
+    Autoregressive(Box<Autoregressive>),
 }
 
 impl Envelope {
@@ -58,6 +60,10 @@ impl Envelope {
 
         match self {
             Self::HeavyTailed => {}
+            Self::Autoregressive(density) => {
+                encoding.tail = 0.0;
+                encoding.autoregressive = Some(*density);
+            }
             Self::Gaussian => {
                 encoding.dof *= 20.0;
                 encoding.tail = encoding.dof + dim as f32;
@@ -85,96 +91,115 @@ pub(super) struct Drawn {
     pub sharp: Points<f32>,
 }
 
-struct Candidate {
+/// A chart, and a Gaussian or a mixture in it.
+pub(super) struct Candidate {
     chart: Chart,
+    is_gaussianising: bool,
     draws: Points<f32>,
-    clusters: Option<Mixture>,
+    /// Of one Gaussian, unless the draws are clustered.
+    mixture: Mixture,
     /// The mean log-density of the draws, in the frame.
     likelihood: f64,
 }
 
+fn mean(values: &[f32]) -> f64 {
+    values.iter().copied().map(f64::from).sum::<f64>() / values.len() as f64
+}
+
 impl Candidate {
-    fn new(chart: Chart, points: &Points, rows: f64, engine: &Engine) -> Self {
+    fn new(
+        chart: Chart,
+        is_gaussianising: bool,
+        points: &Points,
+        rows: f64,
+        engine: &Engine,
+    ) -> Self {
         let (draws, log_gains) = chart.enter(points);
         let cloud = Cloud::even(draws.clone());
-        let mean =
-            |values: Vec<f32>| values.into_iter().map(f64::from).sum::<f64>() / draws.len() as f64;
-        let likelihood = |mixture: &Mixture| mean(mixture.bells().log_density(&draws));
-        let whole = likelihood(&Mixture {
+        let whole = Mixture {
             components: vec![Component {
                 share: 1.0,
                 gaussian: cloud.moments(),
             }],
-        });
+        };
         let clusters = Mixture::fit(&cloud, rows, &|| engine.proceed().is_ok());
-        let parted = likelihood(&clusters);
-
-        let clusters = (parted > whole + CLUSTERED).then_some(clusters);
-        let likelihood = if clusters.is_some() { parted } else { whole }
-            + log_gains.iter().sum::<f64>() / draws.len() as f64;
+        let [as_one, parted] =
+            [&whole, &clusters].map(|mixture| mean(&mixture.bells().log_density(&draws)));
+        let (mixture, likelihood) = if parted > as_one + CLUSTERED {
+            (clusters, parted)
+        } else {
+            (whole, as_one)
+        };
         Self {
             chart,
+            is_gaussianising,
+            likelihood: likelihood + log_gains.iter().sum::<f64>() / draws.len() as f64,
             draws,
-            clusters,
-            likelihood,
+            mixture,
         }
+    }
+
+    /// At `points` of the frame.
+    pub fn log_density(&self, points: &Points) -> Vec<f64> {
+        let (inside, log_gains) = self.chart.enter(points);
+        let values = self.mixture.bells().log_density(&inside).into_iter();
+        values
+            .zip(log_gains)
+            .map(|(value, gain)| f64::from(value) + gain)
+            .collect()
+    }
+
+    /// The draws that it was made of, in its chart, and its envelope.
+    pub fn adopted(self, drawn: Drawn) -> (Drawn, Envelope) {
+        let walls = self
+            .chart
+            .enter_bounds(&drawn.domain.chart.leave_bounds(&drawn.domain.walls));
+        let envelope = if self.mixture.components.len() > 1 {
+            Envelope::Clusters(self.mixture)
+        } else if self.is_gaussianising {
+            Envelope::Gaussian
+        } else {
+            Envelope::HeavyTailed
+        };
+        let drawn = Drawn {
+            domain: Domain {
+                chart: self.chart,
+                walls,
+            },
+            draws: self.draws,
+            sharp: drawn.sharp,
+        };
+        (drawn, envelope)
     }
 }
 
 impl Drawn {
-    /// The same draws, which stand for so many `rows`, in the best chart, and its envelope.
-    pub fn enveloped(self, rows: f64, engine: &Engine) -> Result<(Self, Envelope)> {
-        let Domain { chart: own, walls } = &self.domain;
-        let dim = walls.dim();
-        let is_high = dim > LOW_DIMENSIONS;
-        let gaussianising = is_high.then(|| Chart::gaussianising(&self.sharp, own.clone()));
-        let straight = (!own.is_linear()).then(|| own.clone().straightened(&self.sharp));
-        let charts = Vec::from_iter(
-            [gaussianising, Some(own.clone()), straight]
-                .into_iter()
-                .flatten(),
-        );
+    /// The best chart for the draws, which stand for so many `rows`.
+    pub fn likeliest(&self, rows: f64, engine: &Engine) -> Result<Candidate> {
+        let own = &self.domain.chart;
+        let dim = self.draws.dim();
+        let mut charts = Vec::new();
+        if dim > LOW_DIMENSIONS {
+            charts.push((Chart::gaussianising(&self.sharp, own.clone()), true));
+        }
+        charts.push((own.clone(), false));
+        if !own.is_linear() {
+            charts.push((own.clone().straightened(&self.sharp), false));
+        }
 
         let points = own.leave(&self.draws);
-        let candidates: Vec<Candidate> = (charts.into_par_iter())
-            .map(|chart| Candidate::new(chart, &points, rows, engine))
+        let mut candidates: Vec<Candidate> = (charts.into_par_iter())
+            .map(|(chart, is_gaussianising)| {
+                Candidate::new(chart, is_gaussianising, &points, rows, engine)
+            })
             .collect();
         engine.proceed()?;
-        let better = |best: (usize, Candidate), next: (usize, Candidate)| {
-            if next.1.likelihood > best.1.likelihood + LEAST_GAIN * dim as f64 {
-                next
-            } else {
-                best
+        let mut best = candidates.remove(0);
+        for next in candidates {
+            if next.likelihood > best.likelihood + LEAST_GAIN * dim as f64 {
+                best = next;
             }
-        };
-        let (
-            place,
-            Candidate {
-                chart,
-                draws,
-                clusters,
-                ..
-            },
-        ) = (candidates.into_iter().enumerate())
-            .reduce(better)
-            .expect("the draws have a chart");
-
-        let walls = match chart.mixing {
-            Some(_) => draws.bounds(),
-            None => chart.enter_bounds(&own.leave_bounds(walls)),
-        };
-        let envelope = match clusters {
-            Some(clusters) => Envelope::Clusters(clusters),
-            None if is_high && place == 0 => Envelope::Gaussian,
-            None => Envelope::HeavyTailed,
-        };
-        Ok((
-            Self {
-                domain: Domain { chart, walls },
-                draws,
-                sharp: self.sharp,
-            },
-            envelope,
-        ))
+        }
+        Ok(best)
     }
 }

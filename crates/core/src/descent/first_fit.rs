@@ -8,15 +8,14 @@ use super::regression::{Context, NeuralIterate};
 use super::settings::Settings;
 use crate::density::langevin::Langevin;
 use crate::density::training::{Examples, Targets, polish};
-use crate::density::{Buffer, Network, Proposal, metric_of};
+use crate::density::{Buffer, Network, metric_of};
 use crate::error::Result;
 use crate::learning::{OptimiserState, learning_rate};
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
 
-/// Stages of the first fit whose negatives are Sobol points alone. Later ones add the network's own
-/// samples, which find the false modes that Sobol points miss in high dimensions.
-const PLAIN_STAGES: usize = 2;
+/// The first stages of the fit, after which the proposal is sharpened where the network has grown.
+const SHARPENINGS: usize = 2;
 
 /// The logistic loss's targets, for `points` that are noise up to number `negatives`, and draws after.
 fn contrastive_examples(points: &Buffer, negatives: usize, batch: usize) -> Examples<'_> {
@@ -59,35 +58,6 @@ impl NeuralIterate {
         }
     }
 
-    /// Noise followed by the `draws`, with `ln q` at each.
-    fn noise_and_draws(
-        &mut self,
-        proposal: &Proposal,
-        draws: &Points<f32>,
-        stage: usize,
-        context: Context,
-        seed: Seed,
-    ) -> Buffer {
-        if stage >= PLAIN_STAGES {
-            return self.cover(proposal, draws, context, seed).0;
-        }
-        let (mut points, log_kept) = proposal.draw(draws.len(), seed);
-        points.append(draws, proposal.log_density(draws, log_kept));
-        points
-    }
-
-    /// Sets the output bias so that `h - ln q` averages zero over the draws, which follow the negatives.
-    fn level(&mut self, points: &Buffer, negatives: usize, context: Context) {
-        let probes: Vec<usize> = (negatives..points.points.len()).step_by(64).collect();
-        let density = context.engine.log_density(&self.network);
-        let values = density.values(&points.points.select(probes.iter().copied()));
-        let gaps = probes
-            .iter()
-            .zip(values)
-            .map(|(&index, h)| points.log_q[index] - h);
-        self.network.raise(gaps.sum::<f32>() / probes.len() as f32);
-    }
-
     /// Fits the network to `draws`, and returns its buffer and `B_h`. `progress` hears the steps done.
     pub(super) fn fit_to_draws(
         &mut self,
@@ -97,21 +67,18 @@ impl NeuralIterate {
         progress: &mut dyn FnMut(usize),
     ) -> Result<(Buffer, Vec<f32>)> {
         let settings = context.settings;
-        let (steps, stages) = (settings.start_steps, settings.start_stages);
+        let (mut steps, mut stages) = (settings.start_steps, settings.start_stages);
+        // That envelope is a fit to these rows already, and more would only learn their noise.
+        if self.network.encoding.autoregressive.is_some() {
+            (steps, stages) = (0, 0);
+        }
         let mut proposal = context.proposal(draws, &self.network);
         for stage in 0..stages {
-            let points = self.noise_and_draws(
-                &proposal,
-                draws,
-                stage,
-                context,
-                seed.child("negatives").at(stage),
-            );
-            let negatives = points.points.len() - draws.len();
+            let (mut points, log_kept) =
+                proposal.draw(draws.len(), seed.child("negatives").at(stage));
+            let negatives = points.points.len();
+            points.append(draws, proposal.log_density(draws, log_kept));
             context.engine.proceed()?;
-            if stage == 0 {
-                self.level(&points, negatives, context);
-            }
 
             let examples = contrastive_examples(&points, negatives, settings.fit_batch);
             let schedule = (steps * stage / stages..steps * (stage + 1) / stages).map(|step| {
@@ -127,7 +94,7 @@ impl NeuralIterate {
             if stage + 1 == stages && context.polishes() {
                 polish(&mut self.network, &examples);
             }
-            if stage < PLAIN_STAGES {
+            if stage < SHARPENINGS {
                 proposal = context.sharpened(proposal, draws, &self.network);
             }
         }

@@ -17,7 +17,11 @@ pub(crate) mod alignment;
 
 mod check;
 
+mod classifier;
+
 mod envelope;
+
+mod likelihood;
 
 pub(crate) mod pushforward;
 
@@ -54,7 +58,7 @@ mod sweep;
 
 pub use problem::{Input, Problem};
 pub use settings::{Loss, Preset, Settings, Start};
-pub use solver::Solver;
-pub use solver::{Starting, fit_maps};
+pub use solver::{Solver, fit_maps};
 pub use state::{Diagnostics, State};
+pub use step::Starting;
 pub use sweep::Sweep;

@@ -6,6 +6,7 @@
 
 use super::alignment;
 use super::check::Checked;
+use super::classifier::check_shape;
 use super::run::Run;
 use crate::density::chart::Chart;
 use crate::maps::TransportMap;
@@ -36,34 +37,21 @@ pub(super) struct Pushforwards {
     pub squared_distances: Vec<f64>,
 }
 
-/// Evenly spaced quantiles of a cloud along each row of `directions`.
-fn quantiles(cloud: &Cloud<f32>, directions: &Matrix) -> Vec<Vec<f64>> {
+/// Evenly spaced quantiles of a cloud along each axis.
+fn quantiles(cloud: &Cloud<f32>) -> Vec<Vec<f64>> {
     const LEVELS: usize = 1000;
-    let along = |row: usize| {
-        let project = |x: &[f32]| {
-            x.iter()
-                .zip(directions.row(row).iter())
-                .map(|(&x, share)| f64::from(x) * share)
-                .sum::<f64>()
-        };
-
-        let mut sorted: Vec<(f64, f64)> = cloud
-            .points
-            .rows()
-            .map(project)
-            .zip(cloud.masses.iter().copied())
-            .collect();
+    let along = |axis: usize| {
+        let values = cloud.points.column(axis).map(f64::from);
+        let mut sorted: Vec<(f64, f64)> = values.zip(cloud.masses.iter().copied()).collect();
         sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let (values, masses): (Vec<f64>, Vec<f64>) = sorted.into_iter().unzip();
-        systematic(&masses, LEVELS, Seed(0))
-            .into_iter()
-            .map(|pick| values[pick])
-            .collect()
+        let picks = systematic(&masses, LEVELS, Seed(0));
+        picks.into_iter().map(|pick| values[pick]).collect()
     };
-    (0..directions.nrows()).into_par_iter().map(along).collect()
+    (0..cloud.points.dim()).into_par_iter().map(along).collect()
 }
 
-/// The mean over directions of the squared distance between two sets of quantiles, over the variance.
+/// The mean over axes of the squared distance between two sets of quantiles, over the variance.
 fn sliced(model: &[Vec<f64>], other: &[Vec<f64>]) -> f64 {
     let relative = |(model, other): (&Vec<f64>, &Vec<f64>)| {
         let variance = Cloud::even(Points::collect(1, other.iter().copied()))
@@ -135,40 +123,38 @@ impl Pushforwards {
         }
     }
 
-    /// Compares two draws of a model with every mapped input: along the coordinate axes, and along
-    /// the chart's, where shape shows most. Random directions would see only Gaussians.
+    /// Compares two draws of a model with every mapped input along the axes, and with all of them
+    /// together by a classifier, which looks at them in the model's `chart`.
     pub fn check(&self, run: &Run, chart: &Chart, [samples, again]: &[Cloud<f32>; 2]) -> Checked {
-        let dim = samples.points.dim();
-        let axes = Matrix::identity(dim, dim);
-
-        let measure = |directions: &Matrix| {
-            let model = quantiles(samples, directions);
-            let mut squares = [0.0; 2];
-            for (index, (image, marginal)) in
-                self.clouds.iter().zip(&run.geometry.marginals).enumerate()
-            {
-                // As few of the model's own samples show what so few rows can.
-                let rows = self.rows[index].round() as usize;
-                let stand_in = again.thin(rows.max(1), run.seed.child("stand-in").at(index));
-                squares[0] += marginal.weight * sliced(&model, &quantiles(image, directions));
-                squares[1] += marginal.weight * sliced(&model, &quantiles(&stand_in, directions));
-            }
-            squares
-        };
-
-        let measured = [&axes]
-            .into_iter()
-            .chain(chart.mixing.as_ref().map(|mixing| &mixing[0]))
-            .map(measure);
-        let [found, floor] = measured
-            .max_by(|a, b| (a[0] - a[1]).total_cmp(&(b[0] - b[1])))
-            .unwrap_or_default();
-        Checked::new(
+        let model = quantiles(samples);
+        let (mut found, mut floor, mut variance) = (0.0, 0.0, 0.0);
+        for (index, weight) in run.geometry.weights().into_iter().enumerate() {
+            // As few of the model's own samples show what so few rows can.
+            let rows = (self.rows[index].round() as usize).max(1);
+            let stand_in = again.thin(rows, run.seed.child("stand-in").at(index));
+            found += weight * sliced(&model, &quantiles(&self.clouds[index]));
+            floor += weight * sliced(&model, &quantiles(&stand_in));
+            variance += weight * weight / self.rows[index];
+        }
+        let distances = self.squared_distances.clone();
+        let mut checked = Checked::new(
             run,
             &samples.moments(),
             found.sqrt(),
             floor.sqrt(),
-            self.squared_distances.clone(),
-        )
+            distances,
+        );
+
+        let both = Cloud::mixed(samples.points.dim(), [(0.5, samples), (0.5, again)]);
+        let [samples, rows] = [both, self.pooled(run)]
+            .map(|cloud| Cloud::from_parts(chart.enter(&cloud.points).0, cloud.masses));
+        checked.verdict.shape = Some(check_shape(
+            &samples,
+            &rows,
+            variance.recip(),
+            run.seed.child("shape"),
+            &run.engine,
+        ));
+        checked
     }
 }

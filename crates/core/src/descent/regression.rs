@@ -13,7 +13,7 @@ use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::points::{Bounds, Points};
 use crate::numeric::seed::{Seed, systematic};
 
-/// Below this effective share, Sobol points alone are too sparse to fit on or to start chains from.
+/// Below this effective share, chains start from too few distinct points, and need more steps.
 const SPARSE: f64 = 0.15;
 /// The share of its first effective size below which a buffer is placed again.
 const STALE: f64 = 0.6;
@@ -28,7 +28,10 @@ pub(super) struct Context<'a> {
 
 impl Context<'_> {
     fn around(&self, draws: &Points<f32>, network: &Network) -> Proposal {
-        let proposal = Proposal::around(draws, self.walls.clone(), self.settings.blur);
+        let proposal = Proposal {
+            envelope: network.encoding.autoregressive.clone(),
+            ..Proposal::around(draws, self.walls.clone(), self.settings.blur)
+        };
         match &network.encoding.clusters {
             Some(clusters) => proposal.with_clusters(clusters),
             None => proposal,
@@ -122,72 +125,27 @@ impl NeuralIterate {
         self.descend(&context.examples(mirror), context, steps);
     }
 
-    /// A new buffer and `B_h = h(B_x)`.
+    /// Normalises `h`, and returns a new buffer and `B_h = h(B_x)`.
     pub(super) fn place(
         &mut self,
         proposal: &Proposal,
         context: Context,
         seed: Seed,
     ) -> (Buffer, Vec<f32>) {
-        let (buffer, log_density) = self.cover(
-            proposal,
-            &Points::zeros(0, context.walls.dim()),
-            context,
-            seed,
-        );
-
-        self.placed_efficiency = buffer.weigh(&log_density).efficiency();
-        (buffer, log_density)
-    }
-
-    /// Normalises `h`, and returns Sobol points followed by `extra`, with `q` and `h` at each. Where
-    /// the Sobol points are sparse, as many Langevin chains join them, and `q` is the mixture of both.
-    pub(super) fn cover(
-        &mut self,
-        proposal: &Proposal,
-        extra: &Points<f32>,
-        context: Context,
-        seed: Seed,
-    ) -> (Buffer, Vec<f32>) {
-        let (mut buffer, log_kept) = proposal.draw(context.settings.buffer, seed);
+        let buffer = proposal.draw(context.settings.buffer, seed).0;
         let weights = buffer.weigh(
             &context
                 .engine
                 .log_density(&self.network)
                 .values(&buffer.points),
         );
-
+        self.placed_efficiency = weights.efficiency();
         self.network.raise(-weights.log_total as f32);
-        let density = context.engine.log_density(&self.network);
-        self.tune(
-            &*density,
-            &buffer.resample(&weights, 4096, seed.child("pilot")),
-            8,
-            context,
-            seed.child("tuning"),
-        );
 
-        let sparse = context.settings.adaptive_buffer && weights.efficiency() < SPARSE;
-        if sparse {
-            let mut chains = buffer.resample(&weights, buffer.points.len(), seed.child("starts"));
-            Langevin {
-                steps: context.steps_for(weights.efficiency()),
-                ..self.langevin.clone()
-            }
-            .run(&*density, context.walls, &mut chains, seed.child("chains"));
-            buffer.append(&chains, proposal.log_density(&chains, log_kept));
-        }
-        buffer.append(extra, proposal.log_density(extra, log_kept));
+        let density = context.engine.log_density(&self.network);
+        let pilot = buffer.resample(&weights, 4096, seed.child("pilot"));
+        self.tune(&*density, &pilot, 8, context, seed.child("tuning"));
         let log_density = density.values(&buffer.points);
-        if sparse {
-            let mix =
-                |q: f32, h: f32| q.max(h) + (-(q - h).abs()).exp().ln_1p() - std::f32::consts::LN_2;
-            buffer
-                .log_q
-                .iter_mut()
-                .zip(&log_density)
-                .for_each(|(q, &h)| *q = mix(*q, h));
-        }
         (buffer, log_density)
     }
 
@@ -212,6 +170,13 @@ impl NeuralIterate {
             .run(density, context.walls, &mut pilot, seed.at(round));
             self.langevin.adapt(acceptance);
         }
+    }
+
+    /// The buffer, with the masses `exp(h) / q`.
+    pub(super) fn weighted_buffer(&self, mirror: &Mirror, context: Context) -> Cloud<f32> {
+        let points = mirror.buffer.points.clone();
+        let values = context.engine.log_density(&self.network).values(&points);
+        Cloud::from_parts(points, mirror.buffer.weigh(&values).masses)
     }
 
     /// Weighted samples of the network: the buffer resampled by `exp(h) / q`, then moved by Langevin steps.

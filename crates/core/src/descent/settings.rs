@@ -64,8 +64,14 @@ pub struct Settings {
     /// The kind of the inputs' maps. By default held-out rows choose it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub maps: Option<MapKind>,
-    /// The most optimiser steps that train maps of ridges. Past 4 dimensions, 0 keeps the maps linear.
+    /// The most optimiser steps that train ridges; neural maps take twice as many. Past 4 dimensions, 0 keeps the maps linear.
     pub map_steps: usize,
+    /// Rows in each of those steps.
+    pub map_batch: usize,
+    /// Neurons in each layer of neural maps.
+    pub map_width: usize,
+    /// Trains neural maps even where cells already align the inputs.
+    pub thorough_maps: bool,
     /// The most mirror steps.
     pub iterations: usize,
     /// The last steps, over which the step size falls to zero.
@@ -114,13 +120,17 @@ pub struct Settings {
     pub highest_frequency: f64,
     /// Whitens the network's input and adds an envelope that falls away from the data.
     pub whiten: bool,
+    /// The most optimiser steps that fit an autoregressive envelope to mapped rows; 0 fits none.
+    pub envelope_steps: usize,
+    /// Neurons in each of its hidden layers.
+    pub envelope_width: usize,
     /// The regression loss.
     pub loss: Loss,
     /// The regression optimiser.
     pub optimiser: Optimiser,
     /// Optimiser steps that fit the network to the first density.
     pub start_steps: usize,
-    /// Parts of that fit, each with new negatives. From the third, the network's samples are among them.
+    /// Parts of that fit, each with new negatives.
     pub start_stages: usize,
     /// The peak learning rate of that fit.
     pub start_learning_rate: f64,
@@ -155,6 +165,13 @@ impl Settings {
             start_rounds: effort(2, 4, 8),
             maps: None,
             map_steps: effort(1200, 4000, 12_000),
+            map_batch: 512,
+            map_width: if dim > effort(64, 16, LOW_DIMENSIONS) {
+                128
+            } else {
+                64
+            },
+            thorough_maps: preset == Preset::Best,
             iterations: effort(20, 80, 200),
             cooldown: effort(5, 6, 40),
             tolerance: 0.01,
@@ -184,14 +201,20 @@ impl Settings {
             frequencies: if high { 0 } else { effort(16, 24, 48) },
             highest_frequency: if dim > 3 { 0.5 } else { 3.0 },
             whiten: true,
+            envelope_steps: if dim >= LOW_DIMENSIONS {
+                effort(800, 2000, 9000)
+            } else {
+                effort(0, 0, 6000)
+            },
+            envelope_width: if dim > effort(64, 32, 8) { 128 } else { 64 },
             loss: Loss::Mass,
             optimiser: Optimiser::Adam,
             start_steps: if high {
-                effort(1000, 2000, 3000)
+                effort(200, 300, 1000)
             } else {
                 effort(200, 300, 2000)
             },
-            start_stages: if high { effort(6, 12, 24) } else { 2 },
+            start_stages: 2,
             // In many dimensions, long steps and long fits raise false modes where no point looks.
             start_learning_rate: if high { 0.003 } else { 0.02 },
             fit_steps: effort(6, 8, 16),
@@ -284,6 +307,8 @@ impl Settings {
         let counts = [
             ("start_rounds", self.start_rounds, 1, 1000),
             ("map_steps", self.map_steps, 0, 1_000_000),
+            ("map_batch", self.map_batch, 256, 65_536),
+            ("map_width", self.map_width, 1, 1024),
             ("iterations", self.iterations, 1, 1_000_000),
             ("cooldown", self.cooldown, 0, 1_000_000),
             ("pool", self.pool, 16, 1 << 24),
@@ -297,6 +322,8 @@ impl Settings {
             ("width", self.width, 1, 1024),
             ("depth", self.depth, 1, 16),
             ("frequencies", self.frequencies, 0, 512),
+            ("envelope_steps", self.envelope_steps, 0, 1_000_000),
+            ("envelope_width", self.envelope_width, 1, 1024),
             ("start_steps", self.start_steps, 0, 1_000_000),
             ("start_stages", self.start_stages, 1, 1000),
             ("fit_steps", self.fit_steps, 1, 100_000),

@@ -10,7 +10,7 @@ use super::run::Run;
 use super::settings::Settings;
 use super::shared::SharedWork;
 use super::state::{Diagnostics, Iterate, State};
-use super::step::Step;
+use super::step::{Starting, Step};
 use crate::density::{Cancel, Density, Engine};
 use crate::error::{Result, ensure};
 use crate::maps::{MapFit, Training};
@@ -20,15 +20,6 @@ use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::seed::Seed;
 use crate::transport::WarmStart;
 use std::sync::Arc;
-
-/// How far a start has got.
-#[non_exhaustive]
-pub enum Starting<'a> {
-    /// The maps are being trained. This can be saved, and resumed.
-    Maps(&'a MapFit),
-    /// So many of the network's `start_steps` are done.
-    Network(usize),
-}
 
 /// Finds a barycenter. Call [`run`](Self::run), or drive the steps yourself:
 ///
@@ -185,15 +176,10 @@ impl<'a> Solver<'a> {
         saved: Option<MapFit>,
         progress: &mut dyn FnMut(Starting),
     ) -> Result<State> {
-        let maps = self.first_maps(&mut Training {
-            saved,
-            progress: Box::new(|fit| progress(Starting::Maps(fit))),
-        })?;
-        let iterate = self
-            .descent
-            .start(&self.run, maps.as_deref(), &mut |done| {
-                progress(Starting::Network(done))
-            })?;
+        let maps = self.first_maps(&mut Training::new(saved, |fit| {
+            progress(Starting::Maps(fit))
+        }))?;
+        let iterate = self.descent.start(&self.run, maps.as_deref(), progress)?;
         self.run.engine.proceed()?;
         Ok(self.state(iterate, maps))
     }
@@ -329,8 +315,7 @@ pub fn fit_maps(
         "the maps of so many inputs and columns are too large to store"
     );
     let run = Run::new(problem, settings, seed, engine)?;
-    let progress = Box::new(progress);
-    let maps = alignment::by_contest(&run, &mut Training { saved, progress })?;
+    let maps = alignment::by_contest(&run, &mut Training::new(saved, progress))?;
     let images = Pushforwards::of_stored(&run, &maps, PROBES);
     let stand_in = Density::Gaussian(Gaussian {
         mean: nalgebra::DVector::zeros(problem.dim()),

@@ -1,5 +1,6 @@
-//! One mirror step: what the loop asks for, and what it hears back.
+//! What the loop asks for in a mirror step, and what it hears back from a step or a start.
 
+use crate::maps::MapFit;
 use crate::numeric::seed::Seed;
 use crate::transport::{Transport, WarmStart};
 
@@ -27,4 +28,15 @@ pub(super) struct Measured {
 pub(super) struct Targets {
     pub transports: Vec<Box<dyn Transport>>,
     pub weights: Vec<f64>,
+}
+
+/// How far a start has got.
+#[non_exhaustive]
+pub enum Starting<'a> {
+    /// The maps are being trained. This can be saved, and resumed.
+    Maps(&'a MapFit),
+    /// So many steps of the envelope's fit are done, of at most so many.
+    Envelope(usize, usize),
+    /// So many of the network's `start_steps` are done.
+    Network(usize),
 }

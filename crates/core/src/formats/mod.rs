@@ -5,6 +5,7 @@ pub mod checkpoint;
 mod model_file;
 mod model_maps;
 mod networks;
+mod neural_maps;
 mod records;
 mod tensors;
 

@@ -16,7 +16,7 @@ use std::io::Write;
 use std::path::Path;
 
 /// The version of the model format that this release writes.
-pub const MODEL_VERSION: u32 = 3;
+pub const MODEL_VERSION: u32 = 4;
 
 #[derive(Serialize, Deserialize)]
 struct Header {
@@ -126,9 +126,7 @@ impl Tensors {
         );
 
         self.put32("envelope", &[2], &[encoding.dof, encoding.tail]);
-        if let Some(clusters) = &encoding.clusters {
-            self.put_mixture("clusters", clusters);
-        }
+        self.put_envelope(encoding);
         self.put_layers("layer", &network.layers);
 
         self.put32("proposal.shares", &[components], &proposal.shares);
@@ -164,16 +162,15 @@ impl Tensors {
         let envelope = narrow(self.exact("envelope", &[2])?);
         let frequencies =
             Points::collect(dim, narrow(self.get("frequencies", &[None, Some(dim)])?.1));
-        let encoding = Encoding {
+        let mut encoding = Encoding {
             whitening: square("whitening")?,
             frequencies,
             dof: envelope[0],
             tail: envelope[1],
-            clusters: self
-                .has("clusters.shares")
-                .then(|| self.mixture("clusters", dim))
-                .transpose()?,
+            clusters: None,
+            autoregressive: None,
         };
+        self.restore_envelope(&mut encoding)?;
 
         let layers = self.layers("layer", |below| below.unwrap_or(encoding.feature_count()))?;
         ensure!(
@@ -194,6 +191,7 @@ impl Tensors {
                 self.exact("proposal.covariances", &[shares.len(), dim, dim])?,
             ),
             shares,
+            envelope: encoding.autoregressive.clone(),
         };
 
         let sampler = self.exact("langevin.settings", &[3])?;

@@ -185,6 +185,7 @@ impl Tensors {
             }
             Shape::Mixture(pieces) => self.put_pieces(name, pieces),
             Shape::Cells(cells) => self.put_cells(name, cells),
+            Shape::Neural(map) => self.put_neural_map(name, map),
             Shape::Ridges(gradients) => {
                 self.put_potential(&format!("{name}.back"), &gradients.back);
                 if let Some(forth) = &gradients.forth {
@@ -222,6 +223,8 @@ impl Tensors {
             Shape::Mixture(self.pieces(name, dim)?)
         } else if has("centres") {
             Shape::Cells(Box::new(self.cells(name, dim)?))
+        } else if has("networks") {
+            Shape::Neural(Box::new(self.neural_map(name, dim)?))
         } else {
             Shape::Ridges(Box::new(Gradients {
                 back: potential("back")?,

@@ -1,6 +1,7 @@
 //! Layers, parameters and optimisers among a file's tensors.
 
 use super::tensors::Tensors;
+use crate::density::{Autoregressive, Encoding};
 use crate::error::{Result, ensure};
 use crate::learning::tensors::{layer, layer_matrix, tensor, values};
 use crate::learning::{OptimiserState, Parameters, SoapState};
@@ -45,6 +46,35 @@ impl Tensors {
             below = Some(shape[1]);
         }
         Ok(layers)
+    }
+
+    /// The densities that an encoding adds to its envelope.
+    pub(super) fn put_envelope(&mut self, encoding: &Encoding) {
+        if let Some(clusters) = &encoding.clusters {
+            self.put_mixture("clusters", clusters);
+        }
+        if let Some(autoregressive) = &encoding.autoregressive {
+            let (mixing, hidden, outputs) = autoregressive.layers();
+            self.put_layers("autoregressive.mixing", std::slice::from_ref(mixing));
+            self.put_layers("autoregressive.hidden", &hidden);
+            self.put_layers("autoregressive.output", &outputs);
+        }
+    }
+
+    pub(super) fn restore_envelope(&self, encoding: &mut Encoding) -> Result<()> {
+        let dim = encoding.dim();
+        if self.has("clusters.shares") {
+            encoding.clusters = Some(self.mixture("clusters", dim)?);
+        }
+        if let Some(mixing) = self.layers("autoregressive.mixing", |_| dim)?.pop() {
+            let hidden = self.layers("autoregressive.hidden", |below| below.unwrap_or(dim))?;
+            let width = hidden
+                .last()
+                .map_or(dim, |layer| layer.weight.val().dims()[1]);
+            let outputs = self.layers("autoregressive.output", |_| width)?;
+            encoding.autoregressive = Some(Autoregressive::of_layers(mixing, hidden, outputs)?);
+        }
+        Ok(())
     }
 
     pub(super) fn put_parameters(&mut self, name: &str, parameters: &Parameters) {

@@ -16,6 +16,14 @@ pub struct Verdict {
     kept_start: bool,
     /// From version 3.
     maps_pass: Option<bool>,
+    /// From version 4.
+    shape: Option<ShapeCheck>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct ShapeCheck {
+    accuracy: Option<f64>,
+    allowed: f64,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -36,6 +44,8 @@ pub enum MapKind {
     Mixture,
     Cells,
     Ridges,
+    /// From version 4.
+    Neural,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -55,6 +65,10 @@ impl From<model::Verdict> for Verdict {
             mean_allowed: verdict.mean_allowed,
             kept_start: verdict.kept_start,
             maps_pass: Some(verdict.maps_pass),
+            shape: verdict.shape.map(|shape| ShapeCheck {
+                accuracy: shape.accuracy,
+                allowed: shape.allowed,
+            }),
         }
     }
 }
@@ -69,6 +83,10 @@ impl From<Verdict> for model::Verdict {
             mean_allowed: record.mean_allowed,
             kept_start: record.kept_start,
             maps_pass: record.maps_pass.unwrap_or(true),
+            shape: record.shape.map(|shape| model::ShapeCheck {
+                accuracy: shape.accuracy,
+                allowed: shape.allowed,
+            }),
         }
     }
 }
@@ -81,6 +99,7 @@ impl From<maps::MapKind> for MapKind {
             maps::MapKind::Mixture => MapKind::Mixture,
             maps::MapKind::Cells => MapKind::Cells,
             maps::MapKind::Ridges => MapKind::Ridges,
+            maps::MapKind::Neural => MapKind::Neural,
         }
     }
 }
@@ -93,6 +112,7 @@ impl From<MapKind> for maps::MapKind {
             MapKind::Mixture => maps::MapKind::Mixture,
             MapKind::Cells => maps::MapKind::Cells,
             MapKind::Ridges => maps::MapKind::Ridges,
+            MapKind::Neural => maps::MapKind::Neural,
         }
     }
 }

@@ -57,6 +57,17 @@ impl OptimiserState {
         module: M,
         gradient: Parameters,
     ) -> M {
+        self.step_at_rates(kind, &|_| rate, module, gradient)
+    }
+
+    /// The same, with a learning rate for the parameter of each number.
+    pub(super) fn step_at_rates<M: Module>(
+        &mut self,
+        kind: Optimiser,
+        rates: &dyn Fn(usize) -> f64,
+        module: M,
+        gradient: Parameters,
+    ) -> M {
         let optimiser = match kind {
             Optimiser::Soap => Soap::new(),
             Optimiser::Adam => Soap::adam(),
@@ -66,13 +77,13 @@ impl OptimiserState {
         for (weights, gradient) in Parameters::of(&module).0.into_iter().zip(gradient.0) {
             let state = states.next();
             let state = state.map(|state| Soap::to_device::<2>(state, &weights.device()));
-            tasks.push((weights, gradient, state));
+            tasks.push((rates(tasks.len()), weights, gradient, state));
         }
         drop(states);
 
         let (weights, states): (Vec<Tensor<2>>, Vec<Option<SoapState>>) = tasks
             .into_par_iter()
-            .map(|(weights, gradient, state)| optimiser.step(rate, weights, gradient, state))
+            .map(|(rate, weights, gradient, state)| optimiser.step(rate, weights, gradient, state))
             .unzip();
         self.0.extend(states.into_iter().flatten());
         Parameters(weights).put_in(module)
@@ -101,7 +112,8 @@ mod tests {
             let mut rng = Seed(0).rng();
             let mut random =
                 |rows, columns| DMatrix::from_fn(rows, columns, |_, _| normal(&mut rng));
-            let inputs = random(8, 8).add_scalar(1.0) * random(8, 64);
+            let inputs =
+                random(8, 8).add_scalar(1.0) * random(8, 64) + random(8, 64) * 0.3f32.sqrt();
             Self {
                 truth: random(4, 9),
                 inputs: upload(&inputs, &Device::flex()),

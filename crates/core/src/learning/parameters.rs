@@ -111,3 +111,39 @@ pub(crate) fn gradient<M: Module + Sync>(
     }
     Parameters(total)
 }
+
+#[cfg(test)]
+impl Parameters {
+    /// The same with normal noise of this `deviation` added to every entry.
+    pub fn jittered(&self, deviation: f32, seed: crate::numeric::seed::Seed) -> Self {
+        let mut rng = seed.rng();
+        let mut jittered = Vec::new();
+        for matrix in &self.0 {
+            let noise = |x: f32| x + deviation * crate::numeric::seed::normal(&mut rng);
+            let noisy = values(matrix.clone()).into_iter().map(noise).collect();
+            jittered.push(super::tensors::tensor(
+                noisy,
+                matrix.dims(),
+                &matrix.device(),
+            ));
+        }
+        Self(jittered)
+    }
+
+    /// Checks that these are the gradient of `function` at `place`, along a few random directions.
+    pub fn assert_gradient_of(&self, function: impl Fn(Self) -> f64, place: &Self, step: f32) {
+        for seed in (0..3).map(crate::numeric::seed::Seed) {
+            let [behind, ahead] = [-step, step].map(|by| place.jittered(by, seed));
+            let mut expected = 0.0;
+            for ((slope, behind), ahead) in self.0.iter().zip(&behind.0).zip(&ahead.0) {
+                expected +=
+                    f64::from(values(((ahead.clone() - behind.clone()) * slope.clone()).sum())[0]);
+            }
+            let found = function(ahead) - function(behind);
+            assert!(
+                (found - expected).abs() < 0.03 * expected.abs() + 2e-6,
+                "{found} against {expected}"
+            );
+        }
+    }
+}

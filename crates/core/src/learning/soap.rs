@@ -71,7 +71,7 @@ impl Basis {
         }
     }
 
-    fn to_device(self, device: &Device) -> Self {
+    fn moved_to(self, device: &Device) -> Self {
         Self {
             moment: self.moment.to_device(device),
             axes: self.axes.to_device(device),
@@ -179,8 +179,8 @@ impl Optimizer for Soap {
         SoapState {
             adam: Adam::to_device(state.adam, device),
             bases: Bases {
-                left: state.bases.left.map(|basis| basis.to_device(device)),
-                right: state.bases.right.map(|basis| basis.to_device(device)),
+                left: state.bases.left.map(|basis| basis.moved_to(device)),
+                right: state.bases.right.map(|basis| basis.moved_to(device)),
             },
         }
     }

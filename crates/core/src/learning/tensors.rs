@@ -1,9 +1,13 @@
 //! Between Burn's tensors and the matrices of the rest of the crate.
 
+use crate::numeric::points::Points;
+use crate::numeric::seed::Seed;
 use burn::module::Param;
 use burn::nn::Linear;
 use burn::tensor::{Device, Int, Tensor, TensorData};
 use nalgebra::DMatrix;
+use rand::RngExt;
+use rayon::prelude::*;
 
 /// From values in row-major order.
 pub fn tensor<const D: usize>(values: Vec<f32>, shape: [usize; D], device: &Device) -> Tensor<D> {
@@ -84,4 +88,23 @@ pub fn with_slope<const D: usize>(
         output.without_autodiff(),
         slope.expect("the function depends on the points"),
     )
+}
+
+/// `count` of the `points`, picked at random.
+pub fn minibatch(points: &Points<f32>, count: usize, seed: Seed, device: &Device) -> Tensor<2> {
+    let mut rng = seed.rng();
+    let picked = points.select((0..count).map(|_| rng.random_range(0..points.len())));
+    rows(picked.values(), points.dim(), device)
+}
+
+/// A `function` that has one value for each row, at all the `points`.
+pub fn evaluate(
+    points: &Points<f32>,
+    device: &Device,
+    function: impl Fn(Tensor<2>) -> Tensor<2> + Sync,
+) -> Vec<f32> {
+    let shards = points.values().par_chunks(256 * points.dim());
+    shards
+        .flat_map_iter(|shard| values(function(rows(shard, points.dim(), device))))
+        .collect()
 }

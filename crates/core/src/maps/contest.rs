@@ -1,32 +1,21 @@
 //! Choosing among the kinds of map by rows that none of them has seen.
 
+use super::candidate::{Candidate, PLANE};
 use super::fit::cells::CellFit;
-use super::fit::dual::{DualFit, Training};
+use super::fit::dual::{DualEffort, DualFit, Trained, Training};
 use super::fit::{columns, linear, mixture, pins};
-use super::gaps::Comparison;
 use super::groups::Groups;
 use super::kind::MapKind;
-use super::map::{Shape, TransportMap};
-use super::validation::{SIGNIFICANT, Validation};
+use super::map::TransportMap;
+use super::validation::Validation;
 use super::verdict::{Gaps, MapVerdict};
 use crate::density::Engine;
 use crate::error::Result;
+use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
 use std::collections::HashMap;
 
-/// A more flexible kind must lower the score by more than chance could, and by this share of what
-/// the simpler one leaves.
-const WORTHWHILE: f64 = 0.35;
-/// A kind that is still training goes on if it leaves less than this many times what the leader does.
-const WITHIN_REACH: f64 = 1.5;
-/// Maps that are as alike win if they move rows by less than this share of the squared distance.
-const SHORTER: f64 = 0.9;
-/// Maps that make groups alike by a longer detour than this are no optimal transport.
-const LONGEST_DETOUR: f64 = 0.01;
-/// In more dimensions than this, cells are so large that they add noise to every row. They are then
-/// the last resort, for groups that other kinds leave apart.
-const PLANE: usize = 2;
 /// Past this many dimensions a covariance for each cell or cluster takes too much memory.
 const MOST_DIMENSIONS: usize = 64;
 
@@ -36,8 +25,9 @@ pub(crate) struct Effort {
     pub cells: usize,
     /// Rounds that find the barycenter of three or more inputs' cells.
     pub rounds: usize,
-    /// Steps that train ridges.
-    pub steps: usize,
+    pub dual: DualEffort,
+    /// Whether a network is trained even where cells already align the groups.
+    pub is_thorough: bool,
 }
 
 /// One input's map, and what is known of it.
@@ -60,75 +50,10 @@ pub(crate) struct Contest<'a> {
     pub engine: &'a Engine,
 }
 
-/// Maps that were fitted to the training rows, and how they fare on the held-out ones.
-struct Candidate {
-    verdict: MapVerdict,
-    /// As their kind gave them, before any map of each column.
-    first_stage: Vec<TransportMap>,
-    maps: Vec<TransportMap>,
-    found: Comparison,
-    /// Whether they move rows further than the barycenter needs, if that is known.
-    is_wasteful: Option<bool>,
-}
-
-impl Candidate {
-    /// Whether a later kind may be a better map though no more alike. Overlapping clusters come
-    /// out differently in each input, and pairing those sends some rows too far.
-    fn is_doubtful(&self) -> bool {
-        if let Some(is_wasteful) = self.is_wasteful {
-            return is_wasteful;
-        }
-        let mut sizes = Vec::new();
-        for joint in self.maps.iter().filter_map(|map| map.joint.as_ref()) {
-            if let Shape::Mixture(pieces) = &joint.shape {
-                sizes.extend([pieces.mixture.components.len(), pieces.pieces.len()]);
-            }
-        }
-        sizes.iter().any(|&size| size != sizes[0])
-            || (self.verdict.then_columns && !sizes.is_empty())
-    }
-
-    /// Whether the `next` kind need not be tried.
-    fn makes_needless(&self, next: MapKind, validation: &Validation) -> bool {
-        if !validation.passes(&self.found) {
-            return false;
-        }
-        let is_last_resort = next == MapKind::Cells && validation.split.training.dim() > PLANE;
-        if is_last_resort && self.is_wasteful != Some(true) {
-            return true;
-        }
-        validation.is_at_noise_floor(&self.found) && !self.is_doubtful()
-    }
-
-    fn is_more_alike_than(&self, leader: &Self, validation: &Validation) -> bool {
-        let Comparison { score, noise, .. } = leader.found;
-        self.found.score < score - SIGNIFICANT * noise - WORTHWHILE * (score - 1.0)
-            || (validation.passes(&self.found) && !validation.passes(&leader.found))
-    }
-
-    fn is_as_alike_and_shorter_than(&self, leader: &Self, validation: &Validation) -> bool {
-        let is_as_alike = validation.is_at_noise_floor(&self.found)
-            || self.found.score <= leader.found.score + SIGNIFICANT * leader.found.noise;
-        if !is_as_alike {
-            return false;
-        }
-        match validation.are_wasteful(&self.maps) {
-            Some(is_wasteful) => !is_wasteful,
-            None => validation.travel(&self.maps) < SHORTER * validation.travel(&leader.maps),
-        }
-    }
-
-    fn beats(&self, leader: &Self, validation: &Validation) -> bool {
-        let is_better = self.is_more_alike_than(leader, validation)
-            || (leader.is_doubtful() && self.is_as_alike_and_shorter_than(leader, validation));
-        is_better && validation.detour(&self.maps) <= LONGEST_DETOUR
-    }
-}
-
 impl Contest<'_> {
     /// The kinds in the order that they are tried, and whether a map of each column follows.
-    fn entries(&self, dim: usize) -> Vec<(MapKind, bool)> {
-        use MapKind::{Cells, Columns, Linear, Mixture, Ridges};
+    fn entries(&self, dim: usize, training: &Training) -> Vec<(MapKind, bool)> {
+        use MapKind::{Cells, Columns, Linear, Mixture, Neural, Ridges};
         if let Some(settled) = self.settled {
             let mut entries = vec![(settled.kind, false)];
             if settled.then_columns {
@@ -145,12 +70,15 @@ impl Contest<'_> {
 
         let mut entries = vec![(Linear, false), (Columns, false), (Linear, true)];
         if dim <= MOST_DIMENSIONS {
-            let flexible = if dim <= PLANE {
-                [Mixture, Cells, Ridges]
+            // In few dimensions a network learns all that ridges can. Saved ones go on all the same.
+            let flexible: &[MapKind] = if dim > LOW_DIMENSIONS || training.saved(Ridges).is_some() {
+                &[Mixture, Ridges, Neural, Cells]
+            } else if dim > PLANE {
+                &[Mixture, Neural, Cells]
             } else {
-                [Mixture, Ridges, Cells]
+                &[Mixture, Cells, Neural]
             };
-            for kind in flexible {
+            for &kind in flexible {
                 entries.extend([(kind, false), (kind, true)]);
             }
         }
@@ -171,7 +99,7 @@ impl Contest<'_> {
                 engine: self.engine,
             }
             .fit(groups),
-            MapKind::Ridges => None,
+            MapKind::Ridges | MapKind::Neural => None,
         }
     }
 
@@ -197,25 +125,33 @@ impl Contest<'_> {
         maps
     }
 
-    /// Whether maps that are still being trained could yet beat the `leader`.
-    fn is_promising(
+    /// The maps of one `kind` for the training rows, with their gain in the dual if they are trained.
+    fn first_stage(
         &self,
-        maps: &[TransportMap],
+        kind: MapKind,
+        whole: &Groups,
         leader: Option<&Candidate>,
         validation: &Validation,
-    ) -> bool {
-        let Some(leader) = leader else {
-            return true;
-        };
-        let reach = WITHIN_REACH * (leader.found.score - 1.0).max(0.0);
-        for then_columns in [false, true] {
-            let maps = self.completed(&validation.split.training, maps, then_columns);
-            let found = validation.compare(&maps, true);
-            if found.score - 1.0 < reach + SIGNIFICANT * found.noise {
-                return true;
-            }
+        training: &mut Training,
+    ) -> Option<(Vec<TransportMap>, Option<f64>)> {
+        let groups = &validation.split.training;
+        if !kind.is_trained() {
+            return Some((self.fit(kind, groups)?, None));
         }
-        false
+        let is_promising = |trained: &Trained| {
+            let completed = [false, true]
+                .map(|then_columns| self.completed(groups, &trained.maps, then_columns));
+            leader.is_none_or(|leader| leader.may_lose_to(trained.gain, completed, validation))
+        };
+        let fit = DualFit {
+            effort: self.effort.dual,
+            seed: self.seed,
+            engine: self.engine,
+            whole,
+            is_promising: &is_promising,
+        };
+        let trained = fit.fit(kind, validation.split, training)?;
+        Some((trained.maps, Some(trained.gain)))
     }
 
     /// Tries the entries in order, until one aligns the held-out rows as well as can be seen.
@@ -227,40 +163,32 @@ impl Contest<'_> {
     ) -> Option<Candidate> {
         let groups = &validation.split.training;
         let mut leader: Option<Candidate> = None;
-        let mut fitted: HashMap<MapKind, Option<Vec<TransportMap>>> = HashMap::new();
-        for (kind, then_columns) in self.entries(groups.dim()) {
-            if leader
-                .as_ref()
-                .is_some_and(|leader| leader.makes_needless(kind, validation))
+        let mut fitted = HashMap::new();
+        for (kind, then_columns) in self.entries(groups.dim(), training) {
+            if let Some(leader) = &leader
+                && leader.makes_needless(kind, self.effort.is_thorough, validation)
             {
-                break;
+                continue;
             }
-            let first_stage = fitted.entry(kind).or_insert_with(|| match kind {
-                MapKind::Ridges => DualFit {
-                    steps: self.effort.steps,
-                    seed: self.seed,
-                    engine: self.engine,
-                    whole,
-                    is_promising: &|maps| self.is_promising(maps, leader.as_ref(), validation),
-                }
-                .fit(validation.split, training),
-                _ => self.fit(kind, groups),
+            let first_stage = fitted.entry(kind).or_insert_with(|| {
+                self.first_stage(kind, whole, leader.as_ref(), validation, training)
             });
             self.engine.proceed().ok()?;
-            let Some(first_stage) = first_stage else {
+            let Some((first_stage, dual_gain)) = first_stage.clone() else {
                 continue;
             };
 
-            let maps = self.completed(groups, first_stage, then_columns);
+            let maps = self.completed(groups, &first_stage, then_columns);
             let mut candidate = Candidate {
                 verdict: MapVerdict {
                     kind,
                     then_columns,
                     gaps: None,
                 },
-                first_stage: first_stage.clone(),
+                first_stage,
                 found: validation.compare(&maps, true),
                 maps,
+                dual_gain,
                 is_wasteful: None,
             };
             if leader
@@ -297,7 +225,7 @@ impl Contest<'_> {
     /// choose by, that is the first kind. Fails if it is cancelled.
     pub fn run(&self, groups: &Groups, training: &mut Training) -> Result<Vec<Fitted>> {
         let split = groups.split(self.seed.child("rows"));
-        let mut verdict = MapVerdict::unmeasured(self.entries(groups.dim())[0].0);
+        let mut verdict = MapVerdict::unmeasured(self.entries(groups.dim(), training)[0].0);
         let mut validation = None;
         match self.settled {
             Some(settled) if !settled.kind.is_trained() => verdict = settled,

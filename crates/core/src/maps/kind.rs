@@ -16,14 +16,16 @@ pub enum MapKind {
     Mixture,
     /// Exact transport between small cells.
     Cells,
-    /// The gradient of a trained convex function.
+    /// The gradient of a trained sum of ridge functions.
     Ridges,
+    /// The gradient of a trained deep network.
+    Neural,
 }
 
 impl MapKind {
     /// Whether it is trained against held-out rows.
     pub(super) fn is_trained(self) -> bool {
-        self == Self::Ridges
+        matches!(self, Self::Ridges | Self::Neural)
     }
 }
 
@@ -35,6 +37,7 @@ impl std::fmt::Display for MapKind {
             Self::Mixture => "linear within clusters",
             Self::Cells => "cell by cell",
             Self::Ridges => "learned from ridges",
+            Self::Neural => "learned by a network",
         })
     }
 }

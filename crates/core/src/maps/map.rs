@@ -6,6 +6,7 @@ use super::stages::columns::Column;
 use super::stages::convex::Gradients;
 use super::stages::linear::Linear;
 use super::stages::mixture::Pieces;
+use super::stages::neural::NeuralMap;
 use super::stages::pins::{self, Pin};
 use super::stages::range::Range;
 use crate::error::{Error, Result, ensure};
@@ -91,6 +92,7 @@ pub(crate) enum Shape {
     Mixture(Pieces),
     Cells(Box<Cells>),
     Ridges(Box<Gradients>),
+    Neural(Box<NeuralMap>),
 }
 
 impl Joint {
@@ -102,6 +104,7 @@ impl Joint {
             Shape::Linear(linear) => to.leave(&linear.apply(&framed, chance)),
             Shape::Mixture(pieces) => to.leave(&pieces.apply(&narrow())),
             Shape::Cells(cells) => to.leave(&cells.apply(&narrow(), chance)),
+            Shape::Neural(map) => to.leave(&map.apply(&narrow())),
             Shape::Ridges(gradients) => to.leave(&gradients.apply(&narrow())),
         };
 

@@ -3,6 +3,7 @@
 //! No one kind of map suits real tables, with their floors, ties and clusters. Each kind has a
 //! file in `fit`, and a [`Contest`] keeps the simplest under which held-out rows are most alike.
 
+mod candidate;
 mod contest;
 mod directions;
 pub(crate) mod fit;
@@ -17,7 +18,7 @@ mod verdict;
 
 pub(crate) use contest::{Contest, Effort, Fitted};
 pub use fit::dual::MapFit;
-pub(crate) use fit::dual::Training;
+pub(crate) use fit::dual::{DualEffort, Training};
 pub(crate) use groups::Groups;
 pub use kind::MapKind;
 pub use map::{MapOptions, TransportMap};

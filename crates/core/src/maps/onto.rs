@@ -1,7 +1,7 @@
 //! Maps from one cloud onto another.
 
 use super::contest::{Contest, Effort, Fitted};
-use super::fit::dual::Training;
+use super::fit::dual::{DualEffort, Training};
 use super::groups::Groups;
 use super::map::{Joint, Shape, TransportMap};
 use super::stages::cells::Cells;
@@ -20,7 +20,12 @@ const POOL: usize = 1 << 17;
 const EFFORT: Effort = Effort {
     cells: EXACT_CELLS,
     rounds: 1,
-    steps: 4000,
+    dual: DualEffort {
+        steps: 4000,
+        batch: 512,
+        width: 64,
+    },
+    is_thorough: false,
 };
 
 fn pair<'a>(source: &'a Cloud, target: &'a Cloud) -> Groups<'a> {
@@ -72,7 +77,7 @@ impl TransportMap {
         Self::fit(source, target, &Engine::default(), &mut |_, _| {})
     }
 
-    /// If ridges are trained, `progress` hears the steps and their total.
+    /// If a network is trained, `progress` hears the steps and their total.
     pub(crate) fn fit(
         source: &Cloud,
         target: &Cloud,
@@ -99,10 +104,7 @@ impl TransportMap {
             seed: Seed(0),
             engine,
         };
-        let mut training = Training {
-            saved: None,
-            progress: Box::new(|fit| progress(fit.step, fit.end)),
-        };
+        let mut training = Training::new(None, |fit| progress(fit.step, fit.end));
         Ok(contest.onto(source, target, &mut training)?.map)
     }
 }

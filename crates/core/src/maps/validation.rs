@@ -20,6 +20,8 @@ pub(super) const SIGNIFICANT: f64 = 2.0;
 /// The groups, and the rows of each, on which detours are measured.
 const TRACED_GROUPS: usize = 8;
 const TRACED_ROWS: usize = 512;
+/// The rows of each group on which two maps are compared.
+const COMPARED_ROWS: usize = 2048;
 /// Cells of each group from which the least objective is found.
 const OPTIMUM_CELLS: usize = 768;
 /// A gap that passes however many rows could show it.
@@ -30,6 +32,8 @@ pub(super) struct Validation<'a> {
     pub split: &'a Split<'a>,
     members: Vec<usize>,
     directions: Directions,
+    /// Fitted to the training rows.
+    linear: Vec<TransportMap>,
     seed: Seed,
     engine: &'a Engine,
     /// Found when it is first asked for.
@@ -54,6 +58,7 @@ impl<'a> Validation<'a> {
         let images: Vec<Points> = members.par_iter().map(image).collect();
         Some(Self {
             directions: Directions::new(&images, seed.child("directions")),
+            linear: maps,
             split,
             members,
             seed,
@@ -87,6 +92,31 @@ impl<'a> Validation<'a> {
             .collect::<Vec<f64>>()
             .iter()
             .sum()
+    }
+
+    /// The mean squared distance between two sets of maps' images of the held-out rows.
+    pub fn squared_distance(&self, maps: &[TransportMap], others: &[TransportMap]) -> f64 {
+        let mut total = 0.0;
+        for &group in &self.members {
+            let rows = self.split.held_out[group]
+                .thin(COMPARED_ROWS, self.seed)
+                .points;
+            let [a, b] = [maps, others].map(|maps| maps[group].images(&rows, Some(self.seed)));
+            total += squared_distance(a.values(), b.values()) / rows.len() as f64;
+        }
+        total / self.members.len() as f64
+    }
+
+    /// A rough squared distance from the optimal maps, for `maps` that are gradients and fared as
+    /// `found`. Their error is in proportion to what they leave unaligned, and the way that they
+    /// have come from the linear maps gives the scale.
+    pub fn error_of_gradient(&self, maps: &[TransportMap], found: &Comparison) -> f64 {
+        let left = (found.score - 1.0).max(0.0) + found.noise;
+        let removed = self.compare(&self.linear, true).score - found.score;
+        if removed <= 0.0 {
+            return f64::INFINITY;
+        }
+        self.squared_distance(maps, &self.linear) * left / removed
     }
 
     /// How much further than need be the maps move rows, as a share of the barycenter's variance:

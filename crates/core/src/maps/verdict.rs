@@ -3,6 +3,9 @@
 use super::kind::MapKind;
 use serde::{Deserialize, Serialize};
 
+/// Two normal distributions have this gap when their means are three quarters of a deviation apart.
+const WIDEST_TELLING: f64 = 0.3;
+
 /// How far one input's held-out rows are from the other inputs'.
 ///
 /// Each figure is the largest gap between two distribution functions, along the columns and along
@@ -28,6 +31,11 @@ impl Gaps {
     /// Whether the maps make this input like the others.
     pub fn passes(&self) -> bool {
         self.after <= self.allowed
+    }
+
+    /// Whether there were rows enough for [`Self::passes`] to mean much. With few, even a wide gap passes.
+    pub fn can_tell(&self) -> bool {
+        self.allowed <= WIDEST_TELLING
     }
 
     /// Whether it stays clearly further from them unless ties are split.

@@ -26,6 +26,11 @@ impl StoredMap {
             .is_some_and(|verdict| verdict.kind == MapKind::Cells)
     }
 
+    fn is_hardly_judged(&self) -> bool {
+        self.verdict
+            .is_some_and(|verdict| verdict.gaps.is_none_or(|gaps| !gaps.can_tell()))
+    }
+
     /// Whether held-out rows were judged, and came out like the other inputs'.
     pub fn is_known_to_pass(&self) -> bool {
         self.verdict
@@ -167,6 +172,26 @@ impl Model {
         ))
     }
 
+    /// If it passed a check that so few rows could hardly have failed, a sentence that says so.
+    pub fn too_few_rows(&self) -> Option<&'static str> {
+        if !self.provenance.converged {
+            return None;
+        }
+        let mut tables = self
+            .maps
+            .iter()
+            .flatten()
+            .filter(|stored| stored.rows.is_some());
+        if tables.any(StoredMap::is_hardly_judged) {
+            return Some("there are too few rows to tell whether the maps make the groups alike");
+        }
+        let shape = self.verdict?.shape?;
+        shape
+            .accuracy
+            .is_none()
+            .then_some("there are too few rows to tell whether the density has the right shape")
+    }
+
     /// A warning if some `moved` rows lie further outside the model's bounds than those are wide.
     /// A stored map can only guess at rows so unlike its own.
     pub fn strays(&self, moved: &Points) -> Option<String> {
@@ -207,7 +232,7 @@ impl Model {
     }
 
     /// Fits a map from `source` onto samples of the model, or in one dimension onto the exact
-    /// barycenter. If that trains ridges, `progress` hears the steps and their total. An input's
+    /// barycenter. If that trains a network, `progress` hears the steps and their total. An input's
     /// own rows get its stored map, unless they were too few to choose that by.
     pub fn fit_map(
         &self,

@@ -3,10 +3,12 @@
 mod discrete;
 mod maps;
 mod row_sample;
+mod verdict;
 
 pub use discrete::Grid;
 pub(crate) use maps::StoredMap;
 pub use row_sample::RowSample;
+pub use verdict::{ShapeCheck, Verdict};
 
 use crate::colour::ColourSpace;
 use crate::density::{Density, Engine};
@@ -58,57 +60,6 @@ pub struct Provenance {
     pub converged: bool,
     /// The solver's settings, as a record only.
     pub settings: serde_json::Value,
-}
-
-/// A check of a finished model's own samples. Lengths are shares of the inputs' size, which is the
-/// weighted mean of their root mean square distances from their means.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Verdict {
-    /// How far the weighted mean of the maps to the inputs moves a sample. Zero at the barycenter.
-    pub displacement: f64,
-    /// What a perfect model would show, from the check's own noise.
-    pub noise_floor: f64,
-    /// The largest displacement that passes.
-    pub allowed: f64,
-    /// The largest error of the mean along an axis, in that axis's deviations.
-    pub mean_error: f64,
-    /// The largest such error that passes.
-    pub mean_allowed: f64,
-    /// Whether the steps made the model worse, so that it is the run's start.
-    pub kept_start: bool,
-    /// Whether the inputs' maps leave no input apart from the others: see [`Model::map_verdict`].
-    #[serde(default = "passed")]
-    pub maps_pass: bool,
-}
-
-/// Version 2 did not judge its maps.
-fn passed() -> bool {
-    true
-}
-
-impl Verdict {
-    /// Whether the model counts as converged.
-    pub fn passes(&self) -> bool {
-        self.density_passes() && self.maps_pass
-    }
-
-    /// Whether the density does, whatever the maps do.
-    pub fn density_passes(&self) -> bool {
-        self.displacement <= self.allowed && self.mean_error <= self.mean_allowed
-    }
-}
-
-impl std::fmt::Display for Verdict {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        // A Gaussian has no noise, and its limit would round to zero.
-        let digits = if self.allowed < 0.005 { 6 } else { 3 };
-        write!(
-            out,
-            "the samples miss the barycenter by {:.digits$} of the inputs' size (noise {:.digits$}, limit {:.digits$}), and their mean is off by {:.3} standard deviations (limit {:.3})",
-            self.displacement, self.noise_floor, self.allowed, self.mean_error, self.mean_allowed
-        )
-    }
 }
 
 /// A barycenter that can be sampled, evaluated, saved and loaded.
@@ -193,6 +144,7 @@ impl Model {
             "seed": provenance.seed,
             "iterations": provenance.iterations,
             "converged": provenance.converged,
+            "too_few_rows": self.too_few_rows().is_some(),
             "check": self.verdict,
             "maps_only": !self.has_density,
             "maps": (0..provenance.inputs.len()).map(|input| self.map_verdict(input)).collect::<Vec<_>>(),

@@ -15,7 +15,7 @@ pub(crate) struct ToMoments {
 
 impl Transport for ToMoments {
     fn needs_draws(&self) -> bool {
-        true
+        false
     }
 
     fn solve(&self, source: &Source, _: &mut WarmStart, _: Seed) -> Solution {

@@ -74,6 +74,16 @@ impl Fused {
         }
     }
 
+    /// Adds the envelopes that the tiles leave out.
+    fn add_densities(&self, points: &[f32], values: &mut [f32], scores: &mut [f32]) {
+        if let Some(clusters) = &self.clusters {
+            clusters.add_log_density(points, values, scores);
+        }
+        if let Some(autoregressive) = &self.encoding.autoregressive {
+            autoregressive.add_log_density(points, values, scores);
+        }
+    }
+
     fn scratch(&self) -> Scratch {
         let room = vec![[0.0; LANES]; self.widest];
         let slopes = vec![room.clone(); self.layers.len().saturating_sub(1)];
@@ -229,8 +239,6 @@ impl LogDensity for Fused {
     fn evaluate(&self, points: &[f32], values: &mut [f32], scores: Option<&mut [f32]>) {
         let scores = scores.unwrap_or_default();
         dispatch!(Level::new(), simd => self.evaluate_with(simd, points, values, scores));
-        if let Some(clusters) = &self.clusters {
-            clusters.add_log_density(points, values, scores);
-        }
+        self.add_densities(points, values, scores);
     }
 }

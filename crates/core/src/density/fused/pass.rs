@@ -107,9 +107,7 @@ impl Fused {
             slopes: self.layers[1..].iter().map(room).collect(),
         };
         dispatch!(Level::new(), simd => self.pass_with(simd, points, &mut pass));
-        if let Some(clusters) = &self.clusters {
-            clusters.add_log_density(points, &mut pass.values, &mut []);
-        }
+        self.add_densities(points, &mut pass.values, &mut []);
         pass
     }
 

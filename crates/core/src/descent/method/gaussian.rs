@@ -9,7 +9,7 @@ use crate::descent::run::Run;
 use crate::descent::settings::Start;
 use crate::descent::start::Initialiser;
 use crate::descent::state::Iterate;
-use crate::descent::step::{Measured, Step};
+use crate::descent::step::{Measured, Starting, Step};
 use crate::error::Result;
 use crate::measure::Gaussian;
 use crate::model::StoredMap;
@@ -68,7 +68,7 @@ impl Descent for GaussianDescent {
         &self,
         run: &Run,
         _: Option<&[StoredMap]>,
-        _: &mut dyn FnMut(usize),
+        _: &mut dyn FnMut(Starting),
     ) -> Result<Iterate> {
         let dim = self.covariance.nrows();
         Ok(Iterate::Gaussian(GaussianIterate::new(

@@ -12,7 +12,7 @@ use crate::descent::pushforward::Pushforwards;
 use crate::descent::run::Run;
 use crate::descent::start::Initialiser;
 use crate::descent::state::Iterate;
-use crate::descent::step::{Measured, Step, Targets};
+use crate::descent::step::{Measured, Starting, Step, Targets};
 use crate::descent::trust::TrustRadius;
 use crate::descent::{Input, Settings, Start};
 use crate::error::{Result, ensure};
@@ -347,7 +347,7 @@ impl Descent for GridDescent {
         &self,
         run: &Run,
         _: Option<&[StoredMap]>,
-        _: &mut dyn FnMut(usize),
+        _: &mut dyn FnMut(Starting),
     ) -> Result<Iterate> {
         let seed = run.seed.child("start");
         let images = (run.settings.start == Start::Affine)

@@ -6,7 +6,7 @@ use crate::descent::pushforward::Pushforwards;
 use crate::descent::run::Run;
 use crate::descent::start::Initialiser;
 use crate::descent::state::Iterate;
-use crate::descent::step::{Measured, Step};
+use crate::descent::step::{Measured, Starting, Step};
 use crate::error::{Error, Result};
 use crate::model::StoredMap;
 use crate::numeric::linalg::Matrix;
@@ -27,13 +27,12 @@ pub(in crate::descent) trait Descent: Send + Sync {
     /// Whether a start that passes the check is as good as the steps would make it.
     fn may_skip_steps(&self, run: &Run) -> bool;
 
-    /// The first density. It may be made from the inputs' `maps`. `progress` hears how many of a
-    /// network's `start_steps` are done. Fails if the run is cancelled.
+    /// The first density. It may be made from the inputs' `maps`. Fails if the run is cancelled.
     fn start(
         &self,
         run: &Run,
         maps: Option<&[StoredMap]>,
-        progress: &mut dyn FnMut(usize),
+        progress: &mut dyn FnMut(Starting),
     ) -> Result<Iterate>;
 
     /// Fails with [`foreign`] if `iterate` is not of this method's kind and size.

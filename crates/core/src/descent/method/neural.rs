@@ -4,7 +4,8 @@ use super::interface::{Descent, foreign};
 use crate::density::Density;
 use crate::descent::algorithms::algorithm_4_neural_network;
 use crate::descent::check::{self, Checked};
-use crate::descent::envelope::Envelope;
+use crate::descent::envelope::{Drawn, Envelope};
+use crate::descent::likelihood::autoregressive_start;
 use crate::descent::mirror::Mirror;
 use crate::descent::pushforward::{MomentTarget, PROBES, Pushforwards};
 use crate::descent::regression::{Context, NeuralIterate};
@@ -12,7 +13,7 @@ use crate::descent::run::Run;
 use crate::descent::settings::Start;
 use crate::descent::start::{Initialiser, smooth};
 use crate::descent::state::Iterate;
-use crate::descent::step::{Measured, Step, Targets};
+use crate::descent::step::{Measured, Starting, Step, Targets};
 use crate::descent::trust::TrustRadius;
 use crate::error::{Result, ensure};
 use crate::model::StoredMap;
@@ -102,6 +103,27 @@ impl NeuralDescent {
         Some((exact, Some(target)))
     }
 
+    /// The `drawn` start in its best chart, and the envelope that suits it.
+    fn enveloped(
+        &self,
+        run: &Run,
+        drawn: Drawn,
+        mapped: Option<&Pushforwards>,
+        progress: &mut dyn FnMut(Starting),
+    ) -> Result<(Drawn, Envelope)> {
+        let Some(rows) = self.rows else {
+            return Ok((drawn, Envelope::HeavyTailed));
+        };
+        let simple = drawn.likeliest(rows, &run.engine)?;
+        if let Some(mapped) = mapped
+            && let Some(start) =
+                autoregressive_start(run, &mapped.pooled(run), rows, &drawn, &simple, progress)?
+        {
+            return Ok(start);
+        }
+        Ok(simple.adopted(drawn))
+    }
+
     fn context<'a>(run: &'a Run, walls: &'a Bounds) -> Context<'a> {
         Context {
             settings: &run.settings,
@@ -146,7 +168,7 @@ impl Descent for NeuralDescent {
         &self,
         run: &Run,
         maps: Option<&[StoredMap]>,
-        progress: &mut dyn FnMut(usize),
+        progress: &mut dyn FnMut(Starting),
     ) -> Result<Iterate> {
         let (settings, seed) = (&run.settings, run.seed.child("start"));
         let (mapped, target) = self.mapped_start(run, maps).unzip();
@@ -158,14 +180,13 @@ impl Descent for NeuralDescent {
             seed.child("draws"),
         );
         run.engine.proceed()?;
-        let (drawn, envelope) = match self.rows {
-            Some(rows) => drawn.enveloped(rows, &run.engine)?,
-            None => (drawn, Envelope::HeavyTailed),
-        };
+        let (drawn, envelope) = self.enveloped(run, drawn, mapped.as_ref(), progress)?;
 
         let context = Self::context(run, &drawn.domain.walls);
         let mut network = NeuralIterate::new(&drawn.draws, envelope, settings, seed);
-        let buffer = network.fit_to_draws(&drawn.draws, context, seed, progress)?;
+        let buffer = network.fit_to_draws(&drawn.draws, context, seed, &mut |done| {
+            progress(Starting::Network(done))
+        })?;
         let mirror = Mirror::new(drawn.domain, buffer, TrustRadius::first(settings.start));
         Ok(Iterate::Neural(Box::new(network), mirror, target.flatten()))
     }
@@ -229,7 +250,9 @@ impl Descent for NeuralDescent {
             (Some(_), _) if run.settings.start == Start::Affine => {
                 Pushforwards::linear(run, PROBES).check(run, chart, &check::draws(run, &density))
             }
-            (Some(_), Some(mapped)) => mapped.check(run, chart, &check::draws(run, &density)),
+            (_, Some(mapped)) if self.initialiser.is_coarse() => {
+                mapped.check(run, chart, &check::draws(run, &density))
+            }
             _ => self.initialiser.check(run, &density),
         };
         Ok((density, checked))

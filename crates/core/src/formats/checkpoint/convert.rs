@@ -46,7 +46,7 @@ fields!(State => v2::State {
 fields!(Network => v1::Network { encoding: encoding, layers: layers });
 fields!(Encoding => v1::Encoding {
     whitening: whitening, frequencies: frequencies, dof: dof, tail: tail
-} clusters);
+} clusters, autoregressive);
 fields!(Langevin => v1::Langevin {
     metric: metric, step: step, steps: steps, metropolis: metropolis
 });
@@ -216,9 +216,7 @@ pub fn store_state(state: &State) -> Result<v3::State> {
     let mut tensors = Tensors::default();
     if let Iterate::Neural(iterate, ..) = &state.iterate {
         tensors.put_optimiser(&iterate.optimiser);
-        if let Some(clusters) = &iterate.network.encoding.clusters {
-            tensors.put_mixture("clusters", clusters);
-        }
+        tensors.put_envelope(&iterate.network.encoding);
     }
 
     let mut header = v3::Header {
@@ -265,11 +263,8 @@ pub fn restore_state(stored: v3::State) -> Result<State> {
         iterate.optimiser = tensors.optimiser()?;
     }
     for iterate in [&mut state.iterate].into_iter().chain(&mut state.first) {
-        if let Iterate::Neural(iterate, ..) = iterate
-            && tensors.has("clusters.shares")
-        {
-            let encoding = &mut iterate.network.encoding;
-            encoding.clusters = Some(tensors.mixture("clusters", encoding.dim())?);
+        if let Iterate::Neural(iterate, ..) = iterate {
+            tensors.restore_envelope(&mut iterate.network.encoding)?;
         }
     }
 
@@ -308,6 +303,12 @@ pub fn store_map_fit(fit: &MapFit) -> Result<v4::MapFit> {
         end: fit.end,
     };
     Ok(v4::MapFit {
+        earlier: fit
+            .earlier
+            .as_deref()
+            .map(store_map_fit)
+            .transpose()?
+            .map(Box::new),
         training: STANDARD.encode(tensors.to_bytes(&header)?),
     })
 }
@@ -323,6 +324,12 @@ pub fn restore_map_fit(stored: &v4::MapFit) -> Result<MapFit> {
         mean: tensors.parameters("mean")?,
         approved: (!approved.0.is_empty()).then_some(approved),
         gain: header.gain,
+        earlier: stored
+            .earlier
+            .as_deref()
+            .map(restore_map_fit)
+            .transpose()?
+            .map(Box::new),
         step: header.step,
         end: header.end,
     })

@@ -88,6 +88,7 @@ pub fn map_fit(old: v2::MapFit) -> Result<MapFit> {
         mean: stored_ridges(old.mean)?,
         approved: approved.transpose()?,
         gain: old.gain,
+        earlier: None,
         step: old.step,
         end: old.end,
     })

@@ -11,6 +11,7 @@ pub struct MapFit {
     /// A safetensors file in Base64, with a [`Header`]. Its tensors are the `parameters`, their
     /// running `mean`, any `approved` mean, and the `optimiser`.
     pub training: String,
+    pub earlier: Option<Box<MapFit>>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -6,6 +6,7 @@ pub mod columns;
 pub mod convex;
 pub mod linear;
 pub mod mixture;
+pub mod neural;
 pub mod pins;
 pub mod quantiles;
 pub mod range;

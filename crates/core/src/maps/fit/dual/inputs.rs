@@ -98,6 +98,14 @@ impl Inputs {
         }
     }
 
+    /// Those trained on, of all inputs together.
+    pub fn rows(&self) -> usize {
+        self.each
+            .iter()
+            .map(|input| input.training.points.len())
+            .sum()
+    }
+
     pub fn dim(&self) -> usize {
         self.deviations.len()
     }

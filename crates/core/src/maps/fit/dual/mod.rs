@@ -6,34 +6,48 @@
 //! seen show a clear gain.
 
 mod inputs;
+mod neural;
 mod quadratics;
 mod ridges;
+#[cfg(test)]
+mod tests;
 mod trainer;
 
 pub use trainer::MapFit;
-pub(crate) use trainer::Training;
+pub(crate) use trainer::{Trained, Training};
 
 use crate::density::Engine;
+use crate::maps::MapKind;
 use crate::maps::groups::{Groups, Split};
-use crate::maps::map::TransportMap;
 use crate::numeric::seed::Seed;
 use inputs::Inputs;
+use neural::NeuralDual;
 use ridges::RidgeDual;
 use trainer::Trainer;
 
-pub struct DualFit<'a> {
+/// How much work a dual may take.
+#[derive(Clone, Copy)]
+pub(crate) struct DualEffort {
+    /// The most optimiser steps, and the rows in each.
     pub steps: usize,
+    pub batch: usize,
+    /// Neurons in each layer of a network.
+    pub width: usize,
+}
+
+pub struct DualFit<'a> {
+    pub effort: DualEffort,
     pub seed: Seed,
     pub engine: &'a Engine,
     /// With the held-out rows. Saved training is in the axes of their barycenter.
     pub whole: &'a Groups<'a>,
     /// Whether these maps align the held-out rows about as well as the best so far, or better.
-    pub is_promising: &'a dyn Fn(&[TransportMap]) -> bool,
+    pub is_promising: &'a dyn Fn(&Trained) -> bool,
 }
 
 impl DualFit<'_> {
     /// `None` unless the held-out rows show a clear gain over linear maps.
-    pub fn fit(&self, split: &Split, training: &mut Training) -> Option<Vec<TransportMap>> {
+    pub fn fit(&self, kind: MapKind, split: &Split, training: &mut Training) -> Option<Trained> {
         if split.held_out.iter().any(|rows| rows.points.is_empty()) {
             return None;
         }
@@ -41,11 +55,18 @@ impl DualFit<'_> {
         let trainer = Trainer {
             inputs: &inputs,
             groups: &split.training,
-            steps: self.steps,
+            steps: self.effort.steps,
+            shards: self.effort.batch.div_ceil(inputs::SHARD),
             seed: self.seed,
             engine: self.engine,
             is_promising: self.is_promising,
         };
-        trainer.run(RidgeDual::new(&inputs, self.seed), training)
+        match kind {
+            MapKind::Ridges => trainer.run(RidgeDual::new(&inputs, self.seed), training),
+            _ => trainer.run(
+                NeuralDual::new(&inputs, self.effort.width, self.seed),
+                training,
+            ),
+        }
     }
 }

@@ -149,6 +149,7 @@ impl RidgeDual {
 impl Dual for RidgeDual {
     const KIND: MapKind = MapKind::Ridges;
     const OPTIMISER: Optimiser = Optimiser::Adam;
+    const STEPS: usize = 1;
     const RATE: f64 = 0.004;
 
     /// `f*(y) = x . y - f(x)` at the best `x`, which counts as fixed because it is the best.

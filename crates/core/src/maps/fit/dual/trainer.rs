@@ -13,22 +13,32 @@ use crate::numeric::seed::Seed;
 use burn::module::Module;
 use burn::tensor::Tensor;
 
-/// Shards of rows in a step.
-const SHARDS: usize = 2;
 /// Looks at the held-out rows in a whole run.
 const ROUNDS: usize = 20;
 /// The standard errors by which the potentials must beat those of the linear maps.
 const SIGNIFICANT: f64 = 2.5;
 
+/// Weights decay by the learning rate times this over the rows, as a Gaussian prior would have it.
+const PRIOR_ROWS: f64 = 30_000.0;
+/// With more decay than this, a network unlearns faster than it learns.
+const MOST_DECAY: f64 = 0.7;
+
 /// A potential for each input, such that their weighted mean is `|x|^2 / 2`.
 pub(super) trait Dual: Module + Sync {
     const KIND: MapKind;
     const OPTIMISER: Optimiser;
+    /// How many times the steps that were asked for it takes.
+    const STEPS: usize;
     /// The peak learning rate.
     const RATE: f64;
 
     /// Its gradient estimates that of `sum_i w_i E f_i*(y)`, and of whatever else is trained.
     fn loss(&self, batch: &Batch) -> Tensor<1>;
+
+    /// With the weights that could overfit cut to this share of their size.
+    fn decayed(self, _kept: f32) -> Self {
+        self
+    }
 
     /// `f*` at each of one input's `rows`.
     fn conjugates(&self, input: usize, rows: &Points<f32>) -> Vec<f32>;
@@ -48,6 +58,8 @@ pub struct MapFit {
     /// The mean that held-out rows liked best, and the gain that they saw.
     pub(crate) approved: Option<Parameters>,
     pub(crate) gain: f64,
+    /// The finished training of the kind that was tried before this one.
+    pub(crate) earlier: Option<Box<MapFit>>,
     /// The steps taken.
     pub step: usize,
     /// The steps planned. That can fall.
@@ -56,27 +68,50 @@ pub struct MapFit {
 
 /// How the training of maps is resumed and followed.
 pub(crate) struct Training<'a> {
-    pub saved: Option<MapFit>,
-    pub progress: Box<dyn FnMut(&MapFit) + 'a>,
+    saved: Option<MapFit>,
+    finished: Option<MapFit>,
+    progress: Box<dyn FnMut(&MapFit) + 'a>,
 }
 
-impl Training<'_> {
-    pub fn unwatched() -> Self {
+impl<'a> Training<'a> {
+    pub fn new(saved: Option<MapFit>, progress: impl FnMut(&MapFit) + 'a) -> Self {
         Self {
-            saved: None,
-            progress: Box::new(|_| {}),
+            saved,
+            finished: None,
+            progress: Box::new(progress),
         }
     }
+
+    pub fn unwatched() -> Self {
+        Self::new(None, |_| {})
+    }
+
+    /// What was saved of the training of this `kind`.
+    pub fn saved(&self, kind: MapKind) -> Option<&MapFit> {
+        let saved = self.saved.as_ref()?;
+        if saved.kind == kind {
+            return Some(saved);
+        }
+        saved.earlier.as_deref().filter(|fit| fit.kind == kind)
+    }
+}
+
+/// Maps, and how much lower their held-out dual is than that of the linear maps.
+#[derive(Clone)]
+pub(crate) struct Trained {
+    pub maps: Vec<TransportMap>,
+    pub gain: f64,
 }
 
 pub(super) struct Trainer<'a> {
     pub inputs: &'a Inputs,
     pub groups: &'a Groups<'a>,
-    /// The most that are taken.
     pub steps: usize,
+    /// Of rows, in each step.
+    pub shards: usize,
     pub seed: Seed,
     pub engine: &'a Engine,
-    pub is_promising: &'a dyn Fn(&[TransportMap]) -> bool,
+    pub is_promising: &'a dyn Fn(&Trained) -> bool,
 }
 
 /// How much lower the held-out dual is than under the linear maps.
@@ -88,12 +123,7 @@ struct Gain {
 impl Trainer<'_> {
     /// Few rows get fewer steps, since they overfit sooner.
     fn begin<D: Dual>(&self, dual: &D) -> MapFit {
-        let rows: usize = self
-            .inputs
-            .each
-            .iter()
-            .map(|input| input.training.points.len())
-            .sum();
+        let rows = self.inputs.rows();
         MapFit {
             kind: D::KIND,
             parameters: Parameters::of(dual),
@@ -101,14 +131,15 @@ impl Trainer<'_> {
             mean: Parameters::of(dual),
             approved: None,
             gain: 0.0,
+            earlier: None,
             step: 0,
-            end: self.steps.min(200 + rows / 8),
+            end: (D::STEPS * self.steps).min(200 + rows / 8),
         }
     }
 
     /// Whether `fit` has the `dual`'s sizes, and gains about what it says on these rows.
     fn accepts<D: Dual>(&self, fit: &MapFit, dual: &D) -> bool {
-        if fit.kind != D::KIND || fit.parameters.shapes() != Parameters::of(dual).shapes() {
+        if fit.parameters.shapes() != Parameters::of(dual).shapes() {
             return false;
         }
         match fit.approved.clone() {
@@ -135,27 +166,29 @@ impl Trainer<'_> {
         }
     }
 
-    fn maps(&self, dual: &impl Dual) -> Vec<TransportMap> {
+    fn trained(&self, dual: &impl Dual, gain: f64) -> Trained {
         let inputs = 0..self.inputs.each.len();
-        self.groups.maps(
-            inputs
-                .map(|input| dual.shape(input, self.inputs.anchor))
-                .collect(),
-        )
+        let shapes = inputs.map(|input| dual.shape(input, self.inputs.anchor));
+        Trained {
+            maps: self.groups.maps(shapes.collect()),
+            gain,
+        }
     }
 
     fn step<D: Dual>(&self, dual: D, fit: &mut MapFit) -> D {
         let (inputs, seed, device) = (self.inputs, self.seed.child("step"), self.engine.device());
-        let first = fit.step * SHARDS;
-        let gradient = gradient(&dual, SHARDS, |dual, shard| {
-            dual.loss(&inputs.batch(first + shard, SHARDS, seed, &device))
+        let (first, shards) = (fit.step * self.shards, self.shards);
+        let gradient = gradient(&dual, shards, |dual, shard| {
+            dual.loss(&inputs.batch(first + shard, shards, seed, &device))
         });
         let rate = learning_rate(D::RATE, fit.step, fit.end);
         let dual = fit.optimiser.step(D::OPTIMISER, rate, dual, gradient);
+        let decay = (PRIOR_ROWS / inputs.rows() as f64).min(MOST_DECAY);
+        let dual = dual.decayed((1.0 - rate * decay) as f32);
 
         fit.step += 1;
         fit.parameters = Parameters::of(&dual);
-        let share = (2.0 * ROUNDS as f32 / fit.end as f32).min(1.0);
+        let share = (ROUNDS as f32 / fit.end as f32).min(1.0);
         fit.mean.approach(fit.parameters.clone(), share);
         dual
     }
@@ -164,23 +197,31 @@ impl Trainer<'_> {
     /// unless that is better than the linear maps, and promising.
     fn review(&self, mean: &impl Dual, fit: &mut MapFit, round: usize) {
         let gain = self.gain(mean);
-        if gain.mean > (SIGNIFICANT * gain.standard_error).max(fit.gain) {
+        // Between near ties the later is better trained.
+        let is_best = gain.mean > fit.gain - 0.25 * gain.standard_error;
+        if is_best && gain.mean > SIGNIFICANT * gain.standard_error {
             fit.approved = Some(fit.mean.clone());
-            fit.gain = gain.mean;
+            fit.gain = fit.gain.max(gain.mean);
         }
         let is_at_third = fit.step.div_ceil(round) == fit.end.div_ceil(3 * round);
         let has_gained = gain.mean.max(fit.gain) >= gain.standard_error;
-        if is_at_third && !(has_gained && (self.is_promising)(&self.maps(mean))) {
+        if is_at_third
+            && !(has_gained && (self.is_promising)(&self.trained(mean, gain.mean.max(fit.gain))))
+        {
             fit.approved = None;
             fit.end = fit.step;
         }
     }
 
     /// Trains `dual` to the end, or until cancelled. Returns its maps, unless the linear ones are as good.
-    pub fn run<D: Dual>(&self, dual: D, training: &mut Training) -> Option<Vec<TransportMap>> {
+    pub fn run<D: Dual>(&self, dual: D, training: &mut Training) -> Option<Trained> {
         let mut dual = dual.to_device(&self.engine.device());
-        let saved = training.saved.take().filter(|fit| self.accepts(fit, &dual));
+        let saved = training
+            .saved(D::KIND)
+            .filter(|fit| self.accepts(fit, &dual))
+            .cloned();
         let mut fit = saved.unwrap_or_else(|| self.begin(&dual));
+        fit.earlier = training.finished.take().map(Box::new);
         dual = fit.parameters.clone().put_in(dual);
         fit.mean = Parameters::of(&fit.mean.put_in(dual.clone()));
 
@@ -193,6 +234,11 @@ impl Trainer<'_> {
                 (training.progress)(&fit);
             }
         }
-        Some(self.maps(&fit.approved?.put_in(dual)))
+        let trained = fit
+            .approved
+            .clone()
+            .map(|approved| self.trained(&approved.put_in(dual), fit.gain));
+        training.finished = Some(fit);
+        trained
     }
 }

@@ -1,0 +1,198 @@
+//! One entry in the contest of maps, and the rules by which it beats another.
+
+use super::gaps::Comparison;
+use super::kind::MapKind;
+use super::map::{Joint, Shape, TransportMap};
+use super::validation::{SIGNIFICANT, Validation};
+use super::verdict::MapVerdict;
+use crate::numeric::LOW_DIMENSIONS;
+use crate::numeric::seed::Seed;
+
+/// A more flexible kind must lower the score by more than chance could, and by this share of what
+/// the simpler one leaves.
+const WORTHWHILE: f64 = 0.35;
+/// Maps that are as alike win if they move rows by less than this share of the squared distance.
+const SHORTER: f64 = 0.9;
+/// Maps that make groups alike by a longer detour than this are no optimal transport.
+const LONGEST_DETOUR: f64 = 0.01;
+/// The share of rows that belong to another component than their likeliest, from which those overlap.
+const OVERLAPPING: f64 = 0.03;
+/// How many times its estimated error a trained map may lie from a map that is better than it.
+/// With an exact estimate that would be 2.
+const ERROR_MARGIN: f64 = 4.0;
+/// In more dimensions than this, cells are so large that they add noise to every row. They are then
+/// the last resort, for groups that other kinds leave apart.
+pub(super) const PLANE: usize = 2;
+/// A kind that is still training goes on if it leaves less than this many times what the leader does.
+const WITHIN_REACH: f64 = 1.5;
+/// Or, if the leader is trained too, if it has this share of the leader's gain in the dual.
+const NEAR_GAIN: f64 = 0.98;
+
+/// Maps that were fitted to the training rows, and how they fare on the held-out ones.
+pub(super) struct Candidate {
+    pub verdict: MapVerdict,
+    /// As their kind gave them, before any map of each column.
+    pub first_stage: Vec<TransportMap>,
+    pub maps: Vec<TransportMap>,
+    pub found: Comparison,
+    /// For a trained kind, how much lower its held-out dual is than that of the linear maps.
+    pub dual_gain: Option<f64>,
+    /// Whether they move rows further than the barycenter needs, if that is known.
+    pub is_wasteful: Option<bool>,
+}
+
+impl Candidate {
+    /// Whether a later kind may be a better map though no more alike. Overlapping clusters come
+    /// out differently in each input, and pairing those sends some rows too far.
+    fn is_doubtful(&self) -> bool {
+        if let Some(is_wasteful) = self.is_wasteful {
+            return is_wasteful;
+        }
+        let mut sizes = Vec::new();
+        for joint in self.maps.iter().filter_map(|map| map.joint.as_ref()) {
+            if let Shape::Mixture(pieces) = &joint.shape {
+                sizes.extend([pieces.mixture.components.len(), pieces.pieces.len()]);
+            }
+        }
+        sizes.iter().any(|&size| size != sizes[0])
+            || (self.verdict.then_columns && !sizes.is_empty())
+    }
+
+    /// Whether a mixture's components overlap, and so may be mere tiles of a curved shape.
+    fn tiles_a_shape(&self, validation: &Validation) -> bool {
+        let groups = &validation.split.training;
+        let mut doubt = 0.0;
+        for (group, map) in groups.each.iter().zip(&self.first_stage) {
+            if let Some(Joint {
+                from,
+                shape: Shape::Mixture(pieces),
+                ..
+            }) = &map.joint
+            {
+                let rows = group.rows.thin(1024, Seed(0)).enter(from);
+                for (shares, mass) in pieces.mixture.shares(&rows.points).rows().zip(&rows.masses) {
+                    doubt += group.weight
+                        * mass
+                        * f64::from(1.0 - shares.iter().copied().fold(0.0, f32::max));
+                }
+            }
+        }
+        doubt > OVERLAPPING
+    }
+
+    /// Whether maps that are still being trained could yet beat these. `completed` are those maps
+    /// without and with a map of each column.
+    pub fn may_lose_to(
+        &self,
+        dual_gain: f64,
+        completed: [Vec<TransportMap>; 2],
+        validation: &Validation,
+    ) -> bool {
+        if let Some(own) = self.dual_gain {
+            return dual_gain > NEAR_GAIN * own;
+        }
+        let reach = WITHIN_REACH * (self.found.score - 1.0).max(0.0);
+        completed.iter().any(|maps| {
+            let found = validation.compare(maps, true);
+            found.score - 1.0 < reach + SIGNIFICANT * found.noise
+        })
+    }
+
+    /// Whether the `next` kind need not be tried.
+    pub fn makes_needless(
+        &self,
+        next: MapKind,
+        is_thorough: bool,
+        validation: &Validation,
+    ) -> bool {
+        if !validation.passes(&self.found) {
+            return false;
+        }
+        let dim = validation.split.training.dim();
+        // Only the dual sees what ridges miss, and no projection sees the seams of cells or tiles.
+        if next == MapKind::Neural {
+            match self.verdict.kind {
+                MapKind::Ridges => return false,
+                MapKind::Cells if is_thorough => return false,
+                MapKind::Mixture if !self.tiles_a_shape(validation) => {
+                    return validation.is_at_noise_floor(&self.found);
+                }
+                MapKind::Mixture if dim <= LOW_DIMENSIONS && (is_thorough || dim > PLANE) => {
+                    return false;
+                }
+                _ => {}
+            }
+        }
+        let is_last_resort = next == MapKind::Cells && dim > PLANE;
+        if is_last_resort && self.is_wasteful != Some(true) {
+            return true;
+        }
+        validation.is_at_noise_floor(&self.found) && !self.is_doubtful()
+    }
+
+    fn is_more_alike_than(&self, leader: &Self, validation: &Validation) -> bool {
+        let Comparison { score, noise, .. } = leader.found;
+        self.found.score < score - SIGNIFICANT * noise - WORTHWHILE * (score - 1.0)
+            || (validation.passes(&self.found) && !validation.passes(&leader.found))
+    }
+
+    fn is_as_alike_and_shorter_than(&self, leader: &Self, validation: &Validation) -> bool {
+        let is_as_alike = validation.is_at_noise_floor(&self.found)
+            || self.found.score <= leader.found.score + SIGNIFICANT * leader.found.noise;
+        if !is_as_alike {
+            return false;
+        }
+        match validation.are_wasteful(&self.maps) {
+            Some(is_wasteful) => !is_wasteful,
+            None => validation.travel(&self.maps) < SHORTER * validation.travel(&leader.maps),
+        }
+    }
+
+    /// A trained map is a gradient, so its only error is what it leaves unaligned. If `other` maps lie
+    /// further from it than that explains, the error is theirs: they make the groups alike by noise
+    /// or by a swirl, which no projection shows.
+    fn shows_error_of(&self, other: &Self, validation: &Validation) -> bool {
+        validation.squared_distance(&self.maps, &other.maps)
+            > ERROR_MARGIN * validation.error_of_gradient(&self.maps, &self.found)
+    }
+
+    /// For a network that is no more alike than a `mixture`. It would blur a jump between clusters, so it
+    /// replaces only tiles. Its error can be estimated well enough for that only in few dimensions.
+    fn replaces_tiles(&self, mixture: &Self, validation: &Validation) -> bool {
+        if !mixture.tiles_a_shape(validation) {
+            return false;
+        }
+        if mixture.is_doubtful() && self.is_as_alike_and_shorter_than(mixture, validation) {
+            return true;
+        }
+        validation.split.training.dim() <= LOW_DIMENSIONS
+            && !mixture.is_more_alike_than(self, validation)
+            && self.shows_error_of(mixture, validation)
+    }
+
+    pub fn beats(&self, leader: &Self, validation: &Validation) -> bool {
+        let is_more_alike = self.is_more_alike_than(leader, validation);
+        let is_better = match (self.verdict.kind, leader.verdict.kind) {
+            (MapKind::Neural, MapKind::Ridges) => {
+                let lacks_columns =
+                    leader.verdict.then_columns && leader.is_more_alike_than(self, validation);
+                self.dual_gain > leader.dual_gain && !lacks_columns
+            }
+            (MapKind::Neural, MapKind::Mixture) => {
+                is_more_alike || self.replaces_tiles(leader, validation)
+            }
+            (MapKind::Neural, MapKind::Cells) => {
+                is_more_alike || self.shows_error_of(leader, validation)
+            }
+            (MapKind::Cells, MapKind::Neural | MapKind::Ridges) => {
+                is_more_alike && !leader.shows_error_of(self, validation)
+            }
+            _ => {
+                is_more_alike
+                    || (leader.is_doubtful()
+                        && self.is_as_alike_and_shorter_than(leader, validation))
+            }
+        };
+        is_better && validation.detour(&self.maps) <= LONGEST_DETOUR
+    }
+}
