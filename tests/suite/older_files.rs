@@ -136,3 +136,44 @@ fn a_checkpoint_of_version_2_goes_on_training_its_maps() {
     // The linear map is about 5.7 off.
     assert_near(root_mean_square(&moved, truth.points()), 0.0, 3.5);
 }
+
+/// It has neural maps and an autoregressive envelope.
+#[test]
+fn a_model_of_version_4_gives_the_same_rows_and_density() {
+    let row = Points::new(5, vec![1.0, 2.0, 3.0, 4.0, 5.0]).unwrap();
+    for model in opened("v4-neural.safetensors") {
+        let moved = model.map_of(0).unwrap().apply(&row).unwrap();
+        for (&found, wanted) in moved
+            .values()
+            .iter()
+            .zip([6.99785, 8.21012, 10.0029, 10.89987, 8.94261])
+        {
+            assert_near(found, wanted, 1e-3);
+        }
+        assert_near(
+            model.log_density(&row, &Engine::default()).unwrap()[0],
+            -22.5256,
+            1e-3,
+        );
+    }
+}
+
+#[test]
+fn checkpoints_of_version_4_go_on_from_where_they_were() {
+    for (name, next) in [
+        ("v4-training-checkpoint.bin", "learning the maps 165/300"),
+        ("v4-checkpoint.bin", "resuming after step 20"),
+    ] {
+        let desk = Desk::new();
+        desk.write("job.toml", fixture("v4.toml"));
+        desk.write("out/checkpoint.bin", fixture(name));
+        for name in ["turned-flat.npy", "turned-skewed.npy"] {
+            desk.write(name, fixture(name));
+        }
+        let said = desk.run("train job.toml --maps neural --resume");
+        assert!(
+            said.contains(next) && said.contains("converged in"),
+            "{said}"
+        );
+    }
+}

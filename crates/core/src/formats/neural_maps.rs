@@ -19,7 +19,10 @@ impl Tensors {
 
     fn networks(&self, number: usize, dim: usize) -> Result<Networks> {
         let name = format!("networks.{number}");
+        let steps = self.exact(&format!("{name}.steps"), &[1])?[0];
+        ensure!((0.0..=100.0).contains(&steps), "{name}.steps is impossible");
         Ok(Networks {
+            polishing_steps: steps as usize,
             potential: self.perceptron(&format!("{name}.potential"), dim)?,
             guesser: self.perceptron(&format!("{name}.guesser"), dim)?,
             whitening: self.tensor(&format!("{name}.whitening"), [Some(dim); 2])?,
@@ -39,6 +42,11 @@ impl Tensors {
         self.put_layers(&format!("{name}.potential"), &networks.potential.layers);
         self.put_layers(&format!("{name}.guesser"), &networks.guesser.layers);
         self.put_tensor(&format!("{name}.whitening"), &networks.whitening);
+        self.put64(
+            &format!("{name}.steps"),
+            &[1],
+            &[networks.polishing_steps as f64],
+        );
         number
     }
 

@@ -136,10 +136,13 @@ impl Candidate {
             || (validation.passes(&self.found) && !validation.passes(&leader.found))
     }
 
+    fn is_as_alike_as(&self, leader: &Self, validation: &Validation) -> bool {
+        validation.is_at_noise_floor(&self.found)
+            || self.found.score <= leader.found.score + SIGNIFICANT * leader.found.noise
+    }
+
     fn is_as_alike_and_shorter_than(&self, leader: &Self, validation: &Validation) -> bool {
-        let is_as_alike = validation.is_at_noise_floor(&self.found)
-            || self.found.score <= leader.found.score + SIGNIFICANT * leader.found.noise;
-        if !is_as_alike {
+        if !self.is_as_alike_as(leader, validation) {
             return false;
         }
         match validation.are_wasteful(&self.maps) {
@@ -174,9 +177,7 @@ impl Candidate {
         let is_more_alike = self.is_more_alike_than(leader, validation);
         let is_better = match (self.verdict.kind, leader.verdict.kind) {
             (MapKind::Neural, MapKind::Ridges) => {
-                let lacks_columns =
-                    leader.verdict.then_columns && leader.is_more_alike_than(self, validation);
-                self.dual_gain > leader.dual_gain && !lacks_columns
+                self.dual_gain > leader.dual_gain && self.is_as_alike_as(leader, validation)
             }
             (MapKind::Neural, MapKind::Mixture) => {
                 is_more_alike || self.replaces_tiles(leader, validation)

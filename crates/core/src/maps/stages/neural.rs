@@ -2,6 +2,9 @@
 //!
 //! A row `y` goes to the `x` that maximises `x . y - f(x)`. A second network guesses that `x`
 //! (Amos, 2023), and gradient steps polish the guess. Convexity is learnt, and not enforced.
+//!
+//! Rows are mapped by the same few steps that training took. Where `f` is nearly flat, more steps
+//! would follow the network's noise to places that training never saw.
 
 use crate::learning::tensors::{tensor, values, with_slope};
 use crate::learning::{Parameters, Perceptron};
@@ -11,8 +14,6 @@ use burn::tensor::Tensor;
 use rayon::prelude::*;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-/// Steps that polish the guess for a row that is mapped.
-const MAPPING_STEPS: usize = 16;
 /// A step's size, relative to the one that suits the linear map: at first, its growth from one step
 /// to the next, and its range.
 const FIRST_SIZE: f32 = 0.8;
@@ -30,6 +31,9 @@ pub(crate) struct Networks {
     pub guesser: Perceptron,
     /// `(d, d)`, from a point to what both networks see.
     pub whitening: Tensor<2>,
+    /// Steps that polish a guess, in training and in mapping alike.
+    #[module(skip)]
+    pub polishing_steps: usize,
 }
 
 /// The potentials of `k` inputs. Their points are `(k, n, d)`.
@@ -63,6 +67,7 @@ impl Networks {
 impl PartialEq for Networks {
     fn eq(&self, other: &Self) -> bool {
         Parameters::of(self) == Parameters::of(other)
+            && self.polishing_steps == other.polishing_steps
             && values(self.whitening.clone()) == values(other.whitening.clone())
     }
 }
@@ -103,11 +108,11 @@ impl Potentials {
 
     /// Gradient ascent on `x . y - f(x)`. Each row sizes its next step by how much the last one
     /// changed its gradient (Barzilai and Borwein, 1988).
-    pub fn polish(&self, mut x: Tensor<3>, y: &Tensor<3>, steps: usize) -> Tensor<3> {
+    pub fn polish(&self, mut x: Tensor<3>, y: &Tensor<3>) -> Tensor<3> {
         let [inputs, rows, _] = y.dims();
         let mut size = Tensor::full([inputs, rows, 1], FIRST_SIZE, &y.device());
         let mut last: Option<[Tensor<3>; 2]> = None;
-        for _ in 0..steps {
+        for _ in 0..self.networks.polishing_steps {
             let ascent = y.clone() - self.gradient(x.clone());
             if let Some([step, expected_rise]) = last {
                 let left = dot(step, ascent.clone()) / (expected_rise + 1e-20);
@@ -148,8 +153,7 @@ impl Potentials {
     /// For the potential of one input, `f*(y) = max_x (x . y - f(x))` at each point.
     pub fn conjugate(&self, points: &Points<f32>) -> Vec<f32> {
         self.by_shards(points, |y| {
-            // The value is stationary in `x`, so fewer steps give it as exactly.
-            let x = self.polish(self.guess(&y), &y, MAPPING_STEPS / 4);
+            let x = self.polish(self.guess(&y), &y);
             dot(x.clone(), y) - self.value(&x)
         })
     }
@@ -186,7 +190,7 @@ impl RefUnwindSafe for NeuralMap {}
 impl NeuralMap {
     pub fn apply(&self, points: &Points<f32>) -> Points<f32> {
         let moved = self.back.by_shards(points, |y| {
-            let middle = self.back.polish(self.back.guess(&y), &y, MAPPING_STEPS);
+            let middle = self.back.polish(self.back.guess(&y), &y);
             match &self.forth {
                 Some(forth) => forth.gradient(middle),
                 None => middle,

@@ -19,7 +19,7 @@ use nalgebra::{DMatrix, DVector};
 const WIDE: usize = 128;
 /// The guesser's width and depth. Polishing makes up for a small one.
 const GUESSER: [usize; 2] = [64, 2];
-/// Steps that polish its guess in training. Two leave a bias.
+/// Steps that polish its guess. Two leave a bias.
 const POLISHING_STEPS: usize = 3;
 /// The networks see no axis as thinner than this share of the mean variance. Full whitening would
 /// let a small change of weights bend a thin axis without limit.
@@ -29,7 +29,7 @@ const HEAD_SCALE: f32 = 110.0;
 
 #[derive(Module, Debug)]
 pub(super) struct NeuralDual {
-    networks: Networks,
+    pub networks: Networks,
     /// `(inputs, neurons)`.
     heads: Param<Tensor<2>>,
     /// The guesser's last layer for each input, one below the other.
@@ -67,6 +67,7 @@ impl NeuralDual {
                 potential: Perceptron::along(directions, depth, &mut rng),
                 guesser: Perceptron::random(dim, guesser_width, guesser_depth, &mut rng),
                 whitening: upload(&whitening, &cpu),
+                polishing_steps: POLISHING_STEPS,
             },
             heads: Param::from_tensor(Tensor::zeros([count, depth * width], &cpu)),
             guesses: Param::from_tensor(Tensor::zeros(
@@ -120,11 +121,9 @@ impl Dual for NeuralDual {
     fn loss(&self, batch: &Batch) -> Tensor<1> {
         let potentials = self.potentials(&batch.inputs);
         let guess = potentials.guess(&batch.rows);
-        let best = potentials.valid().polish(
-            guess.clone().without_autodiff(),
-            &batch.rows,
-            POLISHING_STEPS,
-        );
+        let best = potentials
+            .valid()
+            .polish(guess.clone().without_autodiff(), &batch.rows);
         let dual = -(potentials.value(&best) * batch.weights.clone()).mean();
         dual + (guess - best).square().sum_dim(2).mean()
     }

@@ -103,7 +103,9 @@ fn ridges_are_a_dual() {
 #[test]
 fn networks_are_a_dual() {
     let inputs = inputs();
-    let dual = jittered(NeuralDual::new(&inputs, 8, Seed(4)), 0.03);
+    let mut dual = jittered(NeuralDual::new(&inputs, 8, Seed(4)), 0.03);
+    // An untrained guesser needs more.
+    dual.networks.polishing_steps = 16;
     check_maps(&dual, &inputs);
     // The guesser's two layers and its output, on which the dual does not depend.
     check_gradient(&dual, &inputs, &[8, 9, 10, 11, 13]);
