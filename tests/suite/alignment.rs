@@ -127,7 +127,7 @@ fn the_simplest_kind_that_aligns_the_groups_wins() {
             MapKind::Columns,
         ),
         ([cloud(2, ring), correlated(0.0, 4, same)], MapKind::Cells),
-        ([flat, bent], MapKind::Neural),
+        ([flat, bent], MapKind::Ridges),
     ] {
         let model = aligned(evenly(inputs));
         assert_eq!(kind(&model).0, wanted);
