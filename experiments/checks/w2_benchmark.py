@@ -1,8 +1,8 @@
 """The Wasserstein-2 benchmark of Korotin et al. Takes the FOLDER of its weights, and a preset.
 
 The folder has a file such as `16.npz` for each dimension. That holds the `centres` and `shapes` of
-the first input's Gaussians, and the PyTorch weights of two convex networks, named from `1.` and `2.`.
-The sum of their gradients is the optimal map to the second input.
+the first input's Gaussians, and the PyTorch weights of two convex networks, whose names start with
+`1.` and `2.`. The sum of their gradients is the optimal map to the second input.
 """
 
 import json
@@ -33,7 +33,7 @@ def draw(weights: dict[str, Array], count: int, rng: np.random.Generator) -> Arr
 
 def network_gradient(weights: dict[str, Array], prefix: str, x: Array) -> Array:
     """Each layer adds a quadratic of `x`. All but the first end in a CELU."""
-    layers = []
+    layers: list[tuple[Array, Array, Array, Array | None, Array]] = []
     hidden = np.empty(0)
     while f"{prefix}.quadratic_layers.{len(layers)}.bias" in weights:
         name = f"{prefix}.quadratic_layers.{len(layers)}"

@@ -59,7 +59,7 @@ impl Candidate {
     }
 
     /// Whether a mixture's components overlap, and so may be mere tiles of a curved shape.
-    fn tiles_a_shape(&self, validation: &Validation) -> bool {
+    pub fn tiles_a_shape(&self, validation: &Validation) -> bool {
         let groups = &validation.split.training;
         let mut doubt = 0.0;
         for (group, map) in groups.each.iter().zip(&self.first_stage) {

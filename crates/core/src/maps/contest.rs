@@ -70,13 +70,16 @@ impl Contest<'_> {
 
         let mut entries = vec![(Linear, false), (Columns, false), (Linear, true)];
         if dim <= MOST_DIMENSIONS {
-            // In few dimensions a network learns all that ridges can. Saved ones go on all the same.
+            // In few dimensions one trained kind is enough. In the plane, where cells do well, that
+            // is by default the quicker one. Saved ridges always go on.
             let flexible: &[MapKind] = if dim > LOW_DIMENSIONS || training.saved(Ridges).is_some() {
                 &[Mixture, Ridges, Neural, Cells]
             } else if dim > PLANE {
                 &[Mixture, Neural, Cells]
-            } else {
+            } else if self.effort.is_thorough {
                 &[Mixture, Cells, Neural]
+            } else {
+                &[Mixture, Cells, Ridges]
             };
             for &kind in flexible {
                 entries.extend([(kind, false), (kind, true)]);
@@ -164,9 +167,11 @@ impl Contest<'_> {
         let groups = &validation.split.training;
         let mut leader: Option<Candidate> = None;
         let mut fitted = HashMap::new();
+        let mut has_jumps = false;
         for (kind, then_columns) in self.entries(groups.dim(), training) {
             if let Some(leader) = &leader
-                && leader.makes_needless(kind, self.effort.is_thorough, validation)
+                && (leader.makes_needless(kind, self.effort.is_thorough, validation)
+                    || (kind == MapKind::Neural && has_jumps && validation.passes(&leader.found)))
             {
                 continue;
             }
@@ -191,6 +196,10 @@ impl Contest<'_> {
                 dual_gain,
                 is_wasteful: None,
             };
+            // A network would blur the jumps between separate clusters, which cells can follow here.
+            if kind == MapKind::Mixture && groups.dim() <= LOW_DIMENSIONS {
+                has_jumps = !candidate.tiles_a_shape(validation);
+            }
             if leader
                 .as_ref()
                 .is_none_or(|leader| candidate.beats(leader, validation))
