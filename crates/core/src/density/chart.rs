@@ -7,6 +7,7 @@
 use crate::error::{Result, ensure};
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::{Bounds, Points, Real};
+use crate::numeric::seed::{Rng, normal};
 use nalgebra::DVector;
 use rayon::prelude::*;
 
@@ -307,12 +308,22 @@ impl Domain {
     pub fn places(&self, points: &Points<f32>) -> Points<f32> {
         self.chart.leave(points).map(|_, x| x as f32)
     }
+
+    /// Adds Gaussian noise to points of the chart, and folds them back within the walls.
+    pub fn blur(&self, points: &mut Points<f32>, deviation: f64, rng: &mut Rng) {
+        for row in points.rows_mut() {
+            for x in row.iter_mut() {
+                *x += deviation as f32 * normal(rng);
+            }
+            self.walls.fold(row);
+        }
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::numeric::seed::{Seed, normal};
+    use crate::numeric::seed::Seed;
 
     #[test]
     fn a_chart_inverts_has_the_slope_it_claims_and_tames_an_outlier() {

@@ -5,10 +5,9 @@
 
 use crate::density::Engine;
 use crate::learning::tensors::{evaluate, layer, minibatch};
-use crate::learning::{Fit, Perceptron};
+use crate::learning::{Fit, Perceptron, Whitening};
 use crate::measure::Cloud;
 use crate::model::ShapeCheck;
-use crate::numeric::linalg::{inverse_root, ridge};
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
 use burn::module::Module;
@@ -75,15 +74,9 @@ pub(super) fn check_shape(
             allowed: HARMLESS,
         };
     }
-    let (moments, device) = (samples.moments(), engine.device());
-    let whitening = inverse_root(&ridge(&moments.covariance, 1e-12)).cast();
-    let whitened = |points: Points<f32>| {
-        points
-            .map(|axis, x| x - moments.mean[axis] as f32)
-            .multiplied(&whitening)
-    };
-    let [rows, held_out_rows] = split(rows, seed).map(whitened);
-    let [samples, held_out_samples] = split(samples, seed).map(whitened);
+    let (whitening, device) = (Whitening::new(samples.moments()), engine.device());
+    let [rows, held_out_rows] = split(rows, seed).map(|part| whitening.apply(&part));
+    let [samples, held_out_samples] = split(samples, seed).map(|part| whitening.apply(&part));
 
     let classifier = Classifier {
         hidden: Perceptron::random(rows.dim(), WIDTH, 2, &mut seed.child("weights").rng()),

@@ -102,7 +102,7 @@ pub(super) struct Candidate {
     likelihood: f64,
 }
 
-fn mean(values: &[f32]) -> f64 {
+pub(super) fn mean(values: &[f32]) -> f64 {
     values.iter().copied().map(f64::from).sum::<f64>() / values.len() as f64
 }
 

@@ -1,17 +1,17 @@
 //! Fitting an autoregressive envelope to the mapped rows, by maximum likelihood.
 
-use super::envelope::{Candidate, Drawn, Envelope};
+use super::envelope::{Candidate, Drawn, Envelope, mean};
 use super::run::Run;
 use super::step::Starting;
 use crate::density::Autoregressive;
-use crate::density::chart::{Domain, mean_and_deviation, sorted_axis};
+use crate::density::chart::{Chart, Domain, mean_and_deviation, sorted_axis};
 use crate::error::Result;
-use crate::learning::Fit;
 use crate::learning::tensors::{evaluate, minibatch};
+use crate::learning::{Fit, Whitening};
 use crate::measure::Cloud;
-use crate::numeric::linalg::{inverse_root, log_determinant, ridge};
+use crate::numeric::linalg::log_determinant;
 use crate::numeric::points::{Bounds, Points};
-use crate::numeric::seed::{Seed, normal};
+use crate::numeric::seed::Seed;
 use burn::module::Module;
 use burn::tensor::Device;
 use rand::seq::SliceRandom;
@@ -75,60 +75,35 @@ impl Sample {
             // Rows of unlike mass need more draws, so that few light ones are lost.
             let count = part.points.len() * if part.is_even() { 1 } else { 2 };
             let mut draws = domain.chart.enter(&part.draw(count, seed)).0;
-            for row in draws.rows_mut() {
-                for x in row.iter_mut() {
-                    *x += blur as f32 * normal(&mut rng);
-                }
-                domain.walls.fold(row);
-            }
+            domain.blur(&mut draws, blur, &mut rng);
             draws
         });
         Self { training, held_out }
     }
 }
 
-/// The start under an autoregressive envelope, unless held-out rows like the `rival` about as well.
-/// The mapped `rows` stand for so many `independent` ones.
-pub(super) fn autoregressive_start(
+/// The `rival`'s mean log-density at `points` of the `chart`.
+fn likelihood_in(chart: &Chart, rival: &Candidate, points: &Points<f32>) -> f64 {
+    let places = chart.leave(points);
+    let log_gains = chart.enter(&places).1;
+    let total = rival.log_density(&places).iter().sum::<f64>() - log_gains.iter().sum::<f64>();
+    total / places.len() as f64
+}
+
+/// The density that the held-out rows of a whitened `sample` like best, unless their mean
+/// log-density stays below `least`.
+fn maximise_likelihood(
     run: &Run,
-    rows: &Cloud<f32>,
-    independent: f64,
-    drawn: &Drawn,
-    rival: &Candidate,
+    sample: &Sample,
+    steps: usize,
+    least: f64,
     progress: &mut dyn FnMut(Starting),
-) -> Result<Option<(Drawn, Envelope)>> {
-    let (settings, seed, device) = (
-        &run.settings,
-        run.seed.child("envelope"),
-        run.engine.device(),
-    );
-    let dim = rows.points.dim();
-    if settings.envelope_steps == 0 || !settings.whiten || dim == 1 || independent < FEWEST_ROWS {
-        return Ok(None);
-    }
-    let chart = &drawn.domain.chart;
-    let sample = Sample::new(rows, &drawn.domain, settings.blur, seed.child("rows"));
-    let moments = Cloud::even(sample.training.clone()).moments();
-    let whitening = inverse_root(&ridge(&moments.covariance, 1e-12));
-    let [training, held_out] = [&sample.training, &sample.held_out].map(|points| {
-        let centred = points.map(|axis, x| x - moments.mean[axis] as f32);
-        centred.multiplied(&whitening.clone().cast())
-    });
-
-    // The rival's mean log-density, in the whitened chart.
-    let places = chart.leave(&sample.held_out);
-    let pairs = rival
-        .log_density(&places)
-        .into_iter()
-        .zip(chart.enter(&places).1);
-    let rivals = pairs.map(|(value, log_gain)| value - log_gain).sum::<f64>() / places.len() as f64
-        - log_determinant(&whitening);
-
+) -> Option<Autoregressive> {
+    let (seed, device) = (run.seed.child("envelope"), run.engine.device());
+    let dim = sample.training.dim();
     let mixing_rate = MIXING_RATE / (dim as f64).sqrt();
     let fit = Fit {
-        steps: settings
-            .envelope_steps
-            .min(2 * TURNING + independent as usize / 8),
+        steps,
         rates: &|parameter| {
             if parameter < Autoregressive::MIXING_PARAMETERS {
                 mixing_rate
@@ -139,12 +114,13 @@ pub(super) fn autoregressive_start(
         round: ROUND,
         seed: seed.child("steps"),
     };
-    let turning = TURNING.min(fit.steps / 4);
-    let (mut best, mut best_likelihood) = (None, rivals + WORTHWHILE * dim as f64);
+    let untrained = Autoregressive::new(dim, run.settings.envelope_width, seed.child("weights"));
+    let turning = TURNING.min(steps / 4);
+    let (mut best, mut best_likelihood) = (None, least);
     fit.run(
-        Autoregressive::new(dim, settings.envelope_width, seed.child("weights")).to_device(&device),
+        untrained.to_device(&device),
         |density, step, seed| {
-            let rows = minibatch(&training, BATCH, seed, &device);
+            let rows = minibatch(&sample.training, BATCH, seed, &device);
             if step < turning {
                 -density.independent().forward(rows).mean()
             } else {
@@ -152,33 +128,54 @@ pub(super) fn autoregressive_start(
             }
         },
         |density, done| {
-            let values = evaluate(&held_out, &device, |x| density.forward(x));
-            let likelihood =
-                values.iter().copied().map(f64::from).sum::<f64>() / values.len() as f64;
+            let likelihood = mean(&evaluate(&sample.held_out, &device, |x| density.forward(x)));
             if likelihood > best_likelihood {
                 (best, best_likelihood) = (Some(density), likelihood);
             }
-            progress(Starting::Envelope(done, fit.steps));
+            progress(Starting::Envelope(done, steps));
             (best.is_some() || done < 2 * TURNING) && run.engine.proceed().is_ok()
         },
     );
-    run.engine.proceed()?;
+    best.map(|density| density.to_device(&Device::flex()))
+}
 
-    let Some(best) = best else {
+/// Makes `drawn` the start under an autoregressive envelope, and returns that, unless held-out rows
+/// like the `rival` about as well. The mapped `rows` stand for so many `independent` ones.
+pub(super) fn autoregressive_start(
+    run: &Run,
+    rows: &Cloud<f32>,
+    independent: f64,
+    drawn: &mut Drawn,
+    rival: &Candidate,
+    progress: &mut dyn FnMut(Starting),
+) -> Result<Option<Envelope>> {
+    let (settings, seed) = (&run.settings, run.seed.child("envelope"));
+    let dim = rows.points.dim();
+    if settings.envelope_steps == 0 || !settings.whiten || dim == 1 || independent < FEWEST_ROWS {
+        return Ok(None);
+    }
+    let sample = Sample::new(rows, &drawn.domain, settings.blur, seed.child("rows"));
+    let whitening = Whitening::new(Cloud::even(sample.training.clone()).moments());
+    let whitened = Sample {
+        training: whitening.apply(&sample.training),
+        held_out: whitening.apply(&sample.held_out),
+    };
+    let least = likelihood_in(&drawn.domain.chart, rival, &sample.held_out)
+        - log_determinant(&whitening.matrix)
+        + WORTHWHILE * dim as f64;
+    let steps = settings
+        .envelope_steps
+        .min(2 * TURNING + independent as usize / 8);
+    let fitted = maximise_likelihood(run, &whitened, steps, least, progress);
+    run.engine.proceed()?;
+    let Some(density) = fitted else {
         return Ok(None);
     };
-    let density = best
-        .to_device(&Device::flex())
-        .unwhitened(&moments.mean.cast(), &whitening.cast());
+
     let mut all = sample.training;
     all.append(sample.held_out.values());
-    let start = Drawn {
-        domain: Domain {
-            chart: chart.clone(),
-            walls: past_the_tails(&drawn.domain.walls, &all),
-        },
-        draws: Cloud::even(all).draw(drawn.draws.len(), seed.child("draws")),
-        sharp: drawn.sharp.clone(),
-    };
-    Ok(Some((start, Envelope::Autoregressive(Box::new(density)))))
+    drawn.domain.walls = past_the_tails(&drawn.domain.walls, &all);
+    drawn.draws = Cloud::even(all).draw(drawn.draws.len(), seed.child("draws"));
+    let density = density.unwhitened(&whitening.mean.cast(), &whitening.matrix.cast());
+    Ok(Some(Envelope::Autoregressive(Box::new(density))))
 }

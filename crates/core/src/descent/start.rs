@@ -15,7 +15,7 @@ use crate::measure::{Cloud, Gaussian, Measure, Summary};
 use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::{Bounds, Points};
-use crate::numeric::seed::{Seed, Sobol, normal};
+use crate::numeric::seed::{Seed, Sobol};
 use crate::transport::{Coupling, Particles, Sgd, ToFreshAtoms, ToSummary, Transport};
 use nalgebra::DVector;
 use rayon::prelude::*;
@@ -259,14 +259,10 @@ impl Initialiser {
         let walls =
             (self.fixed.clone()).unwrap_or_else(|| chart.enter_bounds(&self.walls).grown(margin));
 
-        let mut rng = seed.child("blur").rng();
-        for row in draws.rows_mut() {
-            row.iter_mut()
-                .for_each(|x| *x += self.blur as f32 * normal(&mut rng));
-            walls.fold(row);
-        }
+        let domain = Domain { chart, walls };
+        domain.blur(&mut draws, self.blur, &mut seed.child("blur").rng());
         Drawn {
-            domain: Domain { chart, walls },
+            domain,
             draws,
             sharp,
         }

@@ -8,6 +8,7 @@ mod parameters;
 mod perceptron;
 mod soap;
 pub(crate) mod tensors;
+mod whitening;
 
 pub(crate) use fit::Fit;
 pub use optimiser::Optimiser;
@@ -15,3 +16,4 @@ pub(crate) use optimiser::{OptimiserState, learning_rate};
 pub(crate) use parameters::{Parameters, gradient};
 pub(crate) use perceptron::{Perceptron, huber};
 pub(crate) use soap::SoapState;
+pub(crate) use whitening::Whitening;

@@ -1,6 +1,7 @@
 //! One entry in the contest of maps, and the rules by which it beats another.
 
 use super::gaps::Comparison;
+use super::groups::Groups;
 use super::kind::MapKind;
 use super::map::{Joint, Shape, TransportMap};
 use super::validation::{SIGNIFICANT, Validation};
@@ -39,6 +40,29 @@ pub(super) struct Candidate {
     pub dual_gain: Option<f64>,
     /// Whether they move rows further than the barycenter needs, if that is known.
     pub is_wasteful: Option<bool>,
+    /// Whether they are a mixture's, and [`tile_a_shape`].
+    pub are_tiles: bool,
+}
+
+/// Whether the components of mixture `maps` overlap, and so may be mere tiles of a curved shape.
+pub(super) fn tile_a_shape(maps: &[TransportMap], groups: &Groups) -> bool {
+    let mut doubt = 0.0;
+    for (group, map) in groups.each.iter().zip(maps) {
+        if let Some(Joint {
+            from,
+            shape: Shape::Mixture(pieces),
+            ..
+        }) = &map.joint
+        {
+            let rows = group.rows.thin(1024, Seed(0)).enter(from);
+            for (shares, mass) in pieces.mixture.shares(&rows.points).rows().zip(&rows.masses) {
+                doubt += group.weight
+                    * mass
+                    * f64::from(1.0 - shares.iter().copied().fold(0.0, f32::max));
+            }
+        }
+    }
+    doubt > OVERLAPPING
 }
 
 impl Candidate {
@@ -58,42 +82,20 @@ impl Candidate {
             || (self.verdict.then_columns && !sizes.is_empty())
     }
 
-    /// Whether a mixture's components overlap, and so may be mere tiles of a curved shape.
-    pub fn tiles_a_shape(&self, validation: &Validation) -> bool {
-        let groups = &validation.split.training;
-        let mut doubt = 0.0;
-        for (group, map) in groups.each.iter().zip(&self.first_stage) {
-            if let Some(Joint {
-                from,
-                shape: Shape::Mixture(pieces),
-                ..
-            }) = &map.joint
-            {
-                let rows = group.rows.thin(1024, Seed(0)).enter(from);
-                for (shares, mass) in pieces.mixture.shares(&rows.points).rows().zip(&rows.masses) {
-                    doubt += group.weight
-                        * mass
-                        * f64::from(1.0 - shares.iter().copied().fold(0.0, f32::max));
-                }
-            }
-        }
-        doubt > OVERLAPPING
-    }
-
-    /// Whether maps that are still being trained could yet beat these. `completed` are those maps
-    /// without and with a map of each column.
+    /// Whether maps that are still being trained could yet beat these. `completed` gives those maps
+    /// with or without a map of each column.
     pub fn may_lose_to(
         &self,
         dual_gain: f64,
-        completed: [Vec<TransportMap>; 2],
+        completed: impl Fn(bool) -> Vec<TransportMap>,
         validation: &Validation,
     ) -> bool {
         if let Some(own) = self.dual_gain {
             return dual_gain > NEAR_GAIN * own;
         }
         let reach = WITHIN_REACH * (self.found.score - 1.0).max(0.0);
-        completed.iter().any(|maps| {
-            let found = validation.compare(maps, true);
+        [false, true].into_iter().any(|then_columns| {
+            let found = validation.compare(&completed(then_columns), true);
             found.score - 1.0 < reach + SIGNIFICANT * found.noise
         })
     }
@@ -114,7 +116,7 @@ impl Candidate {
             match self.verdict.kind {
                 MapKind::Ridges => return false,
                 MapKind::Cells if is_thorough => return false,
-                MapKind::Mixture if !self.tiles_a_shape(validation) => {
+                MapKind::Mixture if !self.are_tiles => {
                     return validation.is_at_noise_floor(&self.found);
                 }
                 MapKind::Mixture if dim <= LOW_DIMENSIONS && (is_thorough || dim > PLANE) => {
@@ -162,7 +164,7 @@ impl Candidate {
     /// For a network that is no more alike than a `mixture`. It would blur a jump between clusters, so it
     /// replaces only tiles. Its error can be estimated well enough for that only in few dimensions.
     fn replaces_tiles(&self, mixture: &Self, validation: &Validation) -> bool {
-        if !mixture.tiles_a_shape(validation) {
+        if !mixture.are_tiles {
             return false;
         }
         if mixture.is_doubtful() && self.is_as_alike_and_shorter_than(mixture, validation) {

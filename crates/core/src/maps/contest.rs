@@ -1,6 +1,6 @@
 //! Choosing among the kinds of map by rows that none of them has seen.
 
-use super::candidate::{Candidate, PLANE};
+use super::candidate::{Candidate, PLANE, tile_a_shape};
 use super::fit::cells::CellFit;
 use super::fit::dual::{DualEffort, DualFit, Trained, Training};
 use super::fit::{columns, linear, mixture, pins};
@@ -142,8 +142,7 @@ impl Contest<'_> {
             return Some((self.fit(kind, groups)?, None));
         }
         let is_promising = |trained: &Trained| {
-            let completed = [false, true]
-                .map(|then_columns| self.completed(groups, &trained.maps, then_columns));
+            let completed = |then_columns| self.completed(groups, &trained.maps, then_columns);
             leader.is_none_or(|leader| leader.may_lose_to(trained.gain, completed, validation))
         };
         let fit = DualFit {
@@ -190,6 +189,7 @@ impl Contest<'_> {
                     then_columns,
                     gaps: None,
                 },
+                are_tiles: tile_a_shape(&first_stage, groups),
                 first_stage,
                 found: validation.compare(&maps, true),
                 maps,
@@ -198,7 +198,7 @@ impl Contest<'_> {
             };
             // A network would blur the jumps between separate clusters, which cells can follow here.
             if kind == MapKind::Mixture && groups.dim() <= LOW_DIMENSIONS {
-                has_jumps = !candidate.tiles_a_shape(validation);
+                has_jumps = !candidate.are_tiles;
             }
             if leader
                 .as_ref()

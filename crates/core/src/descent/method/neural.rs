@@ -107,7 +107,7 @@ impl NeuralDescent {
     fn enveloped(
         &self,
         run: &Run,
-        drawn: Drawn,
+        mut drawn: Drawn,
         mapped: Option<&Pushforwards>,
         progress: &mut dyn FnMut(Starting),
     ) -> Result<(Drawn, Envelope)> {
@@ -116,10 +116,16 @@ impl NeuralDescent {
         };
         let simple = drawn.likeliest(rows, &run.engine)?;
         if let Some(mapped) = mapped
-            && let Some(start) =
-                autoregressive_start(run, &mapped.pooled(run), rows, &drawn, &simple, progress)?
+            && let Some(envelope) = autoregressive_start(
+                run,
+                &mapped.pooled(run),
+                rows,
+                &mut drawn,
+                &simple,
+                progress,
+            )?
         {
-            return Ok(start);
+            return Ok((drawn, envelope));
         }
         Ok(simple.adopted(drawn))
     }
