@@ -46,10 +46,9 @@ pub(super) fn algorithm_2_point_clouds(
     settings: &Settings,
 ) -> Measured {
     // Line 3 solves semi-discrete transport by stochastic steps, on samples of the grid.
-    let draws = mirror.emphasised_draws(&mirror.weights().masses, |masses| {
-        let draws = lattice.draw(masses, settings.chains, step.seed.child("draws"));
-        draws.map(|_, x| x as f32)
-    });
+    let masses = mirror.weights().masses;
+    let draws = lattice.draw(&masses, settings.chains, step.seed.child("draws"));
+    let draws = Cloud::even(draws.map(|_, x| x as f32));
 
     // Lines 2 to 6 are `transport::sampled`, which ends with the c-transform onto the cells.
     // Lines 7 and 8 average the potentials, and update the density.

@@ -32,14 +32,6 @@ pub(crate) struct Mirror {
 pub(super) struct Gradient {
     pub potential: Vec<f32>,
     pub squared_distances: Vec<f64>,
-    /// Whether the objective has kinks, from gaps in an input.
-    pub is_kinked: bool,
-}
-
-/// How much more often a point is drawn for transport than its mass warrants. Far points weigh
-/// most in the cost, and plain draws would miss them.
-fn emphasis(x: &[f32]) -> f64 {
-    1.0 + 0.5 * f64::from(dot(x, x))
 }
 
 impl Mirror {
@@ -69,27 +61,6 @@ impl Mirror {
             points: self.places.clone(),
             masses: self.weights().masses,
         }
-    }
-
-    /// Points of the chart that `draw` takes from the emphasised `masses`, weighted back.
-    pub(super) fn emphasised_draws(
-        &self,
-        masses: &[f64],
-        draw: impl FnOnce(&[f64]) -> Points<f32>,
-    ) -> Cloud<f32> {
-        let emphasised: Vec<f64> = masses
-            .iter()
-            .zip(self.places.rows())
-            .map(|(mass, x)| mass * emphasis(x))
-            .collect();
-        let points = draw(&emphasised);
-        let masses = self
-            .domain
-            .places(&points)
-            .rows()
-            .map(|x| emphasis(x).recip())
-            .collect();
-        Cloud { points, masses }.select(0, 1)
     }
 
     /// Solves transport to the inputs, from `draws` of the iterate or from the buffer itself.
@@ -125,14 +96,12 @@ impl Mirror {
             batches,
         };
 
-        let is_kinked = targets.transports.iter().any(|target| target.has_gaps());
         let (potential, squared_distances) =
             self.potentials
                 .mean(&source, targets, step, settings.momentum);
         Gradient {
             potential,
             squared_distances,
-            is_kinked,
         }
     }
 

@@ -179,7 +179,7 @@ impl NeuralIterate {
         Cloud::from_parts(points, mirror.buffer.weigh(&values).masses)
     }
 
-    /// Weighted samples of the network: the buffer resampled by `exp(h) / q`, then moved by Langevin steps.
+    /// Samples of the network: the buffer resampled by `exp(h) / q`, then moved by Langevin steps.
     pub(super) fn draw(
         &mut self,
         mirror: &Mirror,
@@ -189,24 +189,14 @@ impl NeuralIterate {
     ) -> Cloud<f32> {
         let buffer = &mirror.buffer;
         let density = context.engine.log_density(&self.network);
-        let starts = |masses: &[f64]| {
-            buffer
-                .points
-                .select(systematic(masses, count, seed.child("starts")))
-        };
+        let masses = buffer.weigh(&density.values(&buffer.points)).masses;
+        let starts = systematic(&masses, count, seed.child("starts"));
+        let mut chains = buffer.points.select(starts);
 
-        let mut chains = mirror.emphasised_draws(
-            &buffer.weigh(&density.values(&buffer.points)).masses,
-            starts,
-        );
-        self.tune(&*density, &chains.points, 1, context, seed.child("tuning"));
-        self.langevin.run(
-            &*density,
-            context.walls,
-            &mut chains.points,
-            seed.child("chains"),
-        );
-        chains
+        self.tune(&*density, &chains, 1, context, seed.child("tuning"));
+        self.langevin
+            .run(&*density, context.walls, &mut chains, seed.child("chains"));
+        Cloud::even(chains)
     }
 
     /// Places the buffer afresh if the mass has moved away from it.

@@ -85,7 +85,7 @@ impl Mirror {
         let potential = tapered(&gradient.potential, &tapers, &weights);
 
         let agreement = cosine(&potential, &self.velocity, &weights);
-        if self.radius.heed(agreement, gradient.is_kinked) == Course::Reversed {
+        if self.radius.heed(agreement) == Course::Reversed {
             self.velocity.fill(0.0);
         }
         let mut change = self.gather_momentum(&potential, momentum);

@@ -45,14 +45,10 @@ impl TrustRadius {
     }
 
     /// Narrows if the gradient has turned. `agreement` is its cosine with the momentum.
-    pub(super) fn heed(&mut self, agreement: f64, is_kinked: bool) -> Course {
+    pub(super) fn heed(&mut self, agreement: f64) -> Course {
         if agreement < -DECISIVE {
             self.0 = (0.5 * self.0).max(NARROWEST);
             return Course::Reversed;
-        }
-        if is_kinked && agreement < DECISIVE {
-            // Several clusters flip at different times, so the gradient is never wholly opposed.
-            self.0 = (0.8 * self.0).max(NARROWEST);
         }
         Course::Held
     }

@@ -13,11 +13,6 @@ pub(crate) trait Transport: Send + Sync {
     /// Whether [`Source::draws`] must be filled.
     fn needs_draws(&self) -> bool;
 
-    /// Whether the input has separate clusters, across which its potential jumps.
-    fn has_gaps(&self) -> bool {
-        false
-    }
-
     /// Solves from `warm`, and leaves there what the next solve starts from.
     fn solve(&self, source: &Source, warm: &mut WarmStart, seed: Seed) -> Solution;
 }

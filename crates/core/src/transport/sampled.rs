@@ -44,10 +44,6 @@ impl Transport for ToSummary {
         true
     }
 
-    fn has_gaps(&self) -> bool {
-        self.solver.has_gaps()
-    }
-
     fn solve(&self, source: &Source, warm: &mut WarmStart, _: Seed) -> Solution {
         let (psi, solution) = semi_discrete(
             &self.solver,
