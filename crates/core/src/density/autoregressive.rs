@@ -56,6 +56,20 @@ fn degrees(width: usize, dim: usize) -> Vec<usize> {
         .collect()
 }
 
+/// The deviations of the first weights of a neuron of this `degree`, with its bias last.
+///
+/// A coordinate hears of the one just before it only through the few neurons of one degree. Their
+/// weights start larger, since a signal that faded on the way would never be learnt.
+fn deviations(below: &[usize], degree: usize) -> DVector<f32> {
+    let peers = below.iter().filter(|&&other| other == degree).count();
+    let mut deviations = DVector::repeat(below.len() + 1, 0.5);
+    for (deviation, &other) in deviations.iter_mut().zip(below) {
+        let count = if other == degree { peers } else { below.len() };
+        *deviation = (2.0 / count as f32).sqrt();
+    }
+    deviations
+}
+
 impl Masked {
     /// `below` and `above` say how many coordinates each input depends on, and each output may.
     fn new(layer: Linear, below: &[usize], above: &[usize]) -> Self {
@@ -131,12 +145,15 @@ impl Autoregressive {
         let mut random = |outputs: usize, inputs: usize, deviation: f32| {
             DMatrix::from_fn(outputs, inputs + 1, |_, _| deviation * normal(&mut rng))
         };
+        let (mut below, above) = (Vec::from_iter(1..=dim), degrees(width, dim));
         let mut hidden = Vec::new();
-        for index in 0..DEPTH {
-            let inputs = if index == 0 { dim } else { width };
-            let mut weights = random(width, inputs, (2.0 / inputs as f32).sqrt());
-            weights.set_column(inputs, &random(width, 0, 0.5).column(0));
+        for _ in 0..DEPTH {
+            let mut weights = random(width, below.len(), 1.0);
+            for (mut row, &degree) in weights.row_iter_mut().zip(&above) {
+                row.component_mul_assign(&deviations(&below, degree).transpose());
+            }
             hidden.push(layer(&weights));
+            below.clone_from(&above);
         }
         let mut outputs = [0; 3].map(|_| random(COMPONENTS * dim, width, 0.003));
         for output in 0..COMPONENTS * dim {
@@ -376,6 +393,35 @@ pub(super) mod tests {
             assert!((exact.mean - drawn.mean).amax() < 0.01);
             assert!((exact.covariance - drawn.covariance).amax() < 0.02);
         }
+    }
+
+    #[test]
+    fn each_coordinate_is_heard_at_first_by_the_neurons_that_the_next_depends_on() {
+        let (dim, width) = (16, 64);
+        let (_, hidden, _) = Autoregressive::new(dim, width, Seed(0)).layers();
+        let last_layer = |z: &Points<f32>| {
+            let mut activations = rows(z.values(), dim, &Device::flex());
+            for layer in &hidden {
+                activations = huber(layer.forward(activations));
+            }
+            tensors::values(activations)
+        };
+        let mut rng = Seed(1).rng();
+        let z = Points::collect(dim, (0..200 * dim).map(|_| normal(&mut rng)));
+        let (before, degrees) = (last_layer(&z), degrees(width, dim));
+        let mut heard = Vec::new();
+        for axis in 0..dim - 1 {
+            let after = last_layer(&z.map(|own, z| if own == axis { -z } else { z }));
+            let narrowest = (0..after.len()).filter(|index| degrees[index % width] == axis + 1);
+            heard.push(
+                narrowest
+                    .map(|index| (after[index] - before[index]).abs())
+                    .sum::<f32>()
+                    / 200.0,
+            );
+        }
+        heard.sort_by(f32::total_cmp);
+        assert!(heard[dim / 2] > 0.3, "{heard:?}");
     }
 
     #[test]
