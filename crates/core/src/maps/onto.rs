@@ -21,7 +21,7 @@ const EFFORT: Effort = Effort {
     cells: EXACT_CELLS,
     rounds: 1,
     dual: DualEffort {
-        steps: 4000,
+        steps: 3000,
         batch: 512,
         width: 64,
     },

@@ -18,8 +18,10 @@ const ROUNDS: usize = 20;
 /// The standard errors by which the potentials must beat those of the linear maps.
 const SIGNIFICANT: f64 = 2.5;
 
-/// Weights decay by the learning rate times this over the rows, as a Gaussian prior would have it.
-const PRIOR_ROWS: f64 = 30_000.0;
+/// Weights decay by the learning rate times this over the rows for each dimension, as a Gaussian prior would have it.
+const PRIOR_ROWS: f64 = 2500.0;
+/// Past so many dimensions, a network needs more of its weights as well as more rows.
+const PRIOR_DIMENSIONS: usize = 12;
 /// With more decay than this, a network unlearns faster than it learns.
 const MOST_DECAY: f64 = 0.7;
 
@@ -183,7 +185,8 @@ impl Trainer<'_> {
         });
         let rate = learning_rate(D::RATE, fit.step, fit.end);
         let dual = fit.optimiser.step(D::OPTIMISER, rate, dual, gradient);
-        let decay = (PRIOR_ROWS / inputs.rows() as f64).min(MOST_DECAY);
+        let prior = PRIOR_ROWS * inputs.dim().min(PRIOR_DIMENSIONS) as f64;
+        let decay = (prior / inputs.rows() as f64).min(MOST_DECAY);
         let dual = dual.decayed((1.0 - rate * decay) as f32);
 
         fit.step += 1;
