@@ -11,8 +11,10 @@ pub use frbary_core::formats::atomic::check_outputs;
 pub use frbary_core::formats::{MODEL_VERSION, model_version};
 pub use frbary_photo::formats::clip::ClipEncoding;
 pub use frbary_photo::{MAX_PIXELS, Mask, Photo, PhotoFormat, Profile};
-pub use point_file::{PointFormat, read_cloud, read_points, write_headed_points, write_points};
-pub use table::{Column, Decimal, Reading, Table, TableOptions};
+pub use point_file::{PointFormat, write_points};
+pub use table::{
+    Column, Decimal, Reading, Table, TableOptions, read_cloud, read_points, write_headed_points,
+};
 pub(crate) use table::{Part, Source};
 
 #[cfg(test)]

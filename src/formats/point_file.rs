@@ -1,8 +1,8 @@
-//! Point files in and out. Input is recognised by content, output by extension.
+//! Writing point files, in the format that their extension names.
 
-use super::{Table, TableOptions, npy, ply};
+use super::{npy, ply};
 use frbary_core::formats::{atomic, extension};
-use frbary_core::{Cloud, ColourSpace, Error, Points, Result};
+use frbary_core::{ColourSpace, Error, Points, Result};
 use frbary_photo::formats::picture;
 use std::io::{self, Write};
 use std::path::Path;
@@ -29,18 +29,6 @@ impl PointFormat {
         clap::ValueEnum::from_str(&extension(path), true)
             .map_err(|_| Error::file(path, "the name must end in .npy, .csv, .ply or .png"))
     }
-}
-
-/// The points of a file, in order. [`Table::read`] also tells what it leaves out.
-pub fn read_points(path: &Path, options: &TableOptions) -> Result<Points> {
-    Ok(Table::read(path, &options.clone().into())?.points().clone())
-}
-
-/// The points of a file, weighted if `options` names a weight column.
-pub fn read_cloud(path: &Path, options: &TableOptions) -> Result<Cloud> {
-    Table::read(path, &options.clone().into())?
-        .cloud()
-        .map_err(|error| error.in_file(path))
 }
 
 pub(super) fn write_csv_row(
@@ -109,19 +97,10 @@ pub(super) fn try_write_points(
     })
 }
 
-/// Streams points as CSV under a row of `headings`, to `path` or to standard output if that is `-`.
-pub fn write_headed_points(
-    path: &Path,
-    headings: &[String],
-    blocks: impl Iterator<Item = Points>,
-) -> Result<()> {
-    stream(path, |out| {
-        out.write_all(&super::table::heading_row(headings))?;
-        write_csv(out, blocks)
-    })
-}
-
-fn write_csv(out: &mut dyn Write, mut blocks: impl Iterator<Item = Points>) -> io::Result<()> {
+pub(super) fn write_csv(
+    out: &mut dyn Write,
+    mut blocks: impl Iterator<Item = Points>,
+) -> io::Result<()> {
     blocks.try_for_each(|block| {
         block
             .rows()
@@ -129,7 +108,10 @@ fn write_csv(out: &mut dyn Write, mut blocks: impl Iterator<Item = Points>) -> i
     })
 }
 
-fn stream(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+pub(super) fn stream(
+    path: &Path,
+    fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<()> {
     if path != Path::new("-") {
         return atomic::write(path, |out| fill(out));
     }

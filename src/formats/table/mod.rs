@@ -12,6 +12,7 @@ mod moved;
 mod numbers;
 mod part;
 mod plan;
+mod points;
 mod rewrite;
 mod scan;
 mod source;
@@ -23,7 +24,7 @@ mod tests;
 
 pub use columns::{Column, Decimal, Reading, TableOptions};
 pub(crate) use part::Part;
-pub(super) use rewrite::heading_row;
+pub use points::{read_cloud, read_points, write_headed_points};
 pub(crate) use source::Source;
 
 use columns::Matched;

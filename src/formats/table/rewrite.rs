@@ -56,7 +56,7 @@ fn can_run(content: &str) -> bool {
 }
 
 /// A row of headings for CSV.
-pub(in crate::formats) fn heading_row(headings: &[String]) -> Vec<u8> {
+pub(super) fn heading_row(headings: &[String]) -> Vec<u8> {
     let mut row = Vec::new();
     for heading in headings {
         let guard = if is_formula(heading) { "'" } else { "" };
