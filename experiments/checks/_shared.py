@@ -2,6 +2,8 @@
 
 import os
 import subprocess
+import sys
+import time
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,6 +14,11 @@ from PIL import Image
 Array: TypeAlias = NDArray[Any]
 EXPERIMENTS = Path(__file__).resolve().parent.parent
 PHOTOS = [EXPERIMENTS / "photos/peaks.jpg", EXPERIMENTS / "photos/dandelions.jpg"]
+# A child's peak memory starts at its parent's, so a small process does the launching.
+LAUNCHER = (
+    "import resource, subprocess, sys; subprocess.check_call(sys.argv[1:]);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
 
 
 def enter(name: str) -> None:
@@ -27,6 +34,13 @@ def call(*words: object, check: bool = True) -> subprocess.CompletedProcess[byte
 
 def frbary(*words: object, check: bool = True) -> subprocess.CompletedProcess[bytes]:
     return call(os.environ["FRBARY"], "--quiet", *words, check=check)
+
+
+def measured(*words: object) -> tuple[float, float]:
+    """Runs the command. Returns its seconds, and its peak memory in megabytes."""
+    began = time.perf_counter()
+    said = call(sys.executable, "-c", LAUNCHER, os.environ["FRBARY"], "--quiet", *words).stdout
+    return time.perf_counter() - began, int(said.split()[-1]) / 1024
 
 
 def read(path: str | Path, reduce: int = 1) -> Array:

@@ -8,16 +8,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from _shared import PHOTOS, Array, call, enter, frbary, read
+from _shared import LAUNCHER, PHOTOS, Array, call, enter, frbary, read
 from PIL import Image
 from skimage.color import deltaE_ciede2000, rgb2lab
 
 FRAMES, WIDTH, HEIGHT = 96, 320, 180
-# A child's peak memory starts at its parent's, so a small process does the launching.
-LAUNCHER = (
-    "import resource, subprocess, sys; subprocess.check_call(sys.argv[1:]);"
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-)
 
 
 def ffmpeg(*words: object) -> bytes:

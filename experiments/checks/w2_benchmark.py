@@ -1,19 +1,16 @@
-"""The Wasserstein-2 benchmark of Korotin et al. Takes the FOLDER of its weights, and a preset.
+"""The Wasserstein-2 benchmark of Korotin et al. Takes its WEIGHTS, and perhaps a preset.
 
-The folder has a file such as `16.npz` for each dimension. That holds the `centres` and `shapes` of
-the first input's Gaussians, and the PyTorch weights of two convex networks, whose names start with
-`1.` and `2.`. The sum of their gradients is the optimal map to the second input.
+WEIGHTS is a file such as `16.npz`, or a folder with one for each dimension. It holds the `centres`
+and `shapes` of the first input's Gaussians, and the PyTorch weights of two convex networks, whose
+names start with `1.` and `2.`. The sum of their gradients is the optimal map to the second input.
 """
 
 import json
-import os
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
-from _shared import Array, enter, frbary
+from _shared import Array, enter, frbary, measured
 
 ROWS = 100_000
 PROBES = 20_000
@@ -73,15 +70,8 @@ def measure(path: Path, preset: str) -> None:
     np.save("target.npy", (target - centre) / scale)
     np.save("probes.npy", probes)
 
-    began = time.perf_counter()
     flags = ["--maps-only", "--preset", preset, "-o", "out"]
-    child = subprocess.Popen(
-        [os.environ["FRBARY"], "--quiet", "average", "source.npy", "target.npy", *flags]
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    seconds = time.perf_counter() - began
-    if status:
-        sys.exit(f"training failed on {path}")
+    seconds, megabytes = measured("average", "source.npy", "target.npy", *flags)
 
     model = "out/barycenter.safetensors"
     frbary("map", "probes.npy", "--to", model, "--as", "source.npy", "-o", "halfway.npy")
@@ -89,14 +79,15 @@ def measure(path: Path, preset: str) -> None:
     truth = (optimal_map(weights, probes) - centre) / scale
     error = 100 * np.square(found - truth).sum(1).mean() / truth.var(0).sum()
     kind = json.loads(Path("out/metrics.json").read_text())["maps"][0]["kind"]
-    cost = f"{seconds:.0f} s, {usage.ru_maxrss / 1024:.0f} MB"
+    cost = f"{seconds:.0f} s, {megabytes:.0f} MB"
     print(f"{path.stem} dimensions: L2-UVP {error:.2f}%, {kind} maps, {cost}", flush=True)
 
 
 if __name__ == "__main__":
     if len(sys.argv) not in (2, 3):
         sys.exit(__doc__)
-    paths = sorted(Path(sys.argv[1]).resolve().glob("*.npz"), key=lambda path: int(path.stem))
+    given = Path(sys.argv[1]).resolve()
+    paths = sorted(given.glob("*.npz"), key=lambda path: int(path.stem)) or [given]
     enter("w2-benchmark")
     for path in paths:
         measure(path, sys.argv[2] if len(sys.argv) == 3 else "default")
