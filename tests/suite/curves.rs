@@ -86,6 +86,26 @@ fn mapped_by(kind: &str, problem: Problem, steps: i64) -> Model {
     job::solve(problem, &config, &Engine::default(), &mut |_| {}).unwrap()
 }
 
+/// A mixture that tiles the bananas makes the inputs alike too, but pairs the wrong places.
+#[test]
+fn a_trained_map_replaces_tiles_that_align_as_well() {
+    // Each is the gradient of a convex function, and they average to no movement.
+    let bent = |rows: &Cloud, side: f64| {
+        changed(rows, |x| x + side * 0.35 * (2.0 * (2.0 * x).cosh()).ln())
+    };
+    let inputs = [(0, 1.0), (1, -1.0)].map(|(seed, side)| bent(&bananas(4000, seed).0, side));
+    let mut config = Config::default();
+    config.maps_only = true;
+    let model = job::solve(evenly(inputs), &config, &Engine::default(), &mut |_| {}).unwrap();
+    let truth = bananas(2000, 2).0;
+    let found = model
+        .map_of(0)
+        .unwrap()
+        .apply(bent(&truth, 1.0).points())
+        .unwrap();
+    assert_near(root_mean_square(&found, truth.points()), 0.0, 0.09);
+}
+
 /// Input `i` has the quantiles `u + a_i u^3` along each turned axis, so the barycenter has the weighted mean of the `a_i`.
 #[test]
 fn many_inputs_share_one_network_and_each_gets_its_own_map() {

@@ -432,7 +432,7 @@ pub(super) mod tests {
         gradient(&density, 1, |density, _| likelihood(density)).assert_gradient_of(
             |weights| tensors::values(likelihood(&weights.put_in(density.clone())))[0].into(),
             &Parameters::of(&density),
-            2e-3,
+            5e-4,
         );
     }
 }

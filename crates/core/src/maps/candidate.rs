@@ -82,6 +82,11 @@ impl Candidate {
             || (self.verdict.then_columns && !sizes.is_empty())
     }
 
+    /// Past a few dimensions nothing shows whether tiles are paired well, but a finished trained map.
+    fn are_unproven_tiles(&self, validation: &Validation) -> bool {
+        self.are_tiles && validation.split.training.dim() > LOW_DIMENSIONS
+    }
+
     /// Whether maps that are still being trained could yet beat these. `completed` gives those maps
     /// with or without a map of each column.
     pub fn may_lose_to(
@@ -92,6 +97,9 @@ impl Candidate {
     ) -> bool {
         if let Some(own) = self.dual_gain {
             return dual_gain > NEAR_GAIN * own;
+        }
+        if self.are_unproven_tiles(validation) {
+            return true;
         }
         let reach = WITHIN_REACH * (self.found.score - 1.0).max(0.0);
         [false, true].into_iter().any(|then_columns| {
@@ -108,6 +116,9 @@ impl Candidate {
         validation: &Validation,
     ) -> bool {
         if !validation.passes(&self.found) {
+            return false;
+        }
+        if next == MapKind::Ridges && self.are_unproven_tiles(validation) {
             return false;
         }
         let dim = validation.split.training.dim();
@@ -161,8 +172,8 @@ impl Candidate {
             > ERROR_MARGIN * validation.error_of_gradient(&self.maps, &self.found)
     }
 
-    /// For a network that is no more alike than a `mixture`. It would blur a jump between clusters, so it
-    /// replaces only tiles. Its error can be estimated well enough for that only in few dimensions.
+    /// For a trained map that is no more alike than a `mixture`. It would blur a jump between clusters,
+    /// so it replaces only tiles.
     fn replaces_tiles(&self, mixture: &Self, validation: &Validation) -> bool {
         if !mixture.are_tiles {
             return false;
@@ -170,9 +181,7 @@ impl Candidate {
         if mixture.is_doubtful() && self.is_as_alike_and_shorter_than(mixture, validation) {
             return true;
         }
-        validation.split.training.dim() <= LOW_DIMENSIONS
-            && !mixture.is_more_alike_than(self, validation)
-            && self.shows_error_of(mixture, validation)
+        !mixture.is_more_alike_than(self, validation) && self.shows_error_of(mixture, validation)
     }
 
     pub fn beats(&self, leader: &Self, validation: &Validation) -> bool {
@@ -182,6 +191,9 @@ impl Candidate {
                 self.dual_gain > leader.dual_gain && self.is_as_alike_as(leader, validation)
             }
             (MapKind::Neural, MapKind::Mixture) => {
+                is_more_alike || self.replaces_tiles(leader, validation)
+            }
+            (MapKind::Ridges, MapKind::Mixture) if leader.are_unproven_tiles(validation) => {
                 is_more_alike || self.replaces_tiles(leader, validation)
             }
             (MapKind::Neural, MapKind::Cells) => {
