@@ -63,3 +63,13 @@ def mask_of(name: str, mask: ArrayLike | None) -> _native.Image | None:
     # Read as levels, ones of a wide integer type would select next to nothing.
     is_binary = array.dtype.kind in "biu" and bool(np.isin(array, (0, 1)).all())
     return Image(name, array.astype(np.float32) if is_binary else array).native
+
+
+def regions_of(name: str, regions: ArrayLike) -> _native.Regions:
+    """An array of whole numbers as the library's labels."""
+    array = np.asarray(regions)
+    if array.dtype.kind not in "biu":
+        raise TypeError(f"{name}: whole numbers are needed, not {array.dtype}")
+    if array.ndim != 2:
+        raise ValueError(f"{name}: the shape must be (h, w), not {array.shape}")
+    return _native.Regions(np.require(array, np.int64, ["C", "A"]), name)

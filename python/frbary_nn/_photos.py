@@ -1,8 +1,8 @@
 """Colour transfer on arrays."""
 
 from collections.abc import Sequence
-from os import PathLike
-from typing import Any, Literal, overload
+from os import PathLike, fsdecode
+from typing import Any, Literal, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,15 +22,32 @@ from ._arguments import (
     shares,
     warn,
 )
-from ._images import Image, Images, Pixels, images_of, mask_of
+from ._images import Image, Images, Pixels, images_of, mask_of, regions_of
 from ._model import Model
 
 _CONTROLS = {"strength": 1.0, "smoothness": 1.0, "keep_luminance": False, "filter": True}
+_Goal: TypeAlias = (
+    tuple[_native.Regions, _native.Image, _native.Regions]
+    | list[tuple[str, _native.Image]]
+    | _native.Model
+)
 
 
-def _recolour(natural: bool, controls: dict[str, Any]) -> dict[str, Any]:
+def _recolour(
+    natural: bool,
+    controls: dict[str, Any],
+    by_subject: bool = False,
+    subject_weights: str | PathLike[str] | None = None,
+) -> dict[str, Any]:
     """The config's `[recolour]` table."""
-    table: dict[str, Any] = {"natural": bool(natural)}
+    if natural and by_subject:
+        raise ValueError("by_subject: a natural match grades the whole image, so choose one")
+    table: dict[str, Any] = {"natural": bool(natural), "by_subject": bool(by_subject)}
+    if subject_weights is not None:
+        with blame("subject_weights"):
+            if not by_subject:
+                raise ValueError("they are used only with by_subject=True")
+            table["subject_weights"] = fsdecode(subject_weights)
     for name, value in controls.items():
         if name not in _CONTROLS:
             raise TypeError(f"{name}: the controls are {list(_CONTROLS)}")
@@ -39,22 +56,36 @@ def _recolour(natural: bool, controls: dict[str, Any]) -> dict[str, Any]:
     return table
 
 
+def _goal(
+    target: Images | Model,
+    regions: ArrayLike | None,
+    target_regions: ArrayLike | None,
+    by_subject: bool,
+    include_borders: bool,
+) -> _Goal:
+    named = []
+    if not isinstance(target, Model):
+        images = images_of("target", target, include_borders)
+        named = [(key, own.native) for key, own in images.items()]
+    if regions is None and target_regions is None:
+        return target._native if isinstance(target, Model) else named
+    if regions is None or target_regions is None:
+        raise ValueError("regions: they are needed for both the image and the target")
+    if by_subject:
+        raise ValueError("regions: by_subject finds its own, so choose one")
+    if len(named) != 1:
+        raise ValueError("target_regions: they need one image as the target")
+    return regions_of("regions", regions), named[0][1], regions_of("target_regions", target_regions)
+
+
 def _fit(
     frames: Sequence[Image],
-    target: Images | Model,
+    goal: _Goal,
     mask: ArrayLike | None,
     target_mask: ArrayLike | None,
-    include_borders: bool,
     keys: str,
 ) -> _native.Look:
-    goal: list[tuple[str, _native.Image]] | _native.Model
-    if not isinstance(target, Model):
-        goal = [
-            (key, own.native) for key, own in images_of("target", target, include_borders).items()
-        ]
-    elif target_mask is None:
-        goal = target._native
-    else:
+    if isinstance(goal, _native.Model) and target_mask is not None:
         raise ValueError("target_mask: it needs an image as the target, not a model")
     counted = mask_of("mask", mask)
     sources = [(frame.native, counted) for frame in frames]
@@ -65,7 +96,7 @@ class Look:
     """A colour map, fitted once and applied alike to any number of frames. It can be pickled.
 
     `source` is an image, or a list of images that are fitted together. The other arguments are
-    those of `transfer`.
+    those of `transfer`. By subject or by regions, the look is the nearest single table.
     """
 
     def __init__(
@@ -74,6 +105,10 @@ class Look:
         target: Images | Model,
         natural: bool = False,
         *,
+        by_subject: bool = False,
+        subject_weights: str | PathLike[str] | None = None,
+        regions: ArrayLike | None = None,
+        target_regions: ArrayLike | None = None,
         mask: ArrayLike | None = None,
         target_mask: ArrayLike | None = None,
         include_borders: bool = False,
@@ -85,17 +120,21 @@ class Look:
         frames = [Image("source", frame, include_borders) for frame in given]
         if all(frame.native.is_blank for frame in frames):
             raise ValueError("source: there is no frame that is not blank")
-        keys = config(seed, space=space, recolour=_recolour(natural, controls))
-        self._native = _fit(frames, target, mask, target_mask, include_borders, keys)
+        recolour = _recolour(natural, controls, by_subject, subject_weights)
+        keys = config(seed, space=space, recolour=recolour)
+        goal = _goal(target, regions, target_regions, by_subject, include_borders)
+        self._native = _fit(frames, goal, mask, target_mask, keys)
+        self._missed = self._native.missed
         self._include_borders = include_borders
         warn(self._native.warnings)
 
-    def __getstate__(self) -> tuple[bytes, bool]:
-        return self._native.to_bytes(), self._include_borders
+    def __getstate__(self) -> tuple[bytes, bool, float | None]:
+        return self._native.to_bytes(), self._include_borders, self._missed
 
-    def __setstate__(self, state: tuple[bytes, bool]) -> None:
-        stored, self._include_borders = state
-        self._native = _native.Look.from_bytes(stored)
+    def __setstate__(self, state: tuple[bytes, bool] | tuple[bytes, bool, float | None]) -> None:
+        self._native = _native.Look.from_bytes(state[0])
+        self._include_borders = state[1]
+        self._missed = state[2] if len(state) == 3 else self._native.missed
 
     @classmethod
     def learn(cls, before: Images, after: Images, **controls: float) -> "Look":
@@ -112,13 +151,17 @@ class Look:
         look = cls.__new__(cls)
         look._native = _native.Look.learn(pairs, config(0, recolour=_recolour(False, controls)))
         look._include_borders = False
+        look._missed = look._native.missed
         warn(look._native.warnings)
         return look
 
     @property
     def missed(self) -> float | None:
-        """How far a learnt look misses its edits, in levels of 255. Noise leaves about 1."""
-        return self._native.missed
+        """How far the table misses the edits, or the one image's regions, that it stands for.
+
+        It is in levels of 255. Noise leaves about 1.
+        """
+        return self._missed
 
     def coverage(self, image: ArrayLike) -> float | None:
         """The share of `image` whose colours a learnt look has seen edited."""
@@ -132,7 +175,8 @@ class Look:
     def apply(self, image: ArrayLike, *, change_mask: ArrayLike | None = None) -> Pixels:
         """A recoloured copy of `image`, of the same shape and type."""
         frame = Image("image", image, self._include_borders)
-        return frame.restore(self._native.apply(frame.native, mask_of("change_mask", change_mask)))
+        changed = mask_of("change_mask", change_mask)
+        return frame.restore(self._native.apply(frame.native, changed, is_source=False))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the map as a `.cube` file, or as a Hald image if the name ends in `.png`."""
@@ -144,6 +188,10 @@ def transfer(
     target: Images | Model,
     natural: bool = False,
     *,
+    by_subject: bool = False,
+    subject_weights: str | PathLike[str] | None = None,
+    regions: ArrayLike | None = None,
+    target_regions: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     change_mask: ArrayLike | None = None,
     target_mask: ArrayLike | None = None,
@@ -160,6 +208,12 @@ def transfer(
         target: Another image, a list of images with one look, or a model of colours.
         natural: Matches the grade, so that skin and objects keep their own colours. Otherwise
             the image takes the target's whole palette.
+        by_subject: Matches like with like: sky to sky, and skin to skin. The first use fetches a
+            network of 88 MB.
+        subject_weights: That network's file, in place of fetching it.
+        regions: A whole number for each pixel, as `(h, w)` in the image's proportions. Each region
+            is matched to the one of `target_regions` that has its number.
+        target_regions: The same for the target.
         mask: Which pixels count. A mask is boolean or an image, in the image's proportions.
         change_mask: Which pixels change.
         target_mask: Which of the target's pixels count.
@@ -169,10 +223,12 @@ def transfer(
         **controls: `strength` (0 to 1), `smoothness` (0 to 4), `keep_luminance` and `filter`.
     """
     frame = Image("image", image, include_borders)
-    keys = config(seed, space=space, recolour=_recolour(natural, controls))
-    look = _fit([frame], target, mask, target_mask, include_borders, keys)
+    recolour = _recolour(natural, controls, by_subject, subject_weights)
+    goal = _goal(target, regions, target_regions, by_subject, include_borders)
+    look = _fit([frame], goal, mask, target_mask, config(seed, space=space, recolour=recolour))
     warn(frame.notes + look.warnings)
-    return frame.restore(look.apply(frame.native, mask_of("change_mask", change_mask)))
+    changed = mask_of("change_mask", change_mask)
+    return frame.restore(look.apply(frame.native, changed, is_source=True))
 
 
 @overload
@@ -191,6 +247,8 @@ def average(
     images: Sequence[ArrayLike],
     natural: bool = False,
     *,
+    by_subject: bool = False,
+    subject_weights: str | PathLike[str] | None = None,
     weights: ArrayLike | None = None,
     masks: Sequence[ArrayLike | None] | None = None,
     change_masks: Sequence[ArrayLike | None] | None = None,
@@ -204,7 +262,7 @@ def average(
     return_model: bool = False,
     **controls: Any,
 ) -> list[Pixels] | tuple[list[Pixels], Model]:
-    """Copies of `images` that share one palette or, with `natural`, one grade.
+    """Copies of `images` that share one palette, one for each subject, or with `natural` one grade.
 
     `masks` and `change_masks` hold a mask or None for each image. With `return_model` the
     barycenter comes too, as a target for later images. The other arguments are those of
@@ -222,7 +280,7 @@ def average(
     natives = [frame.native for frame in frames]
     members = list(zip(natives, shares(weights, len(frames)), counted, changed, strict=True))
 
-    recolour = _recolour(natural, controls)
+    recolour = _recolour(natural, controls, by_subject, subject_weights)
     keys = config(seed, method=method, preset=preset, space=space, recolour=recolour)
     samples, model, messages = _native.average(members, keys, is_flex(backend), reporter(progress))
     warn([note for frame in frames for note in frame.notes] + messages)

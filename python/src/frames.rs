@@ -1,6 +1,6 @@
 //! Steadying frames, one at a time.
 
-use crate::photos::Image;
+use crate::images::Image;
 use crate::work::{exception, run};
 use frbary_nn::{Lock, Photo, SteadyOptions};
 use pyo3::exceptions::PyValueError;

@@ -2,10 +2,12 @@
 
 mod arrays;
 mod frames;
+mod images;
 mod measure;
 mod model;
 mod photos;
 mod problem;
+mod target;
 mod work;
 
 use pyo3::prelude::*;
@@ -14,9 +16,10 @@ use pyo3::prelude::*;
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<frames::Steadied>()?;
+    module.add_class::<images::Image>()?;
+    module.add_class::<images::Regions>()?;
     module.add_class::<measure::Measure>()?;
     module.add_class::<model::Model>()?;
-    module.add_class::<photos::Image>()?;
     module.add_class::<photos::Look>()?;
     module.add_class::<problem::Problem>()?;
     module.add_function(wrap_pyfunction!(measure::distance, module)?)?;

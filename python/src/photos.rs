@@ -1,124 +1,20 @@
-//! Images, looks and averaging.
+//! Looks and averaging.
 
+use crate::images::Image;
 use crate::model::Model;
+use crate::target::Target;
 use crate::work::{chosen, exception, parse, run};
 use frbary_nn::job::{self, AlbumPhoto, Config};
-use frbary_nn::{
-    Edit, Engine, FrozenLook, Learnt, Mask, Matching, Photo, Pixels, Recolourer, Seed,
-};
-use numpy::{PyArray1, PyReadonlyArray1};
-use pyo3::exceptions::PyValueError;
+use frbary_nn::{Edit, FrozenLook, Learnt, Lut, Photo, Profile};
 use pyo3::prelude::*;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-#[derive(FromPyObject)]
-enum Samples<'py> {
-    Eight(PyReadonlyArray1<'py, u8>),
-    Sixteen(PyReadonlyArray1<'py, u16>),
-    Float(PyReadonlyArray1<'py, f32>),
-}
-
-/// A photo, and the channels that its array had.
-#[pyclass(frozen, from_py_object, module = "frbary_nn._native")]
-#[derive(Clone)]
-pub struct Image {
-    pub photo: Arc<Photo>,
-    is_grey: bool,
-}
-
-impl Image {
-    pub fn mask(&self, name: &str) -> Mask {
-        Mask::from_photo(&self.photo, name)
-    }
-
-    /// The samples of this image's result, in its own channels.
-    pub fn samples<'py>(&self, py: Python<'py>, result: Photo) -> PyResult<Bound<'py, PyAny>> {
-        match if self.is_grey {
-            result.grey_pixels()
-        } else {
-            result.into_pixels()
-        } {
-            Pixels::Eight(samples) => Ok(PyArray1::from_vec(py, samples).into_any()),
-            Pixels::Sixteen(samples) => Ok(PyArray1::from_vec(py, samples).into_any()),
-            Pixels::Float(samples) => Ok(PyArray1::from_vec(py, samples).into_any()),
-            _ => Err(PyValueError::new_err("the result has an unknown depth")),
-        }
-    }
-}
-
-#[pymethods]
-impl Image {
-    #[new]
-    fn new(
-        py: Python<'_>,
-        samples: Samples<'_>,
-        shape: [usize; 3],
-        include_borders: bool,
-    ) -> PyResult<Self> {
-        let [height, width, channels] = shape;
-        let pixels = match samples {
-            Samples::Eight(samples) => Pixels::Eight(samples.as_array().to_vec()),
-            Samples::Sixteen(samples) => Pixels::Sixteen(samples.as_array().to_vec()),
-            Samples::Float(samples) => Pixels::Float(samples.as_array().to_vec()),
-        };
-        py.detach(|| {
-            let mut photo = Photo::from_pixels(width, height, pixels).map_err(exception)?;
-            if !include_borders {
-                photo.ignore_borders();
-            }
-
-            Ok(Self {
-                photo: Arc::new(photo),
-                is_grey: channels < 3,
-            })
-        })
-    }
-
-    #[getter]
-    fn is_blank(&self) -> bool {
-        self.photo.is_blank()
-    }
-}
-
-#[derive(FromPyObject)]
-enum Target {
-    Images(Vec<(String, Image)>),
-    Model(Model),
-}
-
-impl Target {
-    fn recolourer(
-        &self,
-        mask: Option<&Mask>,
-        config: &Config,
-        engine: &Engine,
-    ) -> frbary_nn::Result<Recolourer> {
-        let mut matching = Matching::default();
-        matching.look = config.recolour;
-        matching.natural = config.natural;
-        match self {
-            Self::Model(model) => {
-                Recolourer::to_model(&model.0, Seed(config.seed), engine, matching)
-                    .map_err(|error| error.in_file("target".as_ref()))
-            }
-            Self::Images(images) => {
-                matching.space = Some(config.space);
-                let mut each = Vec::new();
-                for (name, image) in images {
-                    engine.proceed()?;
-                    let one = Recolourer::to_photo(&image.photo, mask, matching);
-                    each.push(one.map_err(|error| error.in_file(name.as_ref()))?);
-                }
-                Recolourer::to_all(each)
-            }
-        }
-    }
-}
-
 #[pyclass(frozen, module = "frbary_nn._native")]
 pub struct Look {
     frozen: Arc<FrozenLook>,
+    /// If it was fitted by regions to one image, what that image gets.
+    regional: Option<Arc<Lut>>,
     /// Of its fitting.
     #[pyo3(get)]
     warnings: Vec<String>,
@@ -127,12 +23,17 @@ pub struct Look {
 impl Look {
     fn of(look: &frbary_nn::Look) -> frbary_nn::Result<Self> {
         let frozen = FrozenLook::new(look)?;
-        let mut warnings = Vec::new();
+        let mut warnings = look.notes().to_vec();
         if look.is_held_back() {
             warnings.push("the grade was held back for the sake of colours that could be skin; mask and target_mask together override that".into());
         }
+        let mut regional = None;
+        if look.has_regions() {
+            regional = Some(Arc::new(look.lut(&Profile::default())?));
+        }
         Ok(Self {
             frozen: Arc::new(frozen),
+            regional,
             warnings,
         })
     }
@@ -150,9 +51,9 @@ impl Look {
         config: &str,
     ) -> PyResult<Self> {
         let config: Config = parse(config)?;
-        let (look, _) = run(py, None, move |engine, _| {
+        let (look, _) = run(py, None, move |engine, listener| {
             let target_mask = target_mask.map(|mask| mask.mask("target_mask"));
-            let recolourer = target.recolourer(target_mask.as_ref(), &config, engine)?;
+            let recolourer = target.recolourer(target_mask.as_ref(), &config, engine, listener)?;
             let mut surveys = Vec::new();
             for (image, mask) in frames {
                 engine.proceed()?;
@@ -177,6 +78,7 @@ impl Look {
             }
             let learnt = Learnt::new(&edits)?;
             Ok(Self {
+                regional: None,
                 warnings: Vec::from_iter(learnt.warning()),
                 frozen: Arc::new(FrozenLook::learnt(&learnt, config.recolour)?),
             })
@@ -186,7 +88,10 @@ impl Look {
 
     #[getter]
     fn missed(&self) -> Option<f32> {
-        self.frozen.missed()
+        match &self.regional {
+            Some(lut) => lut.missed(),
+            None => self.frozen.missed(),
+        }
     }
 
     #[getter]
@@ -198,6 +103,7 @@ impl Look {
     fn from_bytes(bytes: &[u8]) -> PyResult<Self> {
         Ok(Self {
             frozen: Arc::new(FrozenLook::from_bytes(bytes).map_err(exception)?),
+            regional: None,
             warnings: Vec::new(),
         })
     }
@@ -210,17 +116,23 @@ impl Look {
         self.frozen.coverage(&image.photo)
     }
 
+    /// An image that `is_source` is the one that the look was fitted to, and keeps its regions.
     fn apply<'py>(
         &self,
         py: Python<'py>,
         image: Image,
         change_mask: Option<Image>,
+        is_source: bool,
     ) -> PyResult<Bound<'py, PyAny>> {
-        let look = self.frozen.clone();
+        let (look, regional) = (self.frozen.clone(), self.regional.clone());
         let photo = image.photo.clone();
         let (result, _) = run(py, None, move |_, _| {
             let mut photo = Photo::clone(&photo);
-            look.lut().apply(
+            let lut = match &regional {
+                Some(lut) if is_source => lut,
+                _ => look.lut(),
+            };
+            lut.apply(
                 &mut photo,
                 change_mask.map(|mask| mask.mask("change_mask")).as_ref(),
             )?;

@@ -40,6 +40,8 @@ pub fn chosen(engine: &Engine, is_flex: bool) -> Engine {
 enum Message<T> {
     Progress(Stage, usize, usize),
     Warning(String),
+    /// For standard error, whether or not progress was asked for.
+    Notice(String),
     Done(frbary_nn::Result<T>),
 }
 
@@ -70,6 +72,15 @@ pub fn run<T: Send + 'static>(
         // Once the caller has left, nobody needs the messages.
         let send = |message: Message<T>| drop(sender.send(message));
         let mut listener = |event: Event| match event {
+            Event::Fetching(text) => send(Message::Notice(text + "\n")),
+            Event::Progress {
+                stage: Stage::Fetching,
+                done,
+                total,
+            } => {
+                let end = if done == total { "\n" } else { "" };
+                send(Message::Notice(format!("\r{done} of {total} MB{end}")));
+            }
             Event::Progress { stage, done, total } => send(Message::Progress(stage, done, total)),
             Event::Warning(text) => send(Message::Warning(text)),
             Event::TiesKept(text) => send(Message::Warning(format!(
@@ -86,6 +97,12 @@ pub fn run<T: Send + 'static>(
         match py.detach(move || waiting.recv_timeout(POLL)) {
             Ok(Message::Done(result)) => return Ok((result.map_err(exception)?, warnings)),
             Ok(Message::Warning(text)) => warnings.push(text),
+            Ok(Message::Notice(text)) => {
+                let stream = py.import("sys")?.getattr("stderr")?;
+                if !stream.is_none() {
+                    stream.call_method1("write", (text,))?;
+                }
+            }
             Ok(Message::Progress(stage, done, total)) => {
                 progress
                     .map(|progress| {

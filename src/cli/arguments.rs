@@ -74,6 +74,7 @@ pub enum Command {
     /// Recolour photos or clips to match a photo, a folder, an edit or a model
     #[command(after_help = "Examples:
   frbary-nn transfer a.jpg --to sunset.jpg -o evening.jpg --lut evening.cube
+  frbary-nn transfer a.jpg --to sunset.jpg --by-subject -o evening.jpg
   frbary-nn transfer frames/ --to out/barycenter.safetensors -o graded --shared-map
   frbary-nn transfer shoot/ --from raw.jpg --to edited.jpg -o graded
   frbary-nn transfer shoot/ --to portfolio/ --natural --shared-map -o graded
@@ -190,6 +191,12 @@ pub struct Recolouring {
     /// Make photos look shot and graded alike; skin and objects keep their own colours
     #[arg(long)]
     pub natural: bool,
+    /// Match like with like: sky to sky, and skin to skin. Fetches a network of 88 MB on first use
+    #[arg(long, conflicts_with = "natural")]
+    pub by_subject: bool,
+    /// That network's weights: model.safetensors of facebook/dinov2-small
+    #[arg(long, value_name = "FILE", requires = "by_subject")]
+    pub subject_weights: Option<PathBuf>,
     /// Treat letterbox bars, plain borders and backdrops, and blank frames as picture
     #[arg(long)]
     pub include_borders: bool,
@@ -382,6 +389,12 @@ pub struct Transfer {
     /// An image, white where the target photo's pixels count
     #[arg(long, value_name = "FILE")]
     pub target_mask: Option<PathBuf>,
+    /// An image of labels: each region is matched to the target's of the same colour
+    #[arg(long, value_name = "FILE", requires = "target_regions", conflicts_with_all = ["natural", "by_subject"])]
+    pub regions: Option<PathBuf>,
+    /// An image of labels for the target photo
+    #[arg(long, value_name = "FILE", requires = "regions")]
+    pub target_regions: Option<PathBuf>,
     /// The seed of a model's samples
     #[arg(long, default_value_t = 0, value_name = "N")]
     pub seed: u64,

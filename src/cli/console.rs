@@ -60,6 +60,8 @@ impl Console {
                     Stage::Reading => "reading",
                     Stage::Fitting => "fitting the start",
                     Stage::Mapping => "learning the maps",
+                    Stage::Barycenters => "barycenters",
+                    Stage::Fetching => "megabytes fetched",
                     Stage::Watching => "watching",
                     Stage::Descending => "mirror descent",
                     _ => "recolouring",
@@ -89,6 +91,11 @@ impl Console {
                 "{} looks like a Hald table, so it is applied as one; --no-hald prevents that",
                 path.display()
             )),
+            Event::SubjectsMixed(path) => self.hint(&format!(
+                "{} has taken colours that belong higher up or lower down; --by-subject matches like with like",
+                path.display()
+            )),
+            Event::Fetching(text) => self.line(&text),
             Event::Note(text) => self.note(&text),
             Event::Failed(error) => self.line(&format!("error: {error}")),
             Event::Wrote(path) => self.note(&format!("wrote {}", path.display())),

@@ -79,6 +79,19 @@ pub fn describe(model: &Model, engine: &Engine) -> String {
             input.name.replace('\n', " ")
         );
     }
+    if !model.parts().is_empty() {
+        text += "\n share inputs  converged  part\n";
+    }
+    for part in model.parts() {
+        let own = part.model.provenance();
+        text += &format!(
+            "{:.4} {:>6} {:>10}  {}\n",
+            part.share,
+            own.inputs.len(),
+            if own.converged { "yes" } else { "NO" },
+            part.name.replace('\n', " ")
+        );
+    }
     super::Console::printable(&text)
 }
 

@@ -232,6 +232,8 @@ fn average(
         config.weights = Weighing::Size;
     }
     config.natural = recolouring.natural;
+    config.by_subject = recolouring.by_subject;
+    config.subject_weights = recolouring.subject_weights;
     config.include_borders = recolouring.include_borders;
     train(config, &run, engine, console)
 }
@@ -320,6 +322,10 @@ fn transfer(arguments: Transfer, engine: &Engine, console: &mut Console) -> Resu
     job.lut = arguments.lut;
     job.seed = arguments.seed;
     job.natural = recolouring.natural;
+    job.by_subject = recolouring.by_subject;
+    job.subject_weights = recolouring.subject_weights;
+    job.regions = arguments.regions;
+    job.target_regions = arguments.target_regions;
     job.include_borders = recolouring.include_borders;
     job.encoding = arguments.encoding.into();
     console.target_is_one_photo = PhotoFormat::of(&job.target).is_ok();

@@ -4,17 +4,18 @@ use super::config::Config;
 use super::event::{Event, Listener, Stage, each};
 use super::inputs::{self, Photos};
 use super::outputs::PhotoOutput;
-use super::recolouring::{Looks, Outcome, read_mask};
+use super::palettes::Grouping;
+use super::recolouring::{Looks, Outcome, read_mask, write_lut};
 use super::report::Comparison;
 use frbary_core::{Engine, Model, Result};
-use frbary_photo::{Photo, Survey};
+use frbary_photo::{Layout, Photo, Survey};
 use std::sync::OnceLock;
 
 /// What is measured of a photo before it changes. None of it needs the model.
 #[derive(Clone)]
 struct Original {
     preview: String,
-    /// An album needs none.
+    /// Only a shared palette needs one.
     survey: Option<Survey>,
 }
 
@@ -38,7 +39,7 @@ impl<'a> AveragedPhotos<'a> {
 
     fn measure(&self, photo: &Photo, input: usize) -> Result<Original> {
         let mut survey = None;
-        if self.read.album.is_none() {
+        if matches!(self.read.grouping, Grouping::Palette) {
             let mask = read_mask(self.config.inputs[input].mask.as_deref())?;
             survey = Some(Survey::of_palette(photo, self.config.space, mask.as_ref())?);
         }
@@ -57,8 +58,12 @@ impl<'a> AveragedPhotos<'a> {
         }
     }
 
-    fn recolour_one(&self, output: &PhotoOutput, looks: &Looks) -> Result<(Comparison, Outcome)> {
-        let PhotoOutput { input, task, lut } = output;
+    fn recolour_one(
+        &self,
+        output: &PhotoOutput,
+        looks: &Looks,
+    ) -> Result<(Comparison, Outcome, Layout)> {
+        let PhotoOutput { input, task, .. } = output;
         let held = &self.read.decoded[*input];
         let mut photo = held.take_or_read(&task.source, self.config.include_borders)?;
         let original = match self.originals[*input].get() {
@@ -68,17 +73,16 @@ impl<'a> AveragedPhotos<'a> {
 
         let look = looks.of(*input, original.survey.as_slice())?;
         let change_mask = read_mask(self.config.inputs[*input].change_mask.as_deref())?;
+        let regions = Comparison::regions(&look, &photo, self.outputs.len())?;
         let outcome = task.finish(&mut photo, &look, change_mask.as_ref())?;
-        if let Some(path) = lut {
-            outcome.lut.write(path)?;
-        }
         let comparison = Comparison {
             name: inputs::file_name(&task.source),
             before: original.preview,
             after: Comparison::preview(&photo, self.outputs.len())?,
+            regions,
             evidence: outcome.evidence,
         };
-        Ok((comparison, outcome))
+        Ok((comparison, outcome, Layout::new(&photo)))
     }
 
     /// Maps every photo to samples of the model, or grades it as its album says, and writes it.
@@ -93,7 +97,8 @@ impl<'a> AveragedPhotos<'a> {
         if self.outputs.is_empty() {
             return Ok(comparisons);
         }
-        let looks = Looks::new(self.read.album.as_ref(), model, self.config, engine)?;
+        let looks = Looks::new(&self.read.grouping, model, self.config, engine)?;
+        let mut last = None;
         each(
             Stage::Recolouring,
             self.outputs,
@@ -102,12 +107,18 @@ impl<'a> AveragedPhotos<'a> {
             |output| self.recolour_one(output, &looks),
             |output, result, listener| {
                 match result {
-                    Ok((comparison, outcome)) => {
+                    Ok((comparison, outcome, layout)) => {
                         comparisons.push(comparison);
                         output.task.announce(&outcome, listener);
                         if let Some(path) = &output.lut {
-                            listener(Event::Wrote(path));
+                            write_lut(&outcome.lut, path, listener)?;
                         }
+                        if matches!(looks, Looks::Transported(_))
+                            && last.as_ref().is_some_and(|last| layout.differs_from(last))
+                        {
+                            listener(Event::SubjectsMixed(&output.task.source));
+                        }
+                        last = Some(layout);
                     }
                     Err(error) => listener(Event::Failed(&error.in_file(&output.task.source))),
                 }

@@ -1,5 +1,6 @@
 //! What a user should know about a problem, and about a finished model, before trusting it.
 
+use super::event::{Event, Listener};
 use frbary_core::{Input, Measure, Model, Problem};
 
 /// A group of fewer rows than this cannot show even its spread.
@@ -62,6 +63,14 @@ pub(super) fn of_problem(problem: &Problem) -> Vec<String> {
 }
 
 pub(super) fn of_model(model: &Model) -> Vec<String> {
+    if !model.parts().is_empty() {
+        let mut cautions = Vec::new();
+        for part in model.parts() {
+            let own = of_model(&part.model).into_iter();
+            cautions.extend(own.map(|caution| format!("for {:?}, {caution}", part.name)));
+        }
+        return cautions;
+    }
     let failed = model.verdict().filter(|verdict| !verdict.density_passes());
     let density = failed.map(|verdict| {
         format!(
@@ -78,6 +87,13 @@ pub(super) fn of_model(model: &Model) -> Vec<String> {
         )
     });
     density.into_iter().chain(maps).collect()
+}
+
+/// Warns of all that concerns a `problem` and its `model`.
+pub(super) fn tell(problem: &Problem, model: &Model, listener: Listener) {
+    for caution in of_problem(problem).into_iter().chain(of_model(model)) {
+        listener(Event::Warning(caution));
+    }
 }
 
 /// If the groups stay apart unless ties are split.

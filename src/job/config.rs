@@ -35,6 +35,10 @@ pub struct Config {
     pub recolour: LookOptions,
     /// `recolour.natural`: grades the photos alike, in place of moving each to the whole palette.
     pub natural: bool,
+    /// `recolour.by_subject`: finds the photos' subjects, and gives each a barycenter of its own.
+    pub by_subject: bool,
+    /// `recolour.subject_weights`: the weights of the network that finds them. By default they are fetched.
+    pub subject_weights: Option<PathBuf>,
     /// `recolour.include_borders`: treats bars, plain borders and blank frames as picture.
     pub include_borders: bool,
     /// What is written.
@@ -66,6 +70,8 @@ struct RecolourTable {
     keep_luminance: bool,
     filter: Option<bool>,
     natural: bool,
+    by_subject: bool,
+    subject_weights: Option<PathBuf>,
     include_borders: bool,
 }
 
@@ -89,6 +95,8 @@ impl From<ConfigFile> for Config {
                 filter: file.recolour.filter.unwrap_or(usual.filter),
             },
             natural: file.recolour.natural,
+            by_subject: file.recolour.by_subject,
+            subject_weights: file.recolour.subject_weights,
             include_borders: file.recolour.include_borders,
             output: file.output,
         }
@@ -322,7 +330,10 @@ impl Config {
             .iter_mut()
             .flat_map(|input| [&mut input.path, &mut input.mask, &mut input.change_mask])
             .flatten();
-        for path in inputs.chain([&mut config.output.dir]) {
+        for path in inputs
+            .chain(&mut config.subject_weights)
+            .chain([&mut config.output.dir])
+        {
             let written = path.to_string_lossy().into_owned();
             if let Some(line) = text.guessed_at {
                 ensure!(
@@ -373,13 +384,17 @@ impl Config {
             "output.checkpoint_seconds must not be negative"
         );
 
+        let are_photos = self
+            .inputs
+            .iter()
+            .all(|input| input.kind() == Kind::Palette);
         ensure!(
-            !self.natural
-                || self
-                    .inputs
-                    .iter()
-                    .all(|input| input.kind() == Kind::Palette),
+            !self.natural || are_photos,
             "natural matching needs every input to be a photo"
+        );
+        ensure!(
+            !self.by_subject || are_photos,
+            "matching by subject needs every input to be a photo"
         );
 
         let are_tables = self.inputs.iter().all(|input| input.kind() == Kind::Points);
@@ -388,8 +403,20 @@ impl Config {
             "weighing by size needs every input to be a table"
         );
 
-        self.recolour.check()?;
+        self.check_recolouring()?;
         self.settings(3, self.inputs.len())?.check()
+    }
+
+    pub(super) fn check_recolouring(&self) -> Result<()> {
+        ensure!(
+            !(self.by_subject && self.natural),
+            "a natural match grades the whole photo, so it cannot go by subject"
+        );
+        ensure!(
+            !(self.by_subject && self.maps_only),
+            "matching by subject needs a density for each subject, and not maps alone"
+        );
+        self.recolour.check()
     }
 
     pub(super) fn prepare(&self, problem: Problem) -> Result<Problem> {

@@ -21,8 +21,10 @@ pub enum Stage {
     Mapping,
     /// Following a clip's frames, before they are changed.
     Watching,
-    /// Finding one barycenter for each of many sets of weights.
+    /// Finding one barycenter for each of many sets of weights, or for each label.
     Barycenters,
+    /// Downloading a network's weights, in megabytes.
+    Fetching,
 }
 
 /// Something a job has to tell.
@@ -55,6 +57,10 @@ pub enum Event<'a> {
     HeldBack(&'a Path),
     /// This target image looks like a Hald table, and is applied as one.
     TakenForTable(&'a Path),
+    /// This photo has taken colours that belong higher up or lower down. Matching by subject would help.
+    SubjectsMixed(&'a Path),
+    /// A download begins, as this says.
+    Fetching(String),
     /// Something that is good to know, and no cause for worry.
     Note(String),
     /// One file of a batch failed. The rest go on, and the job ends in an error.

@@ -1,13 +1,11 @@
 //! From a config's inputs to a [`Problem`].
 
+use super::palettes::{Grouping, Measured, Measuring, assemble};
 use super::recolouring::{Held, notes, read_mask, read_photo};
 use super::{Config, Event, InputConfig, Kind, Listener, Stage, Weighing, each};
 use crate::formats::{DensityOptions, Reading, Table, TableOptions, read_density};
-use frbary_core::{
-    Bounds, ColourSpace, Engine, Error, Gaussian, Input, Measure, Problem, Result, Settings, ensure,
-};
-use frbary_photo::{Album, Mask, Page, Photo};
-use rayon::prelude::*;
+use frbary_core::{Bounds, Engine, Error, Gaussian, Input, Measure, Problem, Result, ensure};
+use frbary_photo::Photo;
 use std::path::Path;
 
 pub(super) fn file_name(path: &Path) -> String {
@@ -26,8 +24,7 @@ enum Content {
 struct Loaded {
     content: Content,
     warnings: Vec<String>,
-    page: Option<Page>,
-    is_blank: bool,
+    measured: Option<Measured>,
     photo: Option<Photo>,
 }
 
@@ -36,8 +33,7 @@ impl From<Content> for Loaded {
         Self {
             content,
             warnings: Vec::new(),
-            page: None,
-            is_blank: false,
+            measured: None,
             photo: None,
         }
     }
@@ -107,7 +103,7 @@ impl InputConfig {
         Gaussian::new(mean, &covariance.concat())
     }
 
-    fn read(&self, path: &Path, config: &Config, settings: &Settings) -> Result<Loaded> {
+    fn read(&self, path: &Path, config: &Config, measuring: &Measuring) -> Result<Loaded> {
         match self.kind() {
             Kind::Points => {
                 Ok(Content::Table(Box::new(Table::read(path, &self.reading())?)).into())
@@ -124,11 +120,11 @@ impl InputConfig {
                 };
                 Ok(Content::Measure(Measure::Histogram(read_density(path, &options)?)).into())
             }
-            Kind::Palette | Kind::Gaussian => self.read_palette(path, config, settings),
+            Kind::Palette | Kind::Gaussian => self.read_palette(path, config, measuring),
         }
     }
 
-    fn read_palette(&self, path: &Path, config: &Config, settings: &Settings) -> Result<Loaded> {
+    fn read_palette(&self, path: &Path, config: &Config, measuring: &Measuring) -> Result<Loaded> {
         let photo = read_photo(path, config.include_borders)?;
         // What would stop the recolouring is found now, before the training.
         read_mask(self.change_mask.as_deref())?.map_or(Ok(()), |mask| mask.check(&photo))?;
@@ -137,8 +133,7 @@ impl InputConfig {
         }
 
         let mask = read_mask(self.mask.as_deref())?;
-        let is_blank = photo.is_blank();
-        let (measure, page) = measure_photo(&photo, mask.as_ref(), config, settings)?;
+        let (measure, measured) = measuring.measure(&photo, mask.as_ref())?;
         Ok(Loaded {
             content: Content::Measure(measure),
             // A photo that is written tells its notes then.
@@ -147,8 +142,7 @@ impl InputConfig {
             } else {
                 notes(&photo, path)
             },
-            page,
-            is_blank,
+            measured: Some(measured),
             photo: (config.output.photos && config.inputs.len() <= super::AT_ONCE).then_some(photo),
         })
     }
@@ -156,8 +150,7 @@ impl InputConfig {
 
 /// What reading leaves for recolouring.
 pub(super) struct Photos {
-    /// For natural matching, the album whose graded palettes the problem averages.
-    pub album: Option<Album>,
+    pub grouping: Grouping,
     /// Each input's pixels, if there are so few that they can be kept.
     pub decoded: Vec<Held>,
 }
@@ -180,13 +173,13 @@ pub(super) fn load(
         settings.pool
     );
 
-    let mut pages = Vec::new();
+    let measuring = Measuring::new(config, settings.pool, engine, listener)?;
     let mut decoded = Vec::new();
     let mut headings: Vec<String> = Vec::new();
-    let mut blank = Vec::new();
+    let mut photos = Vec::new();
     let read = |input: &InputConfig| match &input.path {
         Some(path) => input
-            .read(path, config, &settings)
+            .read(path, config, &measuring)
             .map_err(|error| error.in_file(path)),
         None => Ok(Content::Measure(Measure::Gaussian(input.gaussian()?)).into()),
     };
@@ -204,8 +197,7 @@ pub(super) fn load(
             let Loaded {
                 content,
                 mut warnings,
-                page,
-                is_blank,
+                measured,
                 photo,
             } = loaded.map_err(|error| {
                 if input.path.is_none() {
@@ -214,7 +206,6 @@ pub(super) fn load(
                     error
                 }
             })?;
-            pages.extend(page);
             decoded.push(photo.into());
             match content {
                 Content::Table(mut table) => {
@@ -247,10 +238,8 @@ pub(super) fn load(
                     measure,
                 }),
             }
-            blank.resize(
-                inputs.len(),
-                (input.kind() == Kind::Palette).then_some(is_blank),
-            );
+            photos.resize_with(inputs.len() - 1, || None);
+            photos.push(measured);
             warnings
                 .into_iter()
                 .for_each(|warning| listener(Event::Warning(warning)));
@@ -258,89 +247,12 @@ pub(super) fn load(
         },
     )?;
 
-    let (mut problem, album) = assemble(config, inputs, &blank, pages, engine)?;
+    let (mut problem, grouping) = assemble(config, inputs, photos, engine)?;
     if !headings.is_empty() {
         problem = problem.with_columns(headings)?;
     }
     if config.inputs.iter().any(|input| input.by.is_some()) {
         problem = problem.of_groups();
     }
-    Ok((config.prepare(problem)?, Photos { album, decoded }))
-}
-
-/// A photo's palette and, for natural matching, its page of the album.
-pub(super) fn measure_photo(
-    photo: &Photo,
-    mask: Option<&Mask>,
-    config: &Config,
-    settings: &Settings,
-) -> Result<(Measure, Option<Page>)> {
-    let page = config.natural.then(|| Page::new(photo, mask)).transpose()?;
-    // A blank frame's palette counts only if there is no other.
-    let whole = photo.is_blank().then(|| {
-        let mut whole = photo.clone();
-        whole.include_borders();
-        whole
-    });
-
-    let palette = whole
-        .as_ref()
-        .unwrap_or(photo)
-        .palette(settings.pool, config.space, mask)?;
-    Ok((Measure::Cloud(palette), page))
-}
-
-/// The problem that `inputs` pose, and their album if there are `pages`. For each input that is a
-/// photo, `blank` says whether it is blank.
-pub(super) fn assemble(
-    config: &Config,
-    mut inputs: Vec<Input>,
-    blank: &[Option<bool>],
-    pages: Vec<Page>,
-    engine: &Engine,
-) -> Result<(Problem, Option<Album>)> {
-    if inputs
-        .iter()
-        .zip(blank)
-        .any(|(input, &is_blank)| input.weight > 0.0 && is_blank != Some(true))
-    {
-        inputs
-            .iter_mut()
-            .zip(blank)
-            .filter(|entry| *entry.1 == Some(true))
-            .for_each(|(input, _)| input.weight = 0.0);
-    }
-
-    let pages: Vec<(Page, f64)> = pages
-        .into_iter()
-        .zip(inputs.iter().map(|input| input.weight))
-        .collect();
-    let album = config
-        .natural
-        .then(|| Album::new(&pages, config.recolour, engine))
-        .transpose()?;
-    if let Some(album) = &album {
-        grade_palettes(&mut inputs, album, config.space)?;
-    }
-
-    let problem = Problem::new(inputs)?;
-    let has_photos = blank.iter().any(Option::is_some);
-    Ok((
-        if has_photos {
-            problem.of_colours(config.space)?
-        } else {
-            problem
-        },
-        album,
-    ))
-}
-
-fn grade_palettes(inputs: &mut [Input], album: &Album, space: ColourSpace) -> Result<()> {
-    let inputs = inputs.par_iter_mut().enumerate();
-    inputs.try_for_each(|(index, input)| {
-        if let Measure::Cloud(palette) = &mut input.measure {
-            *palette = album.graded(index, palette, space)?;
-        }
-        Ok(())
-    })
+    Ok((config.prepare(problem)?, Photos { grouping, decoded }))
 }

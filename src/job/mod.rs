@@ -1,5 +1,6 @@
 //! Whole jobs, on files or in memory. They report through [`Event`]s and never print.
 
+mod album;
 mod averaged;
 mod cautions;
 mod clips;
@@ -8,6 +9,8 @@ mod event;
 mod inputs;
 mod map;
 mod outputs;
+mod palettes;
+mod parts;
 mod photos;
 mod recolouring;
 mod report;
@@ -17,17 +20,20 @@ mod stabilise;
 mod template;
 mod train;
 mod transfer;
+mod weights;
 
+pub use album::{AlbumPhoto, average};
 pub use config::{Config, InputConfig, Kind, OutputConfig, Weighing};
 pub use event::{Event, Listener, Stage};
 pub use map::{Map, Route, map_points, move_points, read_for};
 pub use outputs::MODEL_FILE;
 pub use photos::{Listing, expand_folders};
 pub use report::card::card;
-pub use solve::{AlbumPhoto, average, solve, solve_each};
+pub use solve::{solve, solve_each};
 pub use stabilise::Stabilise;
 pub use template::template;
 pub use train::train;
 pub use transfer::Transfer;
+pub use weights::subject_weights;
 
 use event::{AT_ONCE, each};

@@ -1,11 +1,14 @@
 //! One photo from its file to its result, for `train` and `transfer` alike.
 
+use super::palettes::Grouping;
 use super::{Config, Event, Listener};
 use frbary_core::formats::atomic;
 use frbary_core::{Engine, Error, Model, Result, Seed};
 use frbary_photo::{
-    Album, Evidence, Look, Lut, Mask, Matching, Photo, PhotoFormat, Recolourer, Survey,
+    Album, Evidence, Look, LookOptions, Lut, Mask, Matching, Palette, Photo, PhotoFormat,
+    Recolourer, Subjects, Survey,
 };
+use rayon::prelude::*;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
@@ -71,6 +74,7 @@ pub(super) struct Outcome {
     pub evidence: Option<Evidence>,
     moves_skin: bool,
     is_held_back: bool,
+    pub mixes_subjects: bool,
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
 }
@@ -101,6 +105,11 @@ impl Task {
             )
         });
 
+        warnings.extend(
+            look.notes()
+                .iter()
+                .map(|note| format!("{}: {note}", self.source.display())),
+        );
         let is_unchanged = look.is_idle() || photo.is_blank();
         if is_unchanged && photo.is_lossy_in(&self.source, self.format)? {
             // Encoding it again would change its pixels.
@@ -121,6 +130,7 @@ impl Task {
             evidence: look.evidence(),
             moves_skin: look.moves_skin(),
             is_held_back: look.is_held_back(),
+            mixes_subjects: false,
             notes: Vec::from_iter(spared),
             warnings,
         })
@@ -141,6 +151,9 @@ impl Task {
         if outcome.is_held_back {
             listener(Event::HeldBack(&self.source));
         }
+        if outcome.mixes_subjects {
+            listener(Event::SubjectsMixed(&self.source));
+        }
         for note in &outcome.notes {
             listener(Event::Note(note.clone()));
         }
@@ -152,25 +165,44 @@ impl Task {
 pub(super) enum Looks<'a> {
     Graded(&'a Album),
     Transported(Box<Recolourer>),
+    BySubject {
+        subjects: &'a Subjects,
+        palettes: Vec<Palette>,
+        whole: Palette,
+        options: LookOptions,
+    },
 }
 
 impl<'a> Looks<'a> {
     pub fn new(
-        album: Option<&'a Album>,
+        grouping: &'a Grouping,
         model: &Model,
         config: &Config,
         engine: &Engine,
     ) -> Result<Self> {
-        let mut matching = Matching::default();
-        matching.look = config.recolour;
-        Ok(match album {
-            Some(album) => Self::Graded(album),
-            None => Self::Transported(Box::new(Recolourer::to_model(
-                model,
-                Seed(config.seed),
-                engine,
-                matching,
-            )?)),
+        let seed = Seed(config.seed);
+        Ok(match grouping {
+            Grouping::Album(album) => Self::Graded(album),
+            Grouping::Palette => {
+                let mut matching = Matching::default();
+                matching.look = config.recolour;
+                Self::Transported(Box::new(Recolourer::to_model(
+                    model, seed, engine, matching,
+                )?))
+            }
+            Grouping::Subjects(subjects) => {
+                let parts = model.parts().par_iter();
+                let palettes = parts
+                    .map(|part| Palette::of_model(&part.model, seed, engine))
+                    .collect::<Result<_>>()?;
+                let whole = Palette::of_model(model, seed, engine)?;
+                Self::BySubject {
+                    subjects,
+                    palettes,
+                    whole,
+                    options: config.recolour,
+                }
+            }
         })
     }
 
@@ -179,6 +211,25 @@ impl<'a> Looks<'a> {
         match self {
             Self::Graded(album) => Ok(album.looks()[index].clone()),
             Self::Transported(recolourer) => recolourer.look(survey),
+            Self::BySubject {
+                subjects,
+                palettes,
+                whole,
+                options,
+            } => subjects.look(index, palettes, whole, *options),
         }
     }
+}
+
+/// Writes a photo's `lut`, and says how near it is if it stands for several.
+pub(super) fn write_lut(lut: &Lut, path: &Path, listener: Listener) -> Result<()> {
+    lut.write(path)?;
+    if let Some(missed) = lut.missed() {
+        listener(Event::Note(format!(
+            "{}: one table cannot hold regions, so this is the nearest; it is off by {missed:.1} levels of 255 (root mean square)",
+            path.display()
+        )));
+    }
+    listener(Event::Wrote(path));
+    Ok(())
 }

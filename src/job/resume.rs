@@ -50,6 +50,7 @@ fn fingerprint(config: &Config, settings: &Settings) -> Result<Fingerprint> {
             ("the weighing", format!("{:?}", config.weights)),
             ("skipping the density", config.maps_only.to_string()),
             ("the kind of map", format!("{:?}", settings.maps)),
+            ("matching by subject", config.by_subject.to_string()),
             ("natural matching", config.natural.to_string()),
             (
                 "the handling of borders",
@@ -83,6 +84,9 @@ struct File {
     fingerprint: Fingerprint,
     interval: f64,
     written: Instant,
+    resumes: bool,
+    /// Those of the model's parts, which go when this does.
+    parts: Vec<PathBuf>,
 }
 
 impl Checkpoint {
@@ -97,32 +101,53 @@ impl Checkpoint {
         resume: bool,
         listener: Listener,
     ) -> Result<Self> {
+        let path = Self::path(&config.output.dir);
+        if resume && !path.exists() && !Self::path_of_part(&config.output.dir, 0).exists() {
+            let warning = "there is no checkpoint to resume, so the run starts afresh";
+            listener(Event::Warning(warning.into()));
+        }
+        Self::at(path, config, settings, resume)
+    }
+
+    fn path_of_part(folder: &Path, index: usize) -> PathBuf {
+        folder.join(format!("checkpoint.{}.bin", index + 1))
+    }
+
+    /// The checkpoint of the model's part number `index`.
+    pub fn of_part(
+        &mut self,
+        index: usize,
+        config: &Config,
+        settings: &mut Settings,
+    ) -> Result<Self> {
+        let Some(file) = &mut self.file else {
+            return Ok(Self::default());
+        };
+        let path = Self::path_of_part(&config.output.dir, index);
+        file.parts.push(path.clone());
+        Self::at(path, config, settings, file.resumes)
+    }
+
+    fn at(path: PathBuf, config: &Config, settings: &mut Settings, resumes: bool) -> Result<Self> {
         let mut saved = None;
-        if resume {
-            saved = Self::load(config, settings)?;
-            if saved.is_none() {
-                let warning = "there is no checkpoint to resume, so the run starts afresh";
-                listener(Event::Warning(warning.into()));
-            }
+        if resumes && path.exists() {
+            saved = Some(Self::load(&path, config, settings)?);
         }
         let file = Some(File {
-            path: Self::path(&config.output.dir),
+            path,
             fingerprint: fingerprint(config, settings)?,
             interval: config.output.checkpoint_seconds,
             written: Instant::now(),
+            resumes,
+            parts: Vec::new(),
         });
         Ok(Self { file, saved })
     }
 
-    /// The saved state, if there is one, which must be this job's. Defaults may differ between
+    /// The saved state, which must be this job's. Defaults may differ between
     /// releases, so each of `settings` that the config leaves open takes its saved value.
-    fn load(config: &Config, settings: &mut Settings) -> Result<Option<Progress>> {
-        let path = Self::path(&config.output.dir);
-        if !path.exists() {
-            return Ok(None);
-        }
-
-        let (saved, state) = checkpoint::read(&path)?;
+    fn load(path: &Path, config: &Config, settings: &mut Settings) -> Result<Progress> {
+        let (saved, state) = checkpoint::read(path)?;
         let current = fingerprint(config, settings)?;
         let same_preset = saved
             .iter()
@@ -137,17 +162,15 @@ impl Checkpoint {
                 let cause = format!(
                     "{name} has changed since this checkpoint; restore it{was}, or train again without resuming"
                 );
-                return Err(Error::file(&path, cause));
+                return Err(Error::file(path, cause));
             };
             table.insert(
                 open.into(),
-                value.parse().map_err(|error| Error::file(&path, error))?,
+                value.parse().map_err(|error| Error::file(path, error))?,
             );
         }
-        *settings = table
-            .try_into()
-            .map_err(|error| Error::file(&path, error))?;
-        Ok(Some(state))
+        *settings = table.try_into().map_err(|error| Error::file(path, error))?;
+        Ok(state)
     }
 
     /// Makes the output folder, or says why that cannot be written.
@@ -179,11 +202,15 @@ impl Checkpoint {
     }
 
     pub fn remove(self) -> Result<()> {
-        if let Some(File { path, .. }) = self.file
-            && let Err(error) = std::fs::remove_file(&path)
-            && error.kind() != std::io::ErrorKind::NotFound
-        {
-            return Err(Error::io(&path, error));
+        let Some(File { path, parts, .. }) = self.file else {
+            return Ok(());
+        };
+        for path in parts.into_iter().chain([path]) {
+            if let Err(error) = std::fs::remove_file(&path)
+                && error.kind() != std::io::ErrorKind::NotFound
+            {
+                return Err(Error::io(&path, error));
+            }
         }
         Ok(())
     }

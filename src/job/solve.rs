@@ -1,17 +1,12 @@
 //! Training with progress and warnings, on inputs in memory.
 
-use super::inputs::{assemble, measure_photo};
-use super::recolouring::Looks;
 use super::resume::Checkpoint;
-use super::{Config, Event, Listener, Stage, cautions, each};
+use super::{Config, Event, Listener, Stage, cautions};
 use frbary_core::formats::checkpoint::Progress;
 use frbary_core::{
-    Diagnostics, Engine, Error, Input, Model, Problem, Result, Seed, Settings, Solver, State,
-    ensure,
+    Diagnostics, Engine, Model, Problem, Result, Seed, Settings, Solver, State, ensure,
 };
 use frbary_core::{MapFit, Starting, Sweep, fit_maps};
-use frbary_photo::{Mask, Photo, Survey};
-use rayon::prelude::*;
 
 /// Shows and saves the training of maps.
 struct MapProgress<'a> {
@@ -162,12 +157,7 @@ pub fn solve(
         listener,
     )?
     .model;
-    for caution in cautions::of_problem(&problem)
-        .into_iter()
-        .chain(cautions::of_model(&model))
-    {
-        listener(Event::Warning(caution));
-    }
+    cautions::tell(&problem, &model, listener);
     Ok(model)
 }
 
@@ -219,105 +209,4 @@ pub fn solve_each(
         }
     }
     Ok(models)
-}
-
-/// One of the photos that [`average`] recolours.
-#[derive(Clone)]
-#[non_exhaustive]
-pub struct AlbumPhoto {
-    /// What messages and the model call it.
-    pub name: String,
-    /// The photo, and afterwards its result.
-    pub photo: Photo,
-    /// Weights are normalised.
-    pub weight: f64,
-    /// Which pixels count.
-    pub mask: Option<Mask>,
-    /// Which pixels change.
-    pub change_mask: Option<Mask>,
-}
-
-impl AlbumPhoto {
-    /// Of weight 1, with no masks.
-    pub fn new(name: String, photo: Photo) -> Self {
-        Self {
-            name,
-            photo,
-            weight: 1.0,
-            mask: None,
-            change_mask: None,
-        }
-    }
-
-    fn blame(&self, error: Error) -> Error {
-        error.in_file(self.name.as_ref())
-    }
-}
-
-/// Trains on photos in memory and recolours them in place, as [`train`](super::train) would their files.
-pub fn average(
-    photos: &mut [AlbumPhoto],
-    config: &Config,
-    engine: &Engine,
-    listener: Listener,
-) -> Result<Model> {
-    config.recolour.check()?;
-    let settings = config.settings(3, photos.len())?;
-    let measure = |one: &AlbumPhoto| {
-        one.change_mask
-            .iter()
-            .try_for_each(|mask| mask.check(&one.photo))?;
-        measure_photo(&one.photo, one.mask.as_ref(), config, &settings)
-    };
-
-    let mut inputs = Vec::new();
-    let mut pages = Vec::new();
-    each(
-        Stage::Reading,
-        photos,
-        engine,
-        listener,
-        measure,
-        |one, measured, _| {
-            let (measure, page) = measured.map_err(|error| one.blame(error))?;
-            inputs.push(Input {
-                name: one.name.clone(),
-                weight: one.weight,
-                measure,
-            });
-            pages.extend(page);
-            Ok(())
-        },
-    )?;
-
-    let blank: Vec<Option<bool>> = photos
-        .iter()
-        .map(|one| Some(one.photo.is_blank()))
-        .collect();
-    let (problem, album) = assemble(config, inputs, &blank, pages, engine)?;
-    let mut model = solve(problem, config, engine, listener)?;
-    if let Some(album) = &album {
-        model.set_light(album.light().to_vec());
-    }
-
-    let looks = Looks::new(album.as_ref(), &model, config, engine)?;
-    photos
-        .par_iter_mut()
-        .enumerate()
-        .try_for_each(|(index, one)| {
-            engine.proceed()?;
-            let mut survey = None;
-            if album.is_none() {
-                survey = Some(Survey::of_palette(
-                    &one.photo,
-                    config.space,
-                    one.mask.as_ref(),
-                )?);
-            }
-            let lut = looks
-                .of(index, survey.as_slice())?
-                .lut(one.photo.profile())?;
-            lut.apply(&mut one.photo, one.change_mask.as_ref())
-        })?;
-    Ok(model)
 }

@@ -33,6 +33,7 @@ const BOTTOM: &str = r#"
 # smoothness = 1.0          # 0 to 4: higher is cleaner and less exact
 # keep_luminance = false
 # natural = false           # grades photos alike, and keeps skin and objects their own colours
+# by_subject = false        # gives sky, trees, skin and so on each a palette of their own
 
 [output]
 dir = "out"

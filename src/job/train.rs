@@ -8,7 +8,7 @@ use super::outputs::Outputs;
 use super::photos::fail_if_any;
 use super::report::{self, Report};
 use super::resume::Checkpoint;
-use super::{cautions, inputs, solve};
+use super::{cautions, inputs, parts};
 use frbary_core::{Engine, Model, Result, Seed};
 use std::time::Instant;
 
@@ -64,8 +64,9 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     let ((), trained) = beside(
         || photos.measure_ahead(),
         || {
-            solve::run(
+            parts::run_grouped(
                 &problem,
+                &read.grouping,
                 config,
                 settings,
                 &mut checkpoint,
@@ -74,10 +75,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
             )
         },
     );
-    let mut trained = trained?;
-    if let Some(album) = &read.album {
-        trained.model.set_light(album.light().to_vec());
-    }
+    let trained = trained?;
     let model = &trained.model;
     model.save(&outputs.model)?;
     listener(Event::Wrote(&outputs.model));
@@ -104,6 +102,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         training_seconds,
         comparisons: &comparisons,
         tiles: &tiles?,
+        parts: &report::parts(model, engine)?,
     };
     report.write(&outputs.report, &outputs.metrics)?;
     listener(Event::Wrote(&outputs.metrics));

@@ -3,24 +3,12 @@
 use crate::support::*;
 use image::RgbImage;
 use serde_json::Value;
-use std::io::Write;
 use std::process::Command;
 
 /// With `turn.cube`, which sends red, green and blue to green, blue and red.
 fn desk_with_ffmpeg() -> Option<Desk> {
     if Command::new("ffmpeg").arg("-version").output().is_err() {
-        assert!(
-            std::env::var_os("FRBARY_NEEDS_FFMPEG").is_none(),
-            "ffmpeg is not installed"
-        );
-        // Written past the harness, which hides what a passing test prints.
-        let thread = std::thread::current();
-        writeln!(
-            std::io::stderr(),
-            "skipped {}: ffmpeg is not installed",
-            thread.name().unwrap_or("a test")
-        )
-        .ok();
+        skip("FRBARY_NEEDS_FFMPEG", "ffmpeg is not installed");
         return None;
     }
     let desk = Desk::new();
@@ -273,6 +261,24 @@ fn each_shot_gets_one_look_and_a_shared_map_one_for_all() {
         .iter()
         .zip(read_clip(&desk, "again.mkv"))
     {
+        assert!(mean_gap(own, &again) < 0.7);
+    }
+}
+
+#[test]
+fn a_shot_gets_one_table_by_subject() {
+    let (Some(desk), Some(_)) = (desk_with_ffmpeg(), subject_weights()) else {
+        return;
+    };
+    let frames = pan("peaks", 2);
+    write_clip(&desk, &frames, &format!("{LOSSLESS} in.mkv"));
+    let target = recoloured(&frames[0], |c, level| [1.0, 0.8, 0.6][c] * level);
+    desk.save("target.png", target.clone());
+    desk.run("transfer in.mkv --to target.png --by-subject --no-filter -o out.mkv --lut a.cube");
+    desk.run("transfer in.mkv --to a.cube -o again.mkv");
+    let found = read_clip(&desk, "out.mkv");
+    assert!(mean_gap(&found[0], &target) < 3.0);
+    for (own, again) in found.iter().zip(read_clip(&desk, "again.mkv")) {
         assert!(mean_gap(own, &again) < 0.7);
     }
 }

@@ -135,3 +135,32 @@ fn damaged_and_newer_models_are_refused() {
             .contains("version 9")
     );
 }
+
+#[test]
+fn a_model_of_parts_is_their_mixture_and_is_stored_whole() {
+    let bell = |mean: f64| solve(&evenly([normals(2, 500, 0, mean, 1.0)]), Method::Gaussian);
+    let (near, far, engine) = (bell(0.0), bell(12.0), Engine::default());
+    let mut parts = vec![
+        frbary_nn::Part::new("near".into(), 3.0, near.clone()),
+        frbary_nn::Part::new("far".into(), 1.0, far.clone()),
+    ];
+    parts[1].features = Some(
+        Points::new(3, vec![1.0, 2.0, 3.0])
+            .unwrap()
+            .map(|_, x| x as f32),
+    );
+    let model = bell(3.0).with_parts(parts).unwrap();
+    assert_eq!(
+        Model::from_bytes(&model.to_bytes().unwrap()).unwrap(),
+        model
+    );
+
+    let places = Points::new(2, vec![0.5, 0.0, 6.0, 6.0, 12.0, 11.0]).unwrap();
+    let [whole, near, far] =
+        [&model, &near, &far].map(|own| own.log_density(&places, &engine).unwrap());
+    for place in 0..3 {
+        let wanted = 0.75 * near[place].exp() + 0.25 * far[place].exp();
+        assert_near(whole[place], wanted.ln(), 1e-9);
+    }
+    assert_near(share(&samples(&model), |x| x[0] > 6.0), 0.25, 0.005);
+}

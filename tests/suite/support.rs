@@ -5,6 +5,7 @@ use frbary_nn::{
     Cloud, Engine, Input, Measure, Method, Model, Points, Preset, Problem, Seed, Settings, Solver,
 };
 use image::{DynamicImage, Rgb, RgbImage};
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -311,4 +312,34 @@ pub fn matched(source: &RgbImage, target: &RgbImage, flags: &str) -> (RgbImage, 
     desk.save("b.png", target.clone());
     let said = desk.run(&format!("transfer a.png --to b.png -o c.png{flags}"));
     (desk.open("c.png").to_rgb8(), said)
+}
+
+/// Says that this test is skipped for lack of something, unless the `variable` demands it.
+pub fn skip(variable: &str, cause: &str) {
+    assert!(std::env::var_os(variable).is_none(), "{cause}");
+    // Written past the harness, which hides what a passing test prints.
+    let thread = std::thread::current();
+    let test = thread.name().unwrap_or("a test");
+    writeln!(std::io::stderr(), "skipped {test}: {cause}").ok();
+}
+
+/// The weights of the network that finds subjects. If they cannot be fetched, the test is to be skipped.
+pub fn subject_weights() -> Option<PathBuf> {
+    static FOUND: std::sync::LazyLock<frbary_nn::Result<PathBuf>> =
+        std::sync::LazyLock::new(|| {
+            frbary_nn::job::subject_weights(&Engine::default(), &mut |_| {})
+        });
+    match &*FOUND {
+        Ok(path) => Some(path.clone()),
+        Err(error) => {
+            skip("FRBARY_NEEDS_WEIGHTS", &error.to_string());
+            None
+        }
+    }
+}
+
+/// The mean colour of these `rows` of an image.
+pub fn band(image: &RgbImage, rows: std::ops::Range<u32>) -> [f64; 3] {
+    let height = rows.end - rows.start;
+    mean_colour(&image::imageops::crop_imm(image, 0, rows.start, image.width(), height).to_image())
 }

@@ -65,10 +65,10 @@ pub use learning::Optimiser;
 pub use maps::{Gaps, MapFit, MapKind, MapOptions, MapVerdict, TransportMap};
 pub use measure::{Cloud, Gaussian, Histogram, Lattice, Measure};
 pub use model::{
-    Grid, InputRecord, Method, Model, Provenance, RowSample, Samples, ShapeCheck, Verdict,
+    Grid, InputRecord, Method, Model, Part, Provenance, RowSample, Samples, ShapeCheck, Verdict,
 };
 pub use numeric::points::{Bounds, Points, Real};
 pub use numeric::seed::{Rng, Seed};
 /// The version of `rand` whose traits [`Rng`] implements.
 pub use rand;
-pub use transport::{barycentric_projection, distance, distance_between};
+pub use transport::{Sinkhorn, barycentric_projection, distance, distance_between};

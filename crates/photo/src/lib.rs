@@ -34,8 +34,9 @@ mod recolour;
 pub mod formats;
 
 pub use formats::PhotoFormat;
-pub use photo::{MAX_PIXELS, Mask, Photo, Pixels, Profile};
+pub use photo::{MAX_PIXELS, Mask, Photo, Pixels, Profile, Regions};
 pub use recolour::{
-    Album, Batch, Edit, Evidence, FrozenLook, Learnt, Lock, Look, LookOptions, Lut, Matching, Page,
-    Palette, Recolourer, Stabiliser, Steadied, SteadyOptions, Survey, Thumbnail,
+    Album, Batch, Edit, Evidence, FrozenLook, Layout, Learnt, Lock, Look, LookOptions, Lut,
+    Matching, Page, Palette, Recolourer, Stabiliser, Steadied, SteadyOptions, Study, SubjectFinder,
+    Subjects, Survey, Thumbnail, tint,
 };

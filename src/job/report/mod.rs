@@ -8,8 +8,8 @@ pub(super) mod timeline;
 use base64::Engine as _;
 use frbary_core::formats::atomic;
 use frbary_core::{Cloud, Diagnostics, Engine, Error, Model, Problem, Result, Seed};
-use frbary_photo::Photo;
 use frbary_photo::formats::picture;
+use frbary_photo::{Look, Photo, tint};
 use html::{chart, distance, escape, figure};
 use image::RgbImage;
 use rayon::prelude::*;
@@ -28,13 +28,42 @@ pub(super) struct Comparison {
     pub name: String,
     pub before: String,
     pub after: String,
+    /// If it was matched by subject.
+    pub regions: Option<String>,
     pub evidence: Option<frbary_photo::Evidence>,
 }
 
 impl Comparison {
-    /// Smaller when there are many, to keep the page light.
+    /// Smaller when there are many `photos`, to keep the page light.
+    fn side(photos: usize) -> usize {
+        if photos > 12 { 320 } else { 720 }
+    }
+
     pub fn preview(photo: &Photo, photos: usize) -> Result<String> {
-        data_url(&photo.thumbnail(if photos > 12 { 320 } else { 720 }))
+        data_url(&photo.thumbnail(Self::side(photos)))
+    }
+
+    pub fn regions(look: &Look, photo: &Photo, photos: usize) -> Result<Option<String>> {
+        let picture = look.picture_of_regions(photo, Self::side(photos));
+        picture.as_ref().map(data_url).transpose()
+    }
+
+    fn figures(&self) -> String {
+        let name = &self.name;
+        let evidence = self
+            .evidence
+            .map_or(String::new(), |evidence| format!(", matched by {evidence}"));
+        let mut figures = figure(&self.before, &format!("{name}, before"));
+        if let Some(regions) = &self.regions {
+            figures += &figure(regions, &format!("{name}, its subjects"));
+        }
+        let columns = if self.regions.is_some() {
+            "triples"
+        } else {
+            "pairs"
+        };
+        figures += &figure(&self.after, &format!("{name}, after{evidence}"));
+        format!("<div class=\"{columns}\">\n{figures}</div>\n")
     }
 }
 
@@ -83,6 +112,35 @@ pub(super) fn tiles(problem: &Problem, model: &Model, engine: &Engine) -> Result
     clouds.par_iter().map(tile).collect()
 }
 
+/// A picture of each part's barycenter. A subject's is framed in the tint of its regions.
+pub(super) fn parts(model: &Model, engine: &Engine) -> Result<String> {
+    if model.parts().is_empty() {
+        return Ok(String::new());
+    }
+    let seed = Seed(model.provenance().seed).child("report");
+    let mut tiles = String::new();
+    for (index, part) in model.parts().iter().enumerate() {
+        let samples = part.model.sample(PICTURED_POINTS, seed, engine);
+        let picture = picture::of_points(&samples, model.provenance().space, 256);
+        let inputs = part.model.provenance().inputs.len();
+        let caption = format!(
+            "{}: {:.0}%, in {inputs} of {}. {}.",
+            part.name,
+            100.0 * part.share,
+            model.provenance().inputs.len(),
+            outcome(&part.model)
+        );
+        let [red, green, blue] = tint(index).bytes();
+        let figure = figure(&data_url(&picture)?, &caption);
+        tiles += &format!(
+            "<div style=\"border-top: 12px solid rgb({red} {green} {blue})\">{figure}</div>\n"
+        );
+    }
+    Ok(format!(
+        "<h2>Each subject's palette</h2>\n<div class=\"tiles\">\n{tiles}</div>\n"
+    ))
+}
+
 fn method(model: &Model) -> String {
     match model.has_density() {
         true => format!("{:?} method", model.method()),
@@ -126,6 +184,7 @@ pub(super) struct Report<'a> {
     pub training_seconds: f64,
     pub comparisons: &'a [Comparison],
     pub tiles: &'a str,
+    pub parts: &'a str,
 }
 
 impl Report<'_> {
@@ -215,18 +274,10 @@ impl Report<'_> {
         }
 
         if !self.comparisons.is_empty() {
-            let pair = |photo: &Comparison| {
-                let evidence = photo
-                    .evidence
-                    .map_or(String::new(), |evidence| format!(", matched by {evidence}"));
-                figure(&photo.before, &format!("{}, before", photo.name))
-                    + &figure(&photo.after, &format!("{}, after{evidence}", photo.name))
-            };
-            body += &format!(
-                "<h2>Before and after</h2>\n<div class=\"pairs\">\n{}</div>\n",
-                self.comparisons.iter().map(pair).collect::<String>()
-            );
+            body += "<h2>Before and after</h2>\n";
+            body.extend(self.comparisons.iter().map(Comparison::figures));
         }
+        body += self.parts;
 
         let heading = match (provenance.space, self.model.dim()) {
             (Some(_), _) => "Palettes",

@@ -1,11 +1,13 @@
 //! Recolouring clips, and taking a look from one.
 
 use super::Transfer;
+use super::pooling::Pooling;
 use crate::job::clips::{rewrite, watch};
 use crate::job::{Event, Listener};
 use frbary_core::{Engine, Result, ensure};
 use frbary_photo::formats::clip::{Clip, Frame, Rewriting, is_clip};
 use frbary_photo::{Look, Mask, Profile, Recolourer, Stabiliser, SteadyOptions, Survey};
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::path::Path;
 
@@ -44,6 +46,7 @@ impl Transfer {
     /// To the pooled frames of the target clip.
     pub(super) fn clip_target(
         &self,
+        pooling: Pooling,
         mask: Option<&Mask>,
         engine: &Engine,
         listener: Listener,
@@ -59,11 +62,7 @@ impl Transfer {
             ) {
                 let (photo, mask) = frame.sampled(mask, self.include_borders)?;
                 if !photo.is_blank() {
-                    each.push(Recolourer::to_photo(
-                        &photo,
-                        mask.as_ref(),
-                        self.matching(),
-                    )?);
+                    each.push(pooling.member(&photo, mask.as_ref())?);
                 }
             }
             Ok(())
@@ -72,7 +71,7 @@ impl Transfer {
             !each.is_empty(),
             "the target's frames are blank; choose another, or have borders included"
         );
-        Ok(Recolourer::to_all(each)?.of_scenes(shots.len()))
+        Ok(pooling.joined(each)?.of_scenes(shots.len()))
     }
 
     /// Each part of the clip that gets a look of its own, by its first frame.
@@ -127,7 +126,7 @@ impl Transfer {
     }
 
     fn twin_of(&self, clip: &Clip, length: usize, engine: &Engine) -> Result<Option<Clip>> {
-        if self.shared_map || self.lut.is_some() || !is_clip(&self.target) {
+        if self.shared_map || self.by_subject || self.lut.is_some() || !is_clip(&self.target) {
             return Ok(None);
         }
         let target = Clip::open(&self.target, engine)?;
@@ -220,6 +219,10 @@ fn tell_of_looks(looks: &[(usize, Look)], source: &Path, listener: Listener) {
             told.push(evidence);
             listener(Event::Matched(source, evidence));
         }
+    }
+    let notes = BTreeSet::from_iter(looks.iter().flat_map(|(_, look)| look.notes()));
+    for note in notes {
+        listener(Event::Warning(format!("{}: {note}", source.display())));
     }
     if looks.iter().any(|(_, look)| look.moves_skin()) {
         listener(Event::SkinMoved(source));

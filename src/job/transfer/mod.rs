@@ -1,10 +1,11 @@
 //! Recolouring photos and clips to match a target.
 
 mod clips;
+mod pooling;
 mod run;
 mod target;
 
-use frbary_core::ColourSpace;
+use frbary_core::{ColourSpace, Result, ensure};
 use frbary_photo::formats::clip::ClipEncoding;
 use frbary_photo::{LookOptions, Matching, PhotoFormat};
 use std::path::PathBuf;
@@ -49,6 +50,14 @@ pub struct Transfer {
     pub seed: u64,
     /// Matches the grade, and leaves each photo its own proportions of colours.
     pub natural: bool,
+    /// Finds the subjects of each photo and of the target, and matches like with like.
+    pub by_subject: bool,
+    /// The weights of the network that finds them. By default they are fetched.
+    pub subject_weights: Option<PathBuf>,
+    /// An image of labels for each photo. Each region is matched to the target's of the same colour.
+    pub regions: Option<PathBuf>,
+    /// An image of labels for the target photo.
+    pub target_regions: Option<PathBuf>,
     /// Treats bars, plain borders and blank frames as picture.
     pub include_borders: bool,
     /// How clips are encoded.
@@ -79,9 +88,38 @@ impl Transfer {
             lossy: false,
             recursive: false,
             natural: false,
+            by_subject: false,
+            subject_weights: None,
+            regions: None,
+            target_regions: None,
             include_borders: false,
             encoding: ClipEncoding::default(),
         }
+    }
+
+    fn is_by_region(&self) -> bool {
+        self.by_subject || self.regions.is_some()
+    }
+
+    /// Refuses controls that are out of range, or that do not go together.
+    fn check(&self) -> Result<()> {
+        ensure!(
+            self.regions.is_some() == self.target_regions.is_some(),
+            "regions are needed for both the photo and the target"
+        );
+        let ways = [self.natural, self.by_subject, self.regions.is_some()];
+        ensure!(
+            ways.into_iter().filter(|&is_chosen| is_chosen).count() < 2,
+            "choose one of a natural match, one by subject and one by regions"
+        );
+        self.look.check()
+    }
+
+    /// The masks, labels and weights.
+    fn side_files(&self) -> impl Iterator<Item = &PathBuf> {
+        let masks = [&self.mask, &self.change_mask, &self.target_mask];
+        let others = [&self.regions, &self.target_regions, &self.subject_weights];
+        masks.into_iter().chain(others).flatten()
     }
 
     fn matching(&self) -> Matching {

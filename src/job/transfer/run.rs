@@ -4,12 +4,14 @@ use super::Transfer;
 use super::clips::Masks;
 use super::target::Target;
 use crate::job::photos::{Listing, destination, fail_if_any};
-use crate::job::recolouring::{Held, Outcome, Task, chosen_quality, read_mask, read_photo};
-use crate::job::{Event, Listener, Stage, each};
+use crate::job::recolouring::{
+    Held, Outcome, Task, chosen_quality, read_mask, read_photo, write_lut,
+};
+use crate::job::{Event, Listener, Stage, each, weights};
 use frbary_core::formats::{atomic, extension};
 use frbary_core::{Engine, Error, Result, ensure};
 use frbary_photo::formats::clip::{ClipEncoding, Rewriting, is_clip};
-use frbary_photo::{Look, Lut, Mask, PhotoFormat, Profile, Recolourer, Survey};
+use frbary_photo::{Layout, Look, Lut, Mask, PhotoFormat, Profile, Recolourer, Survey};
 use std::path::{Path, PathBuf};
 
 /// A photo, and where it goes in which format, or why it cannot go.
@@ -17,7 +19,7 @@ type Place = (PathBuf, Result<(PathBuf, PhotoFormat)>);
 
 impl Transfer {
     fn plan(&self, listener: Listener) -> Result<Vec<Place>> {
-        self.look.check()?;
+        self.check()?;
         ensure!(
             (1..=100).contains(&self.quality),
             "quality is {}, but must be from 1 to 100",
@@ -80,11 +82,11 @@ impl Transfer {
             .map(|(photo, within)| (photo.clone(), place(&photo, &within)))
             .collect();
         let references = self.references()?;
-        let inputs = tasks.iter().map(|task| &task.0).chain(&references).chain(
-            [&self.mask, &self.change_mask, &self.target_mask]
-                .into_iter()
-                .flatten(),
-        );
+        let inputs = tasks
+            .iter()
+            .map(|task| &task.0)
+            .chain(&references)
+            .chain(self.side_files());
         let outputs = tasks
             .iter()
             .filter_map(|task| Some(&task.1.as_ref().ok()?.0))
@@ -159,6 +161,14 @@ impl Transfer {
         Ok(looks)
     }
 
+    /// The file of the network's weights, if subjects are to be found.
+    fn weights(&self, engine: &Engine, listener: Listener) -> Result<Option<PathBuf>> {
+        if !self.by_subject {
+            return Ok(None);
+        }
+        weights::given_or_fetched(self.subject_weights.as_deref(), engine, listener).map(Some)
+    }
+
     /// Tells what is known of the target.
     fn introduce(&self, target: Result<Target>, listener: Listener) -> Result<Target> {
         let target = target.map_err(|error| error.in_file(&self.target))?;
@@ -183,7 +193,7 @@ impl Transfer {
     }
 
     fn run_clips(&self, engine: &Engine, listener: Listener) -> Result<()> {
-        self.look.check()?;
+        self.check()?;
         ensure!(
             self.photos.iter().all(|path| is_clip(path)),
             "clips and photos cannot be recoloured in one go"
@@ -208,7 +218,7 @@ impl Transfer {
             .photos
             .iter()
             .chain(&references)
-            .chain(mask_files.into_iter().flatten());
+            .chain(self.side_files());
         atomic::check_outputs(
             inputs.map(PathBuf::as_path),
             outputs.iter().chain(&self.lut).map(PathBuf::as_path),
@@ -221,7 +231,11 @@ impl Transfer {
             changed: changed.as_ref(),
             target: target.as_ref(),
         };
-        let target = self.introduce(self.read_target(engine, listener), listener)?;
+        let weights = self.weights(engine, listener)?;
+        let target = self.introduce(
+            self.read_target(weights.as_deref(), engine, listener),
+            listener,
+        )?;
         let mut failed = 0;
         for (source, output) in self.photos.iter().zip(&outputs) {
             let outcome = self.recolour_clip(
@@ -257,19 +271,24 @@ impl Transfer {
         let change_mask = read_mask(self.change_mask.as_deref())?;
         let read = |path: &Path| read_photo(path, self.include_borders);
 
+        let weights = self.weights(engine, listener)?;
+
         // A lone photo is decoded while the target is.
         let (target, lone) = match places.len() == 1 && !self.target.is_dir() {
             true => {
                 let (target, lone) = rayon::join(
-                    || self.read_target(engine, &mut |_| {}),
+                    || self.read_target(weights.as_deref(), engine, &mut |_| {}),
                     || read(&places[0].0),
                 );
                 (target, Some(lone))
             }
-            false => (self.read_target(engine, listener), None),
+            false => (self.read_target(weights.as_deref(), engine, listener), None),
         };
         let Target {
-            recolourer, learnt, ..
+            recolourer,
+            learnt,
+            layout,
+            ..
         } = self.introduce(target, listener)?;
         let lone: Held = lone.transpose()?.into();
         if let (Some(path), true) = (&self.lut, places.is_empty()) {
@@ -309,6 +328,10 @@ impl Transfer {
                     100.0 * share
                 )
             }));
+            outcome.mixes_subjects = self.look.strength > 0.5
+                && layout
+                    .as_ref()
+                    .is_some_and(|target| Layout::new(&photo).differs_from(target));
             Ok((task, outcome))
         };
         let mut failed = 0;
@@ -324,8 +347,7 @@ impl Transfer {
                     Ok((task, outcome)) => {
                         task.announce(&outcome, listener);
                         if let Some(path) = table.take() {
-                            outcome.lut.write(path)?;
-                            listener(Event::Wrote(path));
+                            write_lut(&outcome.lut, path, listener)?;
                         }
                     }
                     Err(error) if places.len() == 1 => return Err(error),

@@ -1,13 +1,14 @@
 //! Reading what a [`Transfer`] matches photos to.
 
 use super::Transfer;
+use super::pooling::{Member, Pooling};
 use crate::job::photos::Listing;
 use crate::job::recolouring::{notes, read_mask, read_photo};
 use crate::job::{Listener, Stage, each};
 use frbary_core::formats::extension;
 use frbary_core::{Engine, Error, Model, Result, Seed, ensure};
 use frbary_photo::formats::clip::is_clip;
-use frbary_photo::{Edit, Learnt, Lut, Photo, Recolourer};
+use frbary_photo::{Edit, Layout, Learnt, Lut, Photo, Recolourer, Regions, SubjectFinder};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
@@ -17,6 +18,8 @@ pub(super) struct Target {
     pub warnings: Vec<String>,
     /// Whether an image was taken for a Hald table by its look.
     pub is_guessed_table: bool,
+    /// Of one photo whose whole palette is matched.
+    pub layout: Option<Layout>,
 }
 
 impl From<Recolourer> for Target {
@@ -26,6 +29,7 @@ impl From<Recolourer> for Target {
             learnt: None,
             warnings: Vec::new(),
             is_guessed_table: false,
+            layout: None,
         }
     }
 }
@@ -114,6 +118,10 @@ impl Transfer {
 
     fn learn(&self, before: &Path, engine: &Engine, listener: Listener) -> Result<Target> {
         self.refuse_mask("an edit")?;
+        ensure!(
+            !self.is_by_region(),
+            "an edit is learnt as one table, so it cannot go by regions or by subject"
+        );
         let mut warnings = Vec::new();
         let pairs = self.pairs(before, &mut warnings)?;
         let edit = |[before, after]: &[PathBuf; 2]| {
@@ -134,15 +142,15 @@ impl Transfer {
 
         let learnt = Learnt::new(&edits)?;
         warnings.extend(learnt.warning());
+        let recolourer = Recolourer::learnt(&learnt, self.look);
         Ok(Target {
-            recolourer: Recolourer::learnt(&learnt, self.look),
-            learnt: Some(learnt),
             warnings,
-            is_guessed_table: false,
+            learnt: Some(learnt),
+            ..recolourer.into()
         })
     }
 
-    fn folder(&self, engine: &Engine, listener: Listener) -> Result<Target> {
+    fn folder(&self, pooling: Pooling, engine: &Engine, listener: Listener) -> Result<Target> {
         let listing = Listing::new(
             std::slice::from_ref(&self.target),
             self.recursive,
@@ -151,11 +159,10 @@ impl Transfer {
         listing.report(listener);
         let mask = read_mask(self.target_mask.as_deref())?;
         let mut warnings = Vec::new();
-        let one = |(path, _): &(PathBuf, PathBuf)| -> Result<Option<Recolourer>> {
+        let one = |(path, _): &(PathBuf, PathBuf)| -> Result<Option<Member>> {
             let photo = read_photo(path, self.include_borders)?;
-            let recolourer = (!photo.is_blank())
-                .then(|| Recolourer::to_photo(&photo, mask.as_ref(), self.matching()));
-            recolourer.transpose().map_err(|error| error.in_file(path))
+            let member = (!photo.is_blank()).then(|| pooling.member(&photo, mask.as_ref()));
+            member.transpose().map_err(|error| error.in_file(path))
         };
 
         let mut all = Vec::new();
@@ -167,7 +174,7 @@ impl Transfer {
             one,
             |(path, _), found, _| {
                 match found? {
-                    Some(recolourer) => all.push(recolourer.kept_at(all.len())),
+                    Some(member) => all.push(member.kept_at(all.len())),
                     None => warnings.push(format!(
                         "{}: it is blank, so it does not count",
                         path.display()
@@ -178,7 +185,7 @@ impl Transfer {
         )?;
         Ok(Target {
             warnings,
-            ..Recolourer::to_all(all)?.into()
+            ..pooling.joined(all)?.into()
         })
     }
 
@@ -187,11 +194,21 @@ impl Transfer {
             !self.natural,
             "a table is applied as it is, so it cannot be matched naturally"
         );
+        ensure!(
+            !self.is_by_region(),
+            "a table is applied as it is, so it cannot go by regions or by subject"
+        );
         self.refuse_mask("a table")?;
         Ok(Recolourer::through(table, self.look).into())
     }
 
-    pub(super) fn read_target(&self, engine: &Engine, listener: Listener) -> Result<Target> {
+    /// With `weights`, it is matched by subject.
+    pub(super) fn read_target(
+        &self,
+        weights: Option<&Path>,
+        engine: &Engine,
+        listener: Listener,
+    ) -> Result<Target> {
         let is_image = self.before.is_none()
             && !self.target.is_dir()
             && !is_model(&self.target)
@@ -201,15 +218,28 @@ impl Transfer {
             is_image || self.hald != Some(true),
             "only one image can be a Hald table"
         );
+        ensure!(
+            is_image || self.regions.is_none(),
+            "regions need one photo as the target"
+        );
+        let finder = weights
+            .map(|path| SubjectFinder::load(path, engine))
+            .transpose()?;
+        let pooling = Pooling {
+            matching: self.matching(),
+            finder: finder.as_ref(),
+        };
         if let Some(before) = &self.before {
             return self.learn(before, engine, listener);
         }
         if self.target.is_dir() {
-            return self.folder(engine, listener);
+            return self.folder(pooling, engine, listener);
         }
         if is_clip(&self.target) {
             let mask = read_mask(self.target_mask.as_deref())?;
-            return Ok(self.clip_target(mask.as_ref(), engine, listener)?.into());
+            return Ok(self
+                .clip_target(pooling, mask.as_ref(), engine, listener)?
+                .into());
         }
         if extension(&self.target) == "cube" {
             return self.table(Lut::read(&self.target)?);
@@ -217,9 +247,12 @@ impl Transfer {
         if is_model(&self.target) {
             self.refuse_mask("a model")?;
             let model = Model::load(&self.target)?;
-            return Ok(
-                Recolourer::to_model(&model, Seed(self.seed), engine, self.matching())?.into(),
-            );
+            let (seed, matching) = (Seed(self.seed), self.matching());
+            let recolourer = match &finder {
+                Some(finder) => Recolourer::by_subject_to_model(finder, &model, seed, matching)?,
+                None => Recolourer::to_model(&model, seed, engine, matching)?,
+            };
+            return Ok(recolourer.into());
         }
 
         let photo = read_photo(&self.target, self.include_borders)?;
@@ -234,10 +267,25 @@ impl Transfer {
                 ..self.table(table)?
             });
         }
+        self.photo(&photo, pooling)
+    }
+
+    fn photo(&self, photo: &Photo, pooling: Pooling) -> Result<Target> {
         let mask = read_mask(self.target_mask.as_deref())?;
-        let recolourer = Recolourer::to_photo(&photo, mask.as_ref(), self.matching())?;
+        let (mask, matching) = (mask.as_ref(), self.matching());
+        let recolourer = if let (Some(own), Some(target)) = (&self.regions, &self.target_regions) {
+            let (own, target) = rayon::join(|| Regions::read(own), || Regions::read(target));
+            Recolourer::by_regions(&own?, photo, &target?, mask, matching)?
+        } else if self.by_subject {
+            pooling.joined(vec![pooling.member(photo, mask)?])?
+        } else {
+            Recolourer::to_photo(photo, mask, matching)?
+        };
+        let is_plain =
+            !(self.natural || self.is_by_region()) && mask.is_none() && self.change_mask.is_none();
         Ok(Target {
-            warnings: notes(&photo, &self.target),
+            warnings: notes(photo, &self.target),
+            layout: is_plain.then(|| Layout::new(photo)),
             ..recolourer.into()
         })
     }

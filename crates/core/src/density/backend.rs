@@ -89,7 +89,8 @@ impl Engine {
         self.cancel.check()
     }
 
-    pub(crate) fn device(&self) -> Device {
+    /// Where Burn runs, for networks of your own.
+    pub fn device(&self) -> Device {
         self.device.clone()
     }
 

@@ -88,6 +88,7 @@ pub(super) fn assemble(
             None => vec![None; problem.inputs().len()],
         },
         line: alignment::on_a_line(run),
+        parts: Vec::new(),
         columns: problem.columns.clone(),
         frame: run.geometry.frame.clone(),
         density,

@@ -8,7 +8,7 @@ use crate::density::{Density, Encoding, Network, NeuralDensity, Proposal};
 use crate::error::{Error, Result, ensure};
 use crate::maps::MapVerdict;
 use crate::measure::{Cloud, Gaussian, Histogram, Lattice};
-use crate::model::{Method, Model, Provenance, StoredMap};
+use crate::model::{Method, Model, Part, Provenance, StoredMap};
 use crate::numeric::points::{Frame, Points};
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
@@ -37,6 +37,16 @@ struct Header {
     maps: Vec<Option<records::MapVerdict>>,
     #[serde(default)]
     maps_only: bool,
+    /// From version 4.
+    #[serde(default)]
+    parts: Vec<PartHeader>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct PartHeader {
+    name: String,
+    share: f64,
+    header: Header,
 }
 
 #[derive(Deserialize)]
@@ -215,6 +225,33 @@ impl Tensors {
         })
     }
 
+    fn put_part(&mut self, index: usize, part: &Part) -> PartHeader {
+        let (tensors, header) = part.model.to_tensors();
+        self.nest(&format!("part.{index}."), tensors);
+        if let Some(features) = &part.features {
+            let shape = [features.len(), features.dim()];
+            self.put32(&format!("features.{index}"), &shape, features.values());
+        }
+        PartHeader {
+            name: part.name.clone(),
+            share: part.share,
+            header,
+        }
+    }
+
+    fn part(&self, index: usize, stored: PartHeader) -> Result<Part> {
+        let model = self
+            .nested(&format!("part.{index}."))
+            .model(stored.header)?;
+        let mut part = Part::new(stored.name, stored.share, model);
+        let name = format!("features.{index}");
+        if self.has(&name) {
+            let (shape, values) = self.get(&name, &[None, None])?;
+            part.features = Some(Points::new(shape[1], values)?.map(|_, x| x as f32));
+        }
+        Ok(part)
+    }
+
     fn model(&self, header: Header) -> Result<Model> {
         ensure!(
             self.checksum() == header.checksum,
@@ -298,7 +335,12 @@ impl Tensors {
                 masses,
             })
         };
-        Ok(Model {
+        let mut parts = Vec::new();
+        for (index, stored) in header.parts.into_iter().enumerate() {
+            parts.push(self.part(index, stored)?);
+        }
+        let model = Model {
+            parts,
             maps: header
                 .rows
                 .into_iter()
@@ -314,13 +356,16 @@ impl Tensors {
             light,
             units,
             verdict: header.verdict.map(Into::into),
-        })
+        };
+        if !model.parts.is_empty() {
+            model.check_parts(&model.parts)?;
+        }
+        Ok(model)
     }
 }
 
 impl Model {
-    /// The model as the bytes of a safetensors file.
-    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+    fn to_tensors(&self) -> (Tensors, Header) {
         let mut tensors = Tensors::default();
         let dim = self.dim();
         tensors.put64("origin", &[dim], &self.frame.origin);
@@ -357,9 +402,14 @@ impl Model {
             }
         }
 
+        let parts = self.parts.iter().enumerate();
+        let parts = parts
+            .map(|(index, part)| tensors.put_part(index, part))
+            .collect();
         let header = Header {
             version: MODEL_VERSION,
-            method: self.method(),
+            parts,
+            method: self.own_method(),
             checksum: tensors.checksum(),
             provenance: self.provenance.clone(),
             verdict: self.verdict.map(Into::into),
@@ -374,6 +424,12 @@ impl Model {
                 .collect(),
             maps_only: !self.has_density,
         };
+        (tensors, header)
+    }
+
+    /// The model as the bytes of a safetensors file.
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let (tensors, header) = self.to_tensors();
         tensors.to_bytes(&header)
     }
 

@@ -133,6 +133,24 @@ impl Tensors {
         self.0.contains_key(name)
     }
 
+    /// Adds all of `inner`, with `prefix` before each name.
+    pub(super) fn nest(&mut self, prefix: &str, inner: Self) {
+        for (name, tensor) in inner.0 {
+            self.0.insert(format!("{prefix}{name}"), tensor);
+        }
+    }
+
+    /// The inverse of [`Self::nest`].
+    pub(super) fn nested(&self, prefix: &str) -> Self {
+        let mut inner = Self::default();
+        for (name, tensor) in &self.0 {
+            if let Some(name) = name.strip_prefix(prefix) {
+                inner.0.insert(name.into(), tensor.clone());
+            }
+        }
+        inner
+    }
+
     pub(super) fn names(&self) -> impl Iterator<Item = &str> {
         self.0.keys().map(String::as_str)
     }

@@ -46,9 +46,9 @@ impl Grid {
 }
 
 impl Model {
-    /// The cells, if the model is of the grid method.
+    /// The cells, if the model is of the grid method and has no parts.
     pub fn grid(&self) -> Option<Grid> {
-        let Density::Grid(Histogram { lattice, masses }, chart) = &self.density else {
+        let Density::Grid(Histogram { lattice, masses }, chart) = self.whole_density()? else {
             return None;
         };
         let edge = |axis: usize, step: usize| {
@@ -72,15 +72,17 @@ impl Model {
     /// The model as an input: a Gaussian or an even grid as it is, and anything else as 131,072 samples.
     pub fn to_measure(&self, seed: Seed, engine: &Engine) -> Result<Measure> {
         self.check_density()?;
-        Ok(match &self.density {
-            Density::Gaussian(_) => Measure::Gaussian(self.moments(engine)),
-            Density::Grid(grid, chart) if chart.warps.is_empty() => Measure::Histogram(Histogram {
-                lattice: Lattice {
-                    bounds: self.bounds(),
-                    shape: grid.lattice.shape.clone(),
-                },
-                masses: grid.masses.clone(),
-            }),
+        Ok(match self.whole_density() {
+            Some(Density::Gaussian(_)) => Measure::Gaussian(self.moments(engine)),
+            Some(Density::Grid(grid, chart)) if chart.warps.is_empty() => {
+                Measure::Histogram(Histogram {
+                    lattice: Lattice {
+                        bounds: self.bounds(),
+                        shape: grid.lattice.shape.clone(),
+                    },
+                    masses: grid.masses.clone(),
+                })
+            }
             _ => Measure::Cloud(Cloud::even(self.try_sample(SAMPLES[0], seed, engine)?)),
         })
     }

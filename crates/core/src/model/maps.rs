@@ -260,7 +260,7 @@ impl Model {
             Some(line) => TransportMap::fit(&source, line, engine, progress)?,
             None => {
                 ensure!(
-                    self.has_density,
+                    self.has_density(),
                     "the model has maps only, and no density to fit another to; name the input or the groups whose maps the rows take"
                 );
                 let samples = self.in_units(&self.try_sample(SAMPLES, seed, engine)?);

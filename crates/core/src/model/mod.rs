@@ -2,11 +2,13 @@
 
 mod discrete;
 mod maps;
+mod parts;
 mod row_sample;
 mod verdict;
 
 pub use discrete::Grid;
 pub(crate) use maps::StoredMap;
+pub use parts::Part;
 pub use row_sample::RowSample;
 pub use verdict::{ShapeCheck, Verdict};
 
@@ -80,6 +82,8 @@ pub struct Model {
     pub(crate) maps: Vec<Option<StoredMap>>,
     /// In one dimension, the exact barycenter, divided by the unit.
     pub(crate) line: Option<Cloud>,
+    /// If there are any, their mixture takes the place of `density`.
+    pub(crate) parts: Vec<Part>,
 }
 
 impl Model {
@@ -90,6 +94,14 @@ impl Model {
 
     /// The kind of model.
     pub fn method(&self) -> Method {
+        self.parts
+            .first()
+            .map_or(self, |part| &part.model)
+            .own_method()
+    }
+
+    /// That of `density`, whatever the parts are.
+    pub(crate) fn own_method(&self) -> Method {
         match self.density {
             Density::Neural(_) => Method::Neural,
             Density::Grid(..) => Method::Grid,
@@ -101,7 +113,7 @@ impl Model {
     /// the barycenter of Gaussians with the inputs' moments, which is what [`Self::sample`] draws.
     pub fn check_density(&self) -> Result<()> {
         ensure!(
-            self.has_density,
+            self.has_density(),
             "the model was trained for its maps only, and has no density; train it again in full"
         );
         Ok(())
@@ -109,7 +121,10 @@ impl Model {
 
     /// Whether it has a density, and not only maps.
     pub fn has_density(&self) -> bool {
-        self.has_density
+        if self.parts.is_empty() {
+            return self.has_density;
+        }
+        self.parts.iter().all(|part| part.model.has_density)
     }
 
     /// The light of the album that it was trained on, as `frbary-photo` describes that. It is
@@ -136,7 +151,15 @@ impl Model {
     /// All that the model records of itself and its run.
     pub fn describe(&self) -> serde_json::Value {
         let provenance = &self.provenance;
+        let mut parts = Vec::new();
+        for part in &self.parts {
+            let mut own = part.model.describe();
+            own["name"] = part.name.clone().into();
+            own["share"] = part.share.into();
+            parts.push(own);
+        }
         serde_json::json!({
+            "parts": parts,
             "method": self.method(),
             "dimensions": self.dim(),
             "columns": self.columns,
@@ -146,7 +169,7 @@ impl Model {
             "converged": provenance.converged,
             "too_few_rows": self.too_few_rows().is_some(),
             "check": self.verdict,
-            "maps_only": !self.has_density,
+            "maps_only": !self.has_density(),
             "maps": (0..provenance.inputs.len()).map(|input| self.map_verdict(input)).collect::<Vec<_>>(),
             "bounds": self.bounds(),
             "inputs": provenance.inputs,
@@ -155,9 +178,14 @@ impl Model {
     }
 
     /// The check that decided whether the model converged. A version-1 model has none, nor
-    /// has one of maps only.
+    /// has one of maps only. Each of a model's [parts](Self::parts) has its own.
     pub fn verdict(&self) -> Option<&Verdict> {
         self.verdict.as_ref()
+    }
+
+    /// The density, unless parts take its place.
+    fn whole_density(&self) -> Option<&Density> {
+        self.parts.is_empty().then_some(&self.density)
     }
 
     /// The length along `axis` that is 1 in the frame.
@@ -172,6 +200,9 @@ impl Model {
     /// The box outside which the density is zero; for a Gaussian, five deviations each way. For
     /// a model of maps only, the range of the barycenter.
     pub fn bounds(&self) -> Bounds {
+        if let Some(bounds) = parts::bounds(&self.parts) {
+            return bounds;
+        }
         let mut ranges = self
             .maps
             .iter()
@@ -185,7 +216,7 @@ impl Model {
 
     /// The mean and covariance: exact for a Gaussian or an even grid, and else from 16,384 samples.
     pub fn moments(&self, engine: &Engine) -> Gaussian {
-        let Some(inside) = self.density.moments() else {
+        let Some(inside) = self.whole_density().and_then(Density::moments) else {
             return Cloud::even(self.sample(BLOCK, Seed(0), engine)).moments();
         };
         Gaussian {
@@ -200,10 +231,29 @@ impl Model {
 
     /// Turns a network sampler's Metropolis correction on or off, and sets its steps per sample.
     pub fn tune_sampler(&mut self, metropolis: Option<bool>, steps: Option<std::num::NonZeroU16>) {
+        for part in &mut self.parts {
+            part.model.tune_sampler(metropolis, steps);
+        }
         if let Density::Neural(neural) = &mut self.density {
             neural.langevin.metropolis = metropolis.unwrap_or(neural.langevin.metropolis);
             neural.langevin.steps = steps.map_or(neural.langevin.steps, |steps| steps.get().into());
         }
+    }
+
+    /// Samples in the order that they are drawn in.
+    fn draw(&self, count: usize, seed: Seed, engine: &Engine) -> Points {
+        let Some(density) = self.whole_density() else {
+            return parts::draw(&self.parts, count, seed, engine);
+        };
+        let points = density
+            .draw(count, seed, engine)
+            .map(|axis, x| self.leave(axis, x));
+        if self.method() == Method::Gaussian {
+            return points;
+        }
+        // Rounding on the way out of the frame must not carry a point past a wall.
+        let bounds = self.bounds();
+        points.map(|axis, x| x.clamp(bounds.lower[axis], bounds.upper[axis]))
     }
 
     /// `count` samples in random order.
@@ -235,6 +285,10 @@ impl Model {
             points.dim(),
             self.dim()
         );
+
+        if !self.parts.is_empty() {
+            return parts::log_density(&self.parts, points, engine);
+        }
 
         let inside = points
             .map(|axis, x| (x / self.units[axis] - self.frame.origin[axis]) / self.frame.scale);
@@ -275,17 +329,9 @@ pub struct Samples<'a> {
 impl Samples<'_> {
     fn block(&self, number: usize, count: usize) -> Points {
         let seed = self.seed.at(number);
-        let model = self.model;
-        let draws = model.density.draw(count, seed, &self.engine);
         let mut order: Vec<usize> = (0..count).collect();
         order.shuffle(&mut seed.child("order").rng());
-        let mut points = draws.select(order).map(|axis, x| model.leave(axis, x));
-        if model.method() != Method::Gaussian {
-            // Rounding on the way out of the frame must not carry a point past a wall.
-            let bounds = model.bounds();
-            points = points.map(|axis, x| x.clamp(bounds.lower[axis], bounds.upper[axis]));
-        }
-        points
+        self.model.draw(count, seed, &self.engine).select(order)
     }
 }
 

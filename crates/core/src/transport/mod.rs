@@ -14,6 +14,7 @@ mod potential;
 mod sampled;
 mod semi_discrete;
 mod simplex;
+mod unbalanced;
 
 pub(crate) use back_and_forth::BackAndForth;
 pub(crate) use distance::{EXACT_CELLS, check_dimensions};
@@ -26,3 +27,4 @@ pub(crate) use potential::{Solution, Source, Transport, WarmStart};
 pub(crate) use sampled::{Sgd, ToFreshAtoms, ToSummary};
 pub use simplex::barycentric_projection;
 pub(crate) use simplex::{Flow, Plan, Simplex};
+pub use unbalanced::Sinkhorn;

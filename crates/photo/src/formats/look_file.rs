@@ -103,6 +103,7 @@ fn look(tensors: &Tensors, header: Header) -> Result<FrozenLook> {
             slope: Matrix3::from(filter.slope),
         }),
         changes_backdrop: header.changes_backdrop,
+        blend: None,
     };
     Ok(FrozenLook {
         lut,
@@ -119,6 +120,7 @@ impl FrozenLook {
             storage,
             filter,
             changes_backdrop,
+            ..
         } = &self.lut;
         let mut tensors = Tensors::default();
         let changes = Vec::from_iter(table.entries.iter().flat_map(|entry| &entry[..3]).copied());

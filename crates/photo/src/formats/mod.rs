@@ -6,6 +6,7 @@ mod lut_file;
 mod photo;
 pub mod picture;
 pub mod text;
+mod weights_file;
 
 pub use photo::PhotoFormat;
 

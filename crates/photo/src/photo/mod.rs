@@ -6,7 +6,8 @@ mod mask;
 mod metadata;
 pub(crate) mod pixels;
 pub(crate) mod profile;
-mod window;
+mod regions;
+pub(crate) mod window;
 
 pub(crate) use backdrop::Backdrop;
 pub use mask::Mask;
@@ -14,6 +15,7 @@ pub(crate) use metadata::{Metadata, Tag};
 pub use pixels::Pixels;
 pub(crate) use pixels::{Sample, dither};
 pub use profile::Profile;
+pub use regions::Regions;
 pub use window::Window;
 
 use frbary_core::colour::{Colour, luma};
@@ -211,9 +213,13 @@ impl Photo {
         self.pixel(index).1.clamp(0.0, 1.0)
     }
 
-    /// The colours of about `count` pixels, one from each equal share of the photo. Pixels count
-    /// in proportion to their alpha and to `mask`.
-    pub fn palette(&self, count: usize, space: ColourSpace, mask: Option<&Mask>) -> Result<Cloud> {
+    /// About `count` pixels as [`Self::palette`] picks them: each one's number in the window, its
+    /// sRGB colour and its weight.
+    pub(crate) fn sample(
+        &self,
+        count: usize,
+        mask: Option<&Mask>,
+    ) -> Result<(Vec<usize>, Vec<Colour>, Vec<f64>)> {
         mask.map_or(Ok(()), |mask| mask.check(self))?;
         let total = self.window.area();
         let locate = |index: usize| self.window.locate(index, self.width);
@@ -253,7 +259,13 @@ impl Photo {
             .iter()
             .map(|&index| self.pixel(locate(index)).0)
             .collect();
-        let colours = self.profile.decode(&stored);
+        Ok((picks, self.profile.decode(&stored), weights))
+    }
+
+    /// The colours of about `count` pixels, one from each equal share of the photo. Pixels count
+    /// in proportion to their alpha and to `mask`.
+    pub fn palette(&self, count: usize, space: ColourSpace, mask: Option<&Mask>) -> Result<Cloud> {
+        let (_, colours, weights) = self.sample(count, mask)?;
         Cloud::weighted(
             Points::collect(
                 3,

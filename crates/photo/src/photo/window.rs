@@ -45,6 +45,6 @@ pub(super) fn probes(range: &Range<usize>) -> impl Iterator<Item = usize> + Clon
     range.clone().step_by(range.len().div_ceil(PROBES))
 }
 
-pub(super) fn gap(a: [f32; 3], b: [f32; 3]) -> f32 {
+pub(crate) fn gap(a: [f32; 3], b: [f32; 3]) -> f32 {
     (0..3).map(|c| (a[c] - b[c]).abs()).fold(0.0, f32::max)
 }

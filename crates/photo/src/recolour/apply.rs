@@ -1,5 +1,6 @@
 //! Recolouring a photo's stored samples, a row at a time.
 
+use super::blend::{Laid, Run};
 use super::filter::{Band, Blocks, Row};
 use super::lut::Lut;
 use super::table::{Planes, planes};
@@ -16,6 +17,8 @@ const BAND_ROWS: usize = 16;
 /// A table, and the layout of the photo that it is applied to.
 struct Painter<'a> {
     lut: &'a Lut,
+    /// Its regions, which take the place of its single table.
+    regions: Option<Laid<'a>>,
     size: (usize, usize),
     channels: usize,
     window: Window,
@@ -92,8 +95,8 @@ impl Painter<'_> {
         colours
     }
 
-    /// A row in sRGB, with the table's changes.
-    fn measure<T: Sample>(&self, row: &[T]) -> Row {
+    /// Row `y` in sRGB, with the table's changes, and its regions if there are any.
+    fn measure<T: Sample>(&self, row: &[T], y: usize) -> (Row, Vec<Run>) {
         let mut colours = self.stored(row);
         let profile = &self.lut.storage.profile;
         if !profile.is_srgb() {
@@ -111,22 +114,42 @@ impl Painter<'_> {
                 }
             }
         }
-        Row {
-            changes: self.lut.table.changes_of(&colours),
-            colours,
-            opacities,
-        }
+        let mut runs = Vec::new();
+        let changes = match &self.regions {
+            Some(regions) => {
+                runs = regions.runs(y, &colours);
+                regions.changes(&runs, &colours)
+            }
+            None => self.lut.table.changes_of(&colours),
+        };
+        (
+            Row {
+                colours,
+                changes,
+                opacities,
+            },
+            runs,
+        )
     }
 
     /// What is added to the stored colours of row `y` of the picture.
     fn changes<T: Sample>(&self, row: &[T], y: usize, filter: Option<&Band>) -> Planes {
-        let Row {
-            colours,
-            mut changes,
-            ..
-        } = self.measure(row);
-        if let Some(filter) = filter {
-            filter.smooth(y, &colours, &mut changes);
+        let (
+            Row {
+                colours,
+                mut changes,
+                ..
+            },
+            runs,
+        ) = self.measure(row, y);
+        match (filter, &self.regions) {
+            (Some(filter), Some(regions)) => {
+                let mut details = planes(colours[0].len());
+                filter.smooth(y, &colours, &mut changes, Some(&mut details));
+                regions.add_details(&runs, &details, &mut changes);
+            }
+            (Some(filter), None) => filter.smooth(y, &colours, &mut changes, None),
+            (None, _) => {}
         }
         let storage = &self.lut.storage;
         if storage.profile.is_srgb() {
@@ -193,7 +216,7 @@ impl Painter<'_> {
         let size = (self.window.columns.len(), self.window.rows.len());
         let blocks = self.lut.filter.as_ref().map(|filter| {
             Blocks::new(filter, size, self.lut.table.zoom, |y| {
-                self.measure(&rows[y * length..][..length])
+                self.measure(&rows[y * length..][..length], y).0
             })
         });
 
@@ -226,6 +249,7 @@ impl Lut {
         let spares_backdrop = !self.changes_backdrop && mask.is_none();
         let painter = Painter {
             lut: self,
+            regions: self.blend.as_ref().map(|blend| blend.laid_over(photo)),
             size: photo.size(),
             channels: photo.channels,
             window: photo.window.clone(),

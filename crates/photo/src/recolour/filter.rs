@@ -269,13 +269,27 @@ fn place_between(pixel: usize, side: usize) -> f32 {
 }
 
 impl Band<'_> {
-    /// Smooths the `changes` of the `colours` in row `y`.
-    pub fn smooth(&self, y: usize, colours: &Planes, changes: &mut Planes) {
-        dispatch!(Level::new(), simd => self.smooth_lanes(simd, y, colours, changes));
+    /// Smooths the `changes` of the `colours` in row `y`. `details` gets how far each colour lies
+    /// from the mean that it was smoothed with.
+    pub fn smooth(
+        &self,
+        y: usize,
+        colours: &Planes,
+        changes: &mut Planes,
+        details: Option<&mut Planes>,
+    ) {
+        dispatch!(Level::new(), simd => self.smooth_lanes(simd, y, colours, changes, details));
     }
 
     #[inline(always)]
-    fn smooth_lanes<S: Simd>(&self, simd: S, y: usize, colours: &Planes, changes: &mut Planes) {
+    fn smooth_lanes<S: Simd>(
+        &self,
+        simd: S,
+        y: usize,
+        colours: &Planes,
+        changes: &mut Planes,
+        mut details: Option<&mut Planes>,
+    ) {
         let Blocks {
             side, range, gain, ..
         } = *self.blocks;
@@ -327,6 +341,9 @@ impl Band<'_> {
                     change[c] = detail[along].mul_add(gain[(c, along)], change[c]);
                 }
                 (change[c] * scale).store_slice(&mut changes[c][x..x + LANES]);
+                if let Some(details) = &mut details {
+                    (detail[c] * scale).store_slice(&mut details[c][x..x + LANES]);
+                }
             }
         }
     }

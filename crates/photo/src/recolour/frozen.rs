@@ -18,10 +18,10 @@ pub struct FrozenLook {
 }
 
 impl FrozenLook {
-    /// The table of `look`, with its filter.
+    /// The table of `look`, with its filter. A look by regions gives the nearest single table.
     pub fn new(look: &Look) -> Result<Self> {
         Ok(Self {
-            lut: look.lut(&Profile::default())?,
+            lut: look.flattened().lut(&Profile::default())?,
             evidence: look.evidence(),
             learnt: None,
         })

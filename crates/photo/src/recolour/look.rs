@@ -1,20 +1,21 @@
 //! A look: where each colour of one palette goes in another.
 
+use super::blend::{Blend, RegionTable};
 use super::filter::Filter;
-use super::fit::Pairs;
 use super::lut::{Lut, Storage};
 use super::natural::{Change, Evidence, Matched};
 use super::palette::Palette;
+use super::regional::Regional;
 use super::skin;
-use super::table::{SIDE, Table, lattice, zoom};
-use crate::photo::Profile;
-use frbary_core::barycentric_projection;
+use super::table::{Table, lattice};
+use super::transported::Transported;
+use crate::photo::{Photo, Profile};
 use frbary_core::colour::{Colour, decode_gamma, encode_gamma, luma};
-use frbary_core::{Result, Srgb, ensure};
+use frbary_core::{Result, ensure};
+use nalgebra::Matrix3;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-
-/// The sliced distance from the target that a flat photo gives up for a gentler map, by default.
-const SLACK: f64 = 0.0062;
+use std::sync::Arc;
 
 /// How strongly and how smoothly colours move.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -81,55 +82,13 @@ pub struct Look {
 #[derive(Clone, Debug)]
 enum Mapping {
     Transported(Transported),
+    Regional(Regional),
     Graded(Matched),
     /// From edits, which say what becomes of every colour, a backdrop's too.
     Learnt(Change),
     Tabulated(Lut),
     /// A table on sRGB colours, which changes a backdrop too.
     Srgb(Table),
-}
-
-/// Colours, and where exact transport sends them.
-#[derive(Clone, Debug)]
-struct Transported {
-    from: Vec<Srgb>,
-    to: Vec<Srgb>,
-    masses: Vec<f64>,
-    /// Whether the target is black and white, so that no tint may remain.
-    neutral: bool,
-    /// How far from the target the map may stray to be gentler.
-    slack: f64,
-}
-
-impl Transported {
-    fn table(&self, smoothness: f32) -> Table {
-        let zoomed = |colours: &[Srgb]| {
-            let colours: Vec<Colour> = colours.iter().map(|colour| colour.0).collect();
-            let zoom = zoom(&colours);
-            (
-                colours
-                    .iter()
-                    .map(|colour| colour.map(|c| c * zoom))
-                    .collect(),
-                zoom,
-            )
-        };
-
-        let (from, zoom_in) = zoomed(&self.from);
-        let (to, zoom_out) = zoomed(&self.to);
-        let pairs = Pairs {
-            from,
-            to,
-            masses: &self.masses,
-        };
-
-        let mut mapped = pairs.smooth_map(smoothness, self.slack);
-        for colour in &mut mapped {
-            let grey = colour.iter().sum::<f32>() / 3.0;
-            *colour = colour.map(|c| if self.neutral { grey } else { c } / zoom_out);
-        }
-        Table::new(SIDE, zoom_in, &mapped)
-    }
 }
 
 impl Look {
@@ -141,24 +100,48 @@ impl Look {
             "the palettes are in different colour spaces"
         );
 
-        let from = source.colours(source.cells.points());
-        let to = target.colours(&barycentric_projection(&source.cells, &target.cells));
-
-        let smoothness = f64::from(options.smoothness);
-        let slack =
-            SLACK * (source.flatness * smoothness.min(1.0) + 1.5 * (smoothness - 1.0).max(0.0));
-        let neutral = target.is_neutral() && from != to;
-        let masses = source.cells.masses().to_vec();
         Ok(Self {
-            mapping: Mapping::Transported(Transported {
-                from,
-                to,
-                masses,
-                neutral,
-                slack,
-            }),
+            mapping: Mapping::Transported(Transported::new(source, target, options.smoothness)),
             options,
         })
+    }
+
+    pub(super) fn regional(regional: Regional, options: LookOptions) -> Self {
+        Self {
+            mapping: Mapping::Regional(regional),
+            options,
+        }
+    }
+
+    /// The same for every place: a look by regions becomes the nearest single table.
+    #[must_use]
+    pub fn flattened(&self) -> Self {
+        let mut look = self.clone();
+        if let Mapping::Regional(regional) = &mut look.mapping {
+            regional.cover = None;
+        }
+        look
+    }
+
+    /// Whether the photo that it was fitted to gets a table for each region.
+    pub fn has_regions(&self) -> bool {
+        matches!(&self.mapping, Mapping::Regional(regional) if regional.cover.is_some())
+    }
+
+    /// A sentence on each region that found no counterpart in the target.
+    pub fn notes(&self) -> &[String] {
+        match &self.mapping {
+            Mapping::Regional(regional) => &regional.notes,
+            _ => &[],
+        }
+    }
+
+    /// For a look by regions, the `photo` at most `side` pixels long, with each region in its [`tint`](super::tint).
+    pub fn picture_of_regions(&self, photo: &Photo, side: usize) -> Option<image::RgbImage> {
+        match &self.mapping {
+            Mapping::Regional(regional) => regional.picture(photo, side),
+            _ => None,
+        }
     }
 
     pub(super) fn graded(matched: Matched, options: LookOptions) -> Self {
@@ -231,49 +214,102 @@ impl Look {
         }
     }
 
-    /// The map as a table on the values of a photo with this profile.
-    pub fn lut(&self, profile: &Profile) -> Result<Lut> {
+    /// Applies the controls that act on a finished `table`.
+    fn adjust(&self, table: &mut Table) {
+        if self.options.keep_luminance {
+            table.amend(restore_luminance);
+        }
+        table.weaken(self.options.strength);
+    }
+
+    /// The filter for an adjusted `table` of these `pairs`, if one is wanted.
+    fn filter(&self, table: &Table, pairs: &Transported) -> Option<Filter> {
         let LookOptions {
-            strength,
-            smoothness,
-            keep_luminance,
-            filter,
+            filter, smoothness, ..
         } = self.options;
-        let stored = |table: Table, changes_backdrop: bool| Lut {
-            storage: Storage::new(profile, &table, strength),
+        (filter && smoothness > 0.0)
+            .then(|| Filter::new(table, &pairs.from, &pairs.masses, smoothness))
+    }
+
+    fn stored(&self, mut table: Table, profile: &Profile, changes_backdrop: bool) -> Lut {
+        let storage = Storage::new(profile, &table, self.options.strength);
+        self.adjust(&mut table);
+        Lut {
             table,
+            storage,
             filter: None,
             changes_backdrop,
+            blend: None,
+        }
+    }
+
+    /// Grades and tables are smooth, and only transport needs the filter.
+    fn filtered(&self, pairs: &Transported, profile: &Profile) -> Lut {
+        let mut lut = self.stored(pairs.table(self.options.smoothness), profile, false);
+        lut.filter = self.filter(&lut.table, pairs);
+        lut
+    }
+
+    fn region_table(&self, pairs: &Transported) -> RegionTable {
+        let mut table = pairs.table(self.options.smoothness);
+        self.adjust(&mut table);
+        let slope = self
+            .filter(&table, pairs)
+            .map_or(Matrix3::identity(), |filter| filter.slope);
+        RegionTable {
+            table,
+            gain: slope - Matrix3::identity(),
+        }
+    }
+
+    fn blended(&self, regional: &Regional, profile: &Profile) -> Lut {
+        let Some(cover) = regional.cover.clone() else {
+            return self.filtered(&regional.pooled(), profile);
         };
-        let mut lut = match &self.mapping {
-            Mapping::Transported(pairs) => stored(pairs.table(smoothness), false),
+        let (mut lut, regions): (Lut, Vec<RegionTable>) = rayon::join(
+            || self.filtered(&regional.pooled(), profile),
+            || {
+                regional
+                    .regions
+                    .par_iter()
+                    .map(|region| self.region_table(&region.pairs))
+                    .collect()
+            },
+        );
+        // Each region brings its own slope.
+        if let Some(filter) = &mut lut.filter {
+            filter.slope = Matrix3::identity();
+        }
+        let missed = regional.distance(&regions, &lut.table);
+        lut.blend = Some(Arc::new(Blend {
+            cover,
+            regions,
+            missed,
+        }));
+        lut
+    }
+
+    /// The map as a table on the values of a photo with this profile.
+    pub fn lut(&self, profile: &Profile) -> Result<Lut> {
+        Ok(match &self.mapping {
+            Mapping::Transported(pairs) => self.filtered(pairs, profile),
+            Mapping::Regional(regional) => self.blended(regional, profile),
             Mapping::Graded(matched) => {
                 let mut table = Table::of(|colour| matched.change.apply(colour));
                 table.order_tones();
-                stored(table, false)
+                self.stored(table, profile, false)
             }
-            Mapping::Learnt(change) => stored(Table::of(|colour| change.apply(colour)), true),
-            Mapping::Tabulated(table) => table.clone(),
-            Mapping::Srgb(table) => stored(table.clone(), true),
-        };
-
-        if keep_luminance {
-            lut.table.amend(restore_luminance);
-        }
-        lut.table.weaken(strength);
-        // Grades and tables are smooth, and only transport needs the filter.
-        if let Mapping::Transported(pairs) = &self.mapping
-            && filter
-            && smoothness > 0.0
-        {
-            lut.filter = Some(Filter::new(
-                &lut.table,
-                &pairs.from,
-                &pairs.masses,
-                smoothness,
-            ));
-        }
-        Ok(lut)
+            Mapping::Learnt(change) => {
+                self.stored(Table::of(|colour| change.apply(colour)), profile, true)
+            }
+            Mapping::Srgb(table) => self.stored(table.clone(), profile, true),
+            Mapping::Tabulated(given) => {
+                let mut lut = given.clone();
+                lut.blend = None;
+                self.adjust(&mut lut.table);
+                lut
+            }
+        })
     }
 }
 

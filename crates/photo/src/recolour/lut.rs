@@ -1,9 +1,11 @@
 //! A colour table, as it is applied to one photo: through its profile, and perhaps filtered.
 
+use super::blend::Blend;
 use super::filter::Filter;
 use super::table::Table;
 use crate::photo::Profile;
 use frbary_core::colour::Colour;
+use std::sync::Arc;
 
 /// A colour map on one photo's stored values.
 #[derive(Clone, Debug)]
@@ -13,6 +15,8 @@ pub struct Lut {
     pub(crate) filter: Option<Filter>,
     /// Whether a plain backdrop changes too, as it does under a table that was given whole.
     pub(crate) changes_backdrop: bool,
+    /// What photos get in place of `table`, which is then the nearest single one.
+    pub(crate) blend: Option<Arc<Blend>>,
 }
 
 /// How a photo stores the sRGB colours that a table acts on.
@@ -73,6 +77,7 @@ impl From<Table> for Lut {
             },
             filter: None,
             changes_backdrop: true,
+            blend: None,
         }
     }
 }
@@ -82,6 +87,12 @@ impl Lut {
     #[must_use]
     pub fn steady(self) -> Self {
         self
+    }
+
+    /// For a look by regions, how far the single table that [`Self::write`] and [`Self::map`] use
+    /// lies from the regions' own: the root mean square over the photo, in levels of 255.
+    pub fn missed(&self) -> Option<f32> {
+        Some(self.blend.as_ref()?.missed)
     }
 
     /// Whether a pixel's result depends on its neighbours.

@@ -3,7 +3,7 @@
 //! Exact transport between k-means summaries of the two palettes gives colour pairs. A smooth map
 //! of bounded slope is fitted to them and stored as a lookup table. When it is applied, an
 //! edge-aware filter stops it from amplifying noise and compression blocks. [`natural`] matches
-//! grades instead of palettes.
+//! grades instead of palettes, and [`regional`] gives each region or subject a table of its own.
 //!
 //! Each module imports only from those above it.
 
@@ -16,9 +16,16 @@ mod palette;
 
 pub(crate) mod filter;
 
+mod blend;
+
 pub(crate) mod lut;
 
 mod fit;
+
+mod transported;
+
+mod layout;
+mod regional;
 
 mod apply;
 
@@ -27,6 +34,7 @@ mod natural;
 mod look;
 
 mod album;
+mod subjects;
 
 pub(crate) mod edits;
 
@@ -41,9 +49,12 @@ pub(crate) mod steady;
 pub use album::{Album, Page};
 pub use edits::{Edit, Learnt};
 pub use frozen::FrozenLook;
+pub use layout::Layout;
 pub use look::{Look, LookOptions};
 pub use lut::Lut;
 pub use natural::Evidence;
 pub use palette::Palette;
 pub use pipeline::{Batch, Matching, Recolourer, Survey};
+pub use regional::tint;
 pub use steady::{Lock, Stabiliser, Steadied, SteadyOptions, Thumbnail};
+pub use subjects::{Study, SubjectFinder, Subjects};

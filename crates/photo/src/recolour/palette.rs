@@ -6,8 +6,8 @@ use frbary_core::{Cloud, ColourSpace, Engine, Model, Points, Result, Seed, Srgb,
 use rand::RngExt;
 
 /// Colours that a palette is measured from, and the cells that they are summarised into.
-const COLOURS: usize = 1 << 16;
-const CELLS: usize = 640;
+pub(super) const COLOURS: usize = 1 << 16;
+pub(super) const CELLS: usize = 640;
 /// Colours whose channels differ by less than this share of their brightness are black and white.
 const NEUTRAL: f64 = 0.012;
 
@@ -55,6 +55,11 @@ pub struct Palette {
 impl Palette {
     /// From weighted points of `space`.
     pub fn new(colours: &Cloud, space: ColourSpace) -> Result<Self> {
+        Self::of_cells(colours, space, CELLS)
+    }
+
+    /// The same, in at most so many `cells`.
+    pub(super) fn of_cells(colours: &Cloud, space: ColourSpace, cells: usize) -> Result<Self> {
         ensure!(
             colours.points().dim() == 3,
             "a palette has 3 dimensions, but this has {}",
@@ -63,7 +68,7 @@ impl Palette {
 
         let narrow = colours.points().map(|_, x| x as f32);
         Ok(Self {
-            cells: Cloud::from_parts(narrow, colours.masses().to_vec()).k_means(CELLS),
+            cells: Cloud::from_parts(narrow, colours.masses().to_vec()).k_means(cells),
             space,
             flatness: 0.0,
         })
@@ -87,26 +92,26 @@ impl Palette {
     /// The palette of several photos together, each counting equally. `None` if there are none.
     pub fn pooled(palettes: &[Self]) -> Option<Self> {
         let space = palettes.first()?.space;
-        let points = Points::collect(
-            3,
-            palettes
-                .iter()
-                .flat_map(|palette| palette.cells.points().values())
-                .copied(),
-        );
-
-        let masses = palettes
-            .iter()
-            .flat_map(|palette| palette.cells.masses())
-            .map(|mass| mass / palettes.len() as f64)
-            .collect();
-        let flatness =
-            palettes.iter().map(|palette| palette.flatness).sum::<f64>() / palettes.len() as f64;
-        Some(Self {
-            cells: Cloud::from_parts(points, masses).k_means(CELLS),
+        let share = (palettes.len() as f64).recip();
+        Some(Self::mixed(
             space,
-            flatness,
-        })
+            &Vec::from_iter(palettes.iter().map(|palette| (share, palette))),
+        ))
+    }
+
+    /// Of palettes in `space`, each with its share. Those sum to 1.
+    pub(super) fn mixed(space: ColourSpace, parts: &[(f64, &Self)]) -> Self {
+        let cells = parts
+            .iter()
+            .map(|&(share, palette)| (share, &palette.cells));
+        Self {
+            cells: Cloud::mixed(3, cells).k_means(CELLS),
+            space,
+            flatness: parts
+                .iter()
+                .map(|(share, palette)| share * palette.flatness)
+                .sum(),
+        }
     }
 
     /// The space of the colours.
@@ -132,6 +137,14 @@ impl Palette {
         }
     }
 
+    /// In `space` if one is chosen.
+    pub(super) fn compared_in(self, space: Option<ColourSpace>) -> Self {
+        match space {
+            Some(space) if space != self.space => self.in_space(space),
+            _ => self,
+        }
+    }
+
     pub(super) fn colours(&self, points: &Points<f32>) -> Vec<Srgb> {
         self.space.colours(&points.map(|_, x| x.into()))
     }
@@ -147,7 +160,7 @@ impl Palette {
 
 /// Rises from 0 to 1 as the share of pixels within 4 levels of one a little to their right rises
 /// from 30% to 65%. Busier photos hide a harsh map, and lose more of the palette to the filter.
-fn flatness(photo: &Photo) -> f64 {
+pub(super) fn flatness(photo: &Photo) -> f64 {
     const PROBES: usize = 8192;
     let area = photo.window.area();
     let mut rng = Seed(0).rng();

@@ -6,7 +6,9 @@ use super::look::{Look, LookOptions};
 use super::lut::Lut;
 use super::natural::{Overlap, PLACES, Tones, View, match_photos, match_regions, match_tones};
 use super::palette::Palette;
-use crate::photo::{Mask, Photo};
+use super::regional::{Labelled, Regional};
+use super::subjects::{Study, SubjectFinder, SubjectTarget};
+use crate::photo::{Mask, Photo, Regions};
 use frbary_core::colour::Colour;
 use frbary_core::{ColourSpace, Engine, Error, Model, Result, Seed, ensure};
 use rayon::prelude::*;
@@ -28,6 +30,8 @@ pub struct Matching {
 enum Target {
     Palette(Palette),
     Natural(Box<Natural>),
+    Labelled(Box<Labelled>),
+    Subjects(Box<SubjectTarget>),
     /// The same look, whatever the photo.
     Fixed(Box<Look>),
 }
@@ -50,6 +54,7 @@ const CARRIED: usize = 8;
 pub struct Survey {
     palette: Option<Palette>,
     scene: Option<Arc<Scene>>,
+    regional: Option<Regional>,
 }
 
 impl Survey {
@@ -59,6 +64,7 @@ impl Survey {
         Ok(Self {
             palette: palette.transpose()?,
             scene: None,
+            regional: None,
         })
     }
 
@@ -67,6 +73,9 @@ impl Survey {
     pub fn without_view(mut self) -> Self {
         /// Pairs kept of each overlap.
         const PAIRS: usize = 2000;
+        if let Some(regional) = &mut self.regional {
+            regional.cover = None;
+        }
         if let Some(scene) = self.scene.as_mut().map(Arc::make_mut) {
             scene.view = None;
             for Overlap { pairs, .. } in &mut scene.overlaps {
@@ -161,6 +170,9 @@ impl Recolourer {
                 Target::Fixed(_) => {
                     return Err(Error::invalid("a table cannot be one of several targets"));
                 }
+                Target::Labelled(_) | Target::Subjects(_) => {
+                    return Err(Error::invalid("targets with regions cannot be joined"));
+                }
             }
         }
 
@@ -204,19 +216,67 @@ impl Recolourer {
                 is_masked: false,
             }))
         } else {
-            let palette = Palette::of_model(model, seed, engine)?;
-            let space = matching.space.unwrap_or(palette.space());
-            Target::Palette(if space == palette.space() {
-                palette
-            } else {
-                palette.in_space(space)
-            })
+            Target::Palette(Palette::of_model(model, seed, engine)?.compared_in(matching.space))
         };
 
         Ok(Self {
             target,
             options: matching.look,
         })
+    }
+
+    fn by_region(target: Target, matching: Matching) -> Result<Self> {
+        ensure!(
+            !matching.natural,
+            "a natural match grades the whole photo, so it cannot go by regions or by subject"
+        );
+        Ok(Self {
+            target,
+            options: matching.look,
+        })
+    }
+
+    /// Sends each of a photo's `regions` to the region of the `target` that has the same label.
+    /// Only the target's pixels that `mask` selects count.
+    pub fn by_regions(
+        regions: &Regions,
+        target: &Photo,
+        target_regions: &Regions,
+        mask: Option<&Mask>,
+        matching: Matching,
+    ) -> Result<Self> {
+        ensure!(
+            !target.is_blank(),
+            "the target is a blank frame, and has no regions"
+        );
+        let labelled = Labelled::new(
+            regions,
+            (target, target_regions),
+            mask,
+            matching.space.unwrap_or_default(),
+        )?;
+        Self::by_region(Target::Labelled(Box::new(labelled)), matching)
+    }
+
+    /// Sends each subject of a photo to its like in the `targets`, which the `finder` has studied.
+    pub fn by_subject(
+        finder: &SubjectFinder,
+        targets: &[Study],
+        matching: Matching,
+    ) -> Result<Self> {
+        let target = SubjectTarget::of_photos(finder, targets, matching.space.unwrap_or_default())?;
+        Self::by_region(Target::Subjects(Box::new(target)), matching)
+    }
+
+    /// Sends each subject of a photo to samples of its like in a `model` that was trained by subject.
+    pub fn by_subject_to_model(
+        finder: &SubjectFinder,
+        model: &Model,
+        seed: Seed,
+        matching: Matching,
+    ) -> Result<Self> {
+        let target = SubjectTarget::of_model(finder, model, seed, matching.space)?;
+        Self::by_region(Target::Subjects(Box::new(target)), matching)
     }
 
     /// Through a table, whatever the photo.
@@ -240,11 +300,18 @@ impl Recolourer {
         let mut survey = Survey {
             palette: None,
             scene: None,
+            regional: None,
         };
         match &self.target {
             _ if photo.is_blank() => {}
             Target::Fixed(_) => {}
             Target::Palette(target) => return Survey::of_palette(photo, target.space(), mask),
+            Target::Labelled(target) => {
+                survey.regional = Some(target.matched(photo, mask, self.options.smoothness)?)
+            }
+            Target::Subjects(target) => {
+                survey.regional = Some(target.matched(photo, mask, self.options.smoothness)?)
+            }
             Target::Natural(target) => {
                 let view = View::new(photo, mask)?;
                 let overlap = |other: &View| Overlap::new(&view, other, PLACES);
@@ -268,7 +335,8 @@ impl Recolourer {
         Ok(survey)
     }
 
-    /// One look for all these photos. Blank frames have no say in it.
+    /// One look for all these photos. Blank frames have no say in it. Several photos that are
+    /// matched by regions get the nearest single table.
     pub fn look(&self, surveys: &[Survey]) -> Result<Look> {
         self.look_of_scenes(surveys, usize::MAX)
     }
@@ -304,6 +372,15 @@ impl Recolourer {
                 .map_or(Ok(Look::unchanged()), |source| {
                     Look::new(&source, target, self.options)
                 }),
+            (Target::Labelled(_) | Target::Subjects(_), _) => {
+                let all =
+                    Vec::from_iter(surveys.iter().filter_map(|survey| survey.regional.as_ref()));
+                Ok(
+                    Regional::together(&all).map_or_else(Look::unchanged, |regional| {
+                        Look::regional(regional, self.options)
+                    }),
+                )
+            }
             (Target::Natural(..), _) if scenes.is_empty() => Ok(Look::unchanged()),
             (Target::Natural(target), _) => {
                 let mut tones = Tones::of_all(scenes.iter().map(|scene| &scene.tones));

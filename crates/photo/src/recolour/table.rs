@@ -187,7 +187,7 @@ impl Table {
 
     /// What the map adds to each of 16 colours.
     #[inline(always)]
-    fn changes<S: Simd>(&self, simd: S, colours: [f32x16<S>; 3]) -> [[f32; 4]; LANES] {
+    pub(super) fn changes<S: Simd>(&self, simd: S, colours: [f32x16<S>; 3]) -> [[f32; 4]; LANES] {
         let Some((shaper, share)) = &self.shaper else {
             return self.interpolate(simd, colours);
         };

@@ -5,7 +5,7 @@ use super::directory::Structure;
 use super::raster::{Decoded, MOTION_VIDEO};
 use super::{colour, exif, tag};
 use crate::photo::profile::flatten;
-use crate::photo::{Mask, Photo, Pixels, Profile};
+use crate::photo::{Mask, Photo, Pixels, Profile, Regions};
 use frbary_core::formats::parse_file;
 use frbary_core::{Result, ensure};
 use image::metadata::Orientation;
@@ -133,6 +133,13 @@ impl Mask {
             &Photo::read(path)?,
             &path.display().to_string(),
         ))
+    }
+}
+
+impl Regions {
+    /// Reads any supported image as labels.
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::from_photo(&Photo::read(path)?, &path.display().to_string())
     }
 }
 

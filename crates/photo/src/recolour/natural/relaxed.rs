@@ -6,6 +6,7 @@
 use super::grade::Grade;
 use super::pair::{Pair, squared_gap};
 use super::survey::Tones;
+use frbary_core::Sinkhorn;
 use frbary_core::colour::Colour;
 use nalgebra::{DMatrix, DVector};
 
@@ -44,46 +45,25 @@ fn squared_gaps(grade: &Grade, source: &Tones, target: &Tones) -> DMatrix<f32> {
 pub fn settle(start: &Grade, source: &Tones, target: &Tones) -> (Grade, f32) {
     let supply = presence(source);
     let demand = presence(target);
-    let power = RIGIDITY / (RIGIDITY + ENTROPY);
-    let rescaled = |wanted: &DVector<f32>, reached: DVector<f32>| {
-        wanted.zip_map(&reached, |wanted, reached| (wanted / reached).powf(power))
+    let sinkhorn = Sinkhorn {
+        entropy: ENTROPY,
+        penalty: RIGIDITY,
+        rounds: 15,
     };
 
     let mut grade = start.clone();
     for _ in 0..ROUNDS {
-        let kernel =
-            squared_gaps(&grade, source, target).map(|gap| (-gap / ENTROPY).max(-25.0).exp());
-        let mut rows = supply.clone();
-        let mut columns = demand.clone();
-        for _ in 0..15 {
-            rows = rescaled(&supply, &kernel * &columns);
-            columns = rescaled(&demand, kernel.tr_mul(&rows));
+        let plan = sinkhorn.plan(&squared_gaps(&grade, source, target), &supply, &demand);
+        let mut pairs = Vec::new();
+        for (flows, &from) in plan.row_iter().zip(source.colours()) {
+            let sent = flows.sum();
+            let mut to = [0.0; 3];
+            for (flow, colour) in flows.iter().zip(target.colours()) {
+                to = [0, 1, 2].map(|c| to[c] + flow / sent * colour[c]);
+            }
+            pairs.push(Pair::new(from, to, sent));
         }
-
-        let pair = |(i, &from): (usize, &Colour)| {
-            let flows = || {
-                target
-                    .colours()
-                    .iter()
-                    .enumerate()
-                    .map(|(j, to)| (kernel[(i, j)] * columns[j], to))
-            };
-
-            let sent: f32 = flows().map(|flow| flow.0).sum();
-            let to =
-                std::array::from_fn(|c| flows().map(|(flow, to)| flow * to[c]).sum::<f32>() / sent);
-            Pair::new(from, to, rows[i] * sent)
-        };
-        grade.refine(
-            &source
-                .colours()
-                .iter()
-                .enumerate()
-                .map(pair)
-                .collect::<Vec<_>>(),
-            EVIDENCE,
-            1,
-        );
+        grade.refine(&pairs, EVIDENCE, 1);
     }
 
     // The distance to the other side's nearest colour, both ways, over the target's spread.

@@ -1,0 +1,139 @@
+//! From the photos that are averaged to the problem that they pose.
+
+use super::weights::given_or_fetched;
+use super::{Config, Listener};
+use frbary_core::{ColourSpace, Engine, Input, Measure, Problem, Result};
+use frbary_photo::{Album, Mask, Page, Photo, Study, SubjectFinder, Subjects};
+use rayon::prelude::*;
+
+/// How a job measures its photos.
+pub(super) struct Measuring<'a> {
+    config: &'a Config,
+    /// The colours that are kept of each.
+    pool: usize,
+    finder: Option<SubjectFinder>,
+}
+
+/// What is kept of a photo beside its palette.
+pub(super) struct Measured {
+    is_blank: bool,
+    page: Option<Page>,
+    study: Option<Study>,
+}
+
+/// What the photos have in common.
+pub(super) enum Grouping {
+    Palette,
+    /// The problem averages its graded palettes.
+    Album(Box<Album>),
+    Subjects(Subjects),
+}
+
+impl<'a> Measuring<'a> {
+    pub fn new(
+        config: &'a Config,
+        pool: usize,
+        engine: &Engine,
+        listener: Listener,
+    ) -> Result<Self> {
+        let mut finder = None;
+        if config.by_subject {
+            let weights = given_or_fetched(config.subject_weights.as_deref(), engine, listener)?;
+            finder = Some(SubjectFinder::load(&weights, engine)?);
+        }
+        Ok(Self {
+            config,
+            pool,
+            finder,
+        })
+    }
+
+    /// The photo's palette, and the rest.
+    pub fn measure(&self, photo: &Photo, mask: Option<&Mask>) -> Result<(Measure, Measured)> {
+        let mut measured = Measured {
+            is_blank: photo.is_blank(),
+            page: self
+                .config
+                .natural
+                .then(|| Page::new(photo, mask))
+                .transpose()?,
+            study: None,
+        };
+        let palette = if measured.is_blank {
+            // A blank frame's palette counts only if there is no other.
+            let mut whole = photo.clone();
+            whole.include_borders();
+            whole.palette(self.pool, self.config.space, mask)?
+        } else {
+            measured.study = self
+                .finder
+                .as_ref()
+                .map(|finder| finder.study(photo, mask))
+                .transpose()?;
+            photo.palette(self.pool, self.config.space, mask)?
+        };
+        Ok((Measure::Cloud(palette), measured))
+    }
+}
+
+/// Gives blank photos no weight, unless nothing else has any.
+fn discount_blanks(inputs: &mut [Input], photos: &[Option<Measured>]) {
+    let are_blank = Vec::from_iter(
+        photos
+            .iter()
+            .map(|photo| photo.as_ref().is_some_and(|photo| photo.is_blank)),
+    );
+    if inputs
+        .iter()
+        .zip(&are_blank)
+        .any(|(input, is_blank)| input.weight > 0.0 && !is_blank)
+    {
+        for (input, is_blank) in inputs.iter_mut().zip(are_blank) {
+            if is_blank {
+                input.weight = 0.0;
+            }
+        }
+    }
+}
+
+fn grade_palettes(inputs: &mut [Input], album: &Album, space: ColourSpace) -> Result<()> {
+    let inputs = inputs.par_iter_mut().enumerate();
+    inputs.try_for_each(|(index, input)| {
+        if let Measure::Cloud(palette) = &mut input.measure {
+            *palette = album.graded(index, palette, space)?;
+        }
+        Ok(())
+    })
+}
+
+/// The problem that `inputs` pose. Each that is one of the `photos` has been measured.
+pub(super) fn assemble(
+    config: &Config,
+    mut inputs: Vec<Input>,
+    photos: Vec<Option<Measured>>,
+    engine: &Engine,
+) -> Result<(Problem, Grouping)> {
+    discount_blanks(&mut inputs, &photos);
+    let photos = Vec::from_iter(photos.into_iter().flatten());
+    if photos.is_empty() {
+        return Ok((Problem::new(inputs)?, Grouping::Palette));
+    }
+
+    let weights = inputs.iter().map(|input| input.weight);
+    let mut grouping = Grouping::Palette;
+    if config.natural {
+        let pages = Vec::from_iter(
+            photos
+                .into_iter()
+                .filter_map(|photo| photo.page)
+                .zip(weights),
+        );
+        let album = Album::new(&pages, config.recolour, engine)?;
+        grade_palettes(&mut inputs, &album, config.space)?;
+        grouping = Grouping::Album(Box::new(album));
+    } else if config.by_subject {
+        let studies = Vec::from_iter(photos.iter().map(|photo| photo.study.as_ref()).zip(weights));
+        grouping = Grouping::Subjects(Subjects::new(&studies, config.space, engine)?);
+    }
+    Ok((Problem::new(inputs)?.of_colours(config.space)?, grouping))
+}
