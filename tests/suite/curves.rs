@@ -89,11 +89,18 @@ fn mapped_by(kind: &str, problem: Problem, steps: i64) -> Model {
 /// A mixture that tiles the bananas makes the inputs alike too, but pairs the wrong places.
 #[test]
 fn a_trained_map_replaces_tiles_that_align_as_well() {
+    // Other axes than the columns, or than the bananas' own.
+    let flipped = |rows: &Cloud| {
+        let signs = [1.0, -1.0, -1.0, 1.0, 1.0, 1.0];
+        Cloud::even(rows.points().map(|axis, x| signs[axis] * x))
+    };
+    let twisted = |rows: &Cloud| flipped(&turned(&flipped(rows)));
     // Each is the gradient of a convex function, and they average to no movement.
     let bent = |rows: &Cloud, side: f64| {
-        changed(rows, |x| x + side * 0.35 * (2.0 * (2.0 * x).cosh()).ln())
+        let bend = |x: f64| x + side * 0.25 * (2.0 * (2.0 * x).cosh()).ln();
+        twisted(&changed(&twisted(rows), bend))
     };
-    let inputs = [(0, 1.0), (1, -1.0)].map(|(seed, side)| bent(&bananas(4000, seed).0, side));
+    let inputs = [(0, 1.0), (1, -1.0)].map(|(seed, side)| bent(&bananas(3000, seed).0, side));
     let mut config = Config::default();
     config.maps_only = true;
     let model = job::solve(evenly(inputs), &config, &Engine::default(), &mut |_| {}).unwrap();
@@ -103,7 +110,8 @@ fn a_trained_map_replaces_tiles_that_align_as_well() {
         .unwrap()
         .apply(bent(&truth, 1.0).points())
         .unwrap();
-    assert_near(root_mean_square(&found, truth.points()), 0.0, 0.09);
+    // The mixture is about 0.2 off.
+    assert_near(root_mean_square(&found, truth.points()), 0.0, 0.13);
 }
 
 /// Input `i` has the quantiles `u + a_i u^3` along each turned axis, so the barycenter has the weighted mean of the `a_i`.
