@@ -164,7 +164,7 @@ impl Settings {
             start: Start::Auto,
             start_rounds: effort(2, 4, 8),
             maps: None,
-            map_steps: effort(1200, 3000, 8000),
+            map_steps: effort(1200, 3000, if dim > 32 { 18_000 } else { 8000 }),
             map_batch: 512,
             map_width: if dim > effort(64, 16, LOW_DIMENSIONS) {
                 128
