@@ -265,3 +265,25 @@ fn a_motion_photos_video_is_named_and_no_longer_promised() {
     }
     assert!(holds(&desk.read("b.jpg"), "<a   xmp:Rating='4'></a>"));
 }
+
+/// The fixture's grid of one tile becomes an identity item, and its bit depths a quarter turn.
+#[test]
+fn a_heif_picture_that_is_derived_from_another_is_that_one_turned() {
+    let desk = with(&["ramp.heic"]);
+    let mut bytes = desk.read("ramp.heic");
+    for (old, new) in [(b"grid\0", b"iden\0"), (b"pixi\0", b"irot\x01")] {
+        let place = bytes.windows(5).position(|found| found == old).unwrap();
+        bytes[place..][..5].copy_from_slice(new);
+    }
+    desk.write("derived.heic", bytes);
+    let [plain, derived] = ["ramp", "derived"].map(|name| {
+        desk.run(&format!(
+            "transfer {name}.heic --to cool.png --strength 0 -o a.png"
+        ));
+        desk.open("a.png")
+    });
+    // The last row and column take some colour from the tile's padding.
+    let [plain, derived] =
+        [plain, derived.rotate90()].map(|image| image.crop_imm(0, 0, 39, 23).to_rgb8());
+    assert_eq!(largest_gap(&plain, &derived), 0);
+}

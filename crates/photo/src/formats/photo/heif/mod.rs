@@ -11,8 +11,8 @@ use frbary_core::{Error, Result, ensure};
 use heic_rs::context::Context;
 use heic_rs::hevc::Frame;
 use heic_rs::meta::iref::RefKind;
-use heic_rs::props::Transform;
 use heic_rs::props::simple::Mirror;
+use heic_rs::props::{ItemProps, Transform};
 use heic_rs::{Brand, DecodeOptions, MatrixCoefficients, Nclx, PixelLayout, Range};
 use image::metadata::Orientation;
 
@@ -52,7 +52,7 @@ fn open(bytes: &[u8]) -> Result<Context<'_>> {
 }
 
 pub(super) fn has_alpha(bytes: &[u8]) -> bool {
-    open(bytes).is_ok_and(|context| matches!(context.alpha_item(context.meta.primary), Ok(Some(_))))
+    open(bytes).is_ok_and(|context| matches!(alpha_of(&context), Ok(Some(_))))
 }
 
 /// An item's picture, whole or from its tiles, and the colours that its data states.
@@ -102,6 +102,43 @@ fn decode_item(context: &Context, item: u32) -> Result<(Frame, Option<Nclx>)> {
     ))
 }
 
+/// The item that has the picture of `item`, and its properties with those of the identity items
+/// that lead to it. Such an item only crops, turns or mirrors another.
+fn source_of<'a>(context: &Context<'a>, mut item: u32) -> Result<(u32, ItemProps<'a>)> {
+    let mut properties = context.props(item).map_err(damaged)?;
+    for _ in &context.meta.items {
+        let info = context.meta.item(item);
+        if info.is_none_or(|info| &info.item_type != b"iden") {
+            return Ok((item, properties));
+        }
+        let mut links = context.meta.refs.iter();
+        let link = links.find(|link| link.kind == RefKind::Dimg && link.from == item);
+        let Some(&source) = link.and_then(|link| link.to.first()) else {
+            break;
+        };
+        let mut own = context.props(source).map_err(damaged)?;
+        own.transforms.extend(properties.transforms);
+        own.nclx = properties.nclx.or(own.nclx);
+        own.icc = properties.icc.or(own.icc);
+        (item, properties) = (source, own);
+    }
+    Err(damaged("its picture is derived from none"))
+}
+
+/// The opacity of the primary picture, or else of the one that it is derived from.
+fn alpha_of(context: &Context) -> Result<Option<u32>> {
+    let primary = context.meta.primary;
+    let mut alpha = context.alpha_item(primary).map_err(damaged)?;
+    if alpha.is_none() {
+        alpha = context
+            .alpha_item(source_of(context, primary)?.0)
+            .map_err(damaged)?;
+    }
+    alpha
+        .map(|item| Ok(source_of(context, item)?.0))
+        .transpose()
+}
+
 /// heic-rs has the axes of an early draft of the standard, which are the other way round.
 fn corrected(transform: &Transform) -> Transform {
     match *transform {
@@ -147,15 +184,15 @@ fn has_video(mut bytes: &[u8]) -> bool {
 pub(super) fn decode(bytes: &[u8]) -> Result<Decoded> {
     let context = open(bytes)?;
     let primary = context.meta.primary;
-    let properties = context.props(primary).map_err(damaged)?;
-    let (width, height) = context.coded_size(primary, &properties).map_err(damaged)?;
+    let (source, properties) = source_of(&context, primary)?;
+    let (width, height) = context.coded_size(source, &properties).map_err(damaged)?;
     check_size(width as usize, height as usize)?;
 
-    let (mut frame, stated) = decode_item(&context, primary)?;
+    let (mut frame, stated) = decode_item(&context, source)?;
     let is_smaller = frame.width < width || frame.height < height;
     frame.width = frame.width.min(width);
     frame.height = frame.height.min(height);
-    let alpha_item = context.alpha_item(primary).map_err(damaged)?;
+    let alpha_item = alpha_of(&context)?;
     let is_avif = context
         .meta
         .items
@@ -207,7 +244,9 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Decoded> {
 
     let mut links = context.meta.refs.iter();
     if alpha.is_some()
-        && links.any(|link| link.kind == RefKind::Other(*b"prem") && link.from == primary)
+        && links.any(|link| {
+            link.kind == RefKind::Other(*b"prem") && [primary, source].contains(&link.from)
+        })
     {
         with_samples!(&mut pixels, samples => unpremultiply(samples, 4));
     }
