@@ -35,9 +35,9 @@ pub mod job;
 pub use frbary_core::{
     Backend, Bounds, Cancel, Cloud, ColourSpace, Diagnostics, Engine, Error, Gaps, Gaussian, Grid,
     Histogram, Input, InputRecord, Lattice, Loss, MapKind, MapOptions, MapVerdict, Measure, Method,
-    Model, Optimiser, Part, Points, Preset, Problem, Provenance, Real, Result, Rng, Samples, Seed,
-    Settings, ShapeCheck, Solver, Srgb, Start, State, TransportMap, Verdict, distance,
-    distance_between, rand,
+    Model, Optimiser, Part, Points, Preset, Problem, Provenance, Real, Result, Rng, RowLabels,
+    Samples, Seed, Settings, ShapeCheck, Solver, Srgb, Start, State, TransportMap, Verdict,
+    distance, distance_between, rand,
 };
 pub use frbary_photo::{
     Album, Batch, Edit, Evidence, FrozenLook, Learnt, Lock, Look, LookOptions, Lut, Mask, Matching,

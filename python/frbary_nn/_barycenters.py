@@ -56,6 +56,7 @@ def barycenter(
     preset: Preset = "default",
     standardise: bool = False,
     maps_only: bool = False,
+    keep_shares: bool = False,
     backend: Backend = "cpu",
     seed: int = 0,
     progress: Progress = False,
@@ -71,6 +72,7 @@ def barycenter(
         preset: How much work to do.
         standardise: Gives columns in different units an equal say. Results keep their units.
         maps_only: Fits the inputs' maps and skips the density, so the model cannot be sampled.
+        keep_shares: Aligns like with like, and lets each input keep its share of each cluster.
         backend: `"flex"` trains the network through Burn. The default's own loops are quicker.
         seed: The same seed gives the command line's model.
         progress: True for a line on standard error, or a function of `(stage, done, total)`.
@@ -85,6 +87,7 @@ def barycenter(
         preset=preset,
         standardise=bool(standardise),
         maps_only=bool(maps_only),
+        keep_shares=bool(keep_shares),
         solver=settings,
     )
     native, messages = _problem(inputs, weights).solve(keys, is_flex(backend), reporter(progress))

@@ -10,10 +10,18 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._arguments import Backend, Floats, Progress, blame, fraction, is_flex, reporter, warn, whole
-from ._tables import named_frame, replaced, rows
+from ._tables import label_texts, named_frame, replaced, rows
+
+# In a call of fewer rows, the draws that split ties do not even out.
+_FEW_DRAWS = 100
 
 
-class Training(TypedDict):
+class _Labelling(TypedDict, total=False):
+    # The labels' column, and a label for each row of each group.
+    within: tuple[str, list[list[str]]]
+
+
+class Training(_Labelling):
     """What a density is trained from, once it is asked for."""
 
     groups: list[tuple[str, float, Floats]]
@@ -27,11 +35,17 @@ def train(training: Training) -> tuple[_native.Model, list[str]]:
         (name, weight, _native.Measure.cloud(points, None))
         for name, weight, points in training["groups"]
     ]
-    return _native.Problem(inputs, training["columns"], True).solve(training["config"], False, None)
+    problem = _native.Problem(inputs, training["columns"], True)
+    if "within" in training:
+        return problem.solve_within(training["config"], *training["within"])
+    return problem.solve(training["config"], False, None)
 
 
 class Model:
     """A barycenter. Get one from `barycenter` or `load`. It can be pickled."""
+
+    # The small calls that have split ties.
+    _small_calls = 0
 
     def __init__(self, native: _native.Model, training: Training | None = None) -> None:
         self._native = native
@@ -145,14 +159,22 @@ class Model:
             raise ValueError(f"source: there is no input {source}; the inputs are {names}")
         return int(source)
 
+    def _seed_of_ties(self, seed: int, count: int) -> int:
+        """Another for each call of few rows, which would else all get the same draws."""
+        if count >= _FEW_DRAWS:
+            return seed
+        self._small_calls += 1
+        return (seed + self._small_calls - 1) % 2**64
+
     def map(
         self,
         x: Any,
         source: Hashable | None = None,
         *,
+        labels: ArrayLike | None = None,
         strength: float = 1.0,
         split_ties: bool = False,
-        seed: int = 0,
+        seed: int | None = None,
         progress: Progress = False,
     ) -> Any:
         """Moves each row of `x` to the barycenter.
@@ -161,16 +183,27 @@ class Model:
         Without it a map is fitted to `x`, which must then be a fair sample of its distribution.
         An array keeps its shape, and a data frame its kind, its index and its other columns.
 
+        A model that aligns within labels needs `labels`, one for each row.
+
         `strength` is how far along its way each row goes. Rows that share a value all go to its
-        median destination, unless `split_ties` lets each draw its own, by the `seed`.
+        median destination, unless `split_ties` lets each draw its own, by the `seed`. With no seed
+        that is 0, but each call of under 100 rows takes the next.
         """
-        options = fraction("strength", strength), bool(split_ties), whole("seed", seed)
+        strength, chosen = fraction("strength", strength), whole("seed", seed or 0)
         number = None if source is None else self._input(source)
+        if labels is not None and number is None:
+            raise ValueError("labels: they need a source")
         native = self._with_density() if source is None else self._native
         with blame("x"):
             points = rows(x, self.columns)
-            sources = None if number is None else [number] * len(points)
-            moved, messages = native.map(points, sources, *options, reporter(progress))
+        with blame("labels"):
+            texts = None if labels is None else label_texts(labels, len(points))
+        if split_ties and seed is None:
+            chosen = self._seed_of_ties(chosen, len(points))
+        sources = None if number is None else [number] * len(points)
+        options = strength, bool(split_ties), chosen
+        with blame("x"):
+            moved, messages = native.map(points, sources, texts, options, reporter(progress))
         warn(messages)
         if (frame := named_frame(x)) is not None:
             return replaced(frame, self.columns or frame.columns, moved)

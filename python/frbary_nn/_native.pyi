@@ -40,9 +40,8 @@ class Model:
         self,
         x: _Floats,
         sources: Sequence[int] | None,
-        strength: float,
-        split_ties: bool,
-        seed: int,
+        labels: Sequence[str] | None,
+        how: tuple[float, bool, int],
         progress: _Progress,
     ) -> tuple[_Floats, list[str]]: ...
 
@@ -98,6 +97,9 @@ class Problem:
         self, inputs: Sequence[tuple[str, float, Measure]], columns: Sequence[str], are_groups: bool
     ) -> None: ...
     def solve(self, config: str, is_flex: bool, progress: _Progress) -> tuple[Model, list[str]]: ...
+    def solve_within(
+        self, config: str, column: str, labels: Sequence[Sequence[str]]
+    ) -> tuple[Model, list[str]]: ...
     def solve_each(
         self, sets: Sequence[Sequence[float]], config: str, is_flex: bool, progress: _Progress
     ) -> tuple[list[Model], list[str]]: ...

@@ -79,3 +79,28 @@ def labels(groups: Any, count: int) -> NDArray[Any]:
         row = next(row for row, label in enumerate(given) if _is_missing(label))
         raise ValueError(f"the label of row {row} is missing (null, NaN or inf); drop or fill it")
     return np.asarray(groups)
+
+
+def label_texts(given: Any, count: int) -> list[str]:
+    """The labels of so many rows, as the model names its parts. A missing one is empty."""
+    if np.shape(given) != (count,):
+        raise ValueError(f"one label is needed for each of {count} rows")
+    texts = []
+    for label in given if isinstance(given, list | tuple) else np.asanyarray(given).tolist():
+        if _is_missing(label):
+            texts.append("")
+        else:
+            # Whole numbers become floats in a column that has a gap.
+            is_whole = isinstance(label, float) and label.is_integer()
+            texts.append(str(int(label) if is_whole else label))
+    return texts
+
+
+def comparable(label: Any) -> Any:
+    """A key that is the same for one date or duration in any unit."""
+    if isinstance(label, tuple):
+        return tuple(map(comparable, label))
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        coarse = label.astype(f"{label.dtype.kind}8[us]")
+        return coarse.item() if coarse == label else str(label)
+    return label

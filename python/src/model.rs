@@ -144,27 +144,32 @@ impl Model {
         ))
     }
 
-    /// Each row through the stored map of its number in `sources`, or else through one fitted to `x`.
+    /// Each row through the stored map of its number in `sources`, within its label if
+    /// there are `labels`, or else through one fitted to `x`.
     fn map<'py>(
         &self,
         x: PyReadonlyArray2<'py, f64>,
         sources: Option<Vec<usize>>,
-        strength: f64,
-        split_ties: bool,
-        seed: u64,
+        labels: Option<Vec<String>>,
+        how: (f64, bool, u64),
         progress: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<(Rows<'py>, Vec<String>)> {
         let model = self.0.clone();
         let points = points(&x)?;
+        let (strength, split_ties, seed) = how;
         let mut options = MapOptions::default();
         options.strength = strength;
         options.split_ties = split_ties.then_some(Seed(seed));
         let (moved, warnings) = run(x.py(), progress, move |engine, listener| {
             let mut by =
                 |route: Route| job::move_points(&model, &points, route, options, engine, listener);
-            match &sources {
-                Some(sources) => by(Route::Groups(sources)),
-                None => by(Route::Fitted(&Cloud::uniform(points.clone())?, Seed(seed))),
+            match (&sources, &labels) {
+                (Some(sources), Some(labels)) => by(Route::Within(
+                    sources,
+                    &Vec::from_iter(labels.iter().map(String::as_str)),
+                )),
+                (Some(sources), None) => by(Route::Groups(sources)),
+                (None, _) => by(Route::Fitted(&Cloud::uniform(points.clone())?, Seed(seed))),
             }
         })?;
         Ok((

@@ -3,8 +3,8 @@
 use crate::measure::Measure;
 use crate::model::Model;
 use crate::work::{chosen, exception, parse, run};
-use frbary_nn::Input;
 use frbary_nn::job::{self, Config};
+use frbary_nn::{Input, RowLabels};
 use pyo3::prelude::*;
 
 #[pyclass(frozen, module = "frbary_nn._native")]
@@ -48,6 +48,25 @@ impl Problem {
         let problem = self.0.clone();
         run(py, progress, move |engine, listener| {
             job::solve(problem, &config, &chosen(engine, is_flex), listener).map(Model::new)
+        })
+    }
+
+    /// With a barycenter for each label. `labels` has one for each row of each input.
+    fn solve_within(
+        &self,
+        py: Python<'_>,
+        config: &str,
+        column: String,
+        labels: Vec<Vec<String>>,
+    ) -> PyResult<(Model, Vec<String>)> {
+        let config: Config = parse(config)?;
+        let problem = self.0.clone();
+        let mut all = RowLabels::new(column);
+        for own in &labels {
+            all.push(own.iter().map(String::as_str));
+        }
+        run(py, None, move |engine, listener| {
+            job::solve_within(problem, all, &config, engine, listener).map(Model::new)
         })
     }
 

@@ -86,6 +86,9 @@ pub fn run<T: Send + 'static>(
             Event::TiesKept(text) => send(Message::Warning(format!(
                 "{text}; split_ties=True splits them"
             ))),
+            Event::SentAcross(text) => send(Message::Warning(format!(
+                "{text}; if they should stay what they are, use keep_shares=True, or within with their labels"
+            ))),
             _ => {}
         };
         send(Message::Done(pool.install(|| work(&engine, &mut listener))));

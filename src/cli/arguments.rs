@@ -1,7 +1,9 @@
 //! The command line's grammar and help.
 
 use clap::{ArgGroup, Args, Parser, Subcommand};
-use frbary_nn::formats::{ClipEncoding, Column, Decimal, PointFormat, Reading, TableOptions};
+use frbary_nn::formats::{
+    ClipEncoding, Column, Decimal, Header, PointFormat, Reading, Separator, TableOptions,
+};
 use frbary_nn::{ColourSpace, Lock, LookOptions, MapKind, Method, PhotoFormat, Preset};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -109,7 +111,10 @@ pub enum Command {
         /// Use the stored map of each row's group, which this column names
         #[arg(long, value_parser = column, value_name = "COLUMN")]
         by: Option<Column>,
-        /// A .csv or .tsv file, which keeps the other columns, or an .npy or .ply file
+        /// The column of labels, if the model was trained within them [default: the model's]
+        #[arg(long, value_parser = column, value_name = "COLUMN")]
+        within: Option<Column>,
+        /// A .csv, .tsv or .parquet file, which keeps the other columns, or an .npy or .ply file
         #[arg(long, short, value_name = "FILE")]
         output: PathBuf,
         /// From 0, no change, to 1, the whole way
@@ -180,6 +185,9 @@ pub struct Run {
     /// Fit the inputs' maps, and skip the density
     #[arg(long)]
     pub maps_only: bool,
+    /// Align like with like, and let each group keep its own share of each cluster
+    #[arg(long)]
+    pub keep_shares: bool,
     /// Continue from the checkpoint in the output folder
     #[arg(long)]
     pub resume: bool,
@@ -240,7 +248,7 @@ impl Recolouring {
 #[derive(Args)]
 #[command(next_help_heading = "Reading points")]
 pub struct Table {
-    /// The coordinates, by heading or by number from 1
+    /// The coordinates, by heading or by number from 1, or as ranges such as 3-9 or PC1:PC20
     #[arg(long, value_delimiter = ',', value_parser = column, value_name = "A,B")]
     columns: Vec<Column>,
     /// A column of point weights
@@ -249,15 +257,30 @@ pub struct Table {
     /// The decimal mark, where the file leaves it in doubt
     #[arg(long, value_parser = [".", ","], value_name = "MARK")]
     decimal: Option<String>,
+    /// Overrule the guess: a text has a header, has it on this line, or has none
+    #[arg(long, num_args = 0..=1, default_missing_value = "yes", require_equals = true, value_parser = header, value_name = "LINE|none")]
+    header: Option<Header>,
+    /// Overrule the guess at what parts the cells: one mark, or tab or space
+    #[arg(long, value_name = "MARK")]
+    separator: Option<Separator>,
     /// Pass over rows that lack a value, and count them
     #[arg(long)]
     skip_missing: bool,
 }
 
 fn column(text: &str) -> Result<Column, std::convert::Infallible> {
-    Ok(text
-        .parse()
-        .map_or_else(|_| Column::Name(text.into()), Column::Number))
+    Ok(text.into())
+}
+
+fn header(text: &str) -> Result<Header, &'static str> {
+    match text {
+        "yes" => Ok(Header::Present(true)),
+        "none" | "no" => Ok(Header::Present(false)),
+        _ => text
+            .parse()
+            .map(Header::Line)
+            .map_err(|_| "it is neither a line's number nor \"none\""),
+    }
 }
 
 impl Table {
@@ -276,6 +299,8 @@ impl Table {
             decimal,
         });
         reading.skip_missing = self.skip_missing;
+        reading.header = self.header;
+        reading.separator = self.separator;
         reading.by = by;
         reading
     }
@@ -319,6 +344,9 @@ pub struct Average {
     /// Make one input of each group that this column names
     #[arg(long, value_parser = column, value_name = "COLUMN")]
     pub by: Option<Column>,
+    /// Find a barycenter for each label in this column, such as a cell type
+    #[arg(long, value_parser = column, value_name = "COLUMN", conflicts_with = "keep_shares")]
+    pub within: Option<Column>,
     #[command(flatten)]
     pub run: Run,
     #[command(flatten)]
@@ -334,12 +362,15 @@ pub struct Sample {
     /// How many points
     #[arg(short = 'n', long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=1 << 48))]
     pub count: u64,
-    /// An .npy, .csv, .ply or .png file, or - for standard output
+    /// An .npy, .csv, .parquet, .ply or .png file, or - for standard output
     #[arg(long, short, value_name = "FILE", default_value = "-")]
     pub output: PathBuf,
     /// The format [default: from the name; csv on standard output]
     #[arg(long, value_enum)]
     pub format: Option<PointFormat>,
+    /// Of a model that has a barycenter for each label, use this one alone
+    #[arg(long, value_name = "NAME")]
+    pub label: Option<String>,
     /// Begin CSV with a row of the columns' names
     #[arg(long)]
     pub headings: bool,
@@ -497,6 +528,9 @@ pub struct Density {
         allow_hyphen_values = true
     )]
     pub extent: Vec<f64>,
+    /// Of a model that has a barycenter for each label, use this one alone
+    #[arg(long, value_name = "NAME")]
+    pub label: Option<String>,
     /// An .npy or .csv file or, for a grid, a .png picture
     #[arg(long, short, value_name = "FILE")]
     pub output: PathBuf,

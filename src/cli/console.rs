@@ -74,6 +74,9 @@ impl Console {
             Event::TiesKept(text) => {
                 self.line(&format!("warning: {text}; `map --split-ties` splits them"))
             }
+            Event::SentAcross(text) => self.line(&format!(
+                "warning: {text}; if they should stay what they are, use --keep-shares, or --within with their labels"
+            )),
             Event::Matched(path, evidence) => {
                 self.note(&format!("matched {} by {evidence}", path.display()));
                 if evidence == Evidence::LightAndTone && self.target_is_one_photo {

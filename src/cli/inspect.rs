@@ -89,8 +89,19 @@ pub fn describe(model: &Model, engine: &Engine) -> String {
             part.share,
             own.inputs.len(),
             if own.converged { "yes" } else { "NO" },
-            part.name.replace('\n', " ")
+            if part.name.is_empty() {
+                "(the other rows)".into()
+            } else {
+                part.name.replace('\n', " ")
+            }
         );
+    }
+    if let Some(shares) = model.shares() {
+        text += "\neach input's share of each cluster\n";
+        for (input, shares) in provenance.inputs.iter().zip(shares.rows()) {
+            text.extend(shares.iter().map(|share| format!("{share:.3} ")));
+            text += &format!(" {}\n", input.name.replace('\n', " "));
+        }
     }
     super::Console::printable(&text)
 }

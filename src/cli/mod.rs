@@ -99,6 +99,7 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
             to,
             input,
             by,
+            within,
             output,
             strength,
             split_ties,
@@ -108,12 +109,13 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
             check_outputs([&*points, &*to], [&*output])?;
             let mut job = job::Map::new(points, output);
             job.reading = table.reading(by);
+            job.reading.within = within;
             job.input = input;
             job.seed = Seed(seed);
             job.options.strength = strength;
             job.options.split_ties = split_ties.then_some(job.seed);
             job.options.check()?;
-            job.run(&Model::load(&to)?, &engine, &mut |event| {
+            job.run(&Model::load(&to)?, &interruptible(&engine), &mut |event| {
                 console.show(event)
             })
             .map_err(|error| error.in_file(&to))
@@ -143,6 +145,7 @@ fn train(mut config: Config, run: &Run, engine: &Engine, console: &mut Console) 
     config.preset = run.preset.unwrap_or(config.preset);
     config.method = run.method.unwrap_or(config.method);
     config.maps_only |= run.maps_only;
+    config.keep_shares |= run.keep_shares;
     if let Some(kind) = run.maps {
         config
             .solver
@@ -173,6 +176,7 @@ fn average(
         weights,
         standardise,
         by,
+        within,
         run,
         recolouring,
         table,
@@ -218,6 +222,9 @@ fn average(
         input.weight_column.clone_from(&table.options.weight_column);
         input.decimal = table.options.decimal;
         input.by.clone_from(&table.by);
+        input.within.clone_from(&within);
+        input.header = table.header;
+        input.separator = table.separator;
         input.skip_missing = table.skip_missing;
         config.inputs.push(input);
     }
@@ -238,29 +245,40 @@ fn average(
     train(config, &run, engine, console)
 }
 
+/// The model at `path`, or its part of this `label`. It must have a density.
+fn load_density(path: &Path, label: Option<&str>) -> Result<Model> {
+    let mut model = Model::load(path)?;
+    if let Some(label) = label {
+        let names = Vec::from_iter(model.parts().iter().map(|part| part.name.as_str()));
+        let place = names.iter().position(|&name| name == label);
+        let place = place.ok_or_else(|| {
+            Error::file(
+                path,
+                format!("it has no label {label:?}; its labels are {names:?}"),
+            )
+        })?;
+        model = model.parts()[place].model.clone();
+    }
+    model.check_density().map_err(|error| error.in_file(path))?;
+    Ok(model)
+}
+
 fn sample(arguments: &Sample, engine: &Engine, console: &mut Console) -> Result<()> {
     let output = &arguments.output;
     let count = arguments.count as usize;
     let to_file = output != Path::new("-");
-    let format = arguments.format.map_or_else(
-        || {
-            if to_file {
-                PointFormat::of(output)
-            } else {
-                Ok(PointFormat::Csv)
-            }
-        },
-        Ok,
-    )?;
+    let is_parquet = arguments.format.is_none() && formats::is_parquet(output);
+    let format = match arguments.format {
+        Some(format) => format,
+        None if to_file && !is_parquet => PointFormat::of(output)?,
+        None => PointFormat::Csv,
+    };
 
     if arguments.headings && format != PointFormat::Csv {
         return Err(Error::Invalid("--headings needs CSV output".into()));
     }
     check_outputs([&*arguments.model], [&**output])?;
-    let mut model = Model::load(&arguments.model)?;
-    model
-        .check_density()
-        .map_err(|error| error.in_file(&arguments.model))?;
+    let mut model = load_density(&arguments.model, arguments.label.as_deref())?;
     model.tune_sampler(arguments.metropolis, arguments.steps);
     let mut done = 0;
     let blocks = model
@@ -271,7 +289,7 @@ fn sample(arguments: &Sample, engine: &Engine, console: &mut Console) -> Result<
                 console.progress("sampling", done, count);
             }
         });
-    if arguments.headings {
+    if arguments.headings || is_parquet {
         let name = |axis: usize| {
             model
                 .columns()
@@ -337,7 +355,7 @@ fn transfer(arguments: Transfer, engine: &Engine, console: &mut Console) -> Resu
     job.run(&engine, &mut |event| console.show(event))
 }
 
-/// An engine that a signal cancels, so that ffmpeg is stopped and no partial file stays.
+/// An engine that a signal cancels, so that no partial file stays and ffmpeg is stopped.
 fn interruptible(engine: &Engine) -> Engine {
     let cancel = Cancel::default();
     let switch = cancel.clone();
@@ -366,6 +384,7 @@ fn density(
         at,
         grid,
         extent,
+        label,
         output,
         table,
     }: Density,
@@ -373,10 +392,7 @@ fn density(
     console: &mut Console,
 ) -> Result<()> {
     check_outputs(at.as_deref().into_iter().chain([&*path]), [&*output])?;
-    let model = Model::load(&path)?;
-    model
-        .check_density()
-        .map_err(|error| error.in_file(&path))?;
+    let model = load_density(&path, label.as_deref())?;
     if let Some(at) = at {
         let table = job::read_for(&model, &at, &table.reading(None), &mut |event| {
             console.show(event)

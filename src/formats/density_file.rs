@@ -147,6 +147,7 @@ impl PointFormat {
     pub(crate) fn is_input(path: &Path) -> bool {
         [
             "npy", "npz", "csv", "tsv", "txt", "dat", "data", "xyz", "gz", "ply", "xlsx", "fcs",
+            "lmd", "parquet", "pq", "feather", "arrow", "h5ad",
         ]
         .contains(&extension(path).as_str())
     }

@@ -13,7 +13,8 @@ pub use frbary_photo::formats::clip::ClipEncoding;
 pub use frbary_photo::{MAX_PIXELS, Mask, Photo, PhotoFormat, Profile};
 pub use point_file::{PointFormat, write_points};
 pub use table::{
-    Column, Decimal, Reading, Table, TableOptions, read_cloud, read_points, write_headed_points,
+    Column, Decimal, Header, Reading, Separator, Table, TableOptions, is_parquet, read_cloud,
+    read_points, write_headed_points,
 };
 pub(crate) use table::{Part, Source};
 

@@ -1,7 +1,7 @@
 //! What a user should know about a problem, and about a finished model, before trusting it.
 
 use super::event::{Event, Listener};
-use frbary_core::{Input, Measure, Model, Problem};
+use frbary_core::{Input, Measure, Model, Part, Problem, rows_sent_across};
 
 /// A group of fewer rows than this cannot show even its spread.
 const FEWEST_ROWS: usize = 10;
@@ -10,6 +10,15 @@ const MOST_NAMED: usize = 5;
 
 pub(super) fn column_name(columns: &[String], axis: usize) -> String {
     (columns.get(axis).cloned()).unwrap_or_else(|| (axis + 1).to_string())
+}
+
+/// Rows that have no label, or a rare one, make a part with no name.
+pub(super) fn part_name(part: &Part) -> &str {
+    if part.name.is_empty() {
+        "the other rows"
+    } else {
+        &part.name
+    }
 }
 
 fn of_columns(problem: &Problem) -> Option<String> {
@@ -67,7 +76,7 @@ pub(super) fn of_model(model: &Model) -> Vec<String> {
         let mut cautions = Vec::new();
         for part in model.parts() {
             let own = of_model(&part.model).into_iter();
-            cautions.extend(own.map(|caution| format!("for {:?}, {caution}", part.name)));
+            cautions.extend(own.map(|caution| format!("for {:?}, {caution}", part_name(part))));
         }
         return cautions;
     }
@@ -86,7 +95,9 @@ pub(super) fn of_model(model: &Model) -> Vec<String> {
             model.provenance().inputs[input].name, gaps.after, gaps.allowed
         )
     });
-    density.into_iter().chain(maps).collect()
+    let is_one = model.shares().is_some_and(|shares| shares.dim() == 1);
+    let clusters = is_one.then(|| "the rows show no clusters, so there are no shares to keep, and the groups were made wholly alike".into());
+    density.into_iter().chain(maps).chain(clusters).collect()
 }
 
 /// Warns of all that concerns a `problem` and its `model`.
@@ -94,6 +105,21 @@ pub(super) fn tell(problem: &Problem, model: &Model, listener: Listener) {
     for caution in of_problem(problem).into_iter().chain(of_model(model)) {
         listener(Event::Warning(caution));
     }
+    if problem.is_of_groups()
+        && let Some(caution) = of_gaps(problem, model)
+    {
+        listener(Event::SentAcross(caution));
+    }
+}
+
+/// If the maps make the inputs alike by turning one kind of row into another.
+pub(super) fn of_gaps(problem: &Problem, model: &Model) -> Option<String> {
+    let (input, share) = rows_sent_across(problem, model)?;
+    Some(format!(
+        "the groups hold their clusters in different shares, so the maps send {:.0}% of the rows of {:?} across a gap, which can turn one kind of row into another",
+        100.0 * share,
+        problem.inputs()[input].name
+    ))
 }
 
 /// If the groups stay apart unless ties are split.

@@ -1,6 +1,6 @@
 //! The TOML description of a training job.
 
-use crate::formats::{Column, Decimal, PointFormat};
+use crate::formats::{Column, Decimal, Header, PointFormat, Separator};
 use frbary_core::formats::parse_file;
 use frbary_core::{ColourSpace, Error, Method, Preset, Problem, Result, Settings, ensure};
 use frbary_photo::formats::text;
@@ -27,6 +27,8 @@ pub struct Config {
     pub weights: Weighing,
     /// Fits the inputs' maps, and no density.
     pub maps_only: bool,
+    /// Aligns like with like, and lets each table or group keep its own share of each cluster.
+    pub keep_shares: bool,
     /// The inputs.
     pub inputs: Vec<InputConfig>,
     /// Fields of [`Settings`] that differ from the preset.
@@ -56,6 +58,7 @@ struct ConfigFile {
     standardise: bool,
     weights: Weighing,
     maps_only: bool,
+    keep_shares: bool,
     input: Vec<InputConfig>,
     solver: toml::Table,
     recolour: RecolourTable,
@@ -86,6 +89,7 @@ impl From<ConfigFile> for Config {
             standardise: file.standardise,
             weights: file.weights,
             maps_only: file.maps_only,
+            keep_shares: file.keep_shares,
             inputs: file.input,
             solver: file.solver,
             recolour: LookOptions {
@@ -155,6 +159,12 @@ pub struct InputConfig {
     pub decimal: Option<Decimal>,
     /// Points: a column that splits the file into one input for each group.
     pub by: Option<Column>,
+    /// Points: a column of labels, each of which gets a barycenter of its own.
+    pub within: Option<Column>,
+    /// Points: which line holds the headings, where the guess is wrong.
+    pub header: Option<Header>,
+    /// Points: what parts the cells, where the guess is wrong.
+    pub separator: Option<Separator>,
     /// Points: each group's weight, in order of first appearance. They are equal unless given.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub group_weights: Vec<f64>,
@@ -276,6 +286,9 @@ impl InputConfig {
             ("weight_column", self.weight_column.is_some(), Kind::Points),
             ("decimal", self.decimal.is_some(), Kind::Points),
             ("by", self.by.is_some(), Kind::Points),
+            ("within", self.within.is_some(), Kind::Points),
+            ("header", self.header.is_some(), Kind::Points),
+            ("separator", self.separator.is_some(), Kind::Points),
             ("skip_missing", self.skip_missing, Kind::Points),
             ("extent", self.extent.is_some(), Kind::Density),
             ("dark_on_light", self.dark_on_light, Kind::Density),
@@ -401,6 +414,20 @@ impl Config {
         ensure!(
             self.weights == Weighing::Equal || are_tables,
             "weighing by size needs every input to be a table"
+        );
+
+        ensure!(
+            !self.keep_shares || are_tables,
+            "keeping shares needs every input to be a table"
+        );
+        let labelled = self
+            .inputs
+            .iter()
+            .filter(|input| input.within.is_some())
+            .count();
+        ensure!(
+            [0, self.inputs.len()].contains(&labelled),
+            "aligning within labels needs a column of them in every input"
         );
 
         self.check_recolouring()?;

@@ -48,6 +48,8 @@ pub enum Event<'a> {
     Warning(String),
     /// Rows that share a value keep the groups apart, as this says. Splitting ties would not.
     TiesKept(String),
+    /// The maps turn one kind of row into another, as this says. Keeping shares would not.
+    SentAcross(String),
     /// Exact transport has turned this photo's skin-like colours far. They may be wood, fruit or a
     /// sunset, so the command line says nothing of it.
     SkinMoved(&'a Path),

@@ -3,8 +3,10 @@
 use super::palettes::{Grouping, Measured, Measuring, assemble};
 use super::recolouring::{Held, notes, read_mask, read_photo};
 use super::{Config, Event, InputConfig, Kind, Listener, Stage, Weighing, each};
-use crate::formats::{DensityOptions, Reading, Table, TableOptions, read_density};
-use frbary_core::{Bounds, Engine, Error, Gaussian, Input, Measure, Problem, Result, ensure};
+use crate::formats::{Column, DensityOptions, Reading, Table, TableOptions, read_density};
+use frbary_core::{
+    Bounds, Engine, Error, Gaussian, Input, Measure, Problem, Result, RowLabels, ensure,
+};
 use frbary_photo::Photo;
 use std::path::Path;
 
@@ -48,6 +50,9 @@ impl InputConfig {
         };
         Reading {
             by: self.by.clone(),
+            within: self.within.clone(),
+            header: self.header,
+            separator: self.separator,
             skip_missing: self.skip_missing,
             ..options.into()
         }
@@ -90,6 +95,24 @@ impl InputConfig {
             })
         };
         groups.iter().enumerate().map(input).collect()
+    }
+
+    /// Adds the labels of the inputs that [`Self::split`] gives, if it has any.
+    fn add_labels(&self, table: &Table, labels: &mut Option<RowLabels>) -> Result<()> {
+        let heading = match (&self.within, table.label_heading()) {
+            (None, _) => return Ok(()),
+            (_, Some(heading)) if !heading.is_empty() => heading.to_owned(),
+            (Some(Column::Name(name)), _) => name.clone(),
+            (Some(Column::Number(number)), _) => number.to_string(),
+        };
+        let labels = labels.get_or_insert_with(|| RowLabels::new(heading));
+        if self.by.is_none() {
+            labels.push(table.labels_of(&Vec::from_iter(0..table.points().len())));
+        }
+        for (_, rows) in table.groups()? {
+            labels.push(table.labels_of(&rows));
+        }
+        Ok(())
     }
 
     fn gaussian(&self) -> Result<Gaussian> {
@@ -177,6 +200,7 @@ pub(super) fn load(
     let mut decoded = Vec::new();
     let mut headings: Vec<String> = Vec::new();
     let mut photos = Vec::new();
+    let mut labels = None;
     let read = |input: &InputConfig| match &input.path {
         Some(path) => input
             .read(path, config, &measuring)
@@ -230,6 +254,7 @@ pub(super) fn load(
                             .split(&table, &name, config)
                             .map_err(|error| error.in_file(path))?,
                     );
+                    input.add_labels(&table, &mut labels)?;
                 }
 
                 Content::Measure(measure) => inputs.push(Input {
@@ -248,6 +273,7 @@ pub(super) fn load(
     )?;
 
     let (mut problem, grouping) = assemble(config, inputs, photos, engine)?;
+    let grouping = labels.map_or(grouping, Grouping::Labels);
     if !headings.is_empty() {
         problem = problem.with_columns(headings)?;
     }

@@ -1,12 +1,15 @@
 //! Moving the rows of a point file onto a model.
 
 use super::{Event, Listener, Stage, cautions};
-use crate::formats::{Part, PointFormat, Reading, Source, Table, TableOptions};
+use crate::formats::{Column, Part, PointFormat, Reading, Source, Table, TableOptions, is_parquet};
 use frbary_core::formats::extension;
 use frbary_core::{Cloud, Engine, MapOptions, Model, Points, Result, RowSample, Seed, ensure};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+
+/// In a file of fewer rows, the draws that split ties do not even out.
+const FEW_DRAWS: usize = 100;
 
 /// A mapping job. Unless `input` or the table's groups name stored maps, one is fitted to the file.
 #[derive(Clone, Debug)]
@@ -34,6 +37,8 @@ pub enum Route<'a> {
     Input(usize),
     /// For each row, the stored map of the input of that number.
     Groups(&'a [usize]),
+    /// The same within each row's label, for a model that was trained so.
+    Within(&'a [usize], &'a [&'a str]),
     /// One that is fitted from this cloud to the model's samples of this seed.
     Fitted(&'a Cloud, Seed),
 }
@@ -71,6 +76,24 @@ fn caution(
     }
 }
 
+/// The rows that get only their input's overall shift.
+fn count_shifted(model: &Model, inputs: &[usize], labels: &[&str]) -> usize {
+    let rows = inputs.iter().zip(labels);
+    rows.filter(|&(&input, label)| !model.aligns_label(input, label))
+        .count()
+}
+
+fn tell_of_shifted(count: usize, total: usize, listener: Listener) {
+    let text = format!(
+        "{count} of {total} rows have a label that is rare, new or in one group only, and got their group's overall shift"
+    );
+    if count == total {
+        listener(Event::Warning(text));
+    } else if count > 0 {
+        listener(Event::Note(text));
+    }
+}
+
 /// Moves rows onto a model, and warns of what could make the result mislead.
 pub fn move_points(
     model: &Model,
@@ -82,7 +105,15 @@ pub fn move_points(
 ) -> Result<Points> {
     options.check()?;
     let moved = match route {
-        Route::Input(input) => model.map_of(input)?.apply_with(points, options)?,
+        Route::Input(input) => {
+            model.check_unlabelled()?;
+            model.map_of(input)?.apply_with(points, options)?
+        }
+        Route::Within(inputs, labels) => {
+            let moved = model.map_within(points, inputs, labels, 0, options)?;
+            tell_of_shifted(count_shifted(model, inputs, labels), points.len(), listener);
+            moved
+        }
         Route::Groups(inputs) => model.map_groups(points, inputs, 0, options)?,
         Route::Fitted(cloud, seed) => {
             let map = model.fit_map(cloud, seed, engine, &mut show_training(listener))?;
@@ -147,6 +178,23 @@ impl Map {
         }
     }
 
+    /// A model that aligns within labels knows their column.
+    fn reading_for(&self, model: &Model, is_stored: bool) -> Result<Reading> {
+        let mut reading = self.reading.clone();
+        reading.keep_text = ["csv", "tsv"].contains(&extension(&self.output).as_str());
+        match model.within() {
+            Some(_) if !is_stored => model.check_unlabelled()?,
+            Some(column) => reading.within = reading.within.or(Some(Column::from(column))),
+            None => {
+                ensure!(
+                    reading.within.is_none(),
+                    "the model was not trained within labels"
+                );
+            }
+        }
+        Ok(reading)
+    }
+
     /// The input that each row's group is.
     fn inputs_of(&self, part: &Part, model: &Model) -> Result<Vec<usize>> {
         let file = super::inputs::file_name(&self.source);
@@ -170,7 +218,7 @@ impl Map {
             self.input.is_none() || self.reading.by.is_none(),
             "rows go through one input's map or through their groups', not both"
         );
-        if extension(&self.output) != "tsv" {
+        if extension(&self.output) != "tsv" && !is_parquet(&self.output) {
             PointFormat::of(&self.output)?;
         }
 
@@ -200,7 +248,7 @@ impl Map {
     ) -> Result<()> {
         self.options.check()?;
         let is_stored = stored.is_some() || self.reading.by.is_some();
-        let mut source = open_for(model, &self.source, &self.reading)?;
+        let mut source = open_for(model, &self.source, &self.reading_for(model, is_stored)?)?;
         let empty = |part: Part| RowSample::new(model, part.points.dim(), self.seed);
         let gather = |sample: &mut RowSample, part: Part| {
             if !is_stored {
@@ -218,12 +266,21 @@ impl Map {
             None if is_stored => None,
             None => Some(sample.fit_map(engine, &mut show_training(listener))?),
         };
-        let strays = AtomicUsize::new(0);
+        let (strays, shifted) = (AtomicUsize::new(0), AtomicUsize::new(0));
         let moved = |part: &Part, first: usize| {
             engine.proceed()?;
             let points = &part.points;
             let moved = match &map {
                 _ if points.is_empty() => points.clone(),
+                _ if model.within().is_some() => {
+                    let inputs = match stored {
+                        Some(input) => vec![input; points.len()],
+                        None => self.inputs_of(part, model)?,
+                    };
+                    let labels = Vec::from_iter(part.labels.each());
+                    shifted.fetch_add(count_shifted(model, &inputs, &labels), Relaxed);
+                    model.map_within(points, &inputs, &labels, first, self.options)?
+                }
                 Some(map) => map.apply_from(points, first, self.options)?,
                 None => {
                     model.map_groups(points, &self.inputs_of(part, model)?, first, self.options)?
@@ -236,6 +293,12 @@ impl Map {
             source.write_moved(&self.output, size, model.provenance().space, moved)?
         {
             listener(Event::Warning(warning));
+        }
+        tell_of_shifted(shifted.into_inner(), size.points, listener);
+        if self.options.split_ties.is_some() && size.points < FEW_DRAWS {
+            listener(Event::Note(
+                "a row's draw depends on the seed and its place in the file, so give each small file a seed of its own".into(),
+            ));
         }
         caution(
             model,

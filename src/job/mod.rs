@@ -27,6 +27,7 @@ pub use config::{Config, InputConfig, Kind, OutputConfig, Weighing};
 pub use event::{Event, Listener, Stage};
 pub use map::{Map, Route, map_points, move_points, read_for};
 pub use outputs::MODEL_FILE;
+pub use parts::solve_within;
 pub use photos::{Listing, expand_folders};
 pub use report::card::card;
 pub use solve::{solve, solve_each};

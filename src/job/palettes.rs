@@ -2,7 +2,7 @@
 
 use super::weights::given_or_fetched;
 use super::{Config, Listener};
-use frbary_core::{ColourSpace, Engine, Input, Measure, Problem, Result};
+use frbary_core::{ColourSpace, Engine, Input, Measure, Problem, Result, RowLabels};
 use frbary_photo::{Album, Mask, Page, Photo, Study, SubjectFinder, Subjects};
 use rayon::prelude::*;
 
@@ -21,12 +21,23 @@ pub(super) struct Measured {
     study: Option<Study>,
 }
 
-/// What the photos have in common.
+/// What the inputs have in common.
 pub(super) enum Grouping {
     Palette,
     /// The problem averages its graded palettes.
     Album(Box<Album>),
     Subjects(Subjects),
+    /// The inputs are tables, whose rows have these.
+    Labels(RowLabels),
+}
+
+impl Grouping {
+    pub fn labels(&self) -> Option<&RowLabels> {
+        match self {
+            Self::Labels(labels) => Some(labels),
+            _ => None,
+        }
+    }
 }
 
 impl<'a> Measuring<'a> {

@@ -3,9 +3,10 @@
 use super::palettes::Grouping;
 use super::resume::Checkpoint;
 use super::solve::{self, Trained};
-use super::{Config, Event, Listener, Stage};
+use super::{Config, Event, Listener, Stage, cautions};
 use frbary_core::{
-    Engine, Input, Measure, Method, Part, Points, Problem, Result, Seed, Settings, Solver,
+    Engine, Input, Labelled, Measure, Method, Model, Part, Points, Problem, Result, RowLabels,
+    Seed, Settings, Solver, ensure,
 };
 use frbary_photo::Subjects;
 
@@ -15,6 +16,8 @@ struct Label {
     share: f64,
     problem: Problem,
     features: Option<Points<f32>>,
+    /// In place of the job's own.
+    method: Option<Method>,
 }
 
 impl Label {
@@ -38,15 +41,29 @@ impl Label {
                 share: subjects.share(subject),
                 problem: config.prepare(Problem::new(inputs)?.of_colours(config.space)?)?,
                 features: Some(subjects.features(subject).clone()),
+                method: None,
             });
         }
         Ok(labels)
     }
 }
 
-/// The model of `whole` whose density is that of the `labels`. Each has a checkpoint beside the job's own.
+impl From<Labelled> for Label {
+    fn from(own: Labelled) -> Self {
+        Self {
+            name: own.name,
+            share: own.share,
+            problem: own.problem,
+            features: None,
+            // Odd rows show no shape.
+            method: own.is_remainder.then_some(Method::Gaussian),
+        }
+    }
+}
+
+/// The `whole` model, with the `labels` as its parts. Each has a checkpoint beside the job's own.
 fn run(
-    whole: &Problem,
+    whole: Model,
     labels: Vec<Label>,
     config: &Config,
     checkpoint: &mut Checkpoint,
@@ -61,6 +78,10 @@ fn run(
             done,
             total,
         });
+        let config = &Config {
+            method: label.method.unwrap_or(config.method),
+            ..config.clone()
+        };
         let mut settings = config.settings(whole.dim(), label.problem.inputs().len())?;
         let mut own = checkpoint.of_part(done, config, &mut settings)?;
         let mut follow = |event: Event| {
@@ -86,21 +107,12 @@ fn run(
         total,
     });
 
-    let settings = Settings::new(Method::Gaussian, config.preset, whole);
-    let moments = Solver::new(
-        whole,
-        Method::Gaussian,
-        settings,
-        Seed(config.seed),
-        engine.clone(),
-    )?
-    .run()?;
     Ok(Trained {
-        model: moments.with_parts(parts)?,
-        history: Vec::new(),
         tolerance: config
-            .settings(whole.dim(), whole.inputs().len())?
+            .settings(whole.dim(), whole.provenance().inputs.len())?
             .tolerance,
+        model: whole.with_parts(parts)?,
+        history: Vec::new(),
     })
 }
 
@@ -114,13 +126,51 @@ pub(super) fn run_grouped(
     engine: &Engine,
     listener: Listener,
 ) -> Result<Trained> {
+    let seed = Seed(config.seed);
     if let Grouping::Subjects(subjects) = grouping {
         let labels = Label::of_subjects(subjects, problem, config)?;
-        return run(problem, labels, config, checkpoint, engine, listener);
+        let settings = Settings::new(Method::Gaussian, config.preset, problem);
+        let moments =
+            Solver::new(problem, Method::Gaussian, settings, seed, engine.clone())?.run()?;
+        return run(moments, labels, config, checkpoint, engine, listener);
+    }
+    if let Grouping::Labels(labels) = grouping {
+        ensure!(
+            !config.keep_shares,
+            "aligning within labels keeps their shares already; choose one of the two"
+        );
+        let (shifts, labels) = labels.split(problem, settings, seed, engine.clone())?;
+        let labels = labels.into_iter().map(Label::from).collect();
+        return run(shifts, labels, config, checkpoint, engine, listener);
     }
     let mut trained = solve::run(problem, config, settings, checkpoint, engine, listener)?;
     if let Grouping::Album(album) = grouping {
         trained.model.set_light(album.light().to_vec());
     }
     Ok(trained)
+}
+
+/// As [`solve`](super::solve), with a barycenter for each of the rows' `labels`.
+pub fn solve_within(
+    problem: Problem,
+    labels: RowLabels,
+    config: &Config,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<Model> {
+    let problem = config.prepare(problem)?;
+    let settings = config.settings(problem.dim(), problem.inputs().len())?;
+    let grouping = Grouping::Labels(labels);
+    let model = run_grouped(
+        &problem,
+        &grouping,
+        config,
+        settings,
+        &mut Checkpoint::default(),
+        engine,
+        listener,
+    )?
+    .model;
+    cautions::tell(&problem, &model, listener);
+    Ok(model)
 }

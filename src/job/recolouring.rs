@@ -183,7 +183,7 @@ impl<'a> Looks<'a> {
         let seed = Seed(config.seed);
         Ok(match grouping {
             Grouping::Album(album) => Self::Graded(album),
-            Grouping::Palette => {
+            Grouping::Palette | Grouping::Labels(_) => {
                 let mut matching = Matching::default();
                 matching.look = config.recolour;
                 Self::Transported(Box::new(Recolourer::to_model(

@@ -49,6 +49,7 @@ fn fingerprint(config: &Config, settings: &Settings) -> Result<Fingerprint> {
             ("standardising", config.standardise.to_string()),
             ("the weighing", format!("{:?}", config.weights)),
             ("skipping the density", config.maps_only.to_string()),
+            ("keeping shares", config.keep_shares.to_string()),
             ("the kind of map", format!("{:?}", settings.maps)),
             ("matching by subject", config.by_subject.to_string()),
             ("natural matching", config.natural.to_string()),

@@ -6,7 +6,7 @@ use frbary_core::formats::checkpoint::Progress;
 use frbary_core::{
     Diagnostics, Engine, Model, Problem, Result, Seed, Settings, Solver, State, ensure,
 };
-use frbary_core::{MapFit, Starting, Sweep, fit_maps};
+use frbary_core::{MapFit, MapKind, Starting, Sweep, fit_keeping_shares, fit_maps};
 
 /// Shows and saves the training of maps.
 struct MapProgress<'a> {
@@ -113,9 +113,53 @@ pub(super) fn run(
     engine: &Engine,
     listener: Listener,
 ) -> Result<Trained> {
-    if config.maps_only {
-        return run_maps_only(problem, config, settings, checkpoint, engine, listener);
+    if config.keep_shares {
+        run_keeping_shares(problem, config, settings, checkpoint, engine, listener)
+    } else if config.maps_only {
+        run_maps_only(problem, config, settings, checkpoint, engine, listener)
+    } else {
+        run_solver(problem, config, settings, checkpoint, engine, listener)
     }
+}
+
+/// The density is that of all the mapped rows together.
+fn run_keeping_shares(
+    problem: &Problem,
+    config: &Config,
+    settings: Settings,
+    checkpoint: &mut Checkpoint,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<Trained> {
+    ensure!(
+        settings.maps.is_none_or(|kind| kind == MapKind::Mixture),
+        "maps that keep shares are always of the kind \"mixture\""
+    );
+    checkpoint.check_folder()?;
+    let (model, mapped) =
+        fit_keeping_shares(problem, settings.clone(), Seed(config.seed), engine.clone())?;
+    if config.maps_only {
+        return Ok(Trained {
+            model,
+            history: Vec::new(),
+            tolerance: settings.tolerance,
+        });
+    }
+    let trained = run_solver(&mapped, config, settings, checkpoint, engine, listener)?;
+    Ok(Trained {
+        model: model.with_density_of(trained.model)?,
+        ..trained
+    })
+}
+
+fn run_solver(
+    problem: &Problem,
+    config: &Config,
+    settings: Settings,
+    checkpoint: &mut Checkpoint,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<Trained> {
     let seed = Seed(config.seed);
     let solver = Solver::new(problem, config.method, settings, seed, engine.clone())?;
     checkpoint.check_folder()?;
@@ -177,8 +221,8 @@ pub fn solve_each(
         "each set needs a weight for each of {count} inputs"
     );
     ensure!(
-        !config.maps_only,
-        "maps alone share no work between sets of weights; fit them one set at a time"
+        !config.maps_only && !config.keep_shares,
+        "maps alone, or maps that keep shares, share no work between sets of weights; fit them one set at a time"
     );
     let problem = config.prepare(problem)?;
     let settings = config.settings(problem.dim(), count)?;

@@ -12,6 +12,7 @@ method = "neural"    # or "grid" (1 to 3 dimensions), "gaussian"
 preset = "default"   # or "fast", "best", "paper"
 # standardise = false  # gives columns in different units an equal say
 # maps_only = false    # fits the maps between tables, and skips the density
+# keep_shares = false  # aligns like with like, where tables hold different things
 # weights = "equal"    # or "size": weighs tables and groups by their rows
 # space = "srgb"     # or "oklab": where palettes are averaged
 "#;
@@ -24,6 +25,7 @@ const PALETTE: &str = r#"# mask = "subject.png"      # white pixels count toward
 const POINTS: &str = r#"# columns = ["x", "y"]      # headings, or numbers from 1
 # weight_column = "mass"
 # by = "group"              # makes one input of each group
+# within = "type"           # finds a barycenter for each label
 # kind = "density"          # reads the array as mass instead; see extent
 "#;
 

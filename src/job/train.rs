@@ -40,6 +40,9 @@ fn map_tables(
         let mut map = Map::new(table.source.clone(), table.mapped.clone());
         map.reading = config.inputs[table.input].reading();
         map.seed = Seed(config.seed);
+        if model.within().is_some() && map.reading.by.is_none() {
+            map.input = Some(inputs::file_name(&table.source));
+        }
         map.run(model, engine, listener)?;
     }
     Ok(())
@@ -84,6 +87,10 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         listener(Event::TiesKept(warning.clone()));
         warnings.push(warning);
     }
+    if let Some(warning) = cautions::of_gaps(&problem, model) {
+        listener(Event::SentAcross(warning.clone()));
+        warnings.push(warning);
+    }
     let training_seconds = began.elapsed().as_secs_f64();
 
     let (tiles, comparisons) = beside(
@@ -95,6 +102,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
 
     let report = Report {
         problem: &problem,
+        labels: read.grouping.labels(),
         model,
         history: &trained.history,
         tolerance: trained.tolerance,

@@ -1,6 +1,7 @@
 //! Tests of the public API and of the binary. They are one crate, so that Burn is linked once.
 
 mod alignment;
+mod batches;
 mod cli;
 mod clips;
 mod curves;
@@ -13,6 +14,8 @@ mod many_weights;
 mod models;
 mod natural;
 mod older_files;
+#[cfg(feature = "parquet")]
+mod parquet_files;
 mod photo_files;
 mod photo_layouts;
 mod recolouring;

@@ -177,3 +177,36 @@ fn checkpoints_of_version_4_go_on_from_where_they_were() {
         );
     }
 }
+
+/// Site `b` lay 4 above `a` in the label B, and 6 above it in T.
+#[test]
+fn models_of_version_4_keep_their_labels_and_their_shares() {
+    let rows = Points::new(2, vec![0.0, 0.0, 20.0, 6.0]).unwrap();
+    let options = frbary_nn::MapOptions::default();
+    for model in opened("v4-within.safetensors") {
+        let moved = model
+            .map_within(&rows, &[0, 1], &["B", "T"], 0, options)
+            .unwrap();
+        let found = model.log_density(&moved, &Engine::default()).unwrap();
+        for (&found, wanted) in moved
+            .values()
+            .iter()
+            .chain(&found)
+            .zip([-0.1691, 2.1018, 19.9868, 3.2104, -2.5152, -2.5236])
+        {
+            assert_near(found, wanted, 1e-3);
+        }
+    }
+    for model in opened("v4-shares.safetensors") {
+        let moved = model.map_groups(&rows, &[0, 1], 0, options).unwrap();
+        let shares = model.shares().unwrap().row(0);
+        for (&found, wanted) in moved
+            .values()
+            .iter()
+            .chain(shares)
+            .zip([-0.1520, 2.1471, 19.9728, 3.1996, 0.6663, 0.3337])
+        {
+            assert_near(found, wanted, 1e-3);
+        }
+    }
+}

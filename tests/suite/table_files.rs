@@ -7,7 +7,7 @@ use std::io::Write;
 const MAP: &str = "--to out/barycenter.safetensors --as a -o moved.csv";
 
 /// With a model whose map from input `a` adds 10 to `x` and to `y`.
-fn shifting() -> Desk {
+pub fn shifting() -> Desk {
     let desk = Desk::new();
     desk.write("a.csv", "x,y\n0,0\n2,0\n0,2\n2,2\n");
     desk.write("b.csv", "x,y\n20,20\n22,20\n20,22\n22,22\n");
@@ -245,13 +245,24 @@ fn cytometry_files_give_their_events() {
 #[test]
 fn an_unknown_kind_gets_the_list_and_a_huge_array_is_not_unpacked() {
     let desk = shifting();
-    desk.write("t.parquet", b"PAR1\x15\x04\x15\0\x01\x02");
-    for command in [
-        "average t.parquet a.csv -o out".into(),
-        format!("map t.parquet {MAP}"),
+    for (name, start, expected) in [
+        (
+            "t.orc",
+            &b"ORC\x11\0\0\x01\x02"[..],
+            &["JPEG", ".csv", "FCS"][..],
+        ),
+        ("t.feather", b"ARROW1\0\0", &["Feather", "Python"]),
+        ("t.h5ad", b"\x89HDF\r\n\x1a\n", &[".h5ad and", "Python"]),
     ] {
-        desk.refuse(&command, &["t.parquet", "JPEG", ".csv", "FCS"]);
+        desk.write(name, start);
+        for command in [
+            format!("average {name} a.csv -o out"),
+            format!("map {name} {MAP}"),
+        ] {
+            desk.refuse(&command, &[&[name], expected].concat());
+        }
     }
+    desk.refuse("average t.h5ad --by batch -o out", &["t.h5ad", "Python"]);
 
     let heading = "{'descr': '|u1', 'fortran_order': False, 'shape': (9000, 9000), }\n";
     let start = [
@@ -267,4 +278,127 @@ fn an_unknown_kind_gets_the_list_and_a_huge_array_is_not_unpacked() {
     let error =
         frbary_nn::formats::read_density(&desk.path("z.npz"), &Default::default()).unwrap_err();
     assert!(error.to_string().contains("past the limit"), "{error}");
+}
+
+#[test]
+fn a_cytometry_files_offsets_must_agree_or_one_be_impossible() {
+    let file = |begin: usize| {
+        let keywords = format!(
+            "/$DATATYPE/F/$BYTEORD/1,2,3,4/$PAR/1/$TOT/1/$BEGINDATA/{begin:04}/$ENDDATA/0999/"
+        );
+        (58 + keywords.len(), fcs(&keywords, &997.5f32.to_le_bytes()))
+    };
+    let (begin, _) = file(0);
+    let (_, mut inside_text) = file(begin);
+    inside_text[26..34].copy_from_slice(b"      70");
+    assert_eq!(
+        read(inside_text, &[], None).unwrap().points().values(),
+        [997.5]
+    );
+    let error = read(file(begin + 2).1, &[], None).unwrap_err();
+    assert!(error.to_string().contains("$BEGINDATA at byte"), "{error}");
+
+    let desk = Desk::new();
+    desk.write("a.lmd", file(begin).1);
+    desk.run("average a.lmd --method gaussian -o out");
+    assert!(
+        desk.run("inspect out/barycenter.safetensors")
+            .contains("997.5")
+    );
+}
+
+#[test]
+fn gzip_members_are_joined_and_padding_is_passed_over() {
+    let bytes = [gzipped("x\n1\n"), gzipped("2\n"), vec![0; 700]].concat();
+    assert_eq!(
+        read(&bytes, &[], None).unwrap().points().values(),
+        [1.0, 2.0]
+    );
+    assert!(read([&bytes[..], b"more"].concat(), &[], None).is_err());
+}
+
+#[test]
+fn headings_and_separators_that_are_easy_to_mistake_are_read() {
+    for (first, second, note) in [
+        ("Na", "K", "x"),
+        ("Inf", "y", "x"),
+        ("450", "451", "x"),
+        ("2023", "2024", "x"),
+        ("u", "v", "Action|Comedy"),
+        ("u", "v", "TP53;BRCA1"),
+        ("u", "v", "3;4"),
+        ("u", "v", "\"seen on\nb,7,8,ok\""),
+    ] {
+        let text = format!("site,{first},{second},note\na,1.5,2,{note}\nb,3,4,{note}\n");
+        let table = read(&text, &[], Some("site")).unwrap();
+        assert_eq!(table.points().values(), [1.5, 2.0, 3.0, 4.0], "{text}");
+        assert_eq!(table.headings(), [first, second]);
+        let warnings = table.warnings().concat();
+        assert!(
+            warnings.contains("[\"note\"] hold no plain numbers"),
+            "{warnings}"
+        );
+        assert_eq!(warnings.contains("looks like rows"), note.starts_with('"'));
+    }
+    assert_eq!(
+        read("Na,K\n1,2\n", &[], None).unwrap().headings(),
+        ["Na", "K"]
+    );
+    assert_eq!(
+        read("u v tags\n1 2 a|b\n3 4 c|d\n", &[], None)
+            .unwrap()
+            .headings(),
+        ["u", "v"]
+    );
+}
+
+#[test]
+fn a_doubtful_header_is_named_and_guesses_can_be_overruled() {
+    let desk = Desk::new();
+    let rows = "1.5,2.5\n".repeat(4) + &"2.5,3.5\n".repeat(4);
+    desk.write("a.csv", format!("450,550\n{rows}"));
+    desk.write("b.csv", format!("7,8\n450,550\n{rows}").replace(',', ":"));
+    let mean = |arguments: &str| {
+        let said = desk.run(&format!("average {arguments} --method gaussian -o out"));
+        let model = frbary_nn::Model::load(&desk.path("out/barycenter.safetensors")).unwrap();
+        let mean = model.moments(&frbary_nn::Engine::default()).mean()[0];
+        ((10.0 * mean).round() / 10.0, said.contains("--header"))
+    };
+    assert_eq!(mean("a.csv"), (51.8, true));
+    assert_eq!(mean("a.csv --header=none"), (51.8, false));
+    for arguments in [
+        "a.csv --header",
+        "a.csv --columns 450,550",
+        "b.csv --header=2 --separator :",
+    ] {
+        assert_eq!(mean(arguments), (2.0, false), "{arguments}");
+    }
+    // The model's own headings settle a later file's.
+    desk.run("map a.csv --to out/barycenter.safetensors --as b -o moved.csv");
+    assert!(desk.text("moved.csv").starts_with("450,550\n1.5"));
+    desk.refuse("average a.csv --header=40 -o out", &["a.csv", "line 40"]);
+    desk.refuse("average a.csv --separator ab -o out", &["cannot separate"]);
+}
+
+#[test]
+fn columns_take_ranges_unless_a_heading_is_spelt_so() {
+    let text = "g,PC1,PC2,FSC-A,SSC-A,1-2\na,1,2,3,4,5\n";
+    for (columns, wanted) in [
+        (&["2-4"][..], &[1.0, 2.0, 3.0][..]),
+        (&["pc1:pc2", "SSC-A"], &[1.0, 2.0, 4.0]),
+        (&["FSC-A-SSC-A"], &[3.0, 4.0]),
+        (&["1-2"], &[5.0]),
+        (&["1:3"], &[1.0, 2.0]),
+    ] {
+        assert_eq!(
+            read(text, columns, Some("g")).unwrap().points().values(),
+            wanted
+        );
+    }
+    assert!(
+        read(text, &["4-2"], None)
+            .unwrap_err()
+            .to_string()
+            .contains("backwards")
+    );
 }

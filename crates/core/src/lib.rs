@@ -57,8 +57,8 @@ pub mod formats;
 pub use colour::{ColourSpace, Srgb};
 pub use density::{Backend, Cancel, Engine};
 pub use descent::{
-    Diagnostics, Input, Loss, Preset, Problem, Settings, Solver, Start, Starting, State, Sweep,
-    fit_maps,
+    Diagnostics, Input, Labelled, Loss, Preset, Problem, RowLabels, Settings, Solver, Start,
+    Starting, State, Sweep, fit_keeping_shares, fit_maps, rows_sent_across,
 };
 pub use error::{Error, Result};
 pub use learning::Optimiser;

@@ -24,6 +24,16 @@ pub(super) enum Origin {
     },
     /// A cytometer's events, under one row of headings.
     Events,
+    /// Parquet's columns. Below the one row of headings, every line is a row of data.
+    #[cfg_attr(not(feature = "parquet"), allow(dead_code))]
+    Typed,
+}
+
+impl Origin {
+    /// Whether the text begins with a row of headings that was no row of the file.
+    pub fn is_headed(self) -> bool {
+        matches!(self, Self::Events | Self::Typed)
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -310,7 +320,7 @@ impl Dialect {
 
     /// The text of `reader` in chunks of about `size` bytes.
     pub fn chunks(self, reader: Reader, size: usize) -> Chunks {
-        let line = usize::from(self.origin != Origin::Events);
+        let line = usize::from(!self.origin.is_headed());
         Chunks {
             reader: Some(reader),
             dialect: self,

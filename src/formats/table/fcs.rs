@@ -212,6 +212,27 @@ fn warnings(keywords: &Keywords) -> Vec<String> {
     warnings
 }
 
+/// The data's first and last byte. Both the header and the keywords may give them.
+fn data_offsets(header: &[u8], keywords: &Keywords) -> Result<(u64, u64)> {
+    let in_header = (offset(header, 2)?, offset(header, 3)?);
+    let stated = |key: &str| keywords.number(key).unwrap_or(0);
+    let in_keywords = (stated("$BEGINDATA"), stated("$ENDDATA"));
+    let text = offset(header, 0)?..offset(header, 1)?;
+    // The header has no room for the offsets of a large file, and gives zeros.
+    let is_possible =
+        |(first, last): (u64, u64)| first >= HEADER && last > 0 && !text.contains(&first);
+    let agree = in_header.0 == in_keywords.0;
+    match (is_possible(in_header), is_possible(in_keywords)) {
+        (true, false) => Ok(in_header),
+        (true, true) if agree => Ok((in_header.0, in_header.1.max(in_keywords.1))),
+        (false, true) => Ok(in_keywords),
+        _ => Err(Error::invalid(format!(
+            "its header has the data begin at byte {}, and $BEGINDATA at byte {}; export it again",
+            in_header.0, in_keywords.0
+        ))),
+    }
+}
+
 /// The events under a row of headings, and what was left out.
 pub(super) fn open(file: &Bytes, wanted: &[Column]) -> Result<(Bytes, Vec<String>)> {
     let header = file.start(HEADER)?;
@@ -238,11 +259,11 @@ pub(super) fn open(file: &Bytes, wanted: &[Column]) -> Result<(Bytes, Vec<String
     let is_little = is_little_endian(&keywords)?;
     let mut event = vec![0; channels.iter().map(Storage::bytes).sum()];
 
-    // The header has no room for the offsets of a large file.
-    let (first, last) = match (offset(&header, 2)?, offset(&header, 3)?) {
-        (0, _) | (_, 0) => (keywords.number("$BEGINDATA")?, keywords.number("$ENDDATA")?),
-        offsets => offsets,
-    };
+    ensure!(
+        !matches!(keywords.number::<u64>("$TOT"), Ok(0)),
+        "it holds no events"
+    );
+    let (first, last) = data_offsets(&header, &keywords)?;
     let room = last.saturating_add(1).saturating_sub(first);
     let events: u64 = keywords.number("$TOT").unwrap_or(room / event.len() as u64);
     // Some programs put the data's end a byte early.
@@ -250,7 +271,7 @@ pub(super) fn open(file: &Bytes, wanted: &[Column]) -> Result<(Bytes, Vec<String
         events.saturating_mul(event.len() as u64) <= room.saturating_add(1),
         "its $TOT counts {events} events, but its data has room for fewer"
     );
-    let mut reader = file.reader()?;
+    let mut reader = file.reader();
     io::copy(&mut (&mut reader).take(first), &mut io::sink()).map_err(unreadable)?;
 
     let ending = |index: usize| if index + 1 == count { b"\n" } else { b"\t" };

@@ -1,67 +1,10 @@
-//! The rules that find a table's separator, its titles and its headings, from its first rows.
+//! The rules that find a table's titles and its headings, from its first rows.
 
-use super::cells::{is_comment, number};
+use super::cells::{is_comment, is_missing, number};
 use super::delimited::Row;
-use super::{Column, Decimal};
+use super::{Column, Header, Reading};
+use frbary_core::{Error, Result};
 use std::collections::HashSet;
-
-/// The lines that choose the separator. They are the last of the sample, where titles cannot mislead.
-const TELLING_LINES: usize = 20;
-
-/// The text with each quoted cell cut down to its first digit, so that what it holds cannot mislead.
-fn without_quoted(mut text: &str) -> String {
-    let mut bare = String::new();
-    while let Some((before, after)) = text.split_once('"') {
-        bare += before;
-        let opens_cell = !before.ends_with(|c: char| !c.is_whitespace() && !",;|".contains(c));
-        text = after;
-        if let Some((quoted, later)) = after.split_once('"').filter(|_| opens_cell) {
-            bare.push(quoted.chars().find(char::is_ascii_digit).unwrap_or('_'));
-            text = later;
-        }
-    }
-    bare + text
-}
-
-/// Lines with a digit that are no comments, or else those that begin with an id such as #12.
-fn telling_lines(sample: &str) -> Vec<&str> {
-    let lines = sample.split(['\n', '\r']).rev().map(str::trim);
-    let numbered = lines.filter(|line| line.contains(|c: char| c.is_ascii_digit()));
-    let (marked, plain): (Vec<&str>, Vec<&str>) = numbered.partition(|line| is_comment(line));
-    let has_id = |line: &&str| line[1..].starts_with(char::is_alphanumeric);
-    let with_ids = Vec::from_iter(marked.into_iter().filter(has_id));
-    let lines = if plain.len() < 2 && with_ids.len() > plain.len() {
-        with_ids
-    } else {
-        plain
-    };
-    lines.into_iter().take(TELLING_LINES).collect()
-}
-
-/// The separator of most rows of a `sample` of whole lines. `None` means spaces.
-pub(super) fn separator(sample: &str, decimal: Option<Decimal>) -> Option<u8> {
-    let sample = without_quoted(sample);
-    let lines = telling_lines(&sample);
-    let is_common = |mark: u8| {
-        2 * lines
-            .iter()
-            .filter(|line| line.as_bytes().contains(&mark))
-            .count()
-            > lines.len()
-    };
-    let tabs_are_padding = lines
-        .iter()
-        .all(|line| line.contains(",\t") || line.contains(";\t"));
-    for mark in *b"\t;|," {
-        let is_padding = mark == b'\t' && tabs_are_padding;
-        let is_decimal = mark == b',' && decimal == Some(Decimal::Comma);
-        if is_common(mark) && !is_padding && !is_decimal {
-            return Some(mark);
-        }
-    }
-    // A lone column is split at a mark it cannot hold, so that its heading may have spaces.
-    (!is_common(b' ')).then_some(b';')
-}
 
 /// A row that is not blank, less the empty cells at its end.
 pub(super) struct Line {
@@ -130,15 +73,15 @@ impl<'a> Top<'a> {
     }
 
     /// pandas heads unnamed columns 0, 1, 2, after an empty heading if it writes its index.
-    fn is_pandas_heading(&self, index: usize) -> bool {
-        let cells = &self.lines[index].cells;
+    fn is_pandas_heading(&self) -> bool {
+        let cells = &self.lines[0].cells;
         let named = &cells[usize::from(cells[0].is_empty())..];
         let is_counted = named
             .iter()
             .zip(0..)
             .all(|(cell, count)| *cell == count.to_string());
         let has_fractions = |line: &Line| line.cells.iter().any(|cell| cell.contains(['.', ',']));
-        index == 0 && cells.len() > 1 && is_counted && self.lines.get(1).is_some_and(has_fractions)
+        cells.len() > 1 && is_counted && self.lines.get(1).is_some_and(has_fractions)
     }
 
     /// A title such as "Year,2024" is short, starts with words and stands above any headings.
@@ -162,21 +105,83 @@ impl<'a> Top<'a> {
         is_comment(&line.cells[0]) && !has_id
     }
 
-    /// How many rows stand above the data.
-    pub fn above(&self) -> usize {
+    /// Headings such as `Na,K` or `Inf,x` hold no finite number, and have a word above numbers.
+    fn is_worded_heading(&self, index: usize) -> bool {
+        let cells = &self.lines[index].cells;
+        let is_word_above_number = |(cell, below): (&String, &String)| {
+            number(cell).is_none() && !is_missing(cell) && number(below).is_some()
+        };
+        !self.is_under_headings(index)
+            && !cells
+                .iter()
+                .any(|cell| number(cell).is_some_and(f64::is_finite))
+            && self
+                .typical
+                .is_some_and(|line| cells.iter().zip(&line.cells).any(is_word_above_number))
+    }
+
+    /// The first row from `start` on that is no title, comment or row of words.
+    fn first_data(&self, start: usize) -> usize {
         let is_above = |&index: &usize| {
             self.lines[index].values() == 0
                 || self.is_remark(index)
                 || self.is_title(index)
-                || self.is_pandas_heading(index)
+                || self.is_worded_heading(index)
         };
-        (0..self.lines.len()).take_while(is_above).count()
+        start + (start..self.lines.len()).take_while(is_above).count()
+    }
+
+    /// A row that looks like data, but is the header since it names a column that is wanted.
+    fn named_header(&self, first: usize, reading: &Reading) -> Option<usize> {
+        let asked = reading.asked();
+        let names = |line: &Line, column: &Column| {
+            line.uncommented()
+                .iter()
+                .any(|cell| column.names(cell, self.width()))
+        };
+        let names_asked = |line: &Line| asked.iter().any(|column| names(line, column));
+        if let Some(index) = self.lines.iter().position(names_asked) {
+            return (index >= first).then_some(index);
+        }
+        let line = self.lines.get(first)?;
+        let is_there = |name: &String| names(line, &Column::Name(name.clone()));
+        (!reading.expected.is_empty() && reading.expected.iter().all(is_there)).then_some(first)
+    }
+
+    /// How many rows stand above the data, and the headings among them.
+    pub fn split(&self, reading: &Reading) -> Result<(usize, Vec<String>)> {
+        let mut above = self.first_data(0);
+        let header = match reading.header {
+            Some(Header::Present(false)) => return Ok((above, Vec::new())),
+            Some(Header::Line(wanted)) => {
+                let found = self.lines.iter().position(|line| line.number == wanted);
+                Some(found.ok_or_else(|| {
+                    Error::invalid(format!(
+                        "line {wanted} cannot be the header, since it is blank or not near the top"
+                    ))
+                })?)
+            }
+            _ => self.named_header(above, reading),
+        };
+        if let Some(index) = header {
+            return Ok((self.first_data(index + 1), self.lines[index].uncommented()));
+        }
+        if above == 0 && !self.lines.is_empty() && self.is_pandas_heading() {
+            above = self.first_data(1);
+        }
+        let headings = self.headings(above, &reading.named());
+        match self.lines.get(above) {
+            Some(line) if headings.is_empty() && reading.header.is_some() => {
+                Ok((self.first_data(above + 1), line.uncommented()))
+            }
+            _ => Ok((above, headings)),
+        }
     }
 
     /// Whether the first column could be R's row names, which have no heading: all different, and
     /// words or rising whole numbers.
-    fn has_row_names(&self) -> bool {
-        let names = Vec::from_iter(self.lines[self.above()..].iter().map(|line| &line.cells[0]));
+    fn has_row_names(&self, above: usize) -> bool {
+        let names = Vec::from_iter(self.lines[above..].iter().map(|line| &line.cells[0]));
         let counts: Option<Vec<u64>> = names.iter().map(|name| name.parse().ok()).collect();
         let are_words = names.iter().all(|name| number(name).is_none());
         names.iter().collect::<HashSet<_>>().len() == names.len()
@@ -185,24 +190,42 @@ impl<'a> Top<'a> {
 
     /// The last row above the data that names a `wanted` column; else the last that is wide
     /// enough; else one that lacks only a heading for row names.
-    pub fn headings(&self, wanted: &[Column]) -> Vec<String> {
-        let candidates = || {
-            self.lines[..self.above()]
-                .iter()
-                .rev()
-                .map(Line::uncommented)
-        };
+    fn headings(&self, above: usize, wanted: &[Column]) -> Vec<String> {
+        let candidates = || self.lines[..above].iter().rev().map(Line::uncommented);
         let names_wanted = |cells: &Vec<String>| {
             wanted
                 .iter()
                 .any(|column| cells.iter().any(|cell| column.matches(cell)))
         };
         let lacks_row_names =
-            |cells: &Vec<String>| cells.len() + 1 == self.width() && self.has_row_names();
+            |cells: &Vec<String>| cells.len() + 1 == self.width() && self.has_row_names(above);
         candidates()
             .find(names_wanted)
             .or_else(|| candidates().find(|cells| cells.len() >= self.width()))
             .or_else(|| candidates().next().filter(lacks_row_names))
             .unwrap_or_default()
     }
+}
+
+/// Whether the first row of `data` could be headings such as years or wavelengths: numbers in
+/// order, which stand far from the values in their `columns`, or are whole above fractions.
+pub(super) fn could_be_headings(data: &[Line], columns: &[usize]) -> bool {
+    const FEWEST_ROWS: usize = 5;
+    let value = |line: &Line, column: usize| number(line.cells.get(column)?);
+    let mut firsts = Vec::new();
+    let (mut are_far, mut are_above_fractions) = (true, columns.len() > 1);
+    for &column in columns {
+        let below = Vec::from_iter(data[1..].iter().filter_map(|line| value(line, column)));
+        let Some(first) = value(&data[0], column).filter(|_| below.len() >= FEWEST_ROWS) else {
+            return false;
+        };
+        let low = below.iter().copied().fold(f64::MAX, f64::min);
+        let high = below.iter().copied().fold(f64::MIN, f64::max);
+        are_far &= first < 2.0 * low - high || first > 2.0 * high - low;
+        let wholes = below.iter().filter(|value| value.fract() == 0.0).count();
+        are_above_fractions &= first.fract() == 0.0 && 4 * wholes < below.len();
+        firsts.push(first);
+    }
+    let are_in_order = firsts.is_sorted_by(|a, b| a < b) || firsts.is_sorted_by(|a, b| a > b);
+    are_in_order && (are_far || are_above_fractions)
 }

@@ -10,11 +10,14 @@ mod fcs;
 mod layout;
 mod moved;
 mod numbers;
+#[cfg(feature = "parquet")]
+mod parquet;
 mod part;
 mod plan;
 mod points;
 mod rewrite;
 mod scan;
+mod separator;
 mod source;
 #[cfg(feature = "xlsx")]
 mod spreadsheet;
@@ -22,12 +25,13 @@ mod summaries;
 #[cfg(test)]
 mod tests;
 
-pub use columns::{Column, Decimal, Reading, TableOptions};
+pub use columns::{Column, Decimal, Header, Reading, Separator, TableOptions};
 pub(crate) use part::Part;
 pub use points::{read_cloud, read_points, write_headed_points};
 pub(crate) use source::Source;
 
 use columns::Matched;
+use frbary_core::formats::extension;
 use frbary_core::{Cloud, ColourSpace, Points, Result, ensure};
 use rewrite::Style;
 use source::Size;
@@ -36,11 +40,17 @@ use std::path::Path;
 /// More groups than this are more likely ids, and each costs a transport solve at every step.
 const MOST_GROUPS: usize = 1000;
 
+/// Whether a file's name says that it is Parquet.
+pub fn is_parquet(path: &Path) -> bool {
+    ["parquet", "pq"].contains(&extension(path).as_str())
+}
+
 /// The rows of a point file.
 #[derive(Clone, Debug)]
 pub struct Table {
     /// The coordinates' names, or none.
     headings: Vec<String>,
+    label_heading: Option<String>,
     rows: Part,
     size: Size,
     warnings: Vec<String>,
@@ -49,7 +59,7 @@ pub struct Table {
 }
 
 impl Table {
-    /// Reads an `.npy`, `.npz`, PLY, `.xlsx`, FCS or delimited text file, recognised by its
+    /// Reads an `.npy`, `.npz`, PLY, Parquet, `.xlsx`, FCS or delimited text file, recognised by its
     /// content. It may be gzipped.
     pub fn read(path: &Path, reading: &Reading) -> Result<Self> {
         Self::from_source(Source::open(path, reading)?, reading.keep_text)
@@ -64,6 +74,7 @@ impl Table {
         Ok(Self {
             style: source.style().filter(|_| keeps_text),
             headings: source.headings,
+            label_heading: source.label_heading,
             warnings: source.warnings,
             rows,
             size,
@@ -121,6 +132,24 @@ impl Table {
         }
     }
 
+    /// The heading of the column of labels, if that was read and has one.
+    pub(crate) fn label_heading(&self) -> Option<&str> {
+        self.label_heading.as_deref()
+    }
+
+    /// The label of each point of [`Self::cloud_of`] these `rows`, which leaves out those of no weight.
+    pub(crate) fn labels_of(&self, rows: &[usize]) -> Vec<&str> {
+        let Part {
+            labels, weights, ..
+        } = &self.rows;
+        let counted = rows
+            .iter()
+            .filter(|&&row| weights.as_ref().is_none_or(|weights| weights[row] > 0.0));
+        counted
+            .filter_map(|&row| Some(labels.names[*labels.numbers.get(row)? as usize].as_str()))
+            .collect()
+    }
+
     /// The number of these rows, or the sum of their weights.
     pub(crate) fn size_of(&self, rows: &[usize]) -> f64 {
         let weighted = |weights: &Vec<f64>| rows.iter().map(|&row| weights[row]).sum();
@@ -169,6 +198,8 @@ impl Table {
             style: self.style.as_ref(),
             size: self.size,
             dim: moved.dim(),
+            headings: &self.headings,
+            original: None,
             space,
         };
         output

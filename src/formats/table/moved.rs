@@ -1,6 +1,8 @@
 //! Writing a table with other points in place of its own, a part at a time.
 
 use super::batches::in_batches;
+use super::bytes::Bytes;
+use super::is_parquet;
 use super::part::Part;
 use super::rewrite::{Style, Written};
 use super::scan::Count;
@@ -19,6 +21,11 @@ pub(super) struct Output<'a> {
     pub style: Option<&'a Style>,
     pub size: Size,
     pub dim: usize,
+    /// Of the coordinates, or none.
+    #[cfg_attr(not(feature = "parquet"), allow(dead_code))]
+    pub headings: &'a [String],
+    /// The Parquet file that the rows came from, if they did.
+    pub original: Option<&'a Bytes>,
     pub space: Option<ColourSpace>,
 }
 
@@ -28,12 +35,60 @@ impl Output<'_> {
         Some((style, style.separator_for(&extension(self.path))?))
     }
 
-    /// Writes what `moved` gives for each part. Returns a warning if text was kept from running.
+    fn needs_text(&self) -> bool {
+        self.text().is_some() || (is_parquet(self.path) && self.original.is_none())
+    }
+
+    #[cfg(feature = "parquet")]
+    fn write_parquet<P: Borrow<Part> + Send>(
+        &self,
+        parts: impl Iterator<Item = Result<(P, usize)>>,
+        moved: impl Fn(&Part, usize) -> Result<Points> + Sync,
+    ) -> Result<Option<String>> {
+        use super::parquet::{Rows, rewrite, write};
+        let blocks = in_batches(parts, |(part, first)| {
+            let part = part.borrow();
+            let points = Points::collect(
+                self.dim,
+                part.spread(moved(part, first)?.values(), self.dim),
+            );
+            Ok(Rows::new(points, &part.lines, self.style))
+        });
+        match (self.original, self.style) {
+            (Some(original), Some(style)) => rewrite(self.path, original, &style.columns, blocks),
+            (_, Some(style)) => write(
+                self.path,
+                &style.headings,
+                style.width,
+                &style.columns,
+                blocks,
+            )
+            .map(|()| None),
+            (_, None) => write(
+                self.path,
+                self.headings,
+                self.dim,
+                &Vec::from_iter(0..self.dim),
+                blocks,
+            )
+            .map(|()| None),
+        }
+    }
+
+    /// Writes what `moved` gives for each part. Returns a warning if the rest could not stay as it was.
     pub fn write<P: Borrow<Part> + Send>(
         &self,
         parts: impl Iterator<Item = Result<(P, usize)>>,
         moved: impl Fn(&Part, usize) -> Result<Points> + Sync,
     ) -> Result<Option<String>> {
+        if is_parquet(self.path) {
+            #[cfg(not(feature = "parquet"))]
+            return Err(
+                frbary_photo::formats::left_out("Parquet files", "parquet").in_file(self.path)
+            );
+            #[cfg(feature = "parquet")]
+            return self.write_parquet(parts, moved);
+        }
         let Some((style, separator)) = self.text() else {
             let format = PointFormat::of(self.path)?;
             let is_picture = format == PointFormat::Png;
@@ -94,9 +149,11 @@ impl Source {
             style: style.as_ref(),
             size,
             dim: self.dim(),
+            headings: &self.headings,
+            original: self.parquet.as_ref(),
             space,
         };
-        let mut parts = self.parts(output.text().is_some())?;
+        let mut parts = self.parts(output.needs_text())?;
         let mut count = 0;
         let mut next = move || -> Result<Option<(Part, usize)>> {
             let Some(part) = parts.next().transpose()? else {

@@ -2,7 +2,7 @@
 
 use super::Reading;
 use super::bytes::Bytes;
-use super::columns::Chosen;
+use super::columns::{Chosen, Holds};
 use super::delimited::BLOCK;
 use super::part::Part;
 use crate::formats::npy::{self, Values};
@@ -45,7 +45,7 @@ impl Numbers {
         );
         Ok(Self {
             store: Store::Rows(Vec::new()),
-            chosen: reading.choose(&headings, width, usual)?,
+            chosen: reading.choose(&headings, width, |index| Holds::numbers_if(usual(index)))?,
             headings,
             count: shape[0],
             width,
@@ -78,7 +78,7 @@ impl Numbers {
 
     fn values(&self) -> Result<Values<'_>> {
         Ok(match &self.store {
-            Store::File(bytes) => npy::open(bytes.reader()?)?.values,
+            Store::File(bytes) => npy::open(bytes.reader())?.values,
             Store::Rows(values) => Box::new(values.iter().copied().map(Ok)),
             Store::Columns(columns) => Box::new((0..self.count).flat_map(move |row| {
                 columns
@@ -95,11 +95,11 @@ impl Numbers {
         number: usize,
         values: &mut Vec<f64>,
     ) -> Result<()> {
-        if self.skip_missing && self.chosen.used().any(|index| row[index].is_nan()) {
+        if self.skip_missing && self.chosen.needed().any(|index| row[index].is_nan()) {
             part.push_missing();
             return Ok(());
         }
-        for index in self.chosen.used() {
+        for index in self.chosen.needed() {
             ensure!(
                 row[index].abs() < 1e100,
                 "row {number}, column {}: {:e} is not a finite number below 1e100",
@@ -109,12 +109,17 @@ impl Numbers {
         }
         values.clear();
         values.extend(self.chosen.numeric().map(|index| row[index]));
+        let name = |index: usize| {
+            if row[index].is_nan() {
+                String::new()
+            } else {
+                row[index].to_string()
+            }
+        };
         part.push(
             values,
-            self.chosen
-                .by
-                .map(|index| row[index].to_string())
-                .as_deref(),
+            self.chosen.by.map(name).as_deref(),
+            self.chosen.within.map(name).as_deref(),
         );
         Ok(())
     }

@@ -5,7 +5,7 @@ use super::rewrite::Lines;
 use frbary_core::Points;
 use std::collections::HashMap;
 
-/// Each point's group.
+/// Each point's group, or its label.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Labels {
     /// In order of first appearance.
@@ -25,6 +25,24 @@ impl Labels {
         self.places.insert(name.into(), number);
         number
     }
+
+    fn push(&mut self, name: Option<&str>) {
+        let number = name.map(|name| self.number_of(name));
+        self.numbers.extend(number);
+    }
+
+    fn append(&mut self, later: &Self) {
+        let numbers = Vec::from_iter(later.names.iter().map(|name| self.number_of(name)));
+        self.numbers
+            .extend(later.numbers.iter().map(|&own| numbers[own as usize]));
+    }
+
+    /// Each point's name.
+    pub fn each(&self) -> impl Iterator<Item = &str> {
+        self.numbers
+            .iter()
+            .map(|&number| self.names[number as usize].as_str())
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -32,6 +50,7 @@ pub(crate) struct Part {
     pub points: Points,
     pub weights: Option<Vec<f64>>,
     pub groups: Labels,
+    pub labels: Labels,
     /// For each row of data, whether it became a point.
     pub(super) is_point: Vec<bool>,
     /// The rows that lack a value.
@@ -46,6 +65,7 @@ impl Part {
             points: Points::zeros(0, chosen.coordinates.len()),
             weights: chosen.weight.map(|_| Vec::new()),
             groups: Labels::default(),
+            labels: Labels::default(),
             is_point: Vec::new(),
             missing: 0,
             lines: Vec::new(),
@@ -53,17 +73,15 @@ impl Part {
     }
 
     /// Adds a row of coordinates and then its weight.
-    pub(super) fn push(&mut self, values: &[f64], group: Option<&str>) {
+    pub(super) fn push(&mut self, values: &[f64], group: Option<&str>, label: Option<&str>) {
         let (coordinates, weight) = values.split_at(self.points.dim());
         self.is_point.push(true);
         self.points.append(coordinates);
         if let Some(weights) = &mut self.weights {
             weights.extend(weight);
         }
-        if let Some(group) = group {
-            let number = self.groups.number_of(group);
-            self.groups.numbers.push(number);
-        }
+        self.groups.push(group);
+        self.labels.push(label);
     }
 
     pub(super) fn push_missing(&mut self) {
@@ -76,20 +94,8 @@ impl Part {
         if let Some(weights) = &mut self.weights {
             weights.extend(later.weights.unwrap_or_default());
         }
-        let numbers = Vec::from_iter(
-            later
-                .groups
-                .names
-                .iter()
-                .map(|name| self.groups.number_of(name)),
-        );
-        self.groups.numbers.extend(
-            later
-                .groups
-                .numbers
-                .iter()
-                .map(|&own| numbers[own as usize]),
-        );
+        self.groups.append(&later.groups);
+        self.labels.append(&later.labels);
         self.is_point.extend(later.is_point);
         self.missing += later.missing;
         self.lines.extend(later.lines);

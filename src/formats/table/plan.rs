@@ -2,9 +2,9 @@
 
 use super::Reading;
 use super::cells::{Marks, is_comment, is_missing, number};
-use super::columns::Chosen;
+use super::columns::{Chosen, Holds};
 use super::delimited::{Dialect, Origin, Row, unquoted};
-use super::layout::{Line, Top};
+use super::layout::{Line, Top, could_be_headings};
 use frbary_core::{Error, Result, ensure};
 use frbary_photo::formats::text;
 
@@ -33,6 +33,18 @@ fn has_index(top: &[Line], first_cell: &str) -> bool {
     first_cell.is_empty() && top.iter().all(|line| !line.cells[0].contains('.'))
 }
 
+/// Whether a column has words, and no number.
+fn is_text(data: &[Line], index: usize) -> bool {
+    let rows = data
+        .iter()
+        .filter(|line| !is_comment(&line.cells[0]) || line.cells.len() > 1);
+    let mut cells = rows
+        .filter_map(|line| line.cells.get(index))
+        .filter(|cell| !is_missing(cell))
+        .peekable();
+    cells.peek().is_some() && cells.all(|cell| number(cell).is_none())
+}
+
 /// The first row may lack its last values, which later rows then show.
 fn width_of(data: &[Line], headings: &[String]) -> usize {
     let widths = data.iter().map(|line| line.cells.len());
@@ -43,23 +55,34 @@ fn width_of(data: &[Line], headings: &[String]) -> usize {
 
 impl Plan {
     pub fn new(top: &[Line], dialect: Dialect, reading: &Reading) -> Result<Self> {
-        let (above, mut headings) = if dialect.origin == Origin::Events {
-            (1, top[0].cells.clone())
+        let (above, mut headings) = if dialect.origin.is_headed() {
+            (
+                1,
+                top.first()
+                    .map(|line| line.cells.clone())
+                    .unwrap_or_default(),
+            )
         } else {
-            let layout = Top::new(top);
-            (layout.above(), layout.headings(&reading.named()))
+            Top::new(top).split(reading)?
         };
-        let data = &top[above..];
+        let data = top.get(above..).unwrap_or_default();
         ensure!(!data.is_empty(), "no row of numbers was found");
-        let first_line = data[0].number;
+        let first_line = if dialect.origin.is_headed() {
+            1
+        } else {
+            data[0].number
+        };
         ensure!(
             above == 0
                 || reading.options.decimal.is_some()
+                || reading.separator.is_some()
                 || !could_be_decimals(data, &headings, dialect),
             "line {first_line}: this could be two columns, or one with decimal commas; set decimal = \".\" or \",\""
         );
 
-        let is_short = !headings.is_empty() && headings.len() + 1 == data[0].cells.len();
+        let is_short = !headings.is_empty()
+            && !dialect.origin.is_headed()
+            && headings.len() + 1 == data[0].cells.len();
         if is_short {
             headings.insert(0, String::new());
         }
@@ -68,13 +91,29 @@ impl Plan {
         let is_clock = |index: usize| {
             dialect.origin == Origin::Events && headings[index].eq_ignore_ascii_case("time")
         };
-        let is_usual =
-            |index: usize| index < width && !(index == 0 && is_indexed) && !is_clock(index);
+        let holds = |index: usize| {
+            if index >= width || (index == 0 && is_indexed) || is_clock(index) {
+                Holds::Nothing
+            } else if is_text(data, index) {
+                Holds::Text
+            } else {
+                Holds::Numbers
+            }
+        };
+        let mut chosen = reading.choose(&headings, width.max(headings.len()), holds)?;
+        if headings.is_empty()
+            && reading.header.is_none()
+            && could_be_headings(data, &chosen.coordinates)
+        {
+            chosen.warnings.push(format!(
+                "line {first_line} was read as data, but looks like headings; say which with --header or --header=none, or `header` in a config"
+            ));
+        }
         Ok(Self {
             dialect,
             first_line,
             width,
-            chosen: reading.choose(&headings, width.max(headings.len()), is_usual)?,
+            chosen,
             headings,
             short_headings: is_short.then(|| top[above - 1].number),
             skip_missing: reading.skip_missing,
@@ -117,14 +156,15 @@ impl Plan {
         Ok(())
     }
 
-    /// Two stray quotes, such as ditto marks, make one cell of the rows between them.
-    fn check_quotes(&self, row: Row) -> Result<()> {
+    /// Whether a quoted cell holds what looks like rows. Two stray quotes would do that, so it is
+    /// an error if either stands alone in its cell, as a ditto mark does.
+    pub fn hides_rows(&self, row: Row) -> Result<bool> {
         let Some(separator) = self
             .dialect
             .separator
             .filter(|_| self.dialect.origin == Origin::File)
         else {
-            return Ok(());
+            return Ok(false);
         };
         let is_row = |line: &[u8]| {
             let cells = Vec::from_iter(line.split(|&byte| byte == separator).map(text::guess));
@@ -136,19 +176,21 @@ impl Plan {
                         .is_some()
                 })
         };
+        let is_ending = |byte: &u8| b"\r\n".contains(byte);
+        let mut hides_rows = false;
         for index in (0..row.len()).filter(|&index| row.written(index).ends_with(b"\"")) {
             let content = unquoted(row.written(index));
-            ensure!(
-                !content
-                    .split(|byte| b"\r\n".contains(byte))
-                    .skip(1)
-                    .any(is_row),
-                "line {}, column {}: a quote opens here and swallows the rows below; close it or remove it",
-                row.line,
-                index + 1
-            );
+            if content.split(is_ending).skip(1).any(is_row) {
+                ensure!(
+                    !content.first().is_some_and(is_ending) && content.last() != Some(&separator),
+                    "line {}, column {}: a quote opens here and swallows the rows below; close it or remove it",
+                    row.line,
+                    index + 1
+                );
+                hides_rows = true;
+            }
         }
-        Ok(())
+        Ok(hides_rows)
     }
 
     fn value(&self, row: Row, index: usize, marks: &mut Marks) -> Result<f64> {
@@ -170,7 +212,6 @@ impl Plan {
     /// Puts a row's coordinates and then its weight in `values`. Gives false if the row lacks a
     /// value and may be skipped.
     pub fn read(&self, row: Row, marks: &mut Marks, values: &mut Vec<f64>) -> Result<bool> {
-        self.check_quotes(row)?;
         self.check_width(row)?;
         // A group may well be called NA.
         let no_group = self.chosen.by.filter(|&index| row.cell(index).is_empty());

@@ -32,6 +32,9 @@ pub(super) struct Style {
     /// The places of the coordinates.
     pub columns: Vec<usize>,
     pub width: usize,
+    /// Of all columns, or none.
+    #[cfg_attr(not(feature = "parquet"), allow(dead_code))]
+    pub headings: Vec<String>,
     /// The line of headings that lack one for the row names.
     pub short_headings: Option<usize>,
 }

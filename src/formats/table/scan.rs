@@ -1,15 +1,15 @@
 //! From delimited text to [`Part`]s, on all cores.
 
 use super::batches::in_batches;
-use super::bytes::{Bytes, Reader, unreadable};
+use super::bytes::{Opener, Reader, start_of, unreadable};
 use super::cells::Marks;
 use super::delimited::{BLOCK, Block, Dialect, Origin, Row};
-use super::layout::{self, Line};
+use super::layout::Line;
 use super::part::Part;
 use super::plan::Plan;
 use super::rewrite::{Lines, Role, Style};
 use super::summaries::{Findings, Tally, label};
-use super::{Decimal, Reading};
+use super::{Decimal, Reading, separator};
 use frbary_core::{Result, ensure};
 use frbary_photo::formats::{KINDS_READ, text};
 use std::io::Read;
@@ -24,6 +24,8 @@ enum Sign {
     /// A summary's label, and the row's values if it has them all.
     Labelled(&'static str, Option<Vec<f64>>),
     Sum,
+    /// A quoted cell holds what looks like rows.
+    Quoted,
 }
 
 pub(super) struct Scanned {
@@ -56,6 +58,7 @@ pub(super) struct Pass {
     blank: Count,
     /// The blank lines that some value stands below.
     gaps: Count,
+    quoted: Count,
 }
 
 impl Pass {
@@ -76,6 +79,7 @@ impl Pass {
                     self.summaries.add(line);
                 }
                 Sign::Sum => self.summaries.add(line),
+                Sign::Quoted => self.quoted.add(line),
             }
         }
         self.marks.join(&scanned.marks)
@@ -83,7 +87,7 @@ impl Pass {
 }
 
 pub(super) struct Text {
-    bytes: Bytes,
+    bytes: Opener,
     pub plan: Plan,
     has_byte_order_mark: bool,
     stated: Option<Decimal>,
@@ -92,9 +96,9 @@ pub(super) struct Text {
 }
 
 /// The text as UTF-8 if it is UTF-16, and otherwise as it is, and whether it began with a mark.
-fn transcoded(bytes: &Bytes) -> Result<(Reader, bool)> {
-    let (encoding, mark) = text::encoding(&bytes.start(3)?);
-    let mut reader = bytes.reader()?;
+fn transcoded(bytes: &Opener) -> Result<(Reader, bool)> {
+    let (encoding, mark) = text::encoding(&start_of(bytes()?, 3)?);
+    let mut reader = bytes()?;
     reader.read_exact(&mut [0; 3][..mark]).map_err(unreadable)?;
     if encoding != encoding_rs::UTF_8 {
         reader = Box::new(
@@ -106,12 +110,8 @@ fn transcoded(bytes: &Bytes) -> Result<(Reader, bool)> {
     Ok((reader, mark > 0))
 }
 
-fn separator(reader: Reader, decimal: Option<Decimal>) -> Result<Option<u8>> {
-    let mut sample = Vec::new();
-    reader
-        .take(2 * BLOCK as u64)
-        .read_to_end(&mut sample)
-        .map_err(unreadable)?;
+fn separator_of(reader: Reader, reading: &Reading) -> Result<Option<u8>> {
+    let mut sample = start_of(reader, 2 * BLOCK as u64)?;
     let is_control = |byte: &&u8| **byte < 8;
     ensure!(
         100 * sample.iter().filter(is_control).count() <= sample.len(),
@@ -122,15 +122,18 @@ fn separator(reader: Reader, decimal: Option<Decimal>) -> Result<Option<u8>> {
     {
         sample.truncate(last);
     }
-    Ok(layout::separator(&text::guess(&sample), decimal))
+    Ok(match reading.separator {
+        Some(stated) => stated.mark(),
+        None => separator::guess(&text::guess(&sample), reading.options.decimal),
+    })
 }
 
 impl Text {
-    pub fn open(bytes: Bytes, origin: Origin, reading: &Reading) -> Result<Self> {
+    pub fn open(bytes: Opener, origin: Origin, reading: &Reading) -> Result<Self> {
         let stated = reading.options.decimal;
         let (reader, has_byte_order_mark) = transcoded(&bytes)?;
         let separator = if origin == Origin::File {
-            separator(reader, stated)?
+            separator_of(reader, reading)?
         } else {
             Some(b'\t')
         };
@@ -170,14 +173,18 @@ impl Text {
         values: &mut Vec<f64>,
     ) -> Result<(Role, Option<Sign>)> {
         let plan = &self.plan;
-        if row.line < plan.first_line || plan.is_comment(row) {
+        let is_typed = plan.dialect.origin == Origin::Typed;
+        if row.line < plan.first_line || (!is_typed && plan.is_comment(row)) {
             return Ok((Role::Text, None));
         }
-        if plan.is_blank(row) {
+        if !is_typed && plan.is_blank(row) {
             return Ok((Role::Text, Some(Sign::Blank)));
         }
+        if plan.hides_rows(row)? {
+            scanned.signs.push((row.line, Sign::Quoted));
+        }
 
-        let word = label(row).filter(|&word| !self.known.names.contains(word));
+        let word = label(row).filter(|&word| !is_typed && !self.known.names.contains(word));
         if word.is_some() || self.known.sums.contains(&row.line) {
             let is_whole = matches!(plan.read(row, &mut Marks::new(None), values), Ok(true));
             let point = is_whole.then(|| values[..scanned.part.points.dim()].to_vec());
@@ -192,11 +199,12 @@ impl Text {
             scanned.part.push_missing();
             return Ok((Role::Skipped, None));
         }
-        scanned.part.push(
-            values,
-            plan.chosen.by.map(|index| row.cell(index)).as_deref(),
-        );
-        Ok((Role::Point, Some(Sign::Data)))
+        let [group, label] =
+            [plan.chosen.by, plan.chosen.within].map(|index| index.map(|index| row.cell(index)));
+        scanned
+            .part
+            .push(values, group.as_deref(), label.as_deref());
+        Ok((Role::Point, (!is_typed).then_some(Sign::Data)))
     }
 
     fn scan(&self, block: Block, keeps_text: bool) -> Result<Scanned> {
@@ -234,6 +242,7 @@ impl Text {
             summaries: Count::default(),
             blank: Count::default(),
             gaps: Count::default(),
+            quoted: Count::default(),
         }
     }
 
@@ -262,6 +271,12 @@ impl Text {
                 "{lines} blank lines among the values, from line {first}, were passed over"
             ));
         }
+        let Count { lines, first } = pass.quoted;
+        if lines > 0 {
+            warnings.push(format!(
+                "{lines} quoted cells, from line {first}, hold what looks like rows; each was read as one cell, so check for stray quotes"
+            ));
+        }
         Ok(Some(warnings))
     }
 
@@ -272,6 +287,7 @@ impl Text {
             has_byte_order_mark: self.has_byte_order_mark,
             columns: self.plan.chosen.coordinates.clone(),
             width: self.plan.width.max(self.plan.headings.len()),
+            headings: self.plan.headings.clone(),
             short_headings: self.plan.short_headings,
         }
     }

@@ -8,11 +8,12 @@ use super::numbers::{Numbers, Store};
 use super::part::Part;
 use super::rewrite::Style;
 use super::scan::Text;
-use super::{Reading, cells, fcs};
+use super::{Reading, fcs, is_parquet};
 use crate::formats::{npy, ply};
 use frbary_core::formats::extension;
 use frbary_core::{Error, Result, ensure};
 use frbary_photo::formats::KINDS_READ;
+use std::io::{Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 enum Content {
@@ -25,6 +26,10 @@ pub(crate) struct Source {
     /// What an error's line numbers refer to, if not to the file's lines.
     place: String,
     content: Content,
+    /// The file, if it is Parquet.
+    pub(super) parquet: Option<Bytes>,
+    /// The heading of the labels, if they are read and have one.
+    pub label_heading: Option<String>,
     /// The coordinates' names, or none.
     pub headings: Vec<String>,
     /// What was left out or guessed.
@@ -41,16 +46,9 @@ pub(crate) struct Size {
 }
 
 fn open_array(bytes: Bytes, reading: &Reading) -> Result<Numbers> {
-    let array = npy::open(bytes.reader()?)?;
+    let array = npy::open(bytes.reader())?;
     if !bytes.is_gzipped() {
-        array.check_size(
-            bytes
-                .file()?
-                .get_ref()
-                .metadata()
-                .map_err(unreadable)?
-                .len(),
-        )?;
+        array.check_size(bytes.file().seek(SeekFrom::End(0)).map_err(unreadable)?)?;
     }
     let mut numbers = Numbers::new(&array.shape, Vec::new(), |_| true, reading)?;
     if array.is_by_column {
@@ -74,26 +72,56 @@ fn open_ply(bytes: &Bytes, reading: &Reading) -> Result<Numbers> {
     Ok(numbers)
 }
 
+/// Refuses the kinds of table that are well known, but not read.
+fn refuse_by_name(path: &Path, start: &[u8]) -> Result<()> {
+    let kind = if start.starts_with(b"ARROW1")
+        || start.starts_with(b"FEA1")
+        || extension(path) == "feather"
+    {
+        "Feather and Arrow files"
+    } else if start.starts_with(b"\x89HDF") || extension(path) == "h5ad" {
+        ".h5ad and other HDF5 files"
+    } else {
+        return Ok(());
+    };
+    Err(Error::invalid(format!(
+        "{kind} are not read; load the table in Python and give it to frbary_nn.GroupAligner, or save it as Parquet or CSV"
+    )))
+}
+
 impl Content {
     /// Recognises a file by its first bytes. `place` and `warnings` are a [`Source`]'s.
     fn open(
         path: &Path,
+        bytes: Bytes,
         reading: &Reading,
         place: &mut String,
         warnings: &mut Vec<String>,
     ) -> Result<Self> {
-        let bytes = Bytes::open(path)?;
         let start = bytes.start(8)?;
+        refuse_by_name(path, &start)?;
+        // A text could begin with the same letters, but not with a page's first byte after them.
+        if start.starts_with(b"PAR1\x15") || (start.starts_with(b"PAR1") && is_parquet(path)) {
+            #[cfg(not(feature = "parquet"))]
+            return Err(frbary_photo::formats::left_out("Parquet files", "parquet"));
+            #[cfg(feature = "parquet")]
+            {
+                *place = "counting each row as a line: ".into();
+                return Ok(Self::Text(super::parquet::open(&bytes, reading)?.into()));
+            }
+        }
         let numbers = |numbers: Numbers| Self::Numbers(numbers.into());
         let text = |bytes: Bytes, origin: Origin| {
-            Ok(Self::Text(Text::open(bytes, origin, reading)?.into()))
+            Ok(Self::Text(
+                Text::open(bytes.opener(), origin, reading)?.into(),
+            ))
         };
         if start.starts_with(b"ply\n") || start.starts_with(b"ply\r") || extension(path) == "ply" {
             return open_ply(&bytes, reading).map(numbers);
         }
         if start.starts_with(archive::MAGIC) {
             ensure!(!bytes.is_gzipped(), "{KINDS_READ}");
-            let archive = Archive::new(bytes.file()?)?;
+            let archive = Archive::new(bytes.file())?;
             if !archive.names.is_empty() {
                 return archive.numbers(reading).map(numbers);
             }
@@ -148,21 +176,30 @@ impl Source {
     pub fn open(path: &Path, reading: &Reading) -> Result<Self> {
         let mut place = String::new();
         let mut warnings = Vec::new();
-        let mut content = Content::open(path, reading, &mut place, &mut warnings)
+        let bytes = Bytes::open(path)?;
+        let mut content = Content::open(path, bytes.clone(), reading, &mut place, &mut warnings)
             .map_err(|error| blame(error, path, &place))?;
 
+        let is_typed =
+            matches!(&content, Content::Text(text) if text.plan.dialect.origin == Origin::Typed);
         let (all, chosen) = content.columns();
-        let is_name = |heading: &&String| cells::number(heading).is_none() && !heading.is_empty();
+        // pandas heads unnamed columns by their places.
+        let is_name = |heading: &&String| {
+            !heading.is_empty() && !heading.parse().is_ok_and(|place: usize| place < all.len())
+        };
         let named = chosen
             .coordinates
             .iter()
             .map(|&index| all.get(index).filter(is_name).cloned());
         let headings = named.collect::<Option<_>>().unwrap_or_default();
-        warnings.extend(chosen.warning.take());
+        let label_heading = chosen.within.and_then(|index| all.get(index).cloned());
+        warnings.append(&mut chosen.warnings);
         let mut source = Self {
             path: path.into(),
             place,
             content,
+            parquet: is_typed.then_some(bytes),
+            label_heading,
             headings,
             warnings,
         };

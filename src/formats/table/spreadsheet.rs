@@ -66,7 +66,7 @@ fn write_sheet(
 }
 
 pub(super) fn open(file: &Bytes) -> Result<Sheet> {
-    let mut book = Xlsx::new(file.file()?).map_err(|_| Error::invalid(KINDS_READ))?;
+    let mut book = Xlsx::new(file.file()).map_err(|_| Error::invalid(KINDS_READ))?;
     let sheets = book.sheets_metadata().to_vec();
     for sheet in &sheets {
         if sheet.visible != SheetVisible::Visible || sheet.typ != SheetType::WorkSheet {

@@ -2,7 +2,8 @@
 
 use super::html::{escape, number};
 use crate::job::cautions::column_name;
-use frbary_core::{MapOptions, Model, Points, Problem, Result, Seed};
+use frbary_core::numeric::seed::systematic;
+use frbary_core::{MapOptions, Measure, Model, Points, Problem, Result, RowLabels, Seed};
 
 /// One for each input that is drawn. People who cannot tell red from green can tell these apart.
 const COLOURS: [&str; 8] = [
@@ -42,18 +43,45 @@ fn plot(caption: &str, curves: &[Vec<f64>], [low, high]: [f64; 2]) -> String {
     )
 }
 
-pub fn before_and_after(problem: &Problem, model: &Model) -> Result<String> {
+/// Draws of one input, and their labels if it has any.
+fn draws<'a>(
+    problem: &Problem,
+    input: usize,
+    labels: Option<&'a RowLabels>,
+    seed: Seed,
+) -> (Points, Vec<&'a str>) {
+    match (&problem.inputs()[input].measure, labels) {
+        (Measure::Cloud(rows), Some(labels)) => {
+            let picks = systematic(rows.masses(), ROWS, seed);
+            let names = picks
+                .iter()
+                .filter_map(|&row| labels.get(input, row))
+                .collect();
+            (rows.points().select(picks), names)
+        }
+        (measure, _) => (measure.thin(ROWS, seed).draw(ROWS, seed), Vec::new()),
+    }
+}
+
+pub fn before_and_after(
+    problem: &Problem,
+    labels: Option<&RowLabels>,
+    model: &Model,
+) -> Result<String> {
     const STAGES: [&str; 3] = ["before", "after", "after, with ties split"];
     let seed = Seed(model.provenance().seed).child("report");
     let mut legend = String::new();
     let mut stages = [const { Vec::new() }; STAGES.len()];
     for (index, (input, colour)) in problem.inputs().iter().zip(COLOURS).enumerate() {
-        let rows = input.measure.thin(ROWS, seed).draw(ROWS, seed);
+        let (rows, names) = draws(problem, index, labels, seed);
         let rows = rows.map(|axis, x| x * problem.units()[axis]);
         for (stage, split_ties) in stages[1..].iter_mut().zip([None, Some(seed.at(index))]) {
             let mut options = MapOptions::default();
             options.split_ties = split_ties;
-            stage.push(model.map_of(index)?.apply_with(&rows, options)?);
+            stage.push(match labels {
+                Some(_) => model.map_within(&rows, &vec![index; rows.len()], &names, 0, options)?,
+                None => model.map_of(index)?.apply_with(&rows, options)?,
+            });
         }
         stages[0].push(rows);
         legend += &format!(
@@ -91,8 +119,13 @@ pub fn before_and_after(problem: &Problem, model: &Model) -> Result<String> {
         ),
         false => String::new(),
     };
+    let kept = if model.shares().is_some() || labels.is_some() {
+        " These keep their own shares, so their curves may stay apart."
+    } else {
+        ""
+    };
     Ok(format!(
-        "<h2>Columns before and after</h2>\n<p>Each curve is the share of an input's rows at or below a value, so inputs that are alike have one curve.{cut}{legend}</p>\n<div class=\"{}\">\n{plots}</div>\n",
+        "<h2>Columns before and after</h2>\n<p>Each curve is the share of an input's rows at or below a value, so inputs that are alike have one curve.{kept}{cut}{legend}</p>\n<div class=\"{}\">\n{plots}</div>\n",
         if has_ties { "triples" } else { "pairs" }
     ))
 }

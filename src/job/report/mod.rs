@@ -3,11 +3,12 @@
 pub(super) mod card;
 mod columns;
 mod html;
+mod shares;
 pub(super) mod timeline;
 
 use base64::Engine as _;
 use frbary_core::formats::atomic;
-use frbary_core::{Cloud, Diagnostics, Engine, Error, Model, Problem, Result, Seed};
+use frbary_core::{Cloud, Diagnostics, Engine, Error, Model, Problem, Result, RowLabels, Seed};
 use frbary_photo::formats::picture;
 use frbary_photo::{Look, Photo, tint};
 use html::{chart, distance, escape, figure};
@@ -112,9 +113,9 @@ pub(super) fn tiles(problem: &Problem, model: &Model, engine: &Engine) -> Result
     clouds.par_iter().map(tile).collect()
 }
 
-/// A picture of each part's barycenter. A subject's is framed in the tint of its regions.
+/// A picture of each subject's barycenter, framed in the tint of its regions.
 pub(super) fn parts(model: &Model, engine: &Engine) -> Result<String> {
-    if model.parts().is_empty() {
+    if model.parts().is_empty() || model.within().is_some() {
         return Ok(String::new());
     }
     let seed = Seed(model.provenance().seed).child("report");
@@ -177,6 +178,7 @@ fn checks(model: &Model) -> String {
 
 pub(super) struct Report<'a> {
     pub problem: &'a Problem,
+    pub labels: Option<&'a RowLabels>,
     pub model: &'a Model,
     pub history: &'a [Diagnostics],
     pub tolerance: f64,
@@ -269,8 +271,10 @@ impl Report<'_> {
 
         body += &checks(self.model);
         body += TERMS;
+        body += &shares::of_clusters(self.model);
+        body += &shares::of_labels(self.problem, self.labels, self.model);
         if self.model.describe_maps().is_some() {
-            body += &columns::before_and_after(self.problem, self.model)?;
+            body += &columns::before_and_after(self.problem, self.labels, self.model)?;
         }
 
         if !self.comparisons.is_empty() {

@@ -4,7 +4,7 @@ use super::problem::{Input, Problem};
 use super::run::Run;
 use super::settings::Start;
 use crate::density::Density;
-use crate::error::Result;
+use crate::error::{Error, Result, ensure};
 use crate::maps::fit::{columns, linear};
 use crate::maps::map::{Joint, Shape};
 use crate::maps::stages::linear::Linear;
@@ -22,7 +22,7 @@ use std::borrow::Cow;
 /// Points that stand for the barycenter, or for a density, where a map is fitted to it.
 const DRAWS: usize = 1 << 15;
 
-fn table(input: &Input) -> Option<&Cloud> {
+pub(super) fn table(input: &Input) -> Option<&Cloud> {
     match &input.measure {
         Measure::Cloud(cloud) => Some(cloud),
         _ => None,
@@ -50,6 +50,21 @@ fn groups<'a>(run: &Run<'a>) -> Groups<'a> {
     )
 }
 
+/// All the inputs, whatever their weights. They must be tables, and their maps must fit in a model.
+pub(super) fn tables<'a>(problem: &'a Problem, pool: usize) -> Result<Groups<'a>> {
+    ensure!(
+        are_stored(problem),
+        "the inputs must be tables, and not so many or so wide that their maps are too large to store"
+    );
+    let mut groups = Vec::new();
+    for input in problem.inputs() {
+        let rows = table(input)
+            .ok_or_else(|| Error::invalid(format!("{} is not a table of rows", input.name)))?;
+        groups.push((Cow::Borrowed(rows), input.weight));
+    }
+    Ok(Groups::new(groups, pool))
+}
+
 /// Whether a model stores maps. Photos have their lookup tables instead.
 pub(super) fn are_stored(problem: &Problem) -> bool {
     /// The numbers that the matrices of all maps together may hold: 64 MB.
@@ -74,6 +89,7 @@ fn contest<'a>(run: &'a Run) -> Contest<'a> {
         only: settings.maps.or(is_linear.then_some(MapKind::Linear)),
         settled: run.shared.and_then(|shared| shared.maps),
         barycenter: None,
+        shrinks: true,
         effort: Effort {
             cells: settings.atoms.max(256),
             rounds: settings.start_rounds,
@@ -90,7 +106,7 @@ fn contest<'a>(run: &'a Run) -> Contest<'a> {
     }
 }
 
-fn stored(problem: &Problem, fitted: Vec<Fitted>) -> Vec<StoredMap> {
+pub(super) fn stored(problem: &Problem, fitted: Vec<Fitted>) -> Vec<StoredMap> {
     let mut maps = Vec::new();
     for (input, Fitted { mut map, verdict }) in problem.inputs().iter().zip(fitted) {
         map.units.clone_from(&problem.units);
@@ -174,6 +190,7 @@ fn onto_gaussian(run: &Run, target: &Gaussian) -> Result<Vec<Fitted>> {
     if inputs.iter().all(|input| table(input).is_some()) {
         let contest = Contest {
             only: Some(MapKind::Linear),
+            shrinks: false,
             ..contest(run)
         };
         for (index, found) in run

@@ -89,6 +89,8 @@ pub(super) fn assemble(
         },
         line: alignment::on_a_line(run),
         parts: Vec::new(),
+        shares: None,
+        within: None,
         columns: problem.columns.clone(),
         frame: run.geometry.frame.clone(),
         density,

@@ -52,13 +52,19 @@ mod method;
 
 mod conclusion;
 
+mod unlike;
+
+mod labels;
+
 mod solver;
 
 mod sweep;
 
+pub use labels::{Labelled, RowLabels};
 pub use problem::{Input, Problem};
 pub use settings::{Loss, Preset, Settings, Start};
 pub use solver::{Solver, fit_maps};
 pub use state::{Diagnostics, State};
 pub use step::Starting;
 pub use sweep::Sweep;
+pub use unlike::{fit_keeping_shares, rows_sent_across};

@@ -172,6 +172,15 @@ impl Problem {
             .collect()
     }
 
+    /// Other inputs, which are in the same units and columns.
+    pub(super) fn of_others(&self, inputs: Vec<Input>) -> Result<Self> {
+        Ok(Self {
+            units: self.units.clone(),
+            columns: self.columns.clone(),
+            ..Self::new(inputs)?
+        })
+    }
+
     /// The same inputs under other weights.
     pub(crate) fn reweighted(&self, weights: &[f64]) -> Result<Self> {
         ensure!(

@@ -40,6 +40,8 @@ struct Header {
     /// From version 4.
     #[serde(default)]
     parts: Vec<PartHeader>,
+    #[serde(default)]
+    within: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -339,8 +341,16 @@ impl Tensors {
         for (index, stored) in header.parts.into_iter().enumerate() {
             parts.push(self.part(index, stored)?);
         }
+        let mut shares = None;
+        if self.has("shares") {
+            let (shape, values) =
+                self.get("shares", &[Some(header.provenance.inputs.len()), None])?;
+            shares = Some(Points::new(shape[1], values)?);
+        }
         let model = Model {
             parts,
+            shares,
+            within: header.within,
             maps: header
                 .rows
                 .into_iter()
@@ -381,6 +391,9 @@ impl Model {
             tensors.put64("line.values", &[masses.len()], points.values());
             tensors.put64("line.masses", &[masses.len()], masses);
         }
+        if let Some(shares) = &self.shares {
+            tensors.put64("shares", &[shares.len(), shares.dim()], shares.values());
+        }
         if !self.light.is_empty() {
             tensors.put32("light", &[self.light.len()], &self.light);
         }
@@ -409,6 +422,7 @@ impl Model {
         let header = Header {
             version: MODEL_VERSION,
             parts,
+            within: self.within.clone(),
             method: self.own_method(),
             checksum: tensors.checksum(),
             provenance: self.provenance.clone(),

@@ -53,6 +53,8 @@ pub struct MapVerdict {
     kind: MapKind,
     then_columns: bool,
     gaps: Option<Gaps>,
+    /// From version 4.
+    tree_score: Option<f64>,
 }
 
 impl From<model::Verdict> for Verdict {
@@ -122,6 +124,7 @@ impl From<maps::MapVerdict> for MapVerdict {
         Self {
             kind: verdict.kind.into(),
             then_columns: verdict.then_columns,
+            tree_score: verdict.tree_score,
             gaps: verdict.gaps.map(|gaps| Gaps {
                 before: gaps.before,
                 after: gaps.after,
@@ -139,6 +142,7 @@ impl From<MapVerdict> for maps::MapVerdict {
         Self {
             kind: record.kind.into(),
             then_columns: record.then_columns,
+            tree_score: record.tree_score,
             gaps: record.gaps.map(|gaps| maps::Gaps {
                 before: gaps.before,
                 after: gaps.after,

@@ -4,6 +4,7 @@ use super::gaps::Comparison;
 use super::groups::Groups;
 use super::kind::MapKind;
 use super::map::{Joint, Shape, TransportMap};
+use super::trees::Telling;
 use super::validation::{SIGNIFICANT, Validation};
 use super::verdict::MapVerdict;
 use crate::numeric::LOW_DIMENSIONS;
@@ -36,6 +37,8 @@ pub(super) struct Candidate {
     pub first_stage: Vec<TransportMap>,
     pub maps: Vec<TransportMap>,
     pub found: Comparison,
+    /// If columns have ties.
+    pub telling: Option<Telling>,
     /// For a trained kind, how much lower its held-out dual is than that of the linear maps.
     pub dual_gain: Option<f64>,
     /// Whether they move rows further than the barycenter needs, if that is known.
@@ -66,6 +69,19 @@ pub(super) fn tile_a_shape(maps: &[TransportMap], groups: &Groups) -> bool {
 }
 
 impl Candidate {
+    fn is_told_by_trees(&self) -> bool {
+        self.telling
+            .is_some_and(|own| own.score > 0.5 + SIGNIFICANT * own.noise)
+    }
+
+    /// By how many deviations trees do worse on these maps' rows than on the `other`'s.
+    fn hides_better_than(&self, other: &Self) -> f64 {
+        match (self.telling, other.telling) {
+            (Some(own), Some(other)) => (other.score - own.score) / own.noise,
+            _ => 0.0,
+        }
+    }
+
     /// Whether a later kind may be a better map though no more alike. Overlapping clusters come
     /// out differently in each input, and pairing those sends some rows too far.
     fn is_doubtful(&self) -> bool {
@@ -116,6 +132,9 @@ impl Candidate {
         validation: &Validation,
     ) -> bool {
         if !validation.passes(&self.found) {
+            return false;
+        }
+        if matches!(next, MapKind::Linear | MapKind::Columns) && self.is_told_by_trees() {
             return false;
         }
         if next == MapKind::Ridges && self.are_unproven_tiles(validation) {
@@ -185,7 +204,11 @@ impl Candidate {
     }
 
     pub fn beats(&self, leader: &Self, validation: &Validation) -> bool {
-        let is_more_alike = self.is_more_alike_than(leader, validation);
+        if self.is_told_by_trees() && self.hides_better_than(leader) < 1.0 {
+            return false;
+        }
+        let is_more_alike = self.is_more_alike_than(leader, validation)
+            || (leader.is_told_by_trees() && self.hides_better_than(leader) > SIGNIFICANT);
         let is_better = match (self.verdict.kind, leader.verdict.kind) {
             (MapKind::Neural, MapKind::Ridges) => {
                 self.dual_gain > leader.dual_gain && self.is_as_alike_as(leader, validation)

@@ -3,7 +3,7 @@
 use super::candidate::{Candidate, PLANE, tile_a_shape};
 use super::fit::cells::CellFit;
 use super::fit::dual::{DualEffort, DualFit, Trained, Training};
-use super::fit::{columns, linear, mixture, pins};
+use super::fit::{columns, linear, mixture, pins, shrinkage};
 use super::groups::Groups;
 use super::kind::MapKind;
 use super::map::TransportMap;
@@ -45,6 +45,8 @@ pub(crate) struct Contest<'a> {
     pub settled: Option<MapVerdict>,
     /// Draws of the barycenter in its frame, if it is known already.
     pub barycenter: Option<&'a Points<f32>>,
+    /// Whether linear maps allow for the chance in few rows.
+    pub shrinks: bool,
     pub effort: Effort,
     pub seed: Seed,
     pub engine: &'a Engine,
@@ -91,6 +93,9 @@ impl Contest<'_> {
     /// The maps of a kind that needs no held-out rows, unless it has nothing to add to a simpler one.
     fn fit(&self, kind: MapKind, groups: &Groups) -> Option<Vec<TransportMap>> {
         match kind {
+            MapKind::Linear if self.shrinks => {
+                Some(linear::fit_to(&shrinkage::covariances(groups), groups))
+            }
             MapKind::Linear => Some(linear::fit(groups)),
             MapKind::Columns => Some(columns::fit(groups)),
             MapKind::Mixture => mixture::fit(groups, self.engine),
@@ -183,12 +188,15 @@ impl Contest<'_> {
             };
 
             let maps = self.completed(groups, &first_stage, then_columns);
+            let telling = validation.telling(&maps);
             let mut candidate = Candidate {
                 verdict: MapVerdict {
                     kind,
                     then_columns,
                     gaps: None,
+                    tree_score: telling.map(|telling| telling.score),
                 },
+                telling,
                 are_tiles: tile_a_shape(&first_stage, groups),
                 first_stage,
                 found: validation.compare(&maps, true),
@@ -237,7 +245,12 @@ impl Contest<'_> {
         let mut verdict = MapVerdict::unmeasured(self.entries(groups.dim(), training)[0].0);
         let mut validation = None;
         match self.settled {
-            Some(settled) if !settled.kind.is_trained() => verdict = settled,
+            Some(settled) if !settled.kind.is_trained() => {
+                verdict = MapVerdict {
+                    tree_score: None,
+                    ..settled
+                }
+            }
             _ => validation = Validation::new(&split, self.seed.child("jury"), self.engine),
         }
         let winner = validation

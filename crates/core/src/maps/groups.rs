@@ -3,7 +3,7 @@
 use super::map::{Joint, Shape, TransportMap};
 use crate::maps::stages::range::Range;
 use crate::measure::{Cloud, Gaussian};
-use crate::numeric::points::Frame;
+use crate::numeric::points::{Bounds, Frame};
 use crate::numeric::seed::Seed;
 use nalgebra::DVector;
 use rand::RngExt;
@@ -97,6 +97,25 @@ impl<'a> Groups<'a> {
         Range::of_each(ranges.collect(), &weights)
     }
 
+    /// Holds `maps` that keep each group's own shares to the range of all their images.
+    pub fn keep_signs(&self, maps: &mut [TransportMap]) {
+        let pairs = self.each.par_iter().zip(&*maps);
+        let (ranges, images): (Vec<Bounds>, Vec<Bounds>) = pairs
+            .map(|(group, map)| {
+                (
+                    group.rows.points.bounds(),
+                    map.images(&group.rows.points, None).bounds(),
+                )
+            })
+            .unzip();
+        let all = images
+            .iter()
+            .fold(images[0].clone(), |all, own| all.union(own));
+        for (map, range) in maps.iter_mut().zip(Range::keeping_signs(ranges, all)) {
+            map.range = Some(range);
+        }
+    }
+
     /// Each group's rows in its frame.
     pub(super) fn framed(&self) -> Vec<Cloud<f32>> {
         let framed = |group: &Group| group.rows.thin(self.pool, Seed(0)).enter(&group.frame);
@@ -143,6 +162,44 @@ pub(crate) struct Split<'a> {
     /// For each group, how much the chance in its training rows adds to the variance that its
     /// held-out rows have anyway, as a factor.
     pub inflations: Vec<f64>,
+}
+
+impl Split<'_> {
+    /// The rows of one cluster, in the groups that have enough, and those groups' numbers. For each
+    /// group, `clusters` gives those of its training rows and of its held-out ones.
+    pub(super) fn within(
+        &self,
+        cluster: usize,
+        clusters: &[[Vec<usize>; 2]],
+    ) -> Option<(Vec<usize>, Self)> {
+        let (mut members, mut training, mut held_out, mut inflations) =
+            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for (group, own) in clusters.iter().enumerate() {
+            let [kept, aside] = own
+                .each_ref()
+                .map(|rows| Vec::from_iter((0..rows.len()).filter(|&row| rows[row] == cluster)));
+            if kept.len().min(aside.len()) >= FEWEST_HELD_OUT {
+                let rows = self.training.each[group].rows.part(kept.into_iter());
+                members.push(group);
+                inflations.push(1.0 + aside.len() as f64 / rows.effective_rows());
+                held_out.push(self.held_out[group].part(aside.into_iter()));
+                training.push(rows);
+            }
+        }
+        if members.len() < 2 {
+            return None;
+        }
+        let weight = 1.0 / members.len() as f64;
+        let training = training.into_iter().map(|rows| (Cow::Owned(rows), weight));
+        Some((
+            members,
+            Self {
+                training: Groups::new(training.collect(), self.training.pool),
+                held_out,
+                inflations,
+            },
+        ))
+    }
 }
 
 struct HeldOut {

@@ -180,8 +180,24 @@ impl TransportMap {
         )
     }
 
+    /// Moves some `rows` of `points`, which begin at number `first` of a table.
+    pub(crate) fn move_rows(
+        &self,
+        points: &mut Points,
+        rows: &[usize],
+        first: usize,
+        options: MapOptions,
+    ) -> Result<()> {
+        let numbers = Vec::from_iter(rows.iter().map(|row| first + row));
+        let images = self.apply_to_rows(&points.select(rows.iter().copied()), &numbers, options)?;
+        for (row, image) in rows.iter().zip(images.rows()) {
+            points.values_mut()[row * image.len()..][..image.len()].copy_from_slice(image);
+        }
+        Ok(())
+    }
+
     /// For points that are the rows of these `numbers` in a table.
-    pub(crate) fn apply_to_rows(
+    fn apply_to_rows(
         &self,
         points: &Points,
         numbers: &[usize],

@@ -5,6 +5,7 @@
 
 mod candidate;
 mod contest;
+pub(crate) mod crossing;
 mod directions;
 pub(crate) mod fit;
 mod gaps;
@@ -12,7 +13,9 @@ mod groups;
 mod kind;
 pub(crate) mod map;
 mod onto;
+pub(crate) mod shares;
 pub(crate) mod stages;
+mod trees;
 mod validation;
 mod verdict;
 

@@ -4,6 +4,7 @@ use super::contest::{Contest, Effort, Fitted};
 use super::fit::dual::{DualEffort, Training};
 use super::groups::Groups;
 use super::map::{Joint, Shape, TransportMap};
+use super::shares;
 use super::stages::cells::Cells;
 use crate::density::Engine;
 use crate::error::Result;
@@ -77,6 +78,19 @@ impl TransportMap {
         Self::fit(source, target, &Engine::default(), &mut |_, _| {})
     }
 
+    /// The map that takes each of `source`'s clusters onto its like in `target`.
+    pub(crate) fn keeping_shares(
+        source: &Cloud,
+        target: &Cloud,
+        seed: Seed,
+        engine: &Engine,
+    ) -> Result<Self> {
+        Ok(shares::fit(&pair(source, target), seed, engine)?
+            .0
+            .swap_remove(0)
+            .map)
+    }
+
     /// If a network is trained, `progress` hears the steps and their total.
     pub(crate) fn fit(
         source: &Cloud,
@@ -100,6 +114,7 @@ impl TransportMap {
             only: None,
             settled: None,
             barycenter: None,
+            shrinks: true,
             effort: EFFORT,
             seed: Seed(0),
             engine,

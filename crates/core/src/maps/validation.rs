@@ -1,10 +1,11 @@
 //! Judging maps by rows that they have not seen.
 
 use super::directions::{Directions, SEEKING_ROWS};
-use super::fit::linear;
+use super::fit::{linear, pins};
 use super::gaps::{Comparison, compare};
 use super::groups::Split;
 use super::map::TransportMap;
+use super::trees::{Telling, tell};
 use super::verdict::Gaps;
 use crate::density::Engine;
 use crate::measure::{Cloud, Summary};
@@ -24,6 +25,9 @@ const TRACED_ROWS: usize = 512;
 const COMPARED_ROWS: usize = 2048;
 /// Cells of each group from which the least objective is found.
 const OPTIMUM_CELLS: usize = 768;
+/// The groups that trees try to tell from the largest, and the rows of each that they are trained on.
+const TOLD_GROUPS: usize = 3;
+const TOLD_ROWS: usize = 8192;
 /// A gap that passes however many rows could show it.
 const HARMLESS: f64 = 0.02;
 
@@ -32,6 +36,8 @@ pub(super) struct Validation<'a> {
     pub split: &'a Split<'a>,
     members: Vec<usize>,
     directions: Directions,
+    /// Whether a map of all columns at once would smear repeated values.
+    has_ties: bool,
     /// Fitted to the training rows.
     linear: Vec<TransportMap>,
     seed: Seed,
@@ -58,6 +64,7 @@ impl<'a> Validation<'a> {
         let images: Vec<Points> = members.par_iter().map(image).collect();
         Some(Self {
             directions: Directions::new(&images, seed.child("directions")),
+            has_ties: split.training.dim() > 1 && !pins::tied_axes(&split.training).is_empty(),
             linear: maps,
             split,
             members,
@@ -74,6 +81,32 @@ impl<'a> Validation<'a> {
         };
         let images: Vec<Points> = self.members.par_iter().map(image).collect();
         compare(&images, &self.directions, self.seed)
+    }
+
+    /// If columns have ties, how well trees tell the largest groups apart once those are split.
+    pub fn telling(&self, maps: &[TransportMap]) -> Option<Telling> {
+        let groups = &self.split.training.each;
+        let mut members = self.members.clone();
+        members.retain(|&group| self.has_ties && groups[group].rows.is_sample());
+        members.sort_by_key(|&group| std::cmp::Reverse(groups[group].rows.points.len()));
+        members.truncate(1 + TOLD_GROUPS);
+        let images_of = |&group: &usize| {
+            let seed = self.seed.child("trees").at(group);
+            let training = groups[group].rows.thin(TOLD_ROWS, seed);
+            [(&training, 0), (&self.split.held_out[group], 1)]
+                .map(|(rows, stream)| maps[group].images(&rows.points, Some(seed.at(stream))))
+        };
+        let images: Vec<[Points; 2]> = members.par_iter().map(images_of).collect();
+        let (largest, others) = images.split_first()?;
+        let each: Vec<Telling> = others
+            .par_iter()
+            .map(|other| tell([&largest[0], &other[0]], [&largest[1], &other[1]]))
+            .collect();
+        let count = each.len() as f64;
+        (!each.is_empty()).then(|| Telling {
+            score: each.iter().map(|own| own.score).sum::<f64>() / count,
+            noise: each.iter().map(|own| own.noise).sum::<f64>() / count.powf(1.5),
+        })
     }
 
     /// The mean squared distance that the maps move held-out rows, beyond the shift of their mean.

@@ -38,6 +38,17 @@ impl Gaps {
         self.allowed <= WIDEST_TELLING
     }
 
+    /// Of two, the one that is further past its limit. If both pass, one that says more comes first.
+    pub(crate) fn worse(first: Option<Self>, second: Option<Self>) -> Option<Self> {
+        let both = first.into_iter().chain(second);
+        let rank = |gaps: &Self| (!gaps.passes(), gaps.can_tell());
+        both.max_by(|a, b| {
+            rank(a)
+                .cmp(&rank(b))
+                .then((a.after / a.allowed).total_cmp(&(b.after / b.allowed)))
+        })
+    }
+
     /// Whether it stays clearly further from them unless ties are split.
     pub fn is_held_by_ties(&self) -> bool {
         self.with_ties > self.after.max(self.noise_floor) + self.noise_floor
@@ -54,6 +65,10 @@ pub struct MapVerdict {
     pub then_columns: bool,
     /// `None` if the input has too few rows to hold some out, or is no table.
     pub gaps: Option<Gaps>,
+    /// If columns have ties, how well boosted trees tell the largest inputs' held-out rows apart once
+    /// those are split. It is the area under their ROC curve, so 0.5 is not at all.
+    #[serde(default)]
+    pub tree_score: Option<f64>,
 }
 
 impl MapVerdict {
@@ -62,6 +77,7 @@ impl MapVerdict {
             kind,
             then_columns: false,
             gaps: None,
+            tree_score: None,
         }
     }
 }

@@ -73,14 +73,14 @@ impl Component {
         })
     }
 
-    fn touches(&self, other: &Self) -> bool {
+    fn touches(&self, other: &Self, deviations: f64) -> bool {
         let gap = &other.gaussian.mean - &self.gaussian.mean;
         let spread = (&self.gaussian.covariance + &other.gaussian.covariance) * 0.5;
         let factor = spread.cholesky();
-        factor.is_some_and(|factor| gap.dot(&factor.solve(&gap)) < TOUCHING * TOUCHING)
+        factor.is_some_and(|factor| gap.dot(&factor.solve(&gap)) < deviations * deviations)
     }
 
-    fn joined(&self, other: &Self) -> Self {
+    pub fn joined(&self, other: &Self) -> Self {
         let share = self.share + other.share;
         let [own, theirs] = [self.share / share, other.share / share];
         let gap = &other.gaussian.mean - &self.gaussian.mean;
@@ -281,9 +281,17 @@ impl Mixture {
 
     /// For each component, the number of its cluster: the components that no gap parts from it.
     pub fn clusters(&self) -> Vec<usize> {
+        self.clusters_apart(TOUCHING)
+    }
+
+    /// The same, where a gap takes means that lie so many `deviations` apart.
+    pub fn clusters_apart(&self, deviations: f64) -> Vec<usize> {
         let all = &self.components;
         let pairs = (0..all.len()).flat_map(|b| (0..b).map(move |a| (a, b)));
-        connected_components(all.len(), pairs.filter(|&(a, b)| all[a].touches(&all[b])))
+        connected_components(
+            all.len(),
+            pairs.filter(|&(a, b)| all[a].touches(&all[b], deviations)),
+        )
     }
 
     /// One Gaussian for each of the [`clusters`](Self::clusters).
@@ -307,6 +315,16 @@ impl Mixture {
             bells: self.components.iter().map(bell).collect(),
             log_floor: f32::MIN,
         }
+    }
+
+    /// For each point, the component that it most likely came from.
+    pub fn likeliest(&self, points: &Points<f32>) -> Vec<usize> {
+        let best = |shares: &[f32]| {
+            (0..shares.len())
+                .max_by(|&a, &b| shares[a].total_cmp(&shares[b]))
+                .unwrap_or(0)
+        };
+        self.shares(points).rows().map(best).collect()
     }
 
     /// A row for each point, with the chance that it came from each component.

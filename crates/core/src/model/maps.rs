@@ -113,6 +113,27 @@ impl Model {
         first: usize,
         options: MapOptions,
     ) -> Result<Points> {
+        self.check_unlabelled()?;
+        self.through_stored_maps(points, inputs, first, options)
+    }
+
+    /// Fails for a model whose rows cannot be mapped without their labels.
+    pub fn check_unlabelled(&self) -> Result<()> {
+        match &self.within {
+            None => Ok(()),
+            Some(column) => Err(Error::invalid(format!(
+                "the model aligns rows within the labels of {column:?}, so each row needs its group and its label"
+            ))),
+        }
+    }
+
+    pub(super) fn through_stored_maps(
+        &self,
+        points: &Points,
+        inputs: &[usize],
+        first: usize,
+        options: MapOptions,
+    ) -> Result<Points> {
         ensure!(
             inputs.len() == points.len(),
             "there are {} groups for {} rows",
@@ -122,16 +143,9 @@ impl Model {
         let mut order: Vec<usize> = (0..points.len()).collect();
         order.sort_by_key(|&row| inputs[row]);
         let mut moved = points.clone();
-        let dim = moved.dim();
         for rows in order.chunk_by(|&a, &b| inputs[a] == inputs[b]) {
-            let group = points.select(rows.iter().copied());
-            let numbers = Vec::from_iter(rows.iter().map(|row| first + row));
-            let images = self
-                .map_of(inputs[rows[0]])?
-                .apply_to_rows(&group, &numbers, options)?;
-            for (row, image) in rows.iter().zip(images.rows()) {
-                moved.values_mut()[row * dim..][..dim].copy_from_slice(image);
-            }
+            self.map_of(inputs[rows[0]])?
+                .move_rows(&mut moved, rows, first, options)?;
         }
         Ok(moved)
     }
@@ -161,9 +175,22 @@ impl Model {
             true => format!(" with ties split, or {:.3} without", gaps.with_ties),
             false => String::new(),
         };
+        let verdict = self.map_verdict(input)?;
+        let trees = verdict.tree_score.map_or(String::new(), |score| {
+            format!("; with ties split, boosted trees tell the groups apart with a score of {score:.2} (chance 0.50)")
+        });
+        let kind = match (&self.within, &self.shares) {
+            (Some(_), _) => {
+                format!("in the label that is least alike, the maps are {verdict}, and")
+            }
+            (_, Some(shares)) => format!(
+                "the maps keep each group's shares of {} clusters; in the least alike,",
+                shares.dim()
+            ),
+            _ => format!("the maps are {verdict};"),
+        };
         Some(format!(
-            "the maps are {}; the gap between held-out rows of {:?} and the rest goes from {:.3} to {:.3}{kept} (noise {:.3}, limit {:.3})",
-            self.map_verdict(input)?,
+            "{kind} the gap between held-out rows of {:?} and the rest goes from {:.3} to {:.3}{kept} (noise {:.3}, limit {:.3}){trees}",
             self.provenance.inputs[input].name,
             gaps.before,
             gaps.after,
@@ -219,6 +246,7 @@ impl Model {
 
     /// The stored map of the input whose rows have this digest, unless they were too few to choose it by.
     pub(crate) fn map_fitted_to(&self, digest: &str) -> Option<&TransportMap> {
+        self.check_unlabelled().ok()?;
         let is_chosen = |stored: &StoredMap| {
             !self.has_density || stored.verdict.is_none_or(|verdict| verdict.gaps.is_some())
         };
@@ -241,6 +269,7 @@ impl Model {
         engine: &Engine,
         progress: &mut dyn FnMut(usize, usize),
     ) -> Result<TransportMap> {
+        self.check_unlabelled()?;
         let dim = source.points().dim();
         ensure!(
             dim == self.dim(),
@@ -263,8 +292,15 @@ impl Model {
                     self.has_density(),
                     "the model has maps only, and no density to fit another to; name the input or the groups whose maps the rows take"
                 );
-                let samples = self.in_units(&self.try_sample(SAMPLES, seed, engine)?);
-                TransportMap::fit(&source, &Cloud::even(samples), engine, progress)?
+                if self.shares.is_some() {
+                    // Far more samples than rows would outvote the clusters that only the rows have.
+                    let count = (4 * source.points.len()).clamp(4096, SAMPLES);
+                    let samples = self.in_units(&self.try_sample(count, seed, engine)?);
+                    TransportMap::keeping_shares(&source, &Cloud::even(samples), seed, engine)?
+                } else {
+                    let samples = self.in_units(&self.try_sample(SAMPLES, seed, engine)?);
+                    TransportMap::fit(&source, &Cloud::even(samples), engine, progress)?
+                }
             }
         };
         Ok(TransportMap {

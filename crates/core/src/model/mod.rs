@@ -4,6 +4,7 @@ mod discrete;
 mod maps;
 mod parts;
 mod row_sample;
+mod unlike;
 mod verdict;
 
 pub use discrete::Grid;
@@ -84,6 +85,10 @@ pub struct Model {
     pub(crate) line: Option<Cloud>,
     /// If there are any, their mixture takes the place of `density`.
     pub(crate) parts: Vec<Part>,
+    /// If the maps keep them, each input's share of each cluster.
+    pub(crate) shares: Option<Points>,
+    /// If the parts are labels of rows, the heading of their column.
+    pub(crate) within: Option<String>,
 }
 
 impl Model {
@@ -160,6 +165,8 @@ impl Model {
         }
         serde_json::json!({
             "parts": parts,
+            "within": self.within,
+            "shares": self.shares.as_ref().map(|shares| Vec::from_iter(shares.rows())),
             "method": self.method(),
             "dimensions": self.dim(),
             "columns": self.columns,

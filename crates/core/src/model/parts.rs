@@ -52,12 +52,11 @@ impl Model {
         if let Some(first) = parts.first() {
             self.provenance.settings = first.model.provenance.settings.clone();
         }
-        Ok(Self {
-            parts,
-            verdict: None,
-            line: None,
-            ..self
-        })
+        (self.parts, self.verdict, self.line) = (parts, None, None);
+        if self.within.is_some() {
+            self.judge_within_labels();
+        }
+        Ok(self)
     }
 
     pub(crate) fn check_parts(&self, parts: &[Part]) -> Result<()> {

@@ -51,16 +51,26 @@ fn with_columns(
 }
 
 /// Follows maps of all columns at once with one of each column, which makes every column's
-/// distribution the same in all groups. A column with a much-shared value, which the first maps
-/// have smeared, goes to the average of its original quantiles.
+/// distribution the same in all groups. A column with ties, which the first maps have smeared,
+/// lands on the values of the average of its original quantiles.
 pub fn finished(groups: &Groups, maps: &[TransportMap], seed: Seed) -> Vec<TransportMap> {
     let image =
         |index: usize| maps[index].images(&groups.each[index].rows.points, Some(seed.at(index)));
     let images: Vec<Points> = (0..maps.len()).into_par_iter().map(image).collect();
     let tied = tied_axes(groups);
     with_columns(maps.to_vec(), |axis| {
-        let plain = average(groups, &originals(groups, axis));
-        let jitter = JITTER * plain.deviation();
+        let originals = originals(groups, axis);
+        let plain = average(groups, &originals);
+        let mut jitter = JITTER * plain.deviation();
+        if tied.contains(&axis) {
+            // Noise as wide as the scale's steps fills the gaps in each group's own grid.
+            jitter = jitter.max(
+                originals
+                    .iter()
+                    .map(Quantiles::spacing)
+                    .fold(f64::MAX, f64::min),
+            );
+        }
         let mut rng = seed.child("jitter").at(axis).rng();
         let jittered = |(image, group): (&Points, &Group)| {
             let values = image
@@ -75,8 +85,14 @@ pub fn finished(groups: &Groups, maps: &[TransportMap], seed: Seed) -> Vec<Trans
             true => plain,
             false => average(groups, &mapped),
         };
+        let most = most_knots(groups);
+        let lands = tied.contains(&axis) && jitter > 0.0 && 2 * target.len() <= most;
         let column = |own: &Quantiles| Column {
-            stairs: Staircase::new(own, &target, most_knots(groups)),
+            stairs: if lands {
+                Staircase::onto_values(own, &target)
+            } else {
+                Staircase::new(own, &target, most)
+            },
             jitter,
         };
         mapped.iter().map(column).collect()

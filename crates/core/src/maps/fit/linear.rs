@@ -13,16 +13,29 @@ pub fn covariances(groups: &Groups) -> Vec<Matrix> {
         .collect()
 }
 
-/// From each group's frame to the barycenter's.
-pub fn between(groups: &Groups) -> Vec<Linear> {
-    let covariances = covariances(groups);
-    let barycenter = gaussian_barycenter(&covariances, &groups.pulls());
+fn to_barycenter(covariances: &[Matrix], groups: &Groups) -> Vec<Linear> {
+    let barycenter = gaussian_barycenter(covariances, &groups.pulls());
     covariances
         .par_iter()
         .map(|own| Linear::between(own, &barycenter))
         .collect()
 }
 
+/// From each group's frame to the barycenter's.
+pub fn between(groups: &Groups) -> Vec<Linear> {
+    to_barycenter(&covariances(groups), groups)
+}
+
+/// The maps of groups that are taken to have these `covariances` in their frames.
+pub fn fit_to(covariances: &[Matrix], groups: &Groups) -> Vec<TransportMap> {
+    groups.maps(
+        to_barycenter(covariances, groups)
+            .into_iter()
+            .map(Shape::Linear)
+            .collect(),
+    )
+}
+
 pub fn fit(groups: &Groups) -> Vec<TransportMap> {
-    groups.maps(between(groups).into_iter().map(Shape::Linear).collect())
+    fit_to(&covariances(groups), groups)
 }

@@ -7,3 +7,4 @@ pub mod linear;
 pub mod mixture;
 mod pairing;
 pub mod pins;
+pub(super) mod shrinkage;

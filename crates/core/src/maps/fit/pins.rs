@@ -11,6 +11,8 @@ use rayon::prelude::*;
 /// where it is a floor or a ceiling, and elsewhere. The levels of a long scale have less.
 const AT_AN_END: f64 = 0.1;
 const ELSEWHERE: f64 = 1.0 / 3.0;
+/// The chance that two rows have the same value, from which a column is a scale of few levels.
+const COARSE: f64 = 0.01;
 /// A median this close to its value, in the column's deviations, is that value.
 const UNMOVED: f64 = 0.02;
 /// Rows that show all this.
@@ -43,10 +45,32 @@ fn shared(group: &Group) -> (Points, Vec<(usize, f64)>) {
     (rows, found)
 }
 
-/// The axes along which some group has a much-shared value.
+/// Whether two of a group's `rows` often have the same value along `axis`.
+fn is_coarse(rows: &Points, axis: usize) -> bool {
+    let mut values = Vec::from_iter(rows.column(axis));
+    values.sort_unstable_by(f64::total_cmp);
+    let pairs = |count: usize| (count * (count - 1)) as f64;
+    let equal: f64 = values
+        .chunk_by(|a, b| a == b)
+        .map(|same| pairs(same.len()))
+        .sum();
+    equal > COARSE * pairs(values.len())
+}
+
+/// The axes along which some group has a much-shared value, or only the few levels of a scale.
 pub fn tied_axes(groups: &Groups) -> Vec<usize> {
-    let axes = |group: &Group| shared(group).1.into_iter().map(|(axis, _)| axis);
-    groups.each.par_iter().flat_map_iter(axes).collect()
+    let of_group = |group: &Group| {
+        let (rows, values) = shared(group);
+        let mut axes = Vec::from_iter(values.into_iter().map(|(axis, _)| axis));
+        if group.rows.is_sample() {
+            axes.extend((0..rows.dim()).filter(|&axis| is_coarse(&rows, axis)));
+        }
+        axes
+    };
+    let mut axes: Vec<usize> = groups.each.par_iter().flat_map_iter(of_group).collect();
+    axes.sort_unstable();
+    axes.dedup();
+    axes
 }
 
 /// Pins each much-shared value to its median destination.

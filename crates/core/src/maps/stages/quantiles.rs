@@ -83,6 +83,28 @@ impl Quantiles {
         Self(steps)
     }
 
+    /// The number of distinct values.
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// The distance from a typical row's value to the nearest other one.
+    pub fn spacing(&self) -> f64 {
+        let mut gaps = Vec::new();
+        for (index, step) in self.0.iter().enumerate() {
+            let neighbours = [index.wrapping_sub(1), index + 1].map(|other| self.0.get(other));
+            let gap = neighbours
+                .into_iter()
+                .flatten()
+                .map(|other| (other.value - step.value).abs())
+                .reduce(f64::min);
+            let [low, high] = self.span(index);
+            gaps.push((gap.unwrap_or(0.0), high - low));
+        }
+        let (gaps, masses): (Vec<f64>, Vec<f64>) = gaps.into_iter().unzip();
+        Self::new(gaps.into_iter(), &masses).at(0.5)
+    }
+
     /// The levels between which step number `index` lies.
     fn span(&self, index: usize) -> [f64; 2] {
         let below = index
@@ -203,6 +225,24 @@ impl Staircase {
             knots,
             branches,
             slope: if slope.is_finite() { slope } else { 1.0 },
+        }
+    }
+
+    /// From a `source` with no ties. It jumps from each of the `target`'s values to the next, so
+    /// that no row lands between them.
+    pub fn onto_values(source: &Quantiles, target: &Quantiles) -> Self {
+        let mut knots = Vec::new();
+        for (index, step) in target.0.iter().enumerate() {
+            knots.extend(
+                target
+                    .span(index)
+                    .map(|level| [source.at(level), step.value]),
+            );
+        }
+        Self {
+            knots,
+            branches: Vec::new(),
+            slope: 1.0,
         }
     }
 

@@ -41,6 +41,27 @@ impl Range {
         ranges.into_iter().map(range).collect()
     }
 
+    /// For inputs of these `ranges` that go each their own way, to `images`. A column that is never
+    /// negative stays so, as does one that is never positive.
+    pub fn keeping_signs(ranges: Vec<Bounds>, mut images: Bounds) -> Vec<Self> {
+        for axis in 0..images.dim() {
+            if ranges.iter().all(|own| own.lower[axis] >= 0.0) {
+                images.lower[axis] = images.lower[axis].max(0.0);
+            }
+            if ranges.iter().all(|own| own.upper[axis] <= 0.0) {
+                images.upper[axis] = images.upper[axis].min(0.0);
+            }
+            images.upper[axis] = images.upper[axis].max(images.lower[axis]);
+        }
+        let range = |own: Bounds| Self {
+            near: own.clone(),
+            own,
+            barycenter: images.clone(),
+            all: images.clone(),
+        };
+        ranges.into_iter().map(range).collect()
+    }
+
     /// Pulls in those of the `moved` values that `rows` gave no reason to lie outside.
     pub fn hold(&self, rows: &Points, moved: &mut Points) {
         for (moved, row) in moved.rows_mut().zip(rows.rows()) {

@@ -1,0 +1,131 @@
+//! Models of inputs that hold different things: they keep their shares, or go label by label.
+
+use super::{Model, Part};
+use crate::error::{Result, ensure};
+use crate::maps::{Gaps, MapOptions};
+use crate::numeric::points::Points;
+
+/// The place of the input called `name` among those of a `part` that aligns its label.
+fn place_in(part: &Part, name: &str) -> Option<usize> {
+    let inputs = &part.model.provenance.inputs;
+    inputs
+        .iter()
+        .position(|input| input.name == name)
+        .filter(|_| inputs.len() > 1)
+}
+
+impl Model {
+    /// If the maps let each input keep its own shares, a row for each input with its share of each cluster.
+    pub fn shares(&self) -> Option<&Points> {
+        self.shares.as_ref()
+    }
+
+    /// If rows are aligned within labels, the heading of the labels' column. Each label is one of
+    /// the [parts](Self::parts), and [`Self::map_of`] gives only an input's overall shift.
+    pub fn within(&self) -> Option<&str> {
+        self.within.as_deref()
+    }
+
+    /// The same inputs and maps, with the density of `other`. It has converged if both have.
+    pub fn with_density_of(mut self, other: Self) -> Result<Self> {
+        ensure!(
+            other.units == self.units && other.parts.is_empty() && self.parts.is_empty(),
+            "the density has other coordinates than the maps, or one of them has parts"
+        );
+        self.verdict = other.verdict;
+        if let Some(verdict) = &mut self.verdict {
+            verdict.maps_pass = self.provenance.converged;
+        }
+        self.provenance.converged &= other.provenance.converged;
+        self.provenance.iterations = other.provenance.iterations;
+        Ok(Self {
+            frame: other.frame,
+            density: other.density,
+            has_density: other.has_density,
+            ..self
+        })
+    }
+
+    /// Gives each input the verdict of the label in which it is furthest from the others. Its
+    /// distance becomes that within labels, after its shift.
+    pub(super) fn judge_within_labels(&mut self) {
+        for (input, stored) in self.provenance.inputs.iter_mut().zip(&mut self.maps) {
+            let (mut squares, mut weight) = (0.0, 0.0);
+            for part in &self.parts {
+                let (Some(place), Some(stored)) = (place_in(part, &input.name), stored.as_mut())
+                else {
+                    continue;
+                };
+                let verdict = part.model.map_verdict(place).copied();
+                let [old, new] = [stored.verdict, verdict].map(|verdict| verdict?.gaps);
+                if new.is_some() && Gaps::worse(old, new) == new {
+                    stored.verdict = verdict;
+                }
+                let own = &part.model.provenance.inputs[place];
+                squares += part.share * own.weight * own.distance.unwrap_or(0.0).powi(2);
+                weight += part.share * own.weight;
+            }
+            if let Some(distance) = input.distance.as_mut().filter(|_| weight > 0.0) {
+                *distance = distance.hypot((squares / weight).sqrt());
+            }
+        }
+    }
+
+    /// Whether the rows of this `input` and `label` have a map of their own, beyond the input's overall shift.
+    pub fn aligns_label(&self, input: usize, label: &str) -> bool {
+        self.route(input, label).is_some()
+    }
+
+    /// The number of the part, and the input's place in it.
+    fn route(&self, input: usize, label: &str) -> Option<(usize, usize)> {
+        let part = self.parts.iter().position(|part| part.name == label)?;
+        Some((
+            part,
+            place_in(&self.parts[part], &self.provenance.inputs.get(input)?.name)?,
+        ))
+    }
+
+    /// As [`Self::map_groups`], for a model that aligns [within](Self::within) `labels`. A row whose
+    /// label is rare, new, or in its own input alone gets only that input's overall shift.
+    pub fn map_within(
+        &self,
+        points: &Points,
+        inputs: &[usize],
+        labels: &[&str],
+        first: usize,
+        options: MapOptions,
+    ) -> Result<Points> {
+        options.check()?;
+        ensure!(
+            self.within.is_some(),
+            "the model was not trained within labels"
+        );
+        ensure!(
+            labels.len() == points.len(),
+            "there are {} labels for {} rows",
+            labels.len(),
+            points.len()
+        );
+        let whole_way = MapOptions {
+            strength: 1.0,
+            ..options
+        };
+        let mut moved = self.through_stored_maps(points, inputs, first, whole_way)?;
+        let mut order = Vec::from_iter(0..points.len());
+        order.sort_by_key(|&row| (inputs[row], labels[row]));
+        for rows in order.chunk_by(|&a, &b| (inputs[a], labels[a]) == (inputs[b], labels[b])) {
+            if let Some((part, place)) = self.route(inputs[rows[0]], labels[rows[0]]) {
+                self.parts[part]
+                    .model
+                    .map_of(place)?
+                    .move_rows(&mut moved, rows, first, whole_way)?;
+            }
+        }
+        if options.strength < 1.0 {
+            for (y, x) in moved.values_mut().iter_mut().zip(points.values()) {
+                *y = x + options.strength * (*y - x);
+            }
+        }
+        Ok(moved)
+    }
+}
