@@ -19,10 +19,16 @@ def _like(frame: Any, result: Pixels) -> Any:
     return PIL.Image.fromarray(result)
 
 
+def _lock(lock: Any) -> int | str | _native.Image | None:
+    if lock is None or isinstance(lock, str):
+        return lock
+    return whole("lock", lock) if np.ndim(lock) == 0 else Image("lock", lock).native
+
+
 def stabilise(
     frames: ArrayLike | Iterable[ArrayLike],
     *,
-    lock: Literal["first", "ends"] | int | None = None,
+    lock: Literal["first", "ends"] | int | ArrayLike | None = None,
     window: float = 1.0,
     fps: float = 25.0,
     mask: ArrayLike | None = None,
@@ -36,7 +42,8 @@ def stabilise(
     Args:
         frames: An array of shape `(frames, h, w, channels)`, or a sequence of arrays or of Pillow
             images. The result is of the same kind. Each frame is an image as `transfer` takes it.
-        lock: Holds each shot to its first frame, to both its ends, or to the frame of this number.
+        lock: Holds each shot to its first frame, to both its ends, to the frame of this number, or
+            to this picture of its scene.
         window: Changes that come and go within about so many seconds are flicker.
         fps: Frames a second.
         mask: The region that colours are judged by.
@@ -68,7 +75,7 @@ def stabilise(
         (image.native for image in images("watching")),
         mask_of("mask", mask),
         window,
-        lock if lock is None or isinstance(lock, str) else whole("lock", lock),
+        _lock(lock),
         fraction("strength", strength),
         fps,
     )

@@ -84,7 +84,7 @@ class Steadied:
         frames: Iterable[Image],
         mask: Image | None,
         window: float,
-        lock: int | str | None,
+        lock: int | str | Image | None,
         strength: float,
         rate: float,
     ) -> None: ...

@@ -11,16 +11,18 @@ use std::sync::Arc;
 enum Held {
     Frame(usize),
     Named(String),
+    Picture(Image),
 }
 
 impl Held {
-    fn lock(self) -> PyResult<Lock> {
+    fn lock(&self) -> PyResult<Lock> {
         match self {
-            Self::Frame(frame) => Ok(Lock::Frame(frame)),
+            Self::Frame(frame) => Ok(Lock::Frame(*frame)),
+            Self::Picture(_) => Ok(Lock::Picture),
             Self::Named(name) if name == "first" => Ok(Lock::First),
             Self::Named(name) if name == "ends" => Ok(Lock::Ends),
             Self::Named(name) => Err(PyValueError::new_err(format!(
-                "lock: '{name}' is not 'first', 'ends' or a frame's number"
+                "lock: '{name}' is not 'first', 'ends', a frame's number or a picture"
             ))),
         }
     }
@@ -43,10 +45,13 @@ impl Steadied {
     ) -> PyResult<Self> {
         let mut options = SteadyOptions::default();
         options.window = window;
-        options.lock = lock.map(Held::lock).transpose()?;
+        options.lock = lock.as_ref().map(Held::lock).transpose()?;
         options.strength = strength;
         let mask = Arc::new(mask.map(|mask| mask.mask("mask")));
         let mut stabiliser = frbary_nn::Stabiliser::new(options).map_err(exception)?;
+        if let Some(Held::Picture(picture)) = &lock {
+            stabiliser.hold_to(&picture.photo);
+        }
         for frame in frames.try_iter()? {
             let frame: Image = frame?.extract()?;
             let mask = mask.clone();

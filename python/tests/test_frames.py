@@ -44,3 +44,9 @@ def test_bad_frames_are_named(clean):
     ]:
         with pytest.raises(ValueError, match=message):
             fb.stabilise(frames, **keys)
+
+
+def test_a_lock_takes_a_picture(rng):
+    picture = np.kron(rng.uniform(0.2, 0.7, (20, 30, 3)), np.ones((4, 4, 1)))
+    held = fb.stabilise([picture * [1.2, 1, 0.8]] * 4, lock=picture)
+    assert np.abs(held[3] - picture).mean() < 0.01

@@ -1,10 +1,12 @@
 //! The command line's grammar and help.
 
+use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{ArgGroup, Args, Parser, Subcommand};
 use frbary_nn::formats::{
     ClipEncoding, Column, Decimal, Header, PointFormat, Reading, Separator, TableOptions,
 };
 use frbary_nn::{ColourSpace, Lock, LookOptions, MapKind, Method, PhotoFormat, Preset};
+use std::ffi::OsString;
 use std::num::NonZeroU16;
 use std::path::PathBuf;
 
@@ -455,14 +457,22 @@ impl From<Encoding> for ClipEncoding {
     }
 }
 
-fn lock(text: &str) -> Result<Lock, &'static str> {
-    match text {
-        "first" => Ok(Lock::First),
-        "ends" => Ok(Lock::Ends),
-        _ => text
-            .parse()
-            .map(Lock::Frame)
-            .map_err(|_| "it is not \"first\", \"ends\" or a frame's number"),
+#[derive(Clone)]
+pub enum Held {
+    Own(Lock),
+    Picture(PathBuf),
+}
+
+fn lock(text: OsString) -> Result<Held, &'static str> {
+    let path = PathBuf::from(&text);
+    match text.to_str().unwrap_or_default() {
+        "first" => Ok(Held::Own(Lock::First)),
+        "ends" => Ok(Held::Own(Lock::Ends)),
+        other => match other.parse() {
+            Ok(frame) => Ok(Held::Own(Lock::Frame(frame))),
+            Err(_) if path.extension().is_some() || path.exists() => Ok(Held::Picture(path)),
+            Err(_) => Err("it is not \"first\", \"ends\", a frame's number or a picture"),
+        },
     }
 }
 
@@ -481,9 +491,9 @@ pub struct Stabilise {
         allow_negative_numbers = true
     )]
     pub window: f32,
-    /// Remove slow drift too: hold each shot to its first frame, to both its ends, or to this frame, counted from 0
-    #[arg(long, value_parser = lock, value_name = "first|ends|FRAME")]
-    pub lock: Option<Lock>,
+    /// Remove slow drift too: hold each shot to its first frame, to both its ends, to this frame, counted from 0, or to this picture of its scene
+    #[arg(long, value_parser = OsStringValueParser::new().try_map(lock), value_name = "first|ends|FRAME|PICTURE")]
+    pub lock: Option<Held>,
     /// An image, white in the region that colours are judged by
     #[arg(long, value_name = "FILE")]
     pub mask: Option<PathBuf>,
@@ -495,7 +505,7 @@ pub struct Stabilise {
         allow_negative_numbers = true
     )]
     pub strength: f32,
-    /// Also write an HTML page with brightness and colour over time, before and after
+    /// Also write an HTML page with a few frames, and brightness and colour over time, before and after
     #[arg(long, value_name = "FILE")]
     pub report: Option<PathBuf>,
     /// The format of frames [default: each one's own]

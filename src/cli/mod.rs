@@ -3,15 +3,17 @@
 mod arguments;
 mod console;
 mod inspect;
+mod signals;
 
 use arguments::{
-    Average, Backend, Cli, Command, Density, Run, Sample, Stabilise, Transfer, Weight,
+    Average, Backend, Cli, Command, Density, Held, Run, Sample, Stabilise, Transfer, Weight,
 };
 use clap::{CommandFactory, Parser};
 use console::Console;
 use frbary_nn::formats::{self, PointFormat, check_outputs};
 use frbary_nn::job::{self, Config, Event, InputConfig, Weighing};
-use frbary_nn::{Bounds, Cancel, Engine, Error, Lattice, Model, PhotoFormat, Result, Seed};
+use frbary_nn::{Bounds, Engine, Error, Lattice, Model, PhotoFormat, Result, Seed};
+use signals::interruptible;
 use std::io::{ErrorKind, Write};
 use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
@@ -355,19 +357,14 @@ fn transfer(arguments: Transfer, engine: &Engine, console: &mut Console) -> Resu
     job.run(&engine, &mut |event| console.show(event))
 }
 
-/// An engine that a signal cancels, so that no partial file stays and ffmpeg is stopped.
-fn interruptible(engine: &Engine) -> Engine {
-    let cancel = Cancel::default();
-    let switch = cancel.clone();
-    // Without a handler, a signal still ends the program.
-    ctrlc::set_handler(move || switch.cancel()).ok();
-    engine.clone().with_cancel(cancel)
-}
-
 fn stabilise(arguments: Stabilise, engine: &Engine, console: &mut Console) -> Result<()> {
     let mut job = job::Stabilise::new(arguments.source, arguments.output);
     job.options.window = arguments.window;
-    job.options.lock = arguments.lock;
+    match arguments.lock {
+        Some(Held::Own(lock)) => job.options.lock = Some(lock),
+        Some(Held::Picture(path)) => job.picture = Some(path),
+        None => {}
+    }
     job.options.strength = arguments.strength;
     job.mask = arguments.mask;
     job.report = arguments.report;

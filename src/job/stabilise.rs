@@ -3,12 +3,11 @@
 use super::clips::{rewrite, watch};
 use super::photos::{Listing, destination};
 use super::recolouring::{Task, read_mask};
-use super::report::timeline;
+use super::report::timeline::{self, SHOWN_SIDE, View};
 use super::{Event, Listener, Stage, each};
-use frbary_core::colour::Colour;
 use frbary_core::formats::atomic;
 use frbary_core::{Engine, Error, Result, ensure};
-use frbary_photo::formats::clip::{Clip, ClipEncoding, Rewriting, is_clip};
+use frbary_photo::formats::clip::{Clip, ClipEncoding, Frame, Rewriting, is_animation, is_clip};
 use frbary_photo::{
     Mask, Photo, PhotoFormat, Profile, Stabiliser, Steadied, SteadyOptions, Thumbnail,
 };
@@ -27,6 +26,8 @@ pub struct Stabilise {
     pub output: PathBuf,
     /// What is removed, and how far.
     pub options: SteadyOptions,
+    /// A picture of the scene that the frames are held to, in place of any other lock.
+    pub picture: Option<PathBuf>,
     /// The region that colours are judged by.
     pub mask: Option<PathBuf>,
     /// Where to write a page with brightness and colour over time.
@@ -66,8 +67,8 @@ fn natural_key(path: &Path) -> Vec<Run> {
         .collect()
 }
 
-/// Each frame's mean colour before and after, if there is to be a report.
-type Means = Vec<[Colour; 2]>;
+/// What is seen of each frame before and after, if there is to be a report.
+type Views = Vec<[View; 2]>;
 
 impl Stabilise {
     /// A job with every option at its default.
@@ -76,6 +77,7 @@ impl Stabilise {
             source,
             output,
             options: SteadyOptions::default(),
+            picture: None,
             mask: None,
             report: None,
             encoding: ClipEncoding::default(),
@@ -90,9 +92,19 @@ impl Stabilise {
         outputs: impl Iterator<Item = &'a Path>,
     ) -> Result<()> {
         atomic::check_outputs(
-            inputs.chain(self.mask.as_deref()),
+            inputs
+                .chain(self.mask.as_deref())
+                .chain(self.picture.as_deref()),
             outputs.chain(self.report.as_deref()),
         )
+    }
+
+    fn stabiliser(&self) -> Result<Stabiliser> {
+        let mut stabiliser = Stabiliser::new(self.options)?;
+        if let Some(path) = &self.picture {
+            stabiliser.hold_to(&Photo::read(path)?);
+        }
+        Ok(stabiliser)
     }
 
     fn conclude(&self, stabiliser: Stabiliser, rate: f32, listener: Listener) -> Result<Steadied> {
@@ -112,14 +124,14 @@ impl Stabilise {
         mask: Option<&Mask>,
         engine: &Engine,
         listener: Listener,
-    ) -> Result<(Steadied, Means)> {
+    ) -> Result<(Steadied, Views)> {
         ensure!(
             self.format.is_none() && self.quality.is_none(),
             "format and quality are for frames; a clip takes a codec and a crf"
         );
         let output = Rewriting::destination(&self.source, &self.output)?;
         self.check_outputs([&*self.source].into_iter(), [&*output].into_iter())?;
-        let mut stabiliser = Stabiliser::new(self.options)?;
+        let mut stabiliser = self.stabiliser()?;
         let clip = Clip::open(&self.source, engine)?;
         let rewriting = Rewriting::new(&clip, &output, &self.encoding, engine)?;
         watch(&clip, engine, listener, |_, frame| {
@@ -128,20 +140,28 @@ impl Stabilise {
         })?;
         let steadied = self.conclude(stabiliser, clip.rate, listener)?;
 
-        let mut means = Vec::new();
+        let mut views = Vec::new();
+        let shown = steadied.telling_frames();
+        let view = |number: usize, frame: &Frame| {
+            let picture = shown
+                .contains(&number)
+                .then(|| frame.photo(3 * SHOWN_SIDE))
+                .transpose()?;
+            View::new(&frame.thumbnail(mask)?, picture.as_ref())
+        };
         rewrite(&clip, &rewriting, engine, listener, |number, frame| {
-            let before = self.report.is_some().then(|| frame.thumbnail(mask));
+            let before = self.report.is_some().then(|| view(number, frame));
             let look = steadied.look(number);
             if !look.is_idle() {
                 frame.recolour(&look.lut(&Profile::default())?, &frame.whole(), None)?;
             }
             if let Some(before) = before {
-                means.push([before?.mean(), frame.thumbnail(mask)?.mean()]);
+                views.push([before?, view(number, frame)?]);
             }
             Ok(())
         })?;
         listener(Event::Wrote(&output));
-        Ok((steadied, means))
+        Ok((steadied, views))
     }
 
     fn tasks(&self, listener: Listener) -> Result<Vec<Task>> {
@@ -192,8 +212,8 @@ impl Stabilise {
         mask: Option<&Mask>,
         engine: &Engine,
         listener: Listener,
-    ) -> Result<(Steadied, Means)> {
-        let mut stabiliser = Stabiliser::new(self.options)?;
+    ) -> Result<(Steadied, Views)> {
+        let mut stabiliser = self.stabiliser()?;
         let tasks = self.tasks(listener)?;
         let small = |task: &Task| {
             let photo = Photo::read(&task.source)?;
@@ -209,19 +229,26 @@ impl Stabilise {
         )?;
         let steadied = self.conclude(stabiliser, FOLDER_RATE, listener)?;
 
+        let shown = steadied.telling_frames();
+        let view = |number: usize, photo: &Photo| {
+            View::new(
+                &Thumbnail::new(photo, mask)?,
+                shown.contains(&number).then_some(photo),
+            )
+        };
         let one = |&(number, task): &(usize, &Task)| {
             let mut photo = Photo::read(&task.source)?;
-            let before = self.report.is_some().then(|| Thumbnail::new(&photo, mask));
+            let before = self.report.is_some().then(|| view(number, &photo));
             let outcome = task
                 .finish(&mut photo, &steadied.look(number), None)
                 .map_err(|error| error.in_file(&task.source))?;
-            let means = match before {
-                Some(before) => Some([before?.mean(), Thumbnail::new(&photo, mask)?.mean()]),
+            let views = match before {
+                Some(before) => Some([before?, view(number, &photo)?]),
                 None => None,
             };
-            Ok((outcome.warnings, means))
+            Ok((outcome.warnings, views))
         };
-        let mut means = Vec::new();
+        let mut views = Vec::new();
         let numbered = Vec::from_iter(tasks.iter().enumerate());
         each(
             Stage::Recolouring,
@@ -234,12 +261,12 @@ impl Stabilise {
                 for warning in warnings {
                     listener(Event::Warning(warning));
                 }
-                means.extend(pair);
+                views.extend(pair);
                 Ok(())
             },
         )?;
         listener(Event::Wrote(&self.output));
-        Ok((steadied, means))
+        Ok((steadied, views))
     }
 
     /// Watches every frame, and then writes them all. Returns what was found.
@@ -248,18 +275,20 @@ impl Stabilise {
         let mask = read_mask(self.mask.as_deref())?;
         let done = match () {
             () if self.source.is_dir() => self.folder(mask.as_ref(), engine, listener),
-            () if PhotoFormat::looks_like_photo(&self.source) => Err(Error::invalid(
-                "this is one photo; give a clip, or a folder of frames",
-            )),
+            () if PhotoFormat::looks_like_photo(&self.source) && !is_animation(&self.source) => {
+                Err(Error::invalid(
+                    "this is one photo; give a clip, or a folder of frames",
+                ))
+            }
             () => self.clip(mask.as_ref(), engine, listener),
         };
-        let (steadied, means) = done.map_err(|error| error.in_file(&self.source))?;
+        let (steadied, views) = done.map_err(|error| error.in_file(&self.source))?;
         if let Some(path) = &self.report {
             timeline::write(
                 path,
                 &super::inputs::file_name(&self.source),
                 &steadied,
-                &means,
+                &views,
             )?;
             listener(Event::Wrote(path));
         }

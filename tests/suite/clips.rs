@@ -79,7 +79,7 @@ fn read_clip(desk: &Desk, name: &str) -> Vec<RgbImage> {
     let raw = ffmpeg(
         desk,
         &format!(
-            "-i file:{name} -vf scale=160:96:{EXACT} -vsync passthrough -f rawvideo -pix_fmt rgb24 -"
+            "-i file:{name} -vf scale=160:96:{EXACT},setpts=N/25/TB -r 25 -f rawvideo -pix_fmt rgb24 -"
         ),
     );
     raw.chunks(160 * 96 * 3)
@@ -363,7 +363,10 @@ fn a_bad_clip_is_refused_by_name_and_leaves_nothing() {
         &frames,
         "-pix_fmt yuv420p10le -color_trc smpte2084 hdr.mkv",
     );
-    desk.refuse("stabilise hdr.mkv -o out/o.mkv", &["hdr.mkv", "HDR (PQ)"]);
+    desk.refuse(
+        "stabilise hdr.mkv -o out/o.mkv",
+        &["hdr.mkv", "HDR (PQ)", "`ffmpeg -i CLIP -vf zscale"],
+    );
     for (name, how) in [
         ("cut.mkv", LOSSLESS),
         ("cut.mp4", "-g 1 -movflags faststart"),
@@ -397,7 +400,7 @@ fn a_bad_clip_is_refused_by_name_and_leaves_nothing() {
 
 #[cfg(unix)]
 #[test]
-fn an_interrupt_leaves_no_file() {
+fn a_signal_leaves_no_file_and_nohup_outlasts_a_hangup() {
     use std::io::{BufRead, BufReader};
     let Some(desk) = desk_with_ffmpeg() else {
         return;
@@ -407,22 +410,135 @@ fn an_interrupt_leaves_no_file() {
         &pan("peaks", 50),
         "-vf scale=640:384 -preset ultrafast short.mp4",
     );
-    ffmpeg(&desk, "-stream_loop 200 -i short.mp4 -c copy long.mp4");
-    let mut command = desk.command("transfer long.mp4 --to turn.cube -o out/o.mp4");
-    let mut child = command
-        .stderr(std::process::Stdio::piped())
-        .spawn()
-        .unwrap();
-    let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
-    assert!(lines.any(|line| line.unwrap().starts_with("recolouring")));
-    let signal = format!("kill -INT {}", child.id());
-    assert!(
-        Command::new("sh")
-            .args(["-c", &signal])
-            .status()
-            .unwrap()
-            .success()
+    for (signal, launcher, loops, status) in [
+        ("INT", "env", 200, 130),
+        ("TERM", "env", 200, 130),
+        ("HUP", "nohup", 2, 0),
+    ] {
+        ffmpeg(
+            &desk,
+            &format!("-stream_loop {loops} -i short.mp4 -c copy long.mp4"),
+        );
+        let mut child = Command::new(launcher)
+            .arg(env!("CARGO_BIN_EXE_frbary-nn"))
+            .args("transfer long.mp4 --to turn.cube -o out/o.mp4".split(' '))
+            .current_dir(desk.path(""))
+            .stdout(std::process::Stdio::null())
+            .stderr(std::process::Stdio::piped())
+            .spawn()
+            .unwrap();
+        let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
+        assert!(lines.any(|line| line.unwrap().starts_with("recolouring")));
+        let kill = format!("kill -{signal} {}", child.id());
+        assert!(
+            Command::new("sh")
+                .args(["-c", &kill])
+                .status()
+                .unwrap()
+                .success()
+        );
+        assert_eq!(child.wait().unwrap().code(), Some(status), "{signal}");
+        assert_eq!(
+            std::fs::read_dir(desk.path("out")).unwrap().count(),
+            usize::from(status == 0)
+        );
+    }
+}
+
+#[test]
+fn a_full_range_clip_that_is_left_alone_keeps_every_bit() {
+    let Some(desk) = desk_with_ffmpeg() else {
+        return;
+    };
+    write_clip(
+        &desk,
+        &pan("peaks", 5),
+        "-vf scale=out_range=pc,format=yuv420p -color_range pc -c:v ffv1 in.mkv",
     );
-    assert_eq!(child.wait().unwrap().code(), Some(130));
-    assert_eq!(std::fs::read_dir(desk.path("out")).unwrap().count(), 0);
+    desk.run("stabilise in.mkv --strength 0 -o out.mkv");
+    let [before, after] =
+        ["in", "out"].map(|name| ffmpeg(&desk, &format!("-i {name}.mkv -f rawvideo -")));
+    assert!(before == after && before.iter().any(|&level| level > 235));
+    assert_eq!(probe(&desk, "out.mkv")["streams"][0]["color_range"], "pc");
+}
+
+#[test]
+fn animations_are_clips_and_keep_their_times() {
+    use image::AnimationDecoder;
+    use image::codecs::{gif::GifDecoder, png::PngDecoder, webp::WebPDecoder};
+    let Some(desk) = desk_with_ffmpeg() else {
+        return;
+    };
+    let frames_of = |name: &str| {
+        let file = std::io::Cursor::new(desk.read(name));
+        let frames = match name.rsplit('.').next() {
+            Some("gif") => GifDecoder::new(file).unwrap().into_frames(),
+            Some("png") => PngDecoder::new(file).unwrap().apng().unwrap().into_frames(),
+            _ => WebPDecoder::new(file).unwrap().into_frames(),
+        };
+        let parts = frames.map(Result::unwrap).map(|frame| {
+            (
+                std::time::Duration::from(frame.delay()).as_millis(),
+                image::DynamicImage::from(frame.into_buffer()).to_rgb8(),
+            )
+        });
+        parts.unzip::<u128, RgbImage, Vec<_>, Vec<_>>()
+    };
+    let clean = pan("peaks", 16);
+    write_clip(&desk, &flickering(&clean), "-f apng -plays 0 in.png");
+    desk.run("stabilise in.png -o steady.png");
+    let (delays, steady) = frames_of("steady.png");
+    assert_eq!(delays, [40; 16]);
+    assert!(jitter(&steady, &clean) < 0.2 * jitter(&flickering(&clean), &clean));
+
+    // Three turns give the colours back.
+    for (from, to) in [
+        ("steady.png", "a.gif"),
+        ("a.gif", "b.webp"),
+        ("b.webp", "c.png"),
+    ] {
+        desk.run(&format!("transfer {from} --to turn.cube -o {to}"));
+    }
+    let (delays, turned) = frames_of("c.png");
+    assert_eq!(delays, [40; 16]);
+    assert_near(mean_gap(&turned[15], &steady[15]), 0.0, 4.0);
+}
+
+/// Runs with a script in the place of ffmpeg, which does `first` and then calls the real one.
+#[cfg(unix)]
+fn said_with_ffmpeg_that(desk: &Desk, first: &str) -> String {
+    use std::os::unix::fs::PermissionsExt;
+    let path = std::env::var("PATH").unwrap();
+    desk.write(
+        "bin/ffmpeg",
+        format!("#!/bin/sh\n{first}\nPATH=\"$REAL_PATH\" exec ffmpeg \"$@\"\n"),
+    );
+    std::fs::set_permissions(desk.path("bin/ffmpeg"), PermissionsExt::from_mode(0o755)).unwrap();
+    let mut command = desk.command("stabilise in.mkv -o out.mkv");
+    command
+        .env("PATH", format!("{}:{path}", desk.path("bin").display()))
+        .env("REAL_PATH", path);
+    let output = command.output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    String::from_utf8(output.stderr).unwrap()
+}
+
+#[cfg(unix)]
+#[test]
+fn an_old_or_unwilling_ffmpeg_is_named_and_the_clip_is_not_blamed() {
+    let Some(desk) = desk_with_ffmpeg() else {
+        return;
+    };
+    write_clip(&desk, &pan("peaks", 3), &format!("{LOSSLESS} in.mkv"));
+    let old = "case $* in *-version) printf 'ffmpeg version 4.2.7\\nlibavfilter  7. 57.100\\n'; exit;; esac";
+    let said = said_with_ffmpeg_that(&desk, old);
+    assert!(
+        said.contains("ffmpeg 4.4 or later, and this is 4.2.7"),
+        "{said}"
+    );
+    let said = said_with_ffmpeg_that(&desk, "case $* in *pipe:1) set -- -novel 1 \"$@\";; esac");
+    assert!(
+        said.contains("novel") && !said.contains("damaged"),
+        "{said}"
+    );
 }

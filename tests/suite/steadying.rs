@@ -162,3 +162,187 @@ fn a_folder_is_steadied_in_natural_order_without_ffmpeg() {
     assert_eq!(output.status.code(), Some(1));
     assert!(String::from_utf8_lossy(&output.stderr).contains("apt install ffmpeg"));
 }
+
+/// The gain rises evenly from left to right, by an amount that jumps from frame to frame.
+fn flickering_across(frames: &[RgbImage]) -> Vec<RgbImage> {
+    let mut spoilt = frames.to_vec();
+    for (number, frame) in spoilt.iter_mut().enumerate() {
+        let tilt = 0.3 * (2.4 * number as f32).sin();
+        for (x, _, pixel) in frame.enumerate_pixels_mut() {
+            let gain = 1.0 + tilt * (x as f32 / 160.0 - 0.5);
+            pixel.0 = pixel.0.map(|level| (gain * f32::from(level)).round() as u8);
+        }
+    }
+    spoilt
+}
+
+#[test]
+fn flicker_across_the_frame_goes_and_a_moving_thing_leaves_no_ghost() {
+    let mut clean = Vec::from_iter(
+        pan("peaks", 40)
+            .iter()
+            .map(|frame| recoloured(frame, |_, level| 0.8 * level)),
+    );
+    let thing = image::imageops::crop_imm(&example("dandelions"), 200, 200, 36, 50).to_image();
+    for (number, frame) in clean.iter_mut().enumerate() {
+        image::imageops::replace(
+            frame,
+            &recoloured(&thing, |_, level| 0.4 * level),
+            3 * number as i64,
+            5,
+        );
+    }
+    assert!(worst_gap(&steadied(&clean, None, None).0, &clean) < 0.3);
+
+    let spoilt = flickering_across(&clean);
+    let (result, found) = steadied(&spoilt, None, None);
+    assert!(
+        found.to_string().contains("flicker in parts of 40 frames"),
+        "{found}"
+    );
+    let [before, after] = [&spoilt, &result].map(|frames| worst_gap(&frames[8..32], &clean[8..32]));
+    assert!(after < 0.25 * before, "{before} became {after}");
+    // The sky that the thing has just left.
+    let behind =
+        |frames: &[RgbImage]| image::imageops::crop_imm(&frames[20], 30, 5, 28, 50).to_image();
+    assert_colour(
+        mean_colour(&behind(&result)),
+        mean_colour(&behind(&clean)),
+        2.0,
+    );
+}
+
+#[test]
+fn a_lamp_stays_white_under_a_lock() {
+    let brighten = |(number, frame): (usize, &RgbImage)| {
+        let mut frame = recoloured(frame, |c, level| {
+            level * (1.0 + [0.02, 0.018, 0.002][c] * number as f32)
+        });
+        image::imageops::replace(
+            &mut frame,
+            &RgbImage::from_pixel(12, 8, Rgb([255; 3])),
+            8,
+            70,
+        );
+        frame
+    };
+    let spoilt = Vec::from_iter(pan("peaks", 30).iter().enumerate().map(brighten));
+    let (result, _) = steadied(&spoilt, Some(Lock::First), None);
+    assert!(
+        result[29]
+            .get_pixel(12, 74)
+            .0
+            .iter()
+            .all(|&level| level >= 253)
+    );
+    assert!(mean_colour(&result[29])[0] < 0.85 * mean_colour(&spoilt[29])[0]);
+}
+
+/// The lower third, which alone has a pattern, swings one way, and the rest the other.
+#[test]
+fn no_step_between_frames_grows_where_the_patches_mislead() {
+    let scene = pan("dandelions", 1).remove(0);
+    let frame = |number: usize| {
+        let swing = (2.4 * number as f32).sin();
+        let mut frame = recoloured(&scene, |_, level| level * (0.8 + 0.1 * swing));
+        let fog = RgbImage::from_fn(160, 64, |x, y| {
+            Rgb([(215.0 - 6.0 * swing + (x + y) as f32 / 40.0) as u8; 3])
+        });
+        image::imageops::replace(&mut frame, &fog, 0, 0);
+        frame
+    };
+    let frames = Vec::from_iter((0..40).map(frame));
+    let largest_step = |frames: &[RgbImage]| {
+        let means = Vec::from_iter(frames.iter().map(mean_colour));
+        let steps = means
+            .windows(2)
+            .flat_map(|pair| [0, 1, 2].map(|c| (pair[1][c] - pair[0][c]).abs()));
+        steps.fold(0.0, f64::max)
+    };
+    let [before, after] = [
+        largest_step(&frames),
+        largest_step(&steadied(&frames, None, None).0),
+    ];
+    assert!(after < 1.05 * before, "{before} became {after}");
+}
+
+#[test]
+fn a_fixed_view_is_one_shot_however_its_details_change() {
+    let season = |name: &str, number: usize| {
+        let mut frame = pan(name, 1).remove(0);
+        // Every third frame begins a new season, with other shadows all over it.
+        let shadows = scatter(40, 24, number as u64 / 3, |_, u| 0.55 + 0.45 * u);
+        for (x, y, pixel) in frame.enumerate_pixels_mut() {
+            let shade = shadows.points().row(y as usize / 4)[x as usize / 4];
+            pixel.0 = pixel.0.map(|level| (shade * f64::from(level)) as u8);
+        }
+        frame
+    };
+    let frames = Vec::from_iter(
+        (0..24).map(|number| season(if number < 12 { "peaks" } else { "dandelions" }, number)),
+    );
+    assert_eq!(steadied(&frames, None, None).1.shots(), [0..12, 12..24]);
+}
+
+#[test]
+fn twelve_bits_in_sixteen_lose_their_flicker_too() {
+    let scene = pan("peaks", 1).remove(0);
+    let frame = |number: usize| {
+        let gain = 1.0 + 0.02 * (2.4 * number as f32).sin();
+        let samples = scene
+            .iter()
+            .map(|&level| (gain * (1500.0 + 3.0 * f32::from(level))) as u16);
+        Photo::from_pixels(160, 96, Pixels::Sixteen(samples.collect())).unwrap()
+    };
+    let mut stabiliser = Stabiliser::new(SteadyOptions::default()).unwrap();
+    for number in 0..30 {
+        stabiliser.watch(&frame(number), None).unwrap();
+    }
+    let found = stabiliser.finish(25.0).unwrap();
+    let mean = |photo: &Photo| {
+        (0..160 * 96)
+            .map(|index| f64::from(photo.grey(index).0))
+            .sum::<f64>()
+    };
+    for number in 10..20 {
+        let mut photo = frame(number);
+        found
+            .look(number)
+            .lut(photo.profile())
+            .unwrap()
+            .apply(&mut photo, None)
+            .unwrap();
+        assert_near(mean(&photo) / mean(&frame(0)), 1.0, 0.003);
+    }
+}
+
+#[test]
+fn a_lock_takes_the_picture_that_the_frames_were_cut_from() {
+    let desk = Desk::new();
+    let clean = pan("peaks", 16);
+    for (number, frame) in drifting(&clean, |number| 0.5 + number / 30.0)
+        .into_iter()
+        .enumerate()
+    {
+        desk.save(&format!("in/{number}.png"), frame);
+    }
+    // It is larger than the frames, and has more above and below.
+    let mut picture = RgbImage::from_pixel(320, 260, Rgb([90, 20, 20]));
+    let larger =
+        image::imageops::resize(&clean[0], 320, 192, image::imageops::FilterType::CatmullRom);
+    image::imageops::replace(&mut picture, &larger, 0, 34);
+    desk.save("picture.png", picture);
+    desk.run("stabilise in --lock picture.png -o out --report r.html");
+    let result =
+        Vec::from_iter((0..16).map(|number| desk.open(&format!("out/{number}.png")).to_rgb8()));
+    assert_near(worst_gap(&result, &clean), 0.0, 1.5);
+    assert!(desk.text("r.html").contains("<figcaption>Frame 15, after"));
+
+    desk.save("other.png", example("dandelions"));
+    desk.refuse(
+        "stabilise in --lock other.png -o never",
+        &["no frame shows the picture"],
+    );
+    desk.refuse("stabilise in --lock gone.png -o never", &["gone.png"]);
+    desk.refuse("stabilise in --lock frist -o never", &["\"first\""]);
+}

@@ -1,15 +1,54 @@
 //! A page with a clip's brightness and colour over time, before and after it was steadied.
 
-use super::html::{escape, page};
+use super::data_url;
+use super::html::{escape, figure, page};
 use frbary_core::Result;
 use frbary_core::colour::{Colour, luma};
 use frbary_core::formats::atomic;
-use frbary_photo::Steadied;
+use frbary_photo::{Photo, Steadied, Thumbnail};
 use std::io::Write;
 use std::path::Path;
 
 /// The least range of an axis, in levels, so that noise does not look like flicker.
 const LEAST_RANGE: f32 = 8.0;
+
+/// The longest side of the frames that are shown.
+pub(in crate::job) const SHOWN_SIDE: usize = 640;
+
+/// What the page has of one frame.
+pub(in crate::job) struct View {
+    mean: Colour,
+    /// As a data URL, if the frame is shown.
+    picture: Option<String>,
+}
+
+impl View {
+    pub fn new(small: &Thumbnail, shown: Option<&Photo>) -> Result<Self> {
+        let picture = shown
+            .map(|photo| data_url(&photo.thumbnail(SHOWN_SIDE)))
+            .transpose()?;
+        Ok(Self {
+            mean: small.mean(),
+            picture,
+        })
+    }
+}
+
+fn pictures(views: &[[View; 2]]) -> String {
+    let mut figures = String::new();
+    for (number, pair) in views.iter().enumerate() {
+        for (view, stage) in pair.iter().zip(["before", "after"]) {
+            figures.extend(
+                view.picture
+                    .iter()
+                    .map(|url| figure(url, &format!("Frame {number}, {stage}"))),
+            );
+        }
+    }
+    format!(
+        "<h2>Some frames, with the most changed among them</h2>\n<div class=\"pairs\">\n{figures}</div>\n"
+    )
+}
 
 fn chart(
     title: &str,
@@ -68,12 +107,18 @@ pub(in crate::job) fn write(
     path: &Path,
     name: &str,
     steadied: &Steadied,
-    means: &[[Colour; 2]],
+    views: &[[View; 2]],
 ) -> Result<()> {
+    let means = &Vec::from_iter(
+        views
+            .iter()
+            .map(|[before, after]| [before.mean, after.mean]),
+    );
     let mut body = format!("<h1>{}</h1>\n<p>Found {steadied}.</p>\n", escape(name));
     for warning in steadied.warnings() {
         body += &format!("<p class=\"warning\">Warning: {}.</p>\n", escape(&warning));
     }
+    body += &pictures(views);
     body += "<p>Each frame's mean, in levels of 255: orange before, and blue after. Dashes mark cuts.</p>\n";
     body += &chart("Brightness", luma, steadied, means);
     body += &chart(

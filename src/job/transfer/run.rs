@@ -10,7 +10,7 @@ use crate::job::recolouring::{
 use crate::job::{Event, Listener, Stage, each, weights};
 use frbary_core::formats::{atomic, extension};
 use frbary_core::{Engine, Error, Result, ensure};
-use frbary_photo::formats::clip::{ClipEncoding, Rewriting, is_clip};
+use frbary_photo::formats::clip::{ClipEncoding, Rewriting, is_animation, is_clip};
 use frbary_photo::{Layout, Look, Lut, Mask, PhotoFormat, Profile, Recolourer, Survey};
 use std::path::{Path, PathBuf};
 
@@ -186,16 +186,25 @@ impl Transfer {
 
     /// Whether ffmpeg will run.
     pub fn has_clips(&self) -> bool {
-        self.photos
-            .iter()
-            .chain([&self.target])
-            .any(|path| is_clip(path))
+        self.recolours_clips() || is_clip(&self.target)
+    }
+
+    /// An animation among photos, or one that is written as a still, counts as its first frame.
+    fn recolours_clips(&self) -> bool {
+        let are_animations = !self.photos.is_empty()
+            && self.photos.iter().all(|path| {
+                is_animation(path) && Rewriting::destination(path, &self.output).is_ok()
+            });
+        self.photos.iter().any(|path| is_clip(path))
+            || (are_animations && self.format.is_none() && !self.lossy)
     }
 
     fn run_clips(&self, engine: &Engine, listener: Listener) -> Result<()> {
         self.check()?;
         ensure!(
-            self.photos.iter().all(|path| is_clip(path)),
+            self.photos
+                .iter()
+                .all(|path| is_clip(path) || is_animation(path)),
             "clips and photos cannot be recoloured in one go"
         );
         ensure!(
@@ -263,7 +272,7 @@ impl Transfer {
 
     /// Recolours every photo or clip it can. If some fail, each is reported and the job ends in an error.
     pub fn run(&self, engine: &Engine, listener: Listener) -> Result<()> {
-        if self.photos.iter().any(|path| is_clip(path)) {
+        if self.recolours_clips() {
             return self.run_clips(engine, listener);
         }
         let places = self.plan(listener)?;

@@ -104,6 +104,7 @@ fn look(tensors: &Tensors, header: Header) -> Result<FrozenLook> {
         }),
         changes_backdrop: header.changes_backdrop,
         blend: None,
+        gains: None,
     };
     Ok(FrozenLook {
         lut,

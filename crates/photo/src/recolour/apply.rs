@@ -2,6 +2,7 @@
 
 use super::blend::{Laid, Run};
 use super::filter::{Band, Blocks, Row};
+use super::gains::gained;
 use super::lut::Lut;
 use super::table::{Planes, planes};
 use crate::photo::pixels::{clipped, is_nodata, with_samples};
@@ -115,13 +116,23 @@ impl Painter<'_> {
             }
         }
         let mut runs = Vec::new();
-        let changes = match &self.regions {
+        let mut changes = match &self.regions {
             Some(regions) => {
                 runs = regions.runs(y, &colours);
                 regions.changes(&runs, &colours)
             }
             None => self.lut.table.changes_of(&colours),
         };
+        if let Some(gains) = &self.lut.gains {
+            let gains = gains.of_row(y, (self.window.columns.len(), self.window.rows.len()));
+            for c in 0..3 {
+                for ((change, &before), &gain) in
+                    changes[c].iter_mut().zip(&colours[c]).zip(&gains[c])
+                {
+                    *change = gained(before, before + *change, gain) - before;
+                }
+            }
+        }
         (
             Row {
                 colours,

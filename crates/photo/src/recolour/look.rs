@@ -2,6 +2,7 @@
 
 use super::blend::{Blend, RegionTable};
 use super::filter::Filter;
+use super::gains::Gains;
 use super::lut::{Lut, Storage};
 use super::natural::{Change, Evidence, Matched};
 use super::palette::Palette;
@@ -87,8 +88,8 @@ enum Mapping {
     /// From edits, which say what becomes of every colour, a backdrop's too.
     Learnt(Change),
     Tabulated(Lut),
-    /// A table on sRGB colours, which changes a backdrop too.
-    Srgb(Table),
+    /// A table on sRGB colours, which changes a backdrop too, and any gains that follow it.
+    Srgb(Table, Option<Gains>),
 }
 
 impl Look {
@@ -165,16 +166,16 @@ impl Look {
         }
     }
 
-    pub(super) fn of_srgb_table(table: Table, options: LookOptions) -> Self {
+    pub(super) fn of_srgb_table(table: Table, gains: Option<Gains>, options: LookOptions) -> Self {
         Self {
-            mapping: Mapping::Srgb(table),
+            mapping: Mapping::Srgb(table, gains),
             options,
         }
     }
 
     pub(super) fn unchanged() -> Self {
         Self {
-            mapping: Mapping::Srgb(Table::new(2, 1.0, &lattice(2))),
+            mapping: Mapping::Srgb(Table::new(2, 1.0, &lattice(2)), None),
             options: LookOptions {
                 strength: 0.0,
                 ..LookOptions::default()
@@ -240,6 +241,7 @@ impl Look {
             filter: None,
             changes_backdrop,
             blend: None,
+            gains: None,
         }
     }
 
@@ -302,7 +304,10 @@ impl Look {
             Mapping::Learnt(change) => {
                 self.stored(Table::of(|colour| change.apply(colour)), profile, true)
             }
-            Mapping::Srgb(table) => self.stored(table.clone(), profile, true),
+            Mapping::Srgb(table, gains) => Lut {
+                gains: gains.clone(),
+                ..self.stored(table.clone(), profile, true)
+            },
             Mapping::Tabulated(given) => {
                 let mut lut = given.clone();
                 lut.blend = None;

@@ -2,6 +2,7 @@
 
 use super::blend::Blend;
 use super::filter::Filter;
+use super::gains::Gains;
 use super::table::Table;
 use crate::photo::Profile;
 use frbary_core::colour::Colour;
@@ -17,6 +18,8 @@ pub struct Lut {
     pub(crate) changes_backdrop: bool,
     /// What photos get in place of `table`, which is then the nearest single one.
     pub(crate) blend: Option<Arc<Blend>>,
+    /// What follows the table, place by place.
+    pub(crate) gains: Option<Gains>,
 }
 
 /// How a photo stores the sRGB colours that a table acts on.
@@ -78,6 +81,7 @@ impl From<Table> for Lut {
             filter: None,
             changes_backdrop: true,
             blend: None,
+            gains: None,
         }
     }
 }

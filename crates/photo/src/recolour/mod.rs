@@ -9,8 +9,11 @@
 
 pub(crate) mod table;
 
+mod highlights;
 pub(crate) mod shaper;
 mod skin;
+
+pub(crate) mod gains;
 
 mod palette;
 

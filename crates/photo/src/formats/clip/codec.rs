@@ -165,6 +165,51 @@ fn best_format(
         .map(|(name, layout)| (name.clone(), layout))
 }
 
+/// The encoder of an animated `container`. PNG and WebP are lossless.
+fn of_animation(clip: &Clip, container: Container, engine: &Engine) -> Result<Encoder> {
+    let (plays, last) = clip
+        .animation
+        .as_ref()
+        .map_or((0, (1000.0 / clip.rate) as u16), |copy| {
+            (copy.plays, copy.last_delay)
+        });
+    let (name, pixel_format, options) = match container {
+        // A GIF that has no count plays once.
+        Container::Gif => (
+            "gif",
+            "bgra",
+            format!(
+                "-loop {} -final_delay {}",
+                if plays == 1 { -1 } else { i64::from(plays) },
+                last / 10
+            ),
+        ),
+        Container::WebP => ("libwebp_anim", "bgra", format!("-lossless 1 -loop {plays}")),
+        _ => (
+            "apng",
+            if clip.layout.has_alpha {
+                "rgba"
+            } else {
+                "rgb24"
+            },
+            format!("-pred mixed -plays {plays} -final_delay {last}/1000"),
+        ),
+    };
+    ensure!(
+        pixel_formats(name, engine)?.is_some(),
+        "this ffmpeg has no encoder {name}; write a .gif, .png or .mp4"
+    );
+    Ok(Encoder {
+        name: name.into(),
+        pixel_format: pixel_format.into(),
+        layout: Layout {
+            is_rgb: true,
+            ..clip.layout
+        },
+        options: options.split(' ').map(String::from).collect(),
+    })
+}
+
 impl ClipEncoding {
     /// The codecs to try, in order.
     fn codecs<'a>(
@@ -207,6 +252,13 @@ impl ClipEncoding {
         engine: &Engine,
         losses: &mut Vec<String>,
     ) -> Result<Encoder> {
+        if container.is_animation() {
+            ensure!(
+                *self == Self::default(),
+                "an animation takes no codec and no crf"
+            );
+            return of_animation(clip, container, engine);
+        }
         let is_lossless = self.crf.is_none() && is_lossless(clip);
         let crf = self
             .crf
@@ -245,7 +297,10 @@ impl ClipEncoding {
                 else {
                     continue;
                 };
-                if self.codec.is_none() && codec != clip.video.codec_name {
+                if self.codec.is_none()
+                    && codec != clip.video.codec_name
+                    && clip.animation.is_none()
+                {
                     losses.push(format!(
                         "its {} video was written as {codec}",
                         clip.video.codec_name

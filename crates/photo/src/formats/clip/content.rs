@@ -25,7 +25,12 @@ impl Frame {
     }
 
     fn thumbnail_of_size(&self, mask: Option<&Mask>, size: (usize, usize)) -> Result<Thumbnail> {
-        Ok(Thumbnail::of(&self.photo(DETAIL)?, mask, size))
+        Ok(Thumbnail::of(
+            &self.photo(DETAIL)?,
+            self.layout.depth,
+            mask,
+            size,
+        ))
     }
 
     /// The frame and its `mask` as they are measured. A backdrop always counts, since one that came

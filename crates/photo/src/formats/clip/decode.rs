@@ -41,7 +41,7 @@ impl Clip {
                 },
             ]);
         }
-        add_input(&mut ffmpeg, &self.path);
+        add_input(&mut ffmpeg, self.input());
         let range = self.range();
         ffmpeg.args([
             "-map",
@@ -109,6 +109,11 @@ impl Frames<'_> {
             .said
             .iter()
             .any(|line| CUT_SHORT.iter().any(|words| line.contains(words)));
+        ensure!(
+            ending.is_success || is_cut || self.count > 0,
+            "ffmpeg could not read it: {}",
+            ending.cause()
+        );
         ensure!(
             ending.is_success && !is_cut && fault.is_none(),
             "the clip is truncated or damaged after {} frames: {}",

@@ -1,11 +1,13 @@
 //! Writing a clip again with changed frames. The result appears whole, or not at all.
 
+use super::animation::is_animation;
 use super::codec::{ClipEncoding, Encoder};
 use super::frame::Frame;
 use super::probe::Clip;
 use super::process::{Process, add_input, command, local};
 use super::streams::Container;
 use frbary_core::formats::atomic::{self, Pending};
+use frbary_core::formats::extension;
 use frbary_core::{Engine, Error, Result, ensure};
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -50,7 +52,14 @@ impl<'a> Rewriting<'a> {
                 .to_string_lossy()
                 .ends_with(['/', std::path::MAIN_SEPARATOR]);
         if !is_folder {
-            return Container::of(output).map(|_| output.into());
+            ensure!(
+                !Container::of(output)?.is_animation()
+                    || is_animation(source)
+                    || extension(output) == "gif",
+                "only an animation is written as {}; clips are written as .mp4, .mov, .mkv, .webm, .avi, .ts or .gif",
+                output.display()
+            );
+            return Ok(output.into());
         }
         let path = output.join(source.file_name().unwrap_or_default());
         Ok(if Container::named_by(source).is_some() {
@@ -135,7 +144,11 @@ impl<'a> Rewriting<'a> {
             };
             ffmpeg.args(["-flags:v:0", "+ildct+ilme"]);
         }
-        ffmpeg.args([
+        if self.container == Container::Gif {
+            // A palette for each frame needs no second pass.
+            tags += ",split[a][b];[a]palettegen=stats_mode=single[palette];[b][palette]paletteuse=new=1:dither=bayer:bayer_scale=5";
+        }
+        ffmpeg.args(["-color_range:v:0", range]).args([
             "-filter:v:0",
             &format!("{scale},format={},{tags}", encoder.pixel_format),
         ]);
@@ -148,6 +161,9 @@ impl<'a> Rewriting<'a> {
             .args([
                 "-y",
                 "-copyts",
+                // From version 7 on, frames with no range are converted as if they had video's.
+                "-color_range",
+                clip.range(),
                 "-protocol_whitelist",
                 "pipe",
                 "-f",
@@ -156,7 +172,7 @@ impl<'a> Rewriting<'a> {
                 "pipe:0",
             ])
             .stdin(Stdio::piped());
-        add_input(&mut ffmpeg, &clip.path);
+        add_input(&mut ffmpeg, clip.input());
         ffmpeg.args([
             "-map",
             "0:v",

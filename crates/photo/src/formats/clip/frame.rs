@@ -2,6 +2,7 @@
 
 use crate::photo::{Mask, Photo, Pixels, Sample, Window, dither};
 use crate::recolour::Lut;
+use crate::recolour::gains::gained;
 use fearless_simd::{Level, dispatch};
 use frbary_core::Result;
 use frbary_core::colour::Colour;
@@ -362,6 +363,16 @@ impl Frame {
                         }
                     }
                     lut.map_planes(&mut changes);
+                }
+            }
+            if let Some(gains) = &lut.gains {
+                let gains = gains.of_row(y, size);
+                for c in 0..3 {
+                    for ((level, &before), &gain) in
+                        changes[c].iter_mut().zip(&before[c]).zip(&gains[c])
+                    {
+                        *level = gained(before, *level, gain);
+                    }
                 }
             }
             dispatch!(Level::new(), _simd => subtract(&mut changes, before));

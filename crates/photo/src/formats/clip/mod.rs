@@ -4,6 +4,7 @@
 //! timestamps. The frames are changed in place and piped to another, which encodes them and copies
 //! everything else from the source.
 
+mod animation;
 mod codec;
 mod content;
 mod decode;
@@ -15,6 +16,7 @@ mod process;
 mod streams;
 
 pub use crate::photo::Window;
+pub use animation::is_animation;
 pub use codec::ClipEncoding;
 pub use decode::Frames;
 pub use encode::Rewriting;

@@ -1,11 +1,42 @@
 //! What ffprobe says of a clip, and what that means for its frames.
 
+use super::animation::{self, is_animation};
 use super::frame::{Coding, Layout};
 use super::process::{Process, add_input, command};
 use frbary_core::{Engine, Error, Result, ensure};
 use serde::Deserialize;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
+
+/// ffmpeg's filters that turn an HDR clip into a plain one.
+const TO_SDR: &str = "zscale=t=linear:npl=100,format=gbrpf32le,zscale=p=bt709,tonemap=hable,zscale=t=bt709:m=bt709:r=tv,format=yuv420p";
+/// The versions of libavfilter in ffmpeg 4.4, the oldest that is known to keep last frames and colour
+/// tags, and in 5.1, which renamed an option. Builds between releases have no other version.
+const OLDEST: (u32, u32) = (7, 110);
+const WITH_FPS_MODE: (u32, u32) = (8, 44);
+
+/// The version of libavfilter in the installed ffmpeg, which need not be ffprobe's.
+fn filter_version(engine: &Engine) -> Result<(u32, u32)> {
+    let (printed, ending) = Process::output(command("ffmpeg").arg("-version"), engine)?;
+    ensure!(ending.is_success, "ffmpeg does not run: {}", ending.cause());
+    let text = String::from_utf8_lossy(&printed);
+    let line = text
+        .lines()
+        .find_map(|line| line.strip_prefix("libavfilter"))
+        .unwrap_or_default();
+    let mut numbers = line.split('.').map(|part| part.trim().parse().ok());
+    let version = numbers
+        .next()
+        .flatten()
+        .zip(numbers.next().flatten())
+        .unwrap_or(WITH_FPS_MODE);
+    let name = text.split_whitespace().nth(2).unwrap_or_default();
+    ensure!(
+        version >= OLDEST,
+        "clips need ffmpeg 4.4 or later, and this is {name}"
+    );
+    Ok(version)
+}
 
 #[derive(Clone, Default, Deserialize)]
 #[serde(default)]
@@ -64,7 +95,7 @@ impl Stream {
             _ => return Ok(()),
         };
         Err(Error::invalid(format!(
-            "it is HDR ({kind}), which is not read; export it as SDR first"
+            "it is HDR ({kind}), which is not read; export it as SDR, or convert it with `ffmpeg -i CLIP -vf {TO_SDR} -crf 16 -c:a copy sdr.mp4`"
         )))
     }
 
@@ -120,20 +151,11 @@ struct PixelFormat {
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Library {
-    name: String,
-    major: u32,
-    minor: u32,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default)]
 struct Report {
     streams: Vec<Stream>,
     format: Format,
     chapters: Vec<serde_json::Value>,
     pixel_formats: Vec<PixelFormat>,
-    library_versions: Vec<Library>,
 }
 
 impl PixelFormat {
@@ -177,6 +199,7 @@ pub struct Clip {
     pub(super) streams: Vec<Stream>,
     /// The picture.
     pub(super) video: Stream,
+    pub(super) animation: Option<animation::Copy>,
     pub(super) has_chapters: bool,
     pub(super) layout: Layout,
     pub(super) coding: Coding,
@@ -204,6 +227,10 @@ impl Clip {
             found.is_file(),
             "a clip is read more than once, so it must be a plain file"
         );
+        let version = filter_version(engine)?;
+        let animation = is_animation(path)
+            .then(|| animation::Copy::of(path, engine))
+            .transpose()?;
         let mut ffprobe = command("ffprobe");
         ffprobe.args([
             "-of",
@@ -212,9 +239,11 @@ impl Clip {
             "-show_format",
             "-show_chapters",
             "-show_pixel_formats",
-            "-show_library_versions",
         ]);
-        add_input(&mut ffprobe, path);
+        add_input(
+            &mut ffprobe,
+            animation.as_ref().map_or(path, |copy| &copy.file),
+        );
         let (printed, ending) = Process::output(&mut ffprobe, engine)?;
         ensure!(
             ending.is_success,
@@ -255,9 +284,6 @@ impl Clip {
         let rate = ratio(&video.avg_frame_rate).unwrap_or(25.0);
         let by_duration =
             || (report.format.duration.parse().unwrap_or(0.0) * rate).round() as usize;
-        let is_old = |library: &Library| {
-            library.name == "libavfilter" && (library.major, library.minor) < (8, 44)
-        };
         let coloured = report
             .pixel_formats
             .iter()
@@ -270,17 +296,25 @@ impl Clip {
             layouts: coloured
                 .map(|format| (format.name.clone(), format.layout()))
                 .collect(),
-            timing_option: if report.library_versions.iter().any(is_old) {
+            timing_option: if version < WITH_FPS_MODE {
                 "-vsync"
             } else {
                 "-fps_mode"
             },
             has_chapters: !report.chapters.is_empty(),
             streams: report.streams,
+            animation,
             video,
             layout,
             is_full_range,
         })
+    }
+
+    /// The file that ffmpeg reads.
+    pub(super) fn input(&self) -> &Path {
+        self.animation
+            .as_ref()
+            .map_or(&self.path, |copy| &copy.file)
     }
 
     /// As ffmpeg names it.

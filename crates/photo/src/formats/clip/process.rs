@@ -8,7 +8,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 /// The kinds of file that hold a clip themselves. A playlist could name other files, or an address.
-const FORMATS: &str = "mov,matroska,avi,mpegts,mpeg,asf,flv,mxf,ogg,yuv4mpegpipe";
+const FORMATS: &str = "mov,matroska,avi,mpegts,mpeg,asf,flv,mxf,ogg,yuv4mpegpipe,apng";
 /// How much of a program's complaints is kept.
 const MOST_SAID: u64 = 1 << 16;
 

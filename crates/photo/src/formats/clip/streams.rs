@@ -13,6 +13,9 @@ pub(super) enum Container {
     WebM,
     Avi,
     TransportStream,
+    Gif,
+    Png,
+    WebP,
 }
 
 const TEXT_SUBTITLES: [&str; 6] = ["subrip", "ass", "ssa", "webvtt", "mov_text", "text"];
@@ -26,15 +29,23 @@ impl Container {
             "webm" => Self::WebM,
             "avi" => Self::Avi,
             "ts" | "mts" | "m2ts" => Self::TransportStream,
+            "gif" => Self::Gif,
+            "png" | "apng" => Self::Png,
+            "webp" => Self::WebP,
             _ => return None,
         })
+    }
+
+    /// Whether it holds frames alone.
+    pub fn is_animation(self) -> bool {
+        [Self::Gif, Self::Png, Self::WebP].contains(&self)
     }
 
     pub fn of(path: &Path) -> Result<Self> {
         Self::named_by(path).ok_or_else(|| {
             Error::file(
                 path,
-                "clips are written as .mp4, .mov, .mkv, .webm, .avi or .ts",
+                "clips are written as .mp4, .mov, .mkv, .webm, .avi, .ts or .gif",
             )
         })
     }
@@ -48,6 +59,9 @@ impl Container {
             Self::WebM => "webm",
             Self::Avi => "avi",
             Self::TransportStream => "mpegts",
+            Self::Gif => "gif",
+            Self::Png => "apng",
+            Self::WebP => "webp",
         }
     }
 
@@ -77,6 +91,7 @@ impl Container {
                 "h264 mpeg4 mjpeg ffv1 huffyuv ffvhuff utvideo magicyuv png rawvideo mp3 mp2 ac3 aac pcm_s16le pcm_s24le pcm_u8"
             }
             Self::TransportStream => "h264 hevc mpeg2video aac mp3 mp2 ac3 eac3 opus dvb_subtitle",
+            Self::Gif | Self::Png | Self::WebP => return false,
         };
         known.split(' ').any(|own| own == codec)
     }
@@ -85,6 +100,7 @@ impl Container {
     fn converter(self, stream: &Stream) -> Option<&'static str> {
         let is_text = TEXT_SUBTITLES.contains(&stream.codec_name.as_str());
         match (stream.codec_type.as_str(), self) {
+            _ if self.is_animation() => None,
             ("audio", Self::WebM) => Some("libopus"),
             ("audio", Self::Matroska) => Some("flac"),
             ("audio", _) => Some("aac"),
@@ -154,7 +170,9 @@ impl Container {
             }
         }
 
-        if clip.has_chapters && [Self::Avi, Self::TransportStream].contains(&self) {
+        if clip.has_chapters
+            && (self.is_animation() || [Self::Avi, Self::TransportStream].contains(&self))
+        {
             losses.push("its chapters were dropped".into());
         }
         if self == Self::Avi && Self::named_by(&clip.path) != Some(self) {

@@ -3,8 +3,8 @@
 use super::correction::Correction;
 use super::curves::Curves;
 use super::grade::Grade;
-use super::highlights::{Shoulder, Untinting};
 use super::pair::Pair;
+use crate::recolour::highlights::{Shoulder, Untinting};
 use frbary_core::colour::Colour;
 use std::sync::Arc;
 

@@ -4,7 +4,8 @@
 //! zero, so that colours far from every pair fall back to the grade. Noisy pairs get a stiff table.
 
 use super::grade::LEAST_MISFIT;
-use super::pair::{CLIPPED, Pair, contrast_gain, squared_gap};
+use super::pair::{Pair, contrast_gain, squared_gap};
+use crate::recolour::highlights::CLIPPED;
 use crate::recolour::table::corners;
 use frbary_core::colour::{Colour, luma};
 use frbary_core::numeric::quantile::quantile;

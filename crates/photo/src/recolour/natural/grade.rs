@@ -4,7 +4,8 @@
 //! and exposure in linear light; then a shared tone curve and a gentle curve for each channel. Few
 //! controls cannot paint one object's colour on another, and they extend to colours not seen.
 
-use super::pair::{CLIPPED, Pair, contrast_gain, squared_gap};
+use super::pair::{Pair, contrast_gain, squared_gap};
+use crate::recolour::highlights::CLIPPED;
 use frbary_core::colour::{Colour, decode_gamma, encode_gamma};
 use frbary_core::numeric::points::dot;
 use frbary_core::numeric::quantile::quantile;

@@ -10,7 +10,6 @@ mod curves;
 mod features;
 pub(super) mod grade;
 mod guess;
-mod highlights;
 mod light;
 mod order;
 mod overlap;

@@ -1,6 +1,6 @@
 //! The order of tones, which a grade keeps: what is darker in one photo is darker in the other.
 
-use super::pair::CLIPPED;
+use crate::recolour::highlights::CLIPPED;
 use frbary_core::colour::{Colour, luma};
 
 /// How far a look may take one hue out of order, as a share of the range of tones.

@@ -7,9 +7,9 @@
 
 use super::features::Landmark;
 use super::order::{CRUSHED, ToneOrder};
-use super::pair::CLIPPED;
 use super::pair::{Pair, Texture};
 use super::survey::View;
+use crate::recolour::highlights::CLIPPED;
 use frbary_core::colour::{Colour, luma};
 use frbary_core::numeric::points::dot;
 use frbary_core::numeric::quantile::quantile;

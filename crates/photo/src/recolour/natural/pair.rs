@@ -2,9 +2,6 @@
 
 use frbary_core::colour::Colour;
 
-/// The level from which a channel counts as clipped.
-pub const CLIPPED: f32 = 0.985;
-
 /// A colour, what it should become, and how far that is to be trusted.
 #[derive(Clone, Copy, Debug)]
 pub struct Pair {

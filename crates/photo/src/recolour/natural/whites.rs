@@ -5,9 +5,9 @@
 
 use super::change::Change;
 use super::grade::Grade;
-use super::highlights::Untinting;
 use super::light::Light;
-use super::pair::{CLIPPED, Pair};
+use super::pair::Pair;
+use crate::recolour::highlights::{CLIPPED, Untinting};
 use frbary_core::colour::Colour;
 use std::sync::Arc;
 

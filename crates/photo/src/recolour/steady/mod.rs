@@ -2,11 +2,17 @@
 //!
 //! Each frame is aligned with the one before, and the change of colour between them is fitted.
 //! Added up, those changes are a path. A frame is then moved from its own place on the path to a
-//! smoothed one, or to that of the frame that its shot is held to.
+//! smoothed one, or to that of the frame that its shot is held to. What flickers in only a part of
+//! the frame gets `local` gains, and `restraint` holds back what would do harm.
 
+mod edges;
+mod local;
 mod motion;
+mod picture;
+mod restraint;
 mod shift;
 mod smooth;
+mod summary;
 mod thumbnail;
 mod track;
 
@@ -14,21 +20,28 @@ pub(crate) use thumbnail::DETAIL;
 pub use thumbnail::Thumbnail;
 pub(crate) use track::likeness;
 
+use super::gains::{Gains, gained};
 use super::look::{Look, LookOptions};
 use super::table::{Table, lattice};
 use crate::photo::{Mask, Photo};
+use frbary_core::colour::{Colour, luma};
 use frbary_core::{Result, ensure};
-use shift::{Correction, Shift};
+use picture::Picture;
+use rayon::prelude::*;
+use restraint::Outcome;
+use shift::{Correction, Shift, distance};
 use smooth::{median, nearest, smoothed};
 use std::ops::Range;
-use track::Track;
+use track::{Record, Track};
 
 /// Nodes along each channel of a frame's table: two for each of a shift's knots.
 const NODES: usize = 17;
 /// A correction of fewer levels than this is within the noise of measuring it, and is not made.
 const FAINT: f32 = 0.05;
-/// A lock that moves a frame by more levels than this is more likely undoing a fade than a drift.
-const SUSPICIOUS: f32 = 50.0;
+/// The share of a frame from which its clipped channels are wholly treated as such.
+const BLOWN: f32 = 0.002;
+/// White stays white if the frames that set the colours have this share of a frame's own.
+const SHARED_WHITE: f32 = 0.02;
 
 /// What each shot is held to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,6 +53,8 @@ pub enum Lock {
     Ends,
     /// This frame, counted from 0. Other shots are held to their first.
     Frame(usize),
+    /// The picture that is given to [`Stabiliser::hold_to`]. Shots that do not show it are held to their first frame.
+    Picture,
 }
 
 /// How frames are steadied.
@@ -106,18 +121,83 @@ pub struct Stabiliser {
     options: SteadyOptions,
     track: Track,
     has_counted: bool,
+    picture: Option<Picture>,
 }
 
 /// What a [`Stabiliser`] found, and each frame's correction.
 #[derive(Clone, Debug)]
 pub struct Steadied {
     options: SteadyOptions,
-    corrections: Vec<Correction>,
-    /// How far each moves its frame's mean colour, in levels of 255.
+    corrections: Vec<Change>,
+    /// How far each moves its frame's colours, in levels of 255 over the frames' own range.
     sizes: Vec<f32>,
     shots: Vec<Range<usize>>,
     flickering: usize,
     lone: Vec<usize>,
+    /// The frames that get gains, and those whose correction was weakened.
+    patchy: usize,
+    held_back: usize,
+    /// The first frames of the runs that do not show the picture.
+    unmatched: Vec<usize>,
+}
+
+/// All that is done to one frame.
+#[derive(Clone, Debug)]
+struct Change {
+    correction: Correction,
+    gains: Option<Gains>,
+}
+
+impl Change {
+    /// Each of a frame's parts, before and after.
+    fn of_parts<'a>(&'a self, record: &'a Record) -> impl Iterator<Item = [Colour; 2]> + 'a {
+        record.parts.iter().map(|&(place, colour)| {
+            let moved = self.correction.apply(colour);
+            let gain = self
+                .gains
+                .as_ref()
+                .map_or([0.0; 3], |gains| gains.mesh.at(&gains.nodes, place));
+            [
+                colour,
+                std::array::from_fn(|c| gained(colour[c], moved[c], gain[c])),
+            ]
+        })
+    }
+
+    fn outcome(&self, record: &Record, range: f32) -> Outcome {
+        let mut change = [0.0; 3];
+        for [before, after] in self.of_parts(record) {
+            for c in 0..3 {
+                change[c] += 255.0 / range * (after[c] - before[c]) / record.parts.len() as f32;
+            }
+        }
+        Outcome {
+            mean: record.mean.map(|level| 255.0 / range * level),
+            change,
+        }
+    }
+
+    fn size(&self, record: &Record, range: f32) -> f32 {
+        let total: f32 = self
+            .of_parts(record)
+            .map(|[before, after]| distance(before, after))
+            .sum();
+        total / record.parts.len().max(1) as f32 / range
+    }
+
+    fn weaken_gains(&mut self, share: f32) {
+        for gain in self
+            .gains
+            .iter_mut()
+            .flat_map(|gains| gains.nodes.as_flattened_mut())
+        {
+            *gain *= share;
+        }
+    }
+
+    fn is_idle(&self) -> bool {
+        self.correction.shift == Shift::zeros() && self.gains.is_none()
+    }
 }
 
 impl Stabiliser {
@@ -128,7 +208,15 @@ impl Stabiliser {
             options,
             track: Track::new(options.lock.is_some()),
             has_counted: false,
+            picture: None,
         })
+    }
+
+    /// Holds the frames to the colours of this picture of their scene. Give it before any frame.
+    pub fn hold_to(&mut self, picture: &Photo) {
+        self.options.lock = Some(Lock::Picture);
+        self.track.leaps = true;
+        self.picture = Some(Picture::new(picture));
     }
 
     /// Takes the next frame. Its colours are judged where `mask` selects them.
@@ -141,6 +229,10 @@ impl Stabiliser {
     pub fn push(&mut self, frame: Thumbnail) {
         self.has_counted |= frame.counts();
         self.track.push(frame);
+        if let (Some(picture), Some((is_after_cut, frame))) = (&mut self.picture, self.track.last())
+        {
+            picture.watch(self.track.len() - 1, frame, is_after_cut);
+        }
     }
 
     /// The runs of frames between cuts, so far.
@@ -156,51 +248,164 @@ impl Stabiliser {
                 return run.start + near.start..run.start + near.end;
             }
             Some(Lock::Frame(given)) if run.contains(&given) => given,
-            Some(_) => run.start,
+            Some(_) => self.sighting(run).map_or(run.start, |sighting| sighting.0),
         };
         first..first + 1
     }
 
-    fn steady_run(&self, run: Range<usize>, window: f32, steadied: &mut Steadied) {
-        let records = &self.track.records;
-        let path = self.track.path(run.clone());
+    fn sighting(&self, run: &Range<usize>) -> Option<(usize, Shift)> {
+        self.picture.as_ref()?.seen_in(run)
+    }
+
+    /// The shift that each frame of a run gets, if the run's colours take this `path` under a lock.
+    fn locked(&self, run: &Range<usize>, path: &[Shift]) -> Vec<Shift> {
         let last = path.len() - 1;
-        let aims = match self.options.lock {
-            None => {
-                let means = Vec::from_iter(records[run.clone()].iter().map(|record| record.mean));
-                let found = smoothed(&path, &means, window);
-                steadied.flickering += found.flicker.iter().filter(|&&share| share > 0.5).count();
-                let is_lone = |frame: &usize| {
-                    found.is_lone[frame - run.start] && found.flicker[frame - run.start] <= 0.5
-                };
-                steadied.lone.extend(run.clone().filter(is_lone));
-                found.aims
-            }
-            Some(Lock::Ends) => (0..=last)
-                .map(|frame| path[last] * (frame as f32 / last.max(1) as f32))
-                .collect(),
-            Some(_) => {
-                vec![path[self.references(&run, run.start, window).start - run.start]; path.len()]
+        let held = path[self.references(run, run.start, 0.0).start - run.start];
+        let onward = self
+            .sighting(run)
+            .map_or(Shift::zeros(), |sighting| sighting.1);
+        let aim = |frame: usize| match self.options.lock {
+            Some(Lock::Ends) => path[last] * (frame as f32 / last.max(1) as f32),
+            _ => held + onward,
+        };
+        (0..=last).map(|frame| aim(frame) - path[frame]).collect()
+    }
+
+    /// The same without a lock. What flickers is counted in `steadied`.
+    fn unlocked(
+        &self,
+        run: &Range<usize>,
+        path: &[Shift],
+        window: f32,
+        range: f32,
+        steadied: &mut Steadied,
+    ) -> Vec<Shift> {
+        let means = Vec::from_iter(
+            self.track.records[run.clone()]
+                .iter()
+                .map(|record| record.mean),
+        );
+        let found = smoothed(path, &means, window, range);
+        steadied.flickering += found.flicker.iter().filter(|&&share| share > 0.5).count();
+        let is_lone = |frame: &usize| {
+            found.is_lone[frame - run.start] && found.flicker[frame - run.start] <= 0.5
+        };
+        steadied.lone.extend(run.clone().filter(is_lone));
+        found
+            .aims
+            .iter()
+            .zip(path)
+            .map(|(aim, own)| aim - own)
+            .collect()
+    }
+
+    /// Each frame's change, with these `shifts`.
+    fn changes(
+        &self,
+        run: &Range<usize>,
+        shifts: Vec<Shift>,
+        window: f32,
+        range: f32,
+    ) -> Vec<Change> {
+        let records = &self.track.records;
+        let steps = Vec::from_iter(records[run.clone()].iter().map(|record| &record.gains));
+        let change = |(frame, shift): (usize, Shift)| {
+            let record = &records[frame];
+            let references = self.references(run, frame, window);
+            let white = median(
+                records[references.clone()]
+                    .iter()
+                    .map(|record| record.white),
+            );
+            // Of the links that lead from there to here, as many as tell.
+            let links = references.start.min(frame) + 1..references.end.max(frame + 1);
+            let links = Vec::from_iter(links.clone().step_by(links.len().div_ceil(16).max(1)));
+            let tint = |c: usize| median(links.iter().map(|&link| records[link].tints[c]));
+            let correction = Correction {
+                shift,
+                tints: if links.is_empty() {
+                    [1.0; 3]
+                } else {
+                    [0, 1, 2].map(tint)
+                },
+                is_blown: (record.clipped / BLOWN).min(1.0),
+                keeps_white: (white / (SHARED_WHITE * record.white).max(1e-5)).min(1.0),
+            };
+            let level = 255.0 * luma(record.mean) / range;
+            Change {
+                correction,
+                gains: local::correction(&steps, frame - run.start, window, level),
             }
         };
+        run.clone()
+            .into_par_iter()
+            .zip(shifts)
+            .map(change)
+            .collect()
+    }
 
-        for (frame, (aim, own)) in run.clone().zip(aims.into_iter().zip(path)) {
-            // What is blown in the frames that set the colours as well stays white.
-            let references = &records[self.references(&run, frame, window)];
-            let blown = |c: usize| median(references.iter().map(|record| record.clipped[c]));
-            let whites =
-                std::array::from_fn(|c| (blown(c) / records[frame].clipped[c].max(1e-4)).min(1.0));
-            let mut correction = Correction {
-                shift: aim - own,
-                whites,
-            };
-            if 255.0 * correction.shift.amax() < FAINT {
-                correction.shift = Shift::zeros();
+    fn steady_run(&self, run: Range<usize>, window: f32, steadied: &mut Steadied) {
+        let records = &self.track.records[run.clone()];
+        let range = records
+            .iter()
+            .map(|record| record.range)
+            .fold(0.0, f32::max);
+        let path = self.track.path(run.clone());
+        let shifts = match self.options.lock {
+            None => self.unlocked(&run, &path, window, range, steadied),
+            Some(_) => self.locked(&run, &path),
+        };
+        let mut changes = self.changes(&run, shifts, window, range);
+        let outcomes = Vec::from_iter(
+            changes
+                .iter()
+                .zip(records)
+                .map(|(change, record)| change.outcome(record, range)),
+        );
+
+        let nearby = (window as usize).clamp(5, 100);
+        let shares;
+        if self.options.lock.is_none() {
+            shares = restraint::shares(&outcomes, nearby);
+            for (change, &share) in changes.iter_mut().zip(&shares) {
+                change.correction.shift *= share;
+                change.weaken_gains(share);
             }
-            steadied
-                .sizes
-                .push(self.options.strength * correction.size_at(records[frame].mean));
-            steadied.corrections.push(correction);
+        } else {
+            shares = restraint::shares_of_steps(&outcomes, nearby);
+            let mut held = vec![Shift::zeros()];
+            for (step, &share) in shares.iter().enumerate() {
+                held.push(held[step] + (path[step + 1] - path[step]) * share);
+            }
+            for (change, shift) in changes.iter_mut().zip(self.locked(&run, &held)) {
+                change.correction.shift = shift;
+            }
+        }
+        steadied.held_back += shares.iter().filter(|&&share| share < 0.5).count();
+        if self.picture.is_some() && self.sighting(&run).is_none() && !records[0].is_blank {
+            steadied.unmatched.push(run.start);
+        }
+
+        for (mut change, record) in changes.into_iter().zip(records) {
+            if 255.0 * change.correction.shift.amax() < FAINT {
+                change.correction.shift = Shift::zeros();
+            }
+            change.gains.take_if(|gains| {
+                gains
+                    .nodes
+                    .as_flattened()
+                    .iter()
+                    .all(|gain| 255.0 * gain.abs() < FAINT)
+            });
+            steadied.patchy += usize::from(change.gains.is_some());
+            let size = if change.is_idle() {
+                0.0
+            } else {
+                change.size(record, range)
+            };
+            steadied.sizes.push(self.options.strength * size);
+            change.weaken_gains(self.options.strength);
+            steadied.corrections.push(change);
         }
     }
 
@@ -224,6 +429,14 @@ impl Stabiliser {
             );
         }
 
+        if self.options.lock == Some(Lock::Picture) {
+            ensure!(self.picture.is_some(), "there is no picture to lock to");
+            ensure!(
+                self.sighting(&(0..count)).is_some(),
+                "no frame shows the picture to lock to; to take the colours of another scene, lock to the first frame and then transfer them"
+            );
+        }
+
         let mut steadied = Steadied {
             options: self.options,
             corrections: Vec::new(),
@@ -231,6 +444,9 @@ impl Stabiliser {
             shots: self.track.shots(),
             flickering: 0,
             lone: Vec::new(),
+            patchy: 0,
+            held_back: 0,
+            unmatched: Vec::new(),
         };
         for run in self.track.runs() {
             self.steady_run(run, (self.options.window * rate).max(3.0), &mut steadied);
@@ -255,92 +471,21 @@ impl Steadied {
         match self
             .corrections
             .get(frame)
-            .filter(|correction| correction.shift != Shift::zeros())
+            .filter(|change| !change.is_idle())
         {
             None => Look::unchanged(),
-            Some(correction) => {
+            Some(Change { correction, gains }) => {
                 let nodes = Vec::from_iter(
                     lattice(NODES)
                         .into_iter()
                         .map(|node| correction.apply(node)),
                 );
-                Look::of_srgb_table(Table::new(NODES, 1.0, &nodes), self.options.look())
+                Look::of_srgb_table(
+                    Table::new(NODES, 1.0, &nodes),
+                    gains.clone(),
+                    self.options.look(),
+                )
             }
-        }
-    }
-
-    fn largest(&self) -> (usize, f32) {
-        let sizes = self.sizes.iter().copied().enumerate();
-        sizes.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default()
-    }
-
-    /// What could make the result other than was meant.
-    pub fn warnings(&self) -> Vec<String> {
-        let mut warnings = Vec::new();
-        let count = self.sizes.len();
-        let (frame, size) = self.largest();
-        if self.options.lock.is_some() && size > SUSPICIOUS {
-            warnings.push(format!("the lock changes frame {frame} by {size:.0} levels; it undoes fades and changes of light too"));
-        }
-        if let (Some(Lock::Frame(given)), 2..) = (self.options.lock, self.shots.len()) {
-            warnings.push(format!(
-                "only its own shot is held to frame {given}, and the others to their first frames"
-            ));
-        }
-        if self.shots.len() > 1 && 3 * self.shots.len() > count {
-            warnings.push("most frames share too little with the next to be compared, and were left as they are".into());
-        }
-        warnings
-    }
-}
-
-/// `count` and `noun`, with its plural.
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
-/// The first few of some frames' numbers.
-fn listed(frames: impl ExactSizeIterator<Item = usize>) -> String {
-    let more = if frames.len() > 8 { ", ..." } else { "" };
-    Vec::from_iter(frames.take(8).map(|frame| frame.to_string())).join(", ") + more
-}
-
-impl std::fmt::Display for Steadied {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(
-            out,
-            "{} in {}",
-            counted(self.sizes.len(), "frame"),
-            counted(self.shots.len(), "shot")
-        )?;
-        if self.shots.len() > 1 {
-            write!(
-                out,
-                " (cut at {})",
-                listed(self.shots[1..].iter().map(|shot| shot.start))
-            )?;
-        }
-        if self.options.lock.is_none() {
-            match self.flickering {
-                0 => write!(out, "; no flicker")?,
-                count => write!(out, "; flicker in {}", counted(count, "frame"))?,
-            }
-        }
-        if !self.lone.is_empty() {
-            write!(
-                out,
-                "; {} ({})",
-                counted(self.lone.len(), "lone bad frame"),
-                listed(self.lone.iter().copied())
-            )?;
-        }
-        let (frame, size) = self.largest();
-        match size {
-            0.0 => write!(out, "; nothing was changed"),
-            _ => write!(
-                out,
-                "; the largest change is {size:.1} levels of 255, in frame {frame}"
-            ),
         }
     }
 }

@@ -3,7 +3,9 @@
 //! Patches are followed from coarse copies to fine ones by their pattern alone, which a change of
 //! exposure leaves as it is.
 
+use super::edges::is_one_view;
 use super::thumbnail::{Plane, Thumbnail};
+use crate::recolour::gains::Place;
 use frbary_core::colour::Colour;
 
 /// A patch's side, and the distance between patches, which is the side of the part that gives its colour.
@@ -25,6 +27,9 @@ pub(super) struct Pair {
     pub to: Colour,
     /// For each channel. A clipped one has none.
     pub weights: Colour,
+    /// Where it is in the later frame, and how far it has come.
+    pub place: Place,
+    pub motion: Place,
 }
 
 /// Brightness about its mean.
@@ -178,9 +183,27 @@ fn place(column: usize, row: usize) -> [f32; 2] {
 }
 
 impl Field {
+    fn shape(plane: &Plane) -> [usize; 2] {
+        [plane.width, plane.height].map(|side| (side + STRIDE).saturating_sub(PATCH + 2) / STRIDE)
+    }
+
+    /// With no motion.
+    fn still(plane: &Plane) -> Self {
+        let [columns, rows] = Self::shape(plane);
+        let patch = Tracked {
+            motion: [0.0; 2],
+            correlation: None,
+            deviation: 0.0,
+        };
+        Self {
+            columns,
+            rows,
+            patches: vec![patch; columns * rows],
+        }
+    }
+
     fn new(here: &Plane, there: &Plane, coarser: Option<&Self>) -> Self {
-        let [columns, rows] = [here.width, here.height]
-            .map(|side| (side + STRIDE).saturating_sub(PATCH + 2) / STRIDE);
+        let [columns, rows] = Self::shape(here);
         let mut patches: Vec<Tracked> = Vec::with_capacity(columns * rows);
         for index in 0..columns * rows {
             let (column, row) = (index % columns, index / columns);
@@ -305,31 +328,14 @@ fn middle(frame: &Thumbnail, place: [f32; 2]) -> Option<(Colour, f32, Colour)> {
     Some((colour, weight, clipped))
 }
 
-/// What two frames have in common.
-#[derive(Default)]
-pub(super) struct Common {
-    pub pairs: Vec<Pair>,
-    /// The share of their patterns that both show.
-    pub likeness: f32,
-}
-
-impl Common {
-    pub fn new(here: &Thumbnail, there: &Thumbnail) -> Self {
-        if here.size() != there.size() || here.is_blank() || there.is_blank() {
-            return Self::default();
-        }
-        let mut field: Option<Field> = None;
-        for (here, there) in here.planes.iter().zip(&there.planes).rev() {
-            field = Some(Field::new(here, there, field.as_ref()));
-        }
-        let field = field.expect("a thumbnail has a plane");
-        let verdicts = field.verdicts();
-
+impl Field {
+    /// The colours of each patch, which counts by its `trust`.
+    fn pairs(&self, here: &Thumbnail, there: &Thumbnail, trust: Vec<f32>) -> Vec<Pair> {
         let pair = |(index, trust): (usize, f32)| {
             let Tracked {
                 motion, deviation, ..
-            } = field.patches[index];
-            let place = place(index % field.columns, index / field.columns);
+            } = self.patches[index];
+            let place = place(index % self.columns, index / self.columns);
             // Each frame takes half of the part that is less than a pixel, so both are blurred alike.
             let half = motion.map(|part| 0.5 * (part - part.round()));
             let from = middle(here, [0, 1].map(|axis| place[axis] - half[axis]))?;
@@ -340,20 +346,60 @@ impl Common {
             // A slip of a pixel changes a busy patch's colour.
             let weight = trust * from.1.min(to.1) / (1.0 + (deviation / 0.3).powi(2));
             let unclipped = |c: usize| (1.0 - 8.0 * from.2[c].max(to.2[c])).max(0.0);
+            let sides = [here.size().0 as f32, here.size().1 as f32];
             (weight > 0.0).then(|| Pair {
                 from: from.0,
                 to: to.0,
                 weights: std::array::from_fn(|c| weight * unclipped(c)),
+                place: [0, 1]
+                    .map(|axis| (place[axis] + motion[axis] + 0.5 * PATCH as f32) / sides[axis]),
+                motion: [0, 1].map(|axis| motion[axis] / sides[axis]),
             })
         };
+        trust.into_iter().enumerate().filter_map(pair).collect()
+    }
+}
+
+fn are_comparable(here: &Thumbnail, there: &Thumbnail) -> bool {
+    here.size() == there.size() && !here.is_blank() && !there.is_blank()
+}
+
+/// What two frames have in common.
+#[derive(Default)]
+pub(super) struct Common {
+    pub pairs: Vec<Pair>,
+    /// The share of their patterns that both show.
+    pub likeness: f32,
+}
+
+impl Common {
+    /// If the two are one fixed view, however unlike its light and its details, each place with itself.
+    pub fn of_fixed_view(here: &Thumbnail, there: &Thumbnail) -> Option<Self> {
+        if !are_comparable(here, there) || !is_one_view(&here.planes[0], &there.planes[0]) {
+            return None;
+        }
+        let field = Field::still(&here.planes[0]);
+        let pairs = field.pairs(here, there, vec![1.0; field.patches.len()]);
+        Some(Self {
+            pairs,
+            likeness: 1.0,
+        })
+    }
+
+    pub fn new(here: &Thumbnail, there: &Thumbnail) -> Self {
+        if !are_comparable(here, there) {
+            return Self::default();
+        }
+        let mut field: Option<Field> = None;
+        for (here, there) in here.planes.iter().zip(&there.planes).rev() {
+            field = Some(Field::new(here, there, field.as_ref()));
+        }
+        let field = field.expect("a thumbnail has a plane");
+        let verdicts = field.verdicts();
+
         let patterned = verdicts.iter().flatten();
         Self {
-            pairs: field
-                .trust(&verdicts)
-                .into_iter()
-                .enumerate()
-                .filter_map(pair)
-                .collect(),
+            pairs: field.pairs(here, there, field.trust(&verdicts)),
             likeness: patterned.clone().sum::<f32>() / patterned.count().max(1) as f32,
         }
     }

@@ -5,6 +5,7 @@
 //! and noise in either frame does not flatten contrast.
 
 use super::motion::Pair;
+use crate::recolour::highlights::{Shoulder, Untinting};
 use frbary_core::colour::Colour;
 use frbary_core::numeric::quantile::quantile;
 use nalgebra::{SMatrix, SVector};
@@ -46,11 +47,26 @@ pub(super) fn displacement(shift: &Shift, colour: Colour) -> Colour {
     })
 }
 
-/// Where a colour goes.
-pub(super) fn shifted(shift: &Shift, colour: Colour) -> Colour {
+/// Where a colour goes, if channels mix no further than for colours of these [`widest_tints`].
+fn shifted(shift: &Shift, colour: Colour, tints: Colour) -> Colour {
     let mut moved = [0.0; 3];
     for _ in 0..4 {
-        moved = displacement(shift, std::array::from_fn(|c| colour[c] + 0.5 * moved[c]));
+        let halfway = std::array::from_fn(|c| colour[c] + 0.5 * moved[c]);
+        moved = std::array::from_fn(|c| {
+            let [below, above, next, last] = terms(halfway, c);
+            let held =
+                |(term, tint): (usize, f32), widest: f32| (term, tint.clamp(-widest, widest));
+            let terms = [
+                below,
+                above,
+                held(next, tints[c]),
+                held(last, tints[(c + 2) % 3]),
+            ];
+            terms
+                .iter()
+                .map(|&(term, value)| shift[(term, c)] * value)
+                .sum()
+        });
     }
     std::array::from_fn(|c| (colour[c] + moved[c]).clamp(0.0, 1.0))
 }
@@ -75,7 +91,7 @@ fn prior() -> SMatrix<f64, TERMS, TERMS> {
     prior.cast()
 }
 
-fn halfway(pair: &Pair) -> Colour {
+pub(super) fn halfway(pair: &Pair) -> Colour {
     std::array::from_fn(|c| 0.5 * (pair.from[c] + pair.to[c]))
 }
 
@@ -139,31 +155,67 @@ pub(super) fn fit(pairs: &[Pair]) -> Shift {
             }
         }
     }
+    continue_as_gain(&mut shift, pairs);
     shift
 }
 
-/// A shift, and for each channel how far white stays white under it.
+/// Above the brightest patch, a curve's last slope is only a guess, and such guesses would add up
+/// from frame to frame. There it goes on as a plain gain.
+fn continue_as_gain(shift: &mut Shift, pairs: &[Pair]) {
+    for c in 0..3 {
+        let levels = pairs
+            .iter()
+            .filter(|pair| pair.weights[c] > 0.0)
+            .map(|pair| halfway(pair)[c]);
+        let top = levels.fold(0.0, f32::max);
+        let last = ((top * (KNOTS - 1) as f32).ceil() as usize).max(1);
+        for knot in last + 1..KNOTS {
+            shift[(knot, c)] = shift[(last, c)] * knot as f32 / last as f32;
+        }
+    }
+}
+
+/// The most by which any patch's red and green, green and blue, and blue and red differ.
+pub(super) fn widest_tints(pairs: &[Pair]) -> Colour {
+    std::array::from_fn(|c| {
+        let tints = pairs
+            .iter()
+            .map(|pair| (pair.to[c] - pair.to[(c + 1) % 3]).abs());
+        tints.fold(0.0, f32::max)
+    })
+}
+
+/// A shift as it is applied to a frame.
 #[derive(Clone, Debug)]
 pub(super) struct Correction {
     pub shift: Shift,
-    pub whites: Colour,
+    /// The [`widest_tints`] that it was learnt from. Channels mix no further for a stronger colour.
+    pub tints: Colour,
+    /// From 0 to 1, how far the frame counts as having clipped channels.
+    pub is_blown: f32,
+    /// From 0 to 1, how far white stays white.
+    pub keeps_white: f32,
 }
 
 impl Correction {
-    /// How far it moves a colour, in levels of 255.
-    pub fn size_at(&self, colour: Colour) -> f32 {
-        distance(colour, self.apply(colour))
+    fn untinted(&self, colour: Colour) -> Colour {
+        let untinting = Untinting {
+            is_blown: [true; 3],
+            white: [1.0; 3],
+        };
+        let moved = shifted(&self.shift, colour, self.tints.map(|widest| 1.25 * widest));
+        blend(moved, untinting.apply(colour, moved), self.is_blown)
     }
 
     pub fn apply(&self, colour: Colour) -> Colour {
-        /// Where the curve begins to bend towards white.
-        const SHOULDER: f32 = 0.875;
-        let moved = shifted(&self.shift, colour);
-        std::array::from_fn(|c| {
-            let nearness = ((colour[c] - SHOULDER) / (1.0 - SHOULDER)).clamp(0.0, 1.0);
-            moved[c] + self.whites[c] * nearness * nearness * (colour[c] - moved[c]).max(0.0)
-        })
+        let shoulder = Shoulder::new(self.untinted([1.0; 3]), [1.0; 3]);
+        let moved = self.untinted(colour);
+        blend(moved, shoulder.apply(colour, moved), self.keeps_white)
     }
+}
+
+fn blend(from: Colour, to: Colour, share: f32) -> Colour {
+    std::array::from_fn(|c| from[c] + share * (to[c] - from[c]))
 }
 
 #[cfg(test)]
@@ -187,10 +239,13 @@ mod tests {
                     truth(from)
                 },
                 weights: [1.0; 3],
+                place: [0.0; 2],
+                motion: [0.0; 2],
             }
         };
         let pairs = Vec::from_iter((0..800).map(pair));
         let shift = fit(&pairs);
+        let shifted = |shift: &Shift, colour: Colour| shifted(shift, colour, [1.0; 3]);
         for Pair { from, .. } in pairs {
             assert!(
                 distance(shifted(&shift, from), truth(from)) < 1.2,
@@ -198,5 +253,37 @@ mod tests {
             );
             assert!(distance(shifted(&-shift, shifted(&shift, from)), from) < 0.05);
         }
+    }
+
+    /// The patches are dark and nearly grey, and show a little contrast and mixing.
+    #[test]
+    fn a_colour_that_no_patch_showed_moves_about_as_the_patches_do() {
+        let mut rng = Seed(0).rng();
+        let pair = |_| {
+            let grey = rng.random_range(0.15..0.3);
+            let from = [grey + rng.random_range(-0.02..0.02), grey, grey];
+            let to = from.map(|level| level + 0.02 * (level - 0.25) + 0.05 * (from[0] - grey));
+            Pair {
+                from,
+                to,
+                weights: [1.0; 3],
+                place: [0.0; 2],
+                motion: [0.0; 2],
+            }
+        };
+        let pairs = Vec::from_iter((0..800).map(pair));
+        let correction = Correction {
+            shift: fit(&pairs) * 20.0,
+            tints: widest_tints(&pairs),
+            is_blown: 0.0,
+            keeps_white: 0.0,
+        };
+        let horizon = [0.3, 0.6, 0.75];
+        let moved = correction.apply(horizon);
+        let gains = [0, 1, 2].map(|c| moved[c] / horizon[c]);
+        assert!(
+            gains.iter().all(|gain| (0.95..1.2).contains(gain)),
+            "{gains:?}"
+        );
     }
 }

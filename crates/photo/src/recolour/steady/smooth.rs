@@ -38,9 +38,12 @@ fn standing_out(levels: &[Colour], count: usize) -> Vec<f32> {
     (0..levels.len()).map(one).collect()
 }
 
-/// The value at `frame` of the line that best fits the frames about it, by these weights.
-fn local_line(path: &[Shift], frame: usize, reach: usize, weight: impl Fn(usize) -> f32) -> Shift {
-    let near = frame.saturating_sub(reach)..(frame + reach + 1).min(path.len());
+/// Each `near` frame's share in the value at `frame` of the line that best fits them, by these weights.
+pub(super) fn line_shares(
+    near: Range<usize>,
+    frame: usize,
+    weight: impl Fn(usize) -> f32,
+) -> Vec<f32> {
     let offset = |other: usize| other as f32 - frame as f32;
     let moment = |power: i32| {
         near.clone()
@@ -51,10 +54,16 @@ fn local_line(path: &[Shift], frame: usize, reach: usize, weight: impl Fn(usize)
     let share = |other: usize| {
         weight(other) * (second - first * offset(other)) / (total * second - first * first)
     };
+    near.clone().map(share).collect()
+}
+
+/// That value, for the frames within `reach`.
+fn local_line(path: &[Shift], frame: usize, reach: usize, weight: impl Fn(usize) -> f32) -> Shift {
+    let near = frame.saturating_sub(reach)..(frame + reach + 1).min(path.len());
+    let terms = near.clone().zip(line_shares(near, frame, weight));
     path[frame]
-        + near
-            .clone()
-            .map(|other| (path[other] - path[frame]) * share(other))
+        + terms
+            .map(|(other, share)| (path[other] - path[frame]) * share)
             .sum::<Shift>()
 }
 
@@ -65,8 +74,8 @@ pub(super) struct Smoothed {
     pub is_lone: Vec<bool>,
 }
 
-/// `means` are the frames' mean colours, and `window` is in frames.
-pub(super) fn smoothed(path: &[Shift], means: &[Colour], window: f32) -> Smoothed {
+/// `means` are the frames' mean colours, `window` is in frames, and `range` is the share of full scale that they span.
+pub(super) fn smoothed(path: &[Shift], means: &[Colour], window: f32, range: f32) -> Smoothed {
     let count = path.len();
     if count < 3 {
         return Smoothed {
@@ -80,7 +89,9 @@ pub(super) fn smoothed(path: &[Shift], means: &[Colour], window: f32) -> Smoothe
     for frame in 1..count {
         let halfway = std::array::from_fn(|c| 0.5 * (means[frame - 1][c] + means[frame][c]));
         let step = displacement(&(path[frame] - path[frame - 1]), halfway);
-        levels.push(std::array::from_fn(|c| levels[frame - 1][c] + step[c]));
+        levels.push(std::array::from_fn(|c| {
+            levels[frame - 1][c] + step[c] / range
+        }));
     }
     let steps = Vec::from_iter(levels.windows(2).map(|pair| distance(pair[0], pair[1])));
     let bend = |three: &[Colour]| {

@@ -1,6 +1,8 @@
 //! A frame at the small size at which frames are compared.
 
-use crate::photo::{Mask, Photo, Window};
+use crate::photo::{Mask, Photo, Pixels, Window};
+use crate::recolour::gains::Place;
+use crate::recolour::highlights::CLIPPED;
 use frbary_core::colour::{Colour, luma};
 
 /// The longest side. Colours are measured no better on more pixels.
@@ -9,8 +11,8 @@ const SIDE: usize = 160;
 pub(crate) const DETAIL: usize = 4 * SIDE;
 /// The shortest side of the coarsest copy, on which any motion is a few pixels.
 const COARSEST: usize = 10;
-/// A channel above this may have been cut off.
-pub(super) const CLIPPED: f32 = 0.985;
+/// The fewest bits that data are taken to fill, in a file that has more.
+const FEWEST_BITS: u32 = 10;
 
 /// Brightness, row by row.
 pub(super) struct Plane {
@@ -50,6 +52,10 @@ pub struct Thumbnail {
     pub(super) planes: Vec<Plane>,
     /// The deviation of the brightness.
     pub(super) contrast: f32,
+    /// The share of its area that is blown in all channels.
+    pub(super) white: f32,
+    /// The share of full scale that its data span, such as a 16th for 12 bits that are stored as 16.
+    pub(super) range: f32,
 }
 
 impl Thumbnail {
@@ -58,7 +64,12 @@ impl Thumbnail {
         if let Some(mask) = mask {
             mask.check(frame)?;
         }
-        Ok(Self::of(frame, mask, Self::size_for(frame.size())))
+        let bits = if matches!(frame.pixels(), Pixels::Eight(_)) {
+            8
+        } else {
+            16
+        };
+        Ok(Self::of(frame, bits, mask, Self::size_for(frame.size())))
     }
 
     /// The size for a frame of this one.
@@ -70,8 +81,8 @@ impl Thumbnail {
         )
     }
 
-    /// Of the whole photo, at a size no larger than its own. `mask` says which pixels count.
-    pub(crate) fn of(photo: &Photo, mask: Option<&Mask>, size: (usize, usize)) -> Self {
+    /// Of the whole photo, which had so many `bits`, at a size no larger than its own. `mask` says which pixels count.
+    pub(crate) fn of(photo: &Photo, bits: u32, mask: Option<&Mask>, size: (usize, usize)) -> Self {
         let (width, height) = photo.size();
         let whole = Window::whole(width, height);
         let (columns, mut pixels) = photo.shrunk_with(&whole, DETAIL, |index| photo.opacity(index));
@@ -81,7 +92,16 @@ impl Thumbnail {
                 pixel.1 *= mask.at(shrunk, index);
             }
         }
-        Self::from_pixels(columns, &pixels, size)
+        let mut small = Self::from_pixels(columns, &pixels, size);
+        let top = small
+            .colours
+            .as_flattened()
+            .iter()
+            .copied()
+            .fold(0.0, f32::max);
+        let least = 0.5f32.powi(bits.saturating_sub(FEWEST_BITS) as i32);
+        small.range = top.log2().ceil().exp2().clamp(least, 1.0);
+        small
     }
 
     /// From rows of `source_width` weighted colours, averaged down to a size no larger than theirs.
@@ -95,6 +115,7 @@ impl Thumbnail {
         let mut clipped = colours.clone();
         let mut weights = vec![0.0; width * height];
         let mut counts = weights.clone();
+        let mut white = 0.0;
         let columns = Vec::from_iter((0..source_width).map(|x| x * width / source_width));
         for (y, row) in pixels.chunks_exact(source_width).enumerate() {
             for ((colour, weight), column) in row.iter().zip(&columns) {
@@ -103,6 +124,7 @@ impl Thumbnail {
                     colours[index][c] += colour[c].min(1.0);
                     clipped[index][c] += f32::from(colour[c] > CLIPPED);
                 }
+                white += f32::from(colour.iter().all(|&level| level > CLIPPED));
                 weights[index] += weight;
                 counts[index] += 1.0;
             }
@@ -143,6 +165,8 @@ impl Thumbnail {
             clipped,
             planes,
             contrast,
+            white: white / pixels.len() as f32,
+            range: 1.0,
         }
     }
 
@@ -152,7 +176,7 @@ impl Thumbnail {
 
     /// Whether it shows no more than rounding and noise would, as at the end of a fade.
     pub(crate) fn is_blank(&self) -> bool {
-        self.contrast < 1.5 / 255.0
+        self.contrast < 1.5 / 255.0 * self.range
     }
 
     /// The weighted mean of `values`, one for each pixel.
@@ -166,6 +190,25 @@ impl Thumbnail {
                 .sum::<f32>()
         };
         std::array::from_fn(|c| sum(c) / total)
+    }
+
+    /// The middles and mean colours of a few equal parts of it, but for those in which nothing counts.
+    pub(super) fn parts(&self) -> Vec<(Place, Colour)> {
+        const PARTS: usize = 5;
+        let (width, height) = self.size();
+        let mut sums = [(0.0, [0.0; 3]); PARTS * PARTS];
+        for (index, (colour, weight)) in self.colours.iter().zip(&self.weights).enumerate() {
+            let (total, sum) =
+                &mut sums[index / width * PARTS / height * PARTS + index % width * PARTS / width];
+            *total += weight;
+            *sum = std::array::from_fn(|c| sum[c] + weight * colour[c]);
+        }
+        let mut parts = Vec::new();
+        for (part, (total, sum)) in sums.into_iter().enumerate().filter(|part| part.1.0 > 0.0) {
+            let place = [part % PARTS, part / PARTS].map(|step| (step as f32 + 0.5) / PARTS as f32);
+            parts.push((place, sum.map(|sum| sum / total)));
+        }
+        parts
     }
 
     /// Whether any pixel counts.

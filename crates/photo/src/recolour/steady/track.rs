@@ -1,8 +1,10 @@
 //! Following a clip's colours from frame to frame, and finding its cuts.
 
+use super::local::{self, Step};
 use super::motion::Common;
 use super::shift::{self, Shift};
 use super::thumbnail::Thumbnail;
+use crate::recolour::gains::{Mesh, Place};
 use frbary_core::colour::Colour;
 use frbary_core::numeric::quantile::quantile;
 use std::collections::VecDeque;
@@ -39,6 +41,36 @@ impl Link {
     }
 }
 
+/// The link between neighbouring frames, its gains, and the tints that it rests on.
+fn step_between(
+    from: usize,
+    earlier: Option<&Thumbnail>,
+    later: &Thumbnail,
+) -> (Link, Step, Colour) {
+    let mut common = Common::default();
+    if let Some(earlier) = earlier {
+        common = Common::new(earlier, later);
+        if common.likeness < LIKENESS[1]
+            && let Some(fixed) = Common::of_fixed_view(earlier, later)
+        {
+            common = Common {
+                likeness: LIKENESS[1],
+                ..fixed
+            };
+        }
+    }
+    let (shift, gains) = local::fit(Mesh::over(later.size()), &common.pairs);
+    (
+        Link {
+            from,
+            shift,
+            likeness: common.likeness,
+        },
+        gains,
+        shift::widest_tints(&common.pairs),
+    )
+}
+
 /// From 0 to 1, the share of their patterns that two frames both show.
 pub(crate) fn likeness(a: &Thumbnail, b: &Thumbnail) -> f32 {
     Common::new(a, b).likeness
@@ -47,8 +79,16 @@ pub(crate) fn likeness(a: &Thumbnail, b: &Thumbnail) -> f32 {
 /// The few numbers that are kept of a frame.
 pub(super) struct Record {
     pub mean: Colour,
-    /// The share of it in which each channel is clipped.
-    pub clipped: Colour,
+    /// The mean colours of its parts, row by row.
+    pub parts: Vec<(Place, Colour)>,
+    /// The share of it in which some channel is clipped, at least, and that in which all are.
+    pub clipped: f32,
+    pub white: f32,
+    pub range: f32,
+    /// The widest among the patches that it shares with the frame before.
+    pub tints: Colour,
+    /// What the shift from that frame leaves.
+    pub gains: Step,
     pub is_blank: bool,
     /// From the frame before.
     step: Link,
@@ -60,7 +100,7 @@ pub(super) struct Record {
 pub(crate) struct Track {
     pub(super) records: Vec<Record>,
     /// Whether far frames are compared too.
-    leaps: bool,
+    pub(super) leaps: bool,
     recent: VecDeque<Arc<Thumbnail>>,
     /// The first frame since the last sign of a cut.
     anchor: Option<(usize, Arc<Thumbnail>)>,
@@ -88,11 +128,11 @@ impl Track {
                 &frame,
             ))
         };
-        let mut step = link(1).unwrap_or(Link {
-            from: 0,
-            shift: Shift::zeros(),
-            likeness: 0.0,
-        });
+        let (mut step, gains, tints) = step_between(
+            number.saturating_sub(1),
+            self.recent.front().map(Arc::as_ref),
+            &frame,
+        );
         let is_doubtful = |link: &Link| link.likeness < LIKENESS[1];
         if is_doubtful(&step)
             && self
@@ -135,7 +175,15 @@ impl Track {
 
         self.records.push(Record {
             mean: frame.mean(),
-            clipped: frame.mean_of(&frame.clipped),
+            parts: frame.parts(),
+            clipped: frame
+                .mean_of(&frame.clipped)
+                .into_iter()
+                .fold(0.0, f32::max),
+            white: frame.white,
+            range: frame.range,
+            tints,
+            gains,
             is_blank: frame.is_blank(),
             step,
             leaps,
@@ -143,6 +191,15 @@ impl Track {
         self.recent.push_front(frame);
         self.recent
             .truncate(if self.leaps { REACHES[1] } else { 2 });
+    }
+
+    /// Whether the last frame may begin a shot, and it.
+    pub fn last(&self) -> Option<(bool, &Thumbnail)> {
+        let is_anchor = self
+            .anchor
+            .as_ref()
+            .is_some_and(|anchor| anchor.0 + 1 == self.len());
+        Some((is_anchor, self.recent.front()?))
     }
 
     fn begins_shot(&self, number: usize) -> bool {

@@ -1,13 +1,23 @@
-//! The two curves that keep blown highlights clean after a grade.
+//! The two curves that keep blown highlights clean, in a photo after its grade and in a frame after its correction.
 
 use frbary_core::colour::Colour;
 
+/// The level from which a channel counts as clipped.
+pub const CLIPPED: f32 = 0.985;
 /// Highlights lose their tint from this level on, so that no edge shows where clipping begins.
 const ROLL_OFF: f32 = 0.88;
 /// The level from which all is white, so that JPEG's noise in a blown area does not show.
 const PLATEAU: f32 = 31.0 / 32.0;
 /// How much a shoulder lifts for each level that it spans.
 const STEEPNESS: f32 = 2.0;
+
+/// From 0 to 1, how far a channel at this `level` is treated as clipped.
+#[inline(always)]
+pub fn clippedness(level: f32) -> f32 {
+    ((level - ROLL_OFF) / (1.0 - ROLL_OFF))
+        .clamp(0.0, 1.0)
+        .powi(2)
+}
 
 /// Raises clipped channels until they leave no tint.
 #[derive(Clone, Copy, Debug)]
@@ -28,9 +38,8 @@ impl Untinting {
             if !self.is_blown[c] {
                 return changed[c];
             }
-            let depth = ((colour[c] - ROLL_OFF) / (1.0 - ROLL_OFF)).clamp(0.0, 1.0);
             let tint = brightest.min(1.0) * self.white[c] - changed[c];
-            changed[c] + depth * depth * tint.max(0.0)
+            changed[c] + clippedness(colour[c]) * tint.max(0.0)
         })
     }
 }
