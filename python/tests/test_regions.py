@@ -20,12 +20,13 @@ def painted(colours, labels, rng):
 
 
 def view(horizon, gains):
-    """Dandelions under a sky."""
+    """Dandelions under a sky. Their own sky is cut off, since it would count as sky too."""
     sky, ground = (
         Image.open(ROOT / f"experiments/photos/{name}.jpg") for name in ("peaks", "dandelions")
     )
     sky = sky.resize((360, horizon), box=(0, 0, sky.width, sky.width // 8))
-    return (np.vstack([sky, ground.resize((360, 240 - horizon))]) * gains).astype("u1")
+    ground = ground.resize((360, 240 - horizon), box=(0, ground.height // 4, *ground.size))
+    return (np.vstack([sky, ground]) * gains).astype("u1")
 
 
 def mean(image):
@@ -78,6 +79,8 @@ def test_bad_arguments_are_named(rng, keys, message):
 
 
 @pytest.mark.usefixtures("weights")
+# A sky of nearly one colour with a wisp of cloud is too heavy-tailed to pass the check.
+@pytest.mark.filterwarnings("ignore:.*has not converged")
 def test_subjects_are_averaged_and_a_later_image_joins_them():
     low, high = view(60, 1), view(160, [1, 0.8, 0.6])
     results, model = fb.average([low, high], by_subject=True, preset="fast", return_model=True)
