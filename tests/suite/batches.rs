@@ -111,6 +111,16 @@ fn only_a_run_that_sends_rows_across_a_gap_says_so() {
     }
 }
 
+#[test]
+fn a_few_strays_in_a_gap_do_not_hide_it() {
+    let strays = normals(DIM, 24, 2, 0.0, 2.0)
+        .points()
+        .map(|axis, x| x + 0.5 * TYPES[1][axis]);
+    let both = batch(&TYPES, &[400, 400], [0.0; DIM], 0);
+    let mixed = cloud(DIM, [both.points().values(), strays.values()].concat());
+    assert!(maps_of(evenly([mixed, batch(&TYPES, &[800], [0.0; DIM], 1)]), false).1);
+}
+
 /// Site `b` adds 4 to `y`, and 2 more for T cells. Only `a` has NK cells, and each has two odd ones.
 fn cells() -> Desk {
     let mut rng = Seed(0).rng();

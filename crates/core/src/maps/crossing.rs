@@ -17,6 +17,8 @@ const MOST_DIMENSIONS: usize = 64;
 /// The deviations between clusters that are plainly apart. A gap that is only just seen in one
 /// group could be missed in another.
 const PLAINLY_APART: f64 = 6.0;
+/// A component with less than this share may be strays in a gap, and must not bridge it.
+const RARE: f64 = 0.05;
 /// The share of a group's rows that is worth a word.
 const MANY: f64 = 0.1;
 
@@ -46,7 +48,11 @@ fn trace(groups: &Groups, group: usize, map: &TransportMap, axes: &[usize]) -> T
         )
     };
     let cloud = Cloud::even(along(own.frame.enter(&rows)));
-    let mixture = Mixture::fit(&cloud, count as f64, &|| true);
+    let mut mixture = Mixture::fit(&cloud, count as f64, &|| true);
+    let least = RARE.min(0.5 / mixture.components.len() as f64);
+    mixture
+        .components
+        .retain(|component| component.share >= least);
     let components = mixture.likeliest(&cloud.points);
     let of_rows = |clusters: Vec<usize>| {
         components
