@@ -43,7 +43,7 @@ fn ffmpeg(desk: &Desk, arguments: &str) -> Vec<u8> {
 
 fn probe(desk: &Desk, name: &str) -> Value {
     let asked = format!(
-        "-of json -show_streams -show_chapters -show_entries frame=pts_time,media_type file:{name}"
+        "-of json -show_streams -show_chapters -show_entries frame=best_effort_timestamp_time,media_type file:{name}"
     );
     serde_json::from_slice(&tool(desk, "ffprobe", &asked)).unwrap()
 }
@@ -55,7 +55,13 @@ fn times(report: &Value) -> Vec<f64> {
         .iter()
         .filter(|frame| frame["media_type"] == "video");
     frames
-        .map(|frame| frame["pts_time"].as_str().unwrap().parse().unwrap())
+        .map(|frame| {
+            frame["best_effort_timestamp_time"]
+                .as_str()
+                .unwrap()
+                .parse()
+                .unwrap()
+        })
         .collect()
 }
 
@@ -93,6 +99,8 @@ fn colours_times_and_tags_are_kept_in_every_coding() {
         return;
     };
     let frames = vec![RgbImage::from_pixel(64, 48, [200, 60, 40].into()); 12];
+    let is_new = String::from_utf8_lossy(&ffmpeg(&desk, "-h long")).contains("-fps_mode");
+    let timing = if is_new { "-fps_mode" } else { "-vsync" };
     for (name, conversion, how) in [
         (
             "tagged.mp4",
@@ -126,7 +134,7 @@ fn colours_times_and_tags_are_kept_in_every_coding() {
         write_clip(
             &desk,
             &frames,
-            &format!("-vf {filters} -vsync vfr {how} file:{name}"),
+            &format!("-vf {filters} {timing} vfr {how} file:{name}"),
         );
         desk.run(&format!(
             "transfer {name} --to turn.cube --include-borders -o out/"
@@ -361,7 +369,7 @@ fn a_bad_clip_is_refused_by_name_and_leaves_nothing() {
     write_clip(
         &desk,
         &frames,
-        "-pix_fmt yuv420p10le -color_trc smpte2084 hdr.mkv",
+        "-vf format=yuv420p10le,setparams=color_trc=smpte2084 -color_trc smpte2084 hdr.mkv",
     );
     desk.refuse(
         "stabilise hdr.mkv -o out/o.mkv",
