@@ -2,8 +2,7 @@
 
 use super::palettes::{Grouping, Measuring, assemble};
 use super::recolouring::Looks;
-use super::resume::Checkpoint;
-use super::{Config, Listener, Stage, cautions, each, parts};
+use super::{Config, Listener, Stage, each, parts};
 use frbary_core::{Engine, Error, Input, Model, Result};
 use frbary_photo::{Mask, Photo, Survey};
 use rayon::prelude::*;
@@ -79,13 +78,7 @@ pub fn average(
     )?;
 
     let (problem, grouping) = assemble(config, inputs, measured, engine)?;
-    let problem = config.prepare(problem)?;
-    let checkpoint = &mut Checkpoint::default();
-    let model = parts::run_grouped(
-        &problem, &grouping, config, settings, checkpoint, engine, listener,
-    )?
-    .model;
-    cautions::tell(&problem, &model, listener);
+    let model = parts::in_memory(problem, &grouping, config, engine, listener)?;
 
     let looks = Looks::new(&grouping, &model, config, engine)?;
     photos

@@ -150,7 +150,18 @@ pub(super) fn run_grouped(
     Ok(trained)
 }
 
-/// As [`solve`](super::solve), with a barycenter for each of the rows' `labels`.
+/// Trains on `problem` as [`train`](super::train) would on its files. `config`'s inputs and
+/// output are not used.
+pub fn solve(
+    problem: Problem,
+    config: &Config,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<Model> {
+    in_memory(problem, &Grouping::Palette, config, engine, listener)
+}
+
+/// As [`solve()`], with a barycenter for each of the rows' `labels`.
 pub fn solve_within(
     problem: Problem,
     labels: RowLabels,
@@ -158,12 +169,22 @@ pub fn solve_within(
     engine: &Engine,
     listener: Listener,
 ) -> Result<Model> {
+    in_memory(problem, &Grouping::Labels(labels), config, engine, listener)
+}
+
+/// Prepares `problem`, trains without a checkpoint, and tells the cautions about the result.
+pub(super) fn in_memory(
+    problem: Problem,
+    grouping: &Grouping,
+    config: &Config,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<Model> {
     let problem = config.prepare(problem)?;
     let settings = config.settings(problem.dim(), problem.inputs().len())?;
-    let grouping = Grouping::Labels(labels);
     let model = run_grouped(
         &problem,
-        &grouping,
+        grouping,
         config,
         settings,
         &mut Checkpoint::default(),

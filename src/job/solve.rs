@@ -182,32 +182,9 @@ fn run_solver(
     })
 }
 
-/// Trains on `problem` as [`train`](super::train) would on its files. `config`'s inputs and
-/// output are not used.
-pub fn solve(
-    problem: Problem,
-    config: &Config,
-    engine: &Engine,
-    listener: Listener,
-) -> Result<Model> {
-    let problem = config.prepare(problem)?;
-    let settings = config.settings(problem.dim(), problem.inputs().len())?;
-    let model = run(
-        &problem,
-        config,
-        settings,
-        &mut Checkpoint::default(),
-        engine,
-        listener,
-    )?
-    .model;
-    cautions::tell(&problem, &model, listener);
-    Ok(model)
-}
-
 /// A barycenter of `problem`'s inputs for each of the `sets` of weights, in their order. They share
-/// most of their work, so they are not the very models that [`solve`] gives. Standardised columns
-/// have the same units in all of them, which `problem`'s own weights set.
+/// most of their work, so they are not the very models that [`solve`](super::solve) gives.
+/// Standardised columns have the same units in all of them, which `problem`'s own weights set.
 pub fn solve_each(
     problem: Problem,
     sets: &[Vec<f64>],
