@@ -26,13 +26,7 @@ fn steadied(
     }
     let found = stabiliser.finish(25.0).unwrap();
     let correct = |(number, frame): (usize, &RgbImage)| {
-        let mut photo = photo(frame);
-        found
-            .look(number)
-            .lut(photo.profile())
-            .unwrap()
-            .apply(&mut photo, None)
-            .unwrap();
+        let photo = with_look(photo(frame), &found, number);
         let Pixels::Eight(samples) = photo.into_pixels() else {
             panic!("the depth changed")
         };
@@ -57,6 +51,13 @@ fn drifting(frames: &[RgbImage], amount: impl Fn(f32) -> f32) -> Vec<RgbImage> {
         })
     };
     frames.iter().enumerate().map(spoil).collect()
+}
+
+/// `photo` under the look that was `found` for frame `number`.
+fn with_look(mut photo: Photo, found: &Steadied, number: usize) -> Photo {
+    let lut = found.look(number).lut(photo.profile()).unwrap();
+    lut.apply(&mut photo, None).unwrap();
+    photo
 }
 
 #[test]
@@ -305,13 +306,7 @@ fn twelve_bits_in_sixteen_lose_their_flicker_too() {
             .sum::<f64>()
     };
     for number in 10..20 {
-        let mut photo = frame(number);
-        found
-            .look(number)
-            .lut(photo.profile())
-            .unwrap()
-            .apply(&mut photo, None)
-            .unwrap();
+        let photo = with_look(frame(number), &found, number);
         assert_near(mean(&photo) / mean(&frame(0)), 1.0, 0.003);
     }
 }
