@@ -16,6 +16,7 @@ use std::path::PathBuf;
     name = "frbary-nn",
     version,
     after_help = "Examples:
+  frbary-nn open a.jpg b.jpg
   frbary-nn average a.jpg b.jpg -o out
   frbary-nn transfer c.jpg --to out/barycenter.safetensors -o c-matched.jpg
   frbary-nn init a.csv b.npy > job.toml && frbary-nn train job.toml"
@@ -55,6 +56,11 @@ pub enum Backend {
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Try looks on photos in your browser, and save the one that you like
+    #[command(after_help = "Examples:
+  frbary-nn open
+  frbary-nn open holiday/ sunset.jpg")]
+    Open(Open),
     /// Train the barycenter that a config describes
     #[command(after_help = "Examples:
   frbary-nn train palette.toml
@@ -171,6 +177,21 @@ pub enum Command {
 }
 
 #[derive(Args)]
+pub struct Open {
+    /// Photos, or folders of them. More can be dropped on the page
+    pub photos: Vec<PathBuf>,
+    /// Only print the page's address
+    #[arg(long)]
+    pub no_browser: bool,
+    /// The port on 127.0.0.1 [default: any that is free]
+    #[arg(long, value_name = "N")]
+    pub port: Option<u16>,
+    /// The weights for matching by subject: model.safetensors of facebook/dinov2-small
+    #[arg(long, value_name = "FILE")]
+    pub subject_weights: Option<PathBuf>,
+}
+
+#[derive(Args)]
 pub struct Run {
     /// The seed of all randomness [default: the config's, or 0]
     #[arg(long, value_name = "N")]
@@ -231,6 +252,9 @@ pub struct Recolouring {
     /// From 1 to 100 [default: 95 for JPEG; for WebP 85, or lossless if the source is]
     #[arg(long, value_name = "Q")]
     pub quality: Option<u8>,
+    /// Also write each photo's colour map beside it, as a .cube file
+    #[arg(long)]
+    pub luts: bool,
     /// Enter subfolders, which the results keep
     #[arg(long, short)]
     pub recursive: bool,

@@ -3,15 +3,15 @@
 mod arguments;
 mod console;
 mod inspect;
+mod jobs;
+mod open;
 mod signals;
 
-use arguments::{
-    Average, Backend, Cli, Command, Density, Held, Run, Sample, Stabilise, Transfer, Weight,
-};
+use arguments::{Backend, Cli, Command, Density, Held, Sample, Stabilise};
 use clap::{CommandFactory, Parser};
 use console::Console;
 use frbary_nn::formats::{self, PointFormat, check_outputs};
-use frbary_nn::job::{self, Config, Event, InputConfig, Weighing};
+use frbary_nn::job::{self, Config, Event};
 use frbary_nn::{Bounds, Engine, Error, Lattice, Model, PhotoFormat, Result, Seed};
 use signals::interruptible;
 use std::io::{ErrorKind, Write};
@@ -89,11 +89,17 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
     })?;
 
     match cli.command {
-        Command::Train { config, run } => train(Config::load(&config)?, &run, &engine, console)
-            .map_err(|error| error.in_file(&config)),
-        Command::Average(arguments) => average(arguments, &engine, console),
+        Command::Open(arguments) => open::serve(arguments, cli.backend, &engine, console),
+        Command::Train { config: path, run } => {
+            let config = Config::load(&path)?;
+            jobs::train(config, &run, &engine, &mut |event| console.show(event))
+                .map_err(|error| error.in_file(&path))
+        }
+        Command::Average(arguments) => {
+            jobs::average(arguments, &engine, &mut |event| console.show(event))
+        }
         Command::Sample(arguments) => sample(&arguments, &engine, console),
-        Command::Transfer(arguments) => transfer(arguments, &engine, console),
+        Command::Transfer(arguments) => transfer(&jobs::transfer(arguments), &engine, console),
         Command::Stabilise(arguments) => stabilise(arguments, &engine, console),
         Command::Density(arguments) => density(arguments, &engine, console),
         Command::Map {
@@ -140,111 +146,6 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
             print(&script)
         }
     }
-}
-
-fn train(mut config: Config, run: &Run, engine: &Engine, console: &mut Console) -> Result<()> {
-    config.seed = run.seed.unwrap_or(config.seed);
-    config.preset = run.preset.unwrap_or(config.preset);
-    config.method = run.method.unwrap_or(config.method);
-    config.maps_only |= run.maps_only;
-    config.keep_shares |= run.keep_shares;
-    if let Some(kind) = run.maps {
-        config
-            .solver
-            .insert("maps".into(), format!("{kind:?}").to_lowercase().into());
-    }
-    let model = job::train(&config, engine, run.resume, &mut |event| {
-        console.show(event)
-    })?;
-
-    if let Some(maps) = model.describe_maps() {
-        console.note(&maps);
-    }
-    if let Some(caveat) = model.too_few_rows() {
-        console.note(caveat);
-    } else if model.provenance().converged && !config.maps_only {
-        console.note(&format!(
-            "converged in {} steps",
-            model.provenance().iterations
-        ));
-    }
-    Ok(())
-}
-
-fn average(
-    Average {
-        files,
-        output,
-        weights,
-        standardise,
-        by,
-        within,
-        run,
-        recolouring,
-        table,
-    }: Average,
-    engine: &Engine,
-    console: &mut Console,
-) -> Result<()> {
-    let listing = job::Listing::new(&files, recolouring.recursive, Some(&output))?;
-    listing.report(&mut |event| console.show(event));
-    let files = listing.photos;
-    let table = table.reading(by);
-    let are_by_size = weights == [Weight::Size];
-    let number = |weight: Weight| match weight {
-        Weight::Given(number) => Ok(number),
-        Weight::Size => Err(Error::Invalid(
-            "--weights takes numbers, or \"size\" alone".into(),
-        )),
-    };
-    let weights: Vec<f64> = weights
-        .into_iter()
-        .filter(|_| !are_by_size)
-        .map(number)
-        .collect::<Result<_>>()?;
-    let are_for_groups = table.by.is_some() && files.len() == 1;
-    if !are_for_groups && !weights.is_empty() && weights.len() != files.len() {
-        return Err(Error::Invalid(format!(
-            "--weights has {} values for {} files",
-            weights.len(),
-            files.len()
-        )));
-    }
-
-    let mut config = Config::default();
-    for (index, (file, subfolder)) in files.into_iter().enumerate() {
-        let mut input = InputConfig::file(file);
-        input.subfolder = subfolder;
-        if are_for_groups {
-            input.group_weights.clone_from(&weights);
-        } else {
-            input.weight = weights.get(index).copied();
-        }
-        input.columns.clone_from(&table.options.columns);
-        input.weight_column.clone_from(&table.options.weight_column);
-        input.decimal = table.options.decimal;
-        input.by.clone_from(&table.by);
-        input.within.clone_from(&within);
-        input.header = table.header;
-        input.separator = table.separator;
-        input.skip_missing = table.skip_missing;
-        config.inputs.push(input);
-    }
-    config.recolour = recolouring.look();
-    config.space = recolouring.space.unwrap_or_default();
-    config.output.dir = output;
-    config.output.format = recolouring.format;
-    config.output.quality = recolouring.quality.unwrap_or(config.output.quality);
-    config.output.lossy = recolouring.quality.is_some();
-    config.standardise = standardise;
-    if are_by_size {
-        config.weights = Weighing::Size;
-    }
-    config.natural = recolouring.natural;
-    config.by_subject = recolouring.by_subject;
-    config.subject_weights = recolouring.subject_weights;
-    config.include_borders = recolouring.include_borders;
-    train(config, &run, engine, console)
 }
 
 /// The model at `path`, or its part of this `label`. It must have a density.
@@ -320,34 +221,7 @@ fn sample(arguments: &Sample, engine: &Engine, console: &mut Console) -> Result<
     Ok(())
 }
 
-fn transfer(arguments: Transfer, engine: &Engine, console: &mut Console) -> Result<()> {
-    let mut job = job::Transfer::new(
-        arguments.photos,
-        arguments.to,
-        arguments.output.unwrap_or_default(),
-    );
-    job.before = arguments.before;
-    job.hald = (arguments.hald || arguments.no_hald).then_some(arguments.hald);
-    let recolouring = arguments.recolouring;
-    job.look = recolouring.look();
-    job.space = recolouring.space;
-    job.format = recolouring.format;
-    job.quality = recolouring.quality.unwrap_or(job.quality);
-    job.lossy = recolouring.quality.is_some();
-    job.recursive = recolouring.recursive;
-    job.mask = arguments.mask;
-    job.change_mask = arguments.change_mask;
-    job.target_mask = arguments.target_mask;
-    job.shared_map = arguments.shared_map;
-    job.lut = arguments.lut;
-    job.seed = arguments.seed;
-    job.natural = recolouring.natural;
-    job.by_subject = recolouring.by_subject;
-    job.subject_weights = recolouring.subject_weights;
-    job.regions = arguments.regions;
-    job.target_regions = arguments.target_regions;
-    job.include_borders = recolouring.include_borders;
-    job.encoding = arguments.encoding.into();
+fn transfer(job: &job::Transfer, engine: &Engine, console: &mut Console) -> Result<()> {
     console.target_is_one_photo = PhotoFormat::of(&job.target).is_ok();
     let engine = if job.has_clips() {
         interruptible(engine)

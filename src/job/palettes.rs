@@ -2,7 +2,7 @@
 
 use super::weights::given_or_fetched;
 use super::{Config, Listener};
-use frbary_core::{ColourSpace, Engine, Input, Measure, Problem, Result, RowLabels};
+use frbary_core::{Cloud, ColourSpace, Engine, Input, Measure, Problem, Result, RowLabels};
 use frbary_photo::{Album, Mask, Page, Photo, Study, SubjectFinder, Subjects};
 use rayon::prelude::*;
 
@@ -70,36 +70,39 @@ impl<'a> Measuring<'a> {
                 .transpose()?,
             study: None,
         };
-        let palette = if measured.is_blank {
-            // A blank frame's palette counts only if there is no other.
-            let mut whole = photo.clone();
-            whole.include_borders();
-            whole.palette(self.pool, self.config.space, mask)?
-        } else {
-            measured.study = self
-                .finder
-                .as_ref()
-                .map(|finder| finder.study(photo, mask))
-                .transpose()?;
-            photo.palette(self.pool, self.config.space, mask)?
-        };
+        if let Some(finder) = &self.finder
+            && !measured.is_blank
+        {
+            measured.study = Some(finder.study(photo, mask)?);
+        }
+        let palette = colours(photo, self.pool, self.config.space, mask)?;
         Ok((Measure::Cloud(palette), measured))
     }
 }
 
+/// So many of a photo's colours. A blank frame has its own too, which count if there are no others.
+pub(super) fn colours(
+    photo: &Photo,
+    count: usize,
+    space: ColourSpace,
+    mask: Option<&Mask>,
+) -> Result<Cloud> {
+    if photo.is_blank() {
+        let mut whole = photo.clone();
+        whole.include_borders();
+        return whole.palette(count, space, mask);
+    }
+    photo.palette(count, space, mask)
+}
+
 /// Gives blank photos no weight, unless nothing else has any.
-fn discount_blanks(inputs: &mut [Input], photos: &[Option<Measured>]) {
-    let are_blank = Vec::from_iter(
-        photos
-            .iter()
-            .map(|photo| photo.as_ref().is_some_and(|photo| photo.is_blank)),
-    );
+pub(super) fn discount_blanks(inputs: &mut [Input], are_blank: &[bool]) {
     if inputs
         .iter()
-        .zip(&are_blank)
+        .zip(are_blank)
         .any(|(input, is_blank)| input.weight > 0.0 && !is_blank)
     {
-        for (input, is_blank) in inputs.iter_mut().zip(are_blank) {
+        for (input, &is_blank) in inputs.iter_mut().zip(are_blank) {
             if is_blank {
                 input.weight = 0.0;
             }
@@ -124,7 +127,8 @@ pub(super) fn assemble(
     photos: Vec<Option<Measured>>,
     engine: &Engine,
 ) -> Result<(Problem, Grouping)> {
-    discount_blanks(&mut inputs, &photos);
+    let is_blank = |photo: &Option<Measured>| photo.as_ref().is_some_and(|photo| photo.is_blank);
+    discount_blanks(&mut inputs, &Vec::from_iter(photos.iter().map(is_blank)));
     let photos = Vec::from_iter(photos.into_iter().flatten());
     if photos.is_empty() {
         return Ok((Problem::new(inputs)?, Grouping::Palette));

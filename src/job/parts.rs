@@ -11,10 +11,10 @@ use frbary_core::{
 use frbary_photo::Subjects;
 
 /// One label, and the inputs that have it.
-struct Label {
-    name: String,
-    share: f64,
-    problem: Problem,
+pub(super) struct Label {
+    pub name: String,
+    pub share: f64,
+    pub problem: Problem,
     features: Option<Points<f32>>,
     /// In place of the job's own.
     method: Option<Method>,
@@ -22,7 +22,7 @@ struct Label {
 
 impl Label {
     /// One for each of the `subjects` of the photos, whose palettes are the inputs of `whole`.
-    fn of_subjects(subjects: &Subjects, whole: &Problem, config: &Config) -> Result<Vec<Self>> {
+    pub fn of_subjects(subjects: &Subjects, whole: &Problem, config: &Config) -> Result<Vec<Self>> {
         let mut labels = Vec::new();
         for subject in 0..subjects.count() {
             let mut inputs = Vec::new();
@@ -59,6 +59,13 @@ impl From<Labelled> for Label {
             method: own.is_remainder.then_some(Method::Gaussian),
         }
     }
+}
+
+/// The Gaussian barycenter of the whole photos, which holds those of their subjects as its parts.
+pub(super) fn moments(problem: &Problem, config: &Config, engine: &Engine) -> Result<Model> {
+    let settings = Settings::new(Method::Gaussian, config.preset, problem);
+    let seed = Seed(config.seed);
+    Solver::new(problem, Method::Gaussian, settings, seed, engine.clone())?.run()
 }
 
 /// The `whole` model, with the `labels` as its parts. Each has a checkpoint beside the job's own.
@@ -129,9 +136,7 @@ pub(super) fn run_grouped(
     let seed = Seed(config.seed);
     if let Grouping::Subjects(subjects) = grouping {
         let labels = Label::of_subjects(subjects, problem, config)?;
-        let settings = Settings::new(Method::Gaussian, config.preset, problem);
-        let moments =
-            Solver::new(problem, Method::Gaussian, settings, seed, engine.clone())?.run()?;
+        let moments = moments(problem, config, engine)?;
         return run(moments, labels, config, checkpoint, engine, listener);
     }
     if let Grouping::Labels(labels) = grouping {

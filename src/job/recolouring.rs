@@ -79,6 +79,52 @@ pub(super) struct Outcome {
     pub warnings: Vec<String>,
 }
 
+impl Outcome {
+    /// Of applying `look` to the `photo` from `source`, which is left to the caller.
+    pub fn new(source: &Path, photo: &Photo, look: &Look, has_change_mask: bool) -> Result<Self> {
+        let lut = look.lut(photo.profile())?;
+        let about = |what: &str| format!("{}: {what}", source.display());
+        let (mut notes, mut warnings) = (Vec::new(), Vec::new());
+        if photo.is_blank() {
+            warnings.push(about("it is blank, so it neither counts nor changes"));
+        }
+        if !has_change_mask && lut.spares_backdrop_of(photo) {
+            notes.push(about("its plain backdrop neither counts nor changes"));
+        }
+        warnings.extend(look.notes().iter().map(|note| about(note)));
+        Ok(Self {
+            lut,
+            evidence: look.evidence(),
+            moves_skin: look.moves_skin(),
+            is_held_back: look.is_held_back(),
+            mixes_subjects: false,
+            notes,
+            warnings,
+        })
+    }
+
+    pub fn announce(&self, source: &Path, listener: Listener) {
+        for warning in &self.warnings {
+            listener(Event::Warning(warning.clone()));
+        }
+        if self.moves_skin {
+            listener(Event::SkinMoved(source));
+        }
+        if let Some(evidence) = self.evidence {
+            listener(Event::Matched(source, evidence));
+        }
+        if self.is_held_back {
+            listener(Event::HeldBack(source));
+        }
+        if self.mixes_subjects {
+            listener(Event::SubjectsMixed(source));
+        }
+        for note in &self.notes {
+            listener(Event::Note(note.clone()));
+        }
+    }
+}
+
 impl Task {
     /// Applies `look` and writes the result.
     pub fn finish(
@@ -87,29 +133,9 @@ impl Task {
         look: &Look,
         change_mask: Option<&Mask>,
     ) -> Result<Outcome> {
-        let lut = look.lut(photo.profile())?;
-        lut.apply(photo, change_mask)?;
+        let mut outcome = Outcome::new(&self.source, photo, look, change_mask.is_some())?;
+        outcome.lut.apply(photo, change_mask)?;
 
-        let mut warnings = Vec::new();
-        if photo.is_blank() {
-            warnings.push(format!(
-                "{}: it is blank, so it neither counts nor changes",
-                self.source.display()
-            ));
-        }
-
-        let spared = (change_mask.is_none() && lut.spares_backdrop_of(photo)).then(|| {
-            format!(
-                "{}: its plain backdrop neither counts nor changes",
-                self.source.display()
-            )
-        });
-
-        warnings.extend(
-            look.notes()
-                .iter()
-                .map(|note| format!("{}: {note}", self.source.display())),
-        );
         let is_unchanged = look.is_idle() || photo.is_blank();
         if is_unchanged && photo.is_lossy_in(&self.source, self.format)? {
             // Encoding it again would change its pixels.
@@ -118,45 +144,17 @@ impl Task {
             atomic::write(&self.output, |out| out.write_all(&bytes))?;
         } else {
             let lost = photo.save(&self.output, self.format, self.quality)?;
-            warnings.extend(notes(photo, &self.source));
-            warnings.extend(
+            outcome.warnings.extend(notes(photo, &self.source));
+            outcome.warnings.extend(
                 lost.iter()
                     .map(|what| format!("{}: {what}", self.source.display())),
             );
         }
-
-        Ok(Outcome {
-            lut,
-            evidence: look.evidence(),
-            moves_skin: look.moves_skin(),
-            is_held_back: look.is_held_back(),
-            mixes_subjects: false,
-            notes: Vec::from_iter(spared),
-            warnings,
-        })
+        Ok(outcome)
     }
 
     pub fn announce(&self, outcome: &Outcome, listener: Listener) {
-        outcome
-            .warnings
-            .iter()
-            .for_each(|warning| listener(Event::Warning(warning.clone())));
-        if outcome.moves_skin {
-            listener(Event::SkinMoved(&self.source));
-        }
-
-        if let Some(evidence) = outcome.evidence {
-            listener(Event::Matched(&self.source, evidence));
-        }
-        if outcome.is_held_back {
-            listener(Event::HeldBack(&self.source));
-        }
-        if outcome.mixes_subjects {
-            listener(Event::SubjectsMixed(&self.source));
-        }
-        for note in &outcome.notes {
-            listener(Event::Note(note.clone()));
-        }
+        outcome.announce(&self.source, listener);
         listener(Event::Wrote(&self.output));
     }
 }

@@ -58,7 +58,7 @@ pub use colour::{ColourSpace, Srgb};
 pub use density::{Backend, Cancel, Engine};
 pub use descent::{
     Diagnostics, Input, Labelled, Loss, Preset, Problem, RowLabels, Settings, Solver, Start,
-    Starting, State, Sweep, fit_keeping_shares, fit_maps, rows_sent_across,
+    Starting, State, Sweep, SweepMemory, fit_keeping_shares, fit_maps, rows_sent_across,
 };
 pub use error::{Error, Result};
 pub use learning::Optimiser;

@@ -6,13 +6,12 @@ mod html;
 mod shares;
 pub(super) mod timeline;
 
-use base64::Engine as _;
+use super::jpeg::data_url;
 use frbary_core::formats::atomic;
-use frbary_core::{Cloud, Diagnostics, Engine, Error, Model, Problem, Result, RowLabels, Seed};
+use frbary_core::{Cloud, Diagnostics, Engine, Model, Problem, Result, RowLabels, Seed};
 use frbary_photo::formats::picture;
 use frbary_photo::{Look, Photo, tint};
 use html::{chart, distance, escape, figure};
-use image::RgbImage;
 use rayon::prelude::*;
 use std::io::Write;
 use std::path::Path;
@@ -66,22 +65,6 @@ impl Comparison {
         figures += &figure(&self.after, &format!("{name}, after{evidence}"));
         format!("<div class=\"{columns}\">\n{figures}</div>\n")
     }
-}
-
-fn data_url(image: &RgbImage) -> Result<String> {
-    let mut jpeg = Vec::new();
-    jpeg_encoder::Encoder::new(&mut jpeg, 90)
-        .encode(
-            image,
-            image.width() as u16,
-            image.height() as u16,
-            jpeg_encoder::ColorType::Rgb,
-        )
-        .map_err(Error::invalid)?;
-    Ok(format!(
-        "data:image/jpeg;base64,{}",
-        base64::engine::general_purpose::STANDARD.encode(jpeg)
-    ))
 }
 
 /// Pictures of the barycenter and the inputs.

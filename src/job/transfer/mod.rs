@@ -5,6 +5,8 @@ mod pooling;
 mod run;
 mod target;
 
+pub(super) use target::check_table;
+
 use frbary_core::{ColourSpace, Result, ensure};
 use frbary_photo::formats::clip::ClipEncoding;
 use frbary_photo::{LookOptions, Matching, PhotoFormat};
@@ -38,6 +40,8 @@ pub struct Transfer {
     pub shared_map: bool,
     /// Where to write the map, as `.cube` or a Hald `.png`.
     pub lut: Option<PathBuf>,
+    /// Writes each photo's map beside its result, as `<stem>.cube`.
+    pub luts: bool,
     /// The format of photos written to a folder; by default each one's own.
     pub format: Option<PhotoFormat>,
     /// JPEG and WebP quality, from 1 to 100.
@@ -82,6 +86,7 @@ impl Transfer {
             target_mask: None,
             shared_map: false,
             lut: None,
+            luts: false,
             format: None,
             quality,
             seed: 0,

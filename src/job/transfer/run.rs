@@ -18,6 +18,10 @@ use std::path::{Path, PathBuf};
 type Place = (PathBuf, Result<(PathBuf, PhotoFormat)>);
 
 impl Transfer {
+    fn lut_beside(&self, result: &Path) -> Option<PathBuf> {
+        self.luts.then(|| result.with_extension("cube"))
+    }
+
     fn plan(&self, listener: Listener) -> Result<Vec<Place>> {
         self.check()?;
         ensure!(
@@ -81,17 +85,21 @@ impl Transfer {
             .into_iter()
             .map(|(photo, within)| (photo.clone(), place(&photo, &within)))
             .collect();
+        let mut outputs = Vec::from_iter(self.lut.clone());
+        for (output, _) in tasks.iter().filter_map(|task| task.1.as_ref().ok()) {
+            outputs.push(output.clone());
+            outputs.extend(self.lut_beside(output));
+        }
         let references = self.references()?;
         let inputs = tasks
             .iter()
             .map(|task| &task.0)
             .chain(&references)
             .chain(self.side_files());
-        let outputs = tasks
-            .iter()
-            .filter_map(|task| Some(&task.1.as_ref().ok()?.0))
-            .chain(&self.lut);
-        atomic::check_outputs(inputs.map(PathBuf::as_path), outputs.map(PathBuf::as_path))?;
+        atomic::check_outputs(
+            inputs.map(PathBuf::as_path),
+            outputs.iter().map(PathBuf::as_path),
+        )?;
         Ok(tasks)
     }
 
@@ -196,7 +204,7 @@ impl Transfer {
                 is_animation(path) && Rewriting::destination(path, &self.output).is_ok()
             });
         self.photos.iter().any(|path| is_clip(path))
-            || (are_animations && self.format.is_none() && !self.lossy)
+            || (are_animations && self.format.is_none() && !self.lossy && !self.luts)
     }
 
     fn run_clips(&self, engine: &Engine, listener: Listener) -> Result<()> {
@@ -214,6 +222,10 @@ impl Transfer {
         ensure!(
             self.lut.is_none() || self.photos.len() == 1,
             "a lookup table needs one clip"
+        );
+        ensure!(
+            !self.luts,
+            "a table beside each result is for photos; name the file of a clip's table"
         );
         self.lut.as_deref().map_or(Ok(()), Lut::check_name)?;
         let outputs: Vec<PathBuf> = self
@@ -357,6 +369,9 @@ impl Transfer {
                         task.announce(&outcome, listener);
                         if let Some(path) = table.take() {
                             write_lut(&outcome.lut, path, listener)?;
+                        }
+                        if let Some(path) = self.lut_beside(&task.output) {
+                            write_lut(&outcome.lut, &path, listener)?;
                         }
                     }
                     Err(error) if places.len() == 1 => return Err(error),

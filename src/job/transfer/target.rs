@@ -34,6 +34,19 @@ impl From<Recolourer> for Target {
     }
 }
 
+/// Refuses the ways of matching that a lookup table cannot be the target of.
+pub(in crate::job) fn check_table(is_natural: bool, is_by_region: bool) -> Result<()> {
+    ensure!(
+        !is_natural,
+        "a table is applied as it is, so it cannot be matched naturally"
+    );
+    ensure!(
+        !is_by_region,
+        "a table is applied as it is, so it cannot go by regions or by subject"
+    );
+    Ok(())
+}
+
 fn is_model(path: &Path) -> bool {
     let mut start = [0; 10];
     let opens_with_json = std::fs::File::open(path)
@@ -190,14 +203,7 @@ impl Transfer {
     }
 
     fn table(&self, table: Lut) -> Result<Target> {
-        ensure!(
-            !self.natural,
-            "a table is applied as it is, so it cannot be matched naturally"
-        );
-        ensure!(
-            !self.is_by_region(),
-            "a table is applied as it is, so it cannot go by regions or by subject"
-        );
+        check_table(self.natural, self.is_by_region())?;
         self.refuse_mask("a table")?;
         Ok(Recolourer::through(table, self.look).into())
     }

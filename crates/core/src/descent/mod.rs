@@ -66,5 +66,5 @@ pub use settings::{Loss, Preset, Settings, Start};
 pub use solver::{Solver, fit_maps};
 pub use state::{Diagnostics, State};
 pub use step::Starting;
-pub use sweep::Sweep;
+pub use sweep::{Sweep, SweepMemory};
 pub use unlike::{fit_keeping_shares, rows_sent_across};

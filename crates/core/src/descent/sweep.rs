@@ -59,6 +59,10 @@ pub struct Sweep<'a> {
     pub engine: &'a Engine,
 }
 
+/// What [`Sweep::next`] keeps between calls. It is for one list of inputs and one method.
+#[derive(Default)]
+pub struct SweepMemory(Option<SharedWork>);
+
 impl Sweep<'_> {
     fn solver<'a>(
         &self,
@@ -71,21 +75,42 @@ impl Sweep<'_> {
         Solver::of(self.method, run)
     }
 
-    /// The model for one more set of `weights`.
-    fn follow(&self, shared: &SharedWork, may_skip_steps: bool, weights: &[f64]) -> Result<Model> {
-        let problem = self.problem.reweighted(weights)?;
-        if !shared.covers(&problem) {
-            return self.solver(&problem, self.settings.clone(), None)?.run();
+    /// Solves `problem` in full, and gives the work that later runs can take over.
+    fn lead(&self, problem: &Problem) -> Result<(Model, SharedWork)> {
+        let solver = self.solver(problem, self.settings.clone(), None)?;
+        let model = solver.run()?;
+        let shared = solver.shared_work(&model);
+        Ok((model, shared))
+    }
+
+    /// The model for one more set of weights, which `problem` has.
+    fn follow(&self, shared: &SharedWork, problem: &Problem) -> Result<Model> {
+        if !shared.covers(problem) {
+            return self.solver(problem, self.settings.clone(), None)?.run();
         }
-        if may_skip_steps {
-            let brief = self.solver(&problem, brief(&self.settings), Some(shared))?;
+        if shared.may_skip_steps {
+            let brief = self.solver(problem, brief(&self.settings), Some(shared))?;
             let model = brief.try_finish(brief.start(&mut |_| {}))?;
             if model.verdict().is_some_and(is_at_floor) {
                 return Ok(model);
             }
         }
-        self.solver(&problem, self.settings.clone(), Some(shared))?
+        self.solver(problem, self.settings.clone(), Some(shared))?
             .run()
+    }
+
+    /// The model for one set of `weights`, where the next is not known yet. The first is solved in
+    /// full, and so is any that gives weight to an input which had none in that.
+    pub fn next(&self, weights: &[f64], memory: &mut SweepMemory) -> Result<Model> {
+        let problem = self.problem.reweighted(weights)?;
+        if let Some(shared) = &memory.0
+            && shared.covers(&problem)
+        {
+            return self.follow(shared, &problem);
+        }
+        let (model, shared) = self.lead(&problem)?;
+        memory.0 = Some(shared);
+        Ok(model)
     }
 
     /// A model for each of the `sets` of weights, in their order. `progress` hears how many are done.
@@ -99,17 +124,14 @@ impl Sweep<'_> {
         };
         progress(0);
         let problem = self.problem.reweighted(&sets.remove(centre))?;
-        let solver = self.solver(&problem, self.settings.clone(), None)?;
-        let first = solver.run()?;
-        let shared = solver.shared_work(&first);
-        let may_skip_steps = solver.may_skip_steps();
+        let (first, shared) = self.lead(&problem)?;
 
         let mut models = Vec::new();
         progress(1);
         for some in sets.chunks(2 * rayon::current_num_threads()) {
             let found = some
                 .par_iter()
-                .map(|weights| self.follow(&shared, may_skip_steps, weights));
+                .map(|weights| self.follow(&shared, &self.problem.reweighted(weights)?));
             models.extend(found.collect::<Result<Vec<_>>>()?);
             progress(1 + models.len());
         }

@@ -6,6 +6,7 @@ mod mask;
 mod metadata;
 pub(crate) mod pixels;
 pub(crate) mod profile;
+mod reduced;
 mod regions;
 pub(crate) mod window;
 
@@ -349,6 +350,9 @@ impl Photo {
 
     /// An sRGB preview at most `side` pixels long, over white.
     pub fn thumbnail(&self, side: usize) -> image::RgbImage {
+        if side >= self.width.max(self.height) {
+            return self.displayed();
+        }
         let whole = Window::whole(self.width, self.height);
         let (width, pixels) = match self.channels == 3 && self.nodata.is_none() {
             true => self.shrunk_with(&whole, side, |_| 1.0),
@@ -356,7 +360,35 @@ impl Photo {
         };
         image::RgbImage::from_fn(width as u32, (pixels.len() / width) as u32, |x, y| {
             let (colour, alpha) = pixels[y as usize * width + x as usize];
-            image::Rgb(colour.map(|level| u8::nearest(level * alpha + 1.0 - alpha)))
+            image::Rgb(over_white(colour, alpha))
         })
     }
+
+    /// Every pixel in sRGB, over white.
+    fn displayed(&self) -> image::RgbImage {
+        let mut image = image::RgbImage::new(self.width as u32, self.height as u32);
+        if let Pixels::Eight(samples) = &self.pixels
+            && self.channels == 3
+            && self.nodata.is_none()
+            && self.profile.is_srgb()
+        {
+            image.copy_from_slice(samples);
+            return image;
+        }
+        let rows = image.par_chunks_mut(3 * self.width).enumerate();
+        rows.for_each(|(y, row)| {
+            let indices = y * self.width..(y + 1) * self.width;
+            let stored = indices.clone().map(|index| self.pixel(index).0);
+            let stored = Vec::from_iter(stored.map(|colour| colour.map(pixels::clipped)));
+            let colours = indices.zip(self.profile.decode(&stored));
+            for (pixel, (index, colour)) in row.as_chunks_mut().0.iter_mut().zip(colours) {
+                *pixel = over_white(colour, self.opacity(index));
+            }
+        });
+        image
+    }
+}
+
+fn over_white(colour: Colour, alpha: f32) -> [u8; 3] {
+    colour.map(|level| u8::nearest(level * alpha + 1.0 - alpha))
 }

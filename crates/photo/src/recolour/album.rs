@@ -31,7 +31,7 @@ const ANCHOR: f32 = 0.1;
 #[derive(Clone, Debug)]
 pub struct Page {
     /// A blank frame has none.
-    view: Option<View>,
+    pub(super) view: Option<View>,
 }
 
 /// What one photo has in common with `other`, and the grade that makes it look like `other`.

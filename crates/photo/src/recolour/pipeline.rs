@@ -1,5 +1,6 @@
 //! The one way from a photo to its recoloured self: survey it, fit a look, and apply that.
 
+use super::album::Page;
 use super::batch::{self, Member, Scene};
 use super::edits::Learnt;
 use super::look::{Look, LookOptions};
@@ -44,28 +45,66 @@ struct Natural {
     is_masked: bool,
 }
 
+impl Natural {
+    fn of_view(view: View, is_masked: bool) -> Self {
+        Self {
+            tones: view.tones(|colour| colour),
+            views: vec![view],
+            is_masked,
+        }
+    }
+
+    /// A photo's `view`, and what it has in common with this target.
+    fn scene(&self, view: View, is_masked: bool) -> Arc<Scene> {
+        let overlap = |other: &View| Overlap::new(&view, other, PLACES);
+        let (tones, overlaps) = rayon::join(
+            || view.tones(|colour| colour),
+            || self.views.par_iter().map(overlap).collect(),
+        );
+        let guess = if is_masked && self.is_masked {
+            match_regions
+        } else {
+            match_tones
+        };
+        Arc::new(Scene {
+            view: Some(view),
+            tones,
+            overlaps,
+            guess,
+        })
+    }
+}
+
 /// The most photos of a target that are searched for shared content, and the most of a batch that
 /// carry a match over to its next part.
 const MOST_VIEWS: usize = 32;
 const CARRIED: usize = 8;
 
 /// What a [`Recolourer`] has learned of one photo. It holds a few megabytes at most.
-#[derive(Clone, Debug)]
+/// The default is that of a blank frame.
+#[derive(Clone, Debug, Default)]
 pub struct Survey {
     palette: Option<Palette>,
     scene: Option<Arc<Scene>>,
     regional: Option<Regional>,
 }
 
+impl From<Palette> for Survey {
+    fn from(palette: Palette) -> Self {
+        Self {
+            palette: Some(palette),
+            ..Self::default()
+        }
+    }
+}
+
 impl Survey {
     /// For exact transport in `space`, which needs nothing else of the target.
     pub fn of_palette(photo: &Photo, space: ColourSpace, mask: Option<&Mask>) -> Result<Self> {
-        let palette = (!photo.is_blank()).then(|| Palette::of_photo(photo, space, mask));
-        Ok(Self {
-            palette: palette.transpose()?,
-            scene: None,
-            regional: None,
-        })
+        if photo.is_blank() {
+            return Ok(Self::default());
+        }
+        Ok(Palette::of_photo(photo, space, mask)?.into())
     }
 
     /// With only what one look for many photos needs, which is far less.
@@ -125,25 +164,38 @@ impl Recolourer {
             return Self::to_photo(&card, mask, matching);
         }
 
-        let target = if matching.natural {
-            let view = View::new(photo, mask)?;
-            Target::Natural(Box::new(Natural {
-                tones: view.tones(|colour| colour),
-                views: vec![view],
-                is_masked: mask.is_some(),
-            }))
-        } else {
-            Target::Palette(Palette::of_photo(
-                photo,
-                matching.space.unwrap_or_default(),
-                mask,
-            )?)
-        };
+        if matching.natural {
+            return Ok(Self::to_view(
+                View::new(photo, mask)?,
+                mask.is_some(),
+                matching.look,
+            ));
+        }
+        let palette = Palette::of_photo(photo, matching.space.unwrap_or_default(), mask)?;
+        Ok(Self::to_palette(palette, matching.look))
+    }
 
-        Ok(Self {
-            target,
-            options: matching.look,
-        })
+    /// By exact transport to a palette.
+    pub fn to_palette(palette: Palette, options: LookOptions) -> Self {
+        Self {
+            target: Target::Palette(palette),
+            options,
+        }
+    }
+
+    fn to_view(view: View, is_masked: bool, options: LookOptions) -> Self {
+        Self {
+            target: Target::Natural(Box::new(Natural::of_view(view, is_masked))),
+            options,
+        }
+    }
+
+    /// Naturally, to the whole photo that a `page` was made of.
+    pub fn to_page(page: &Page, options: LookOptions) -> Result<Self> {
+        match &page.view {
+            Some(view) => Ok(Self::to_view(view.clone(), false, options)),
+            None => Err(Error::invalid("the target is a blank frame")),
+        }
     }
 
     /// With only what [`Self::to_all`] keeps of its target number `index`, to save memory.
@@ -297,11 +349,7 @@ impl Recolourer {
 
     /// Measures the pixels that `mask` selects.
     pub fn survey(&self, photo: &Photo, mask: Option<&Mask>) -> Result<Survey> {
-        let mut survey = Survey {
-            palette: None,
-            scene: None,
-            regional: None,
-        };
+        let mut survey = Survey::default();
         match &self.target {
             _ if photo.is_blank() => {}
             Target::Fixed(_) => {}
@@ -310,29 +358,35 @@ impl Recolourer {
                 survey.regional = Some(target.matched(photo, mask, self.options.smoothness)?)
             }
             Target::Subjects(target) => {
-                survey.regional = Some(target.matched(photo, mask, self.options.smoothness)?)
+                return self.survey_study(&target.finder.study(photo, mask)?);
             }
             Target::Natural(target) => {
-                let view = View::new(photo, mask)?;
-                let overlap = |other: &View| Overlap::new(&view, other, PLACES);
-                let (tones, overlaps) = rayon::join(
-                    || view.tones(|colour| colour),
-                    || target.views.par_iter().map(overlap).collect(),
-                );
-                let guess = if mask.is_some() && target.is_masked {
-                    match_regions
-                } else {
-                    match_tones
-                };
-                survey.scene = Some(Arc::new(Scene {
-                    view: Some(view),
-                    tones,
-                    overlaps,
-                    guess,
-                }));
+                survey.scene = Some(target.scene(View::new(photo, mask)?, mask.is_some()));
             }
         }
         Ok(survey)
+    }
+
+    /// [`Self::survey`] for a natural match, from a whole photo's `page`.
+    pub fn survey_page(&self, page: &Page) -> Result<Survey> {
+        let Target::Natural(target) = &self.target else {
+            return Err(Error::invalid("a page serves only a natural match"));
+        };
+        Ok(Survey {
+            scene: page.view.clone().map(|view| target.scene(view, false)),
+            ..Survey::default()
+        })
+    }
+
+    /// [`Self::survey`] for a match by subject, from a photo's `study`.
+    pub fn survey_study(&self, study: &Study) -> Result<Survey> {
+        let Target::Subjects(target) = &self.target else {
+            return Err(Error::invalid("a study serves only a match by subject"));
+        };
+        Ok(Survey {
+            regional: Some(target.matched(study, self.options.smoothness)?),
+            ..Survey::default()
+        })
     }
 
     /// One look for all these photos. Blank frames have no say in it. Several photos that are

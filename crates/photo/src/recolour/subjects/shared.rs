@@ -114,6 +114,18 @@ impl Subjects {
         self
     }
 
+    /// Gives the photos other `weights`, and keeps the subjects and their numbers. They were found
+    /// in the photos of some weight, so the same ones must have none.
+    pub fn reweigh(&mut self, weights: &[f64]) -> Result<()> {
+        let counted = |weights: &[f64]| Vec::from_iter(weights.iter().map(|&weight| weight > 0.0));
+        ensure!(
+            counted(weights) == counted(&self.weights),
+            "other photos have weight than those that the subjects were found in"
+        );
+        self.weights = weights.into();
+        Ok(())
+    }
+
     /// How many there are.
     pub fn count(&self) -> usize {
         self.features.len()

@@ -5,7 +5,6 @@ use super::finder::{Study, SubjectFinder};
 use super::grouping::find_subjects;
 use super::known::{Division, Exemplars};
 use super::shared::Subjects;
-use crate::photo::{Mask, Photo};
 use crate::recolour::palette::Palette;
 use crate::recolour::regional::{Regional, palettes};
 use frbary_core::{ColourSpace, Error, Model, Result, Seed, ensure};
@@ -24,7 +23,7 @@ enum Source {
 
 #[derive(Clone, Debug)]
 pub(in crate::recolour) struct SubjectTarget {
-    finder: SubjectFinder,
+    pub finder: SubjectFinder,
     source: Source,
 }
 
@@ -91,21 +90,20 @@ impl SubjectTarget {
         })
     }
 
-    pub fn matched(&self, photo: &Photo, mask: Option<&Mask>, smoothness: f32) -> Result<Regional> {
-        let study = self.finder.study(photo, mask)?;
+    pub fn matched(&self, study: &Study, smoothness: f32) -> Result<Regional> {
         match &self.source {
             Source::Known {
                 exemplars,
                 palettes,
                 whole,
             } => {
-                let division = Division::new(&study, &exemplars.recognise(&study), whole.space())?;
+                let division = Division::new(study, &exemplars.recognise(study), whole.space())?;
                 division.matched(|subject| palettes.get(subject), whole, smoothness)
             }
             Source::Photo(target, space) => {
                 let labels = find_subjects(&[&study.patches, &target.patches]);
                 let (own, other) = rayon::join(
-                    || Division::new(&study, &labels[0], *space),
+                    || Division::new(study, &labels[0], *space),
                     || Division::new(target, &labels[1], *space),
                 );
                 let (own, other) = (own?, other?);

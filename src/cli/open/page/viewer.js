@@ -1,0 +1,140 @@
+// The large picture: before and after a divider, fitted to the window or at 100%.
+
+const [stage, frame, layers, divider, zoom, showRegions] = [
+  "stage", "frame", "layers", "divider", "zoom", "show-regions",
+].map((id) => document.getElementById(id));
+const [before, after, regions] = layers.children;
+
+/** Where each key puts the divider, from where it is. */
+const KEYS = {
+  ArrowLeft: (share) => share - 0.05,
+  ArrowDown: (share) => share - 0.05,
+  ArrowRight: (share) => share + 0.05,
+  ArrowUp: (share) => share + 0.05,
+  Home: () => 0,
+  End: () => 1,
+};
+
+let photo = null;
+/** The divider's place, from 0 to 1 across the part of the picture that can be seen. */
+let share = 0.5;
+
+/** That part's left edge and width, within the frame. */
+function visibleSpan() {
+  const width = Math.min(layers.offsetWidth, frame.clientWidth);
+  return { left: (frame.clientWidth - width) / 2, width };
+}
+
+function placeDivider(wanted = share) {
+  share = Math.min(1, Math.max(0, wanted));
+  const { left, width } = visibleSpan();
+  divider.style.left = `${left + share * width}px`;
+  divider.setAttribute("aria-valuenow", Math.round(100 * share));
+  layers.style.setProperty("--cut", `${frame.scrollLeft + share * width}px`);
+}
+
+function layOut() {
+  if (!photo) {
+    return;
+  }
+  stage.classList.toggle("zoomed", zoom.checked);
+  const fitted = Math.min(stage.clientWidth / photo.width, stage.clientHeight / photo.height);
+  const scale = zoom.checked ? 1 / devicePixelRatio : fitted;
+  layers.style.width = `${scale * photo.width}px`;
+  layers.style.height = `${scale * photo.height}px`;
+  placeDivider();
+}
+
+/** An image keeps its old picture until the new one has come. Without a `path` it is hidden. */
+export function setPicture(image, path) {
+  if (!path) {
+    image.hidden = true;
+    image.removeAttribute("src");
+  } else if (image.getAttribute("src") !== path) {
+    image.hidden = false;
+    image.src = path;
+  }
+}
+
+function draw() {
+  const scale = zoom.checked ? "full" : "screen";
+  const preview = photo.preview && `photos/${photo.id}/${photo.preview.id}`;
+  const hasRegions = Boolean(photo.preview?.hasRegions);
+  setPicture(before, `photos/${photo.id}/before/${scale}`);
+  setPicture(after, preview && `${preview}/after/${scale}`);
+  setPicture(regions, hasRegions && showRegions.checked && `${preview}/regions`);
+  showRegions.parentElement.hidden = !hasRegions;
+  divider.hidden = !preview;
+  divider.lastElementChild.textContent = regions.hidden ? "After" : "Regions";
+  layOut();
+  stage.dispatchEvent(new Event("change"));
+}
+
+export function showLarge(next) {
+  if (next !== photo) {
+    for (const image of layers.children) {
+      setPicture(image, null);
+    }
+  }
+  photo = next;
+  if (photo) {
+    draw();
+  }
+}
+
+export function isLoading() {
+  return [before, after, regions].some((image) => !image.complete);
+}
+
+/** `onChange` hears when a picture starts or ends loading, and `onFailure` gets the path of one that fails. */
+export function watchLarge(onChange, onFailure) {
+  stage.addEventListener("change", onChange);
+  for (const image of layers.children) {
+    image.addEventListener("load", onChange);
+    image.addEventListener("error", () => {
+      onChange();
+      onFailure(image.getAttribute("src"));
+    });
+  }
+}
+
+function dragDivider(event) {
+  const { left, width } = visibleSpan();
+  placeDivider((event.clientX - frame.getBoundingClientRect().left - left) / width);
+}
+
+function dragPicture(event) {
+  if (zoom.checked) {
+    frame.scrollBy(-event.movementX, -event.movementY);
+  } else {
+    dragDivider(event);
+  }
+}
+
+function onDrag(element, move) {
+  element.addEventListener("pointerdown", (event) => {
+    element.setPointerCapture(event.pointerId);
+    move(event);
+  });
+  element.addEventListener("pointermove", (event) => {
+    if (element.hasPointerCapture(event.pointerId)) {
+      move(event);
+    }
+  });
+}
+
+onDrag(divider, dragDivider);
+onDrag(layers, dragPicture);
+divider.addEventListener("keydown", (event) => {
+  if (Object.hasOwn(KEYS, event.key)) {
+    event.preventDefault();
+    placeDivider(KEYS[event.key](share));
+  }
+});
+zoom.addEventListener("change", () => {
+  draw();
+  frame.scrollTo((frame.scrollWidth - frame.clientWidth) / 2, (frame.scrollHeight - frame.clientHeight) / 2);
+});
+showRegions.addEventListener("change", draw);
+frame.addEventListener("scroll", () => placeDivider());
+new ResizeObserver(layOut).observe(stage);

@@ -1,0 +1,222 @@
+//! What the page may ask for.
+
+use super::choice::Choice;
+use super::desk::{Desk, Entry, check_length, lock};
+use super::guard::{self, Guard};
+use super::{save, work};
+use axum::body::Body;
+use axum::extract::{Json, Path, Query, State};
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::routing::{get, post};
+use axum::{Router, middleware};
+use frbary_nn::job::Scale;
+use frbary_nn::{Error, Result};
+use futures_util::{StreamExt, stream};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use std::sync::Arc;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+/// Each file of the page: its path, its type and its text.
+const PAGE: [(&str, &str, &str); 6] = [
+    ("", "text/html", include_str!("page/index.html")),
+    ("style.css", "text/css", include_str!("../../style.css")),
+    ("page.css", "text/css", include_str!("page/page.css")),
+    ("page.js", "text/javascript", include_str!("page/page.js")),
+    (
+        "server.js",
+        "text/javascript",
+        include_str!("page/server.js"),
+    ),
+    (
+        "viewer.js",
+        "text/javascript",
+        include_str!("page/viewer.js"),
+    ),
+];
+/// The bytes of a download that are read at once.
+const CHUNK: u64 = 1 << 20;
+
+type OnDesk = State<Arc<Desk>>;
+
+pub fn router(desk: Arc<Desk>, guard: Guard) -> Router {
+    let at = |path: &str| format!("/{}/{path}", guard.token);
+    let slash = Redirect::temporary(&at(""));
+    let mut router = Router::new()
+        .route(&format!("/{}", guard.token), get(slash))
+        .route(&at("photos"), get(list).post(upload))
+        .route(&at("photos/{photo}"), get(describe).delete(remove))
+        .route(&at("photos/{photo}/before/{scale}"), get(before))
+        .route(&at("photos/{photo}/{preview}/after/{scale}"), get(after))
+        .route(&at("photos/{photo}/{preview}/regions"), get(regions))
+        .route(&at("command"), post(command))
+        .route(&at("preview"), post(preview))
+        .route(&at("save"), post(save))
+        .route(&at("saved/{file}"), get(download));
+    for (path, kind, text) in PAGE {
+        let kind = [(header::CONTENT_TYPE, format!("{kind}; charset=utf-8"))];
+        router = router.route(&at(path), get((kind, text)));
+    }
+    router
+        .layer(middleware::from_fn_with_state(guard, guard::check))
+        .with_state(desk)
+}
+
+/// An error goes to the page as plain text.
+fn answer(desk: &Desk, result: Result<impl IntoResponse>) -> Response {
+    match result {
+        Ok(found) => found.into_response(),
+        Err(error) => (StatusCode::BAD_REQUEST, desk.plain(&error.to_string())).into_response(),
+    }
+}
+
+/// Does `work` on photo number `id`, on a thread of its own.
+async fn with_photo<T: Send + 'static>(
+    desk: &Desk,
+    id: u64,
+    work: impl FnOnce(&Entry) -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let entry = desk.entry(id)?;
+    let fault = Error::file(entry.name(), "a fault in frbary-nn itself");
+    let done = tokio::task::spawn_blocking(move || work(&entry)).await;
+    done.unwrap_or(Err(fault))
+}
+
+async fn picture(
+    desk: &Desk,
+    id: u64,
+    draw: impl FnOnce(&Entry) -> Result<Vec<u8>> + Send + 'static,
+) -> Response {
+    let jpeg = with_photo(desk, id, draw).await;
+    answer(
+        desk,
+        jpeg.map(|jpeg| ([(header::CONTENT_TYPE, "image/jpeg")], jpeg)),
+    )
+}
+
+fn listed(entry: &Entry) -> Value {
+    json!({ "id": entry.id, "name": entry.name().to_string_lossy(), "isDropped": entry.is_dropped() })
+}
+
+async fn list(State(desk): OnDesk) -> Json<Vec<Value>> {
+    Json(desk.entries().iter().map(|entry| listed(entry)).collect())
+}
+
+#[derive(Deserialize)]
+struct Upload {
+    name: String,
+}
+
+async fn receive(desk: &Desk, name: &str, headers: &HeaderMap, body: Body) -> Result<Json<Value>> {
+    let path = std::path::Path::new(name);
+    let announced = headers.get(header::CONTENT_LENGTH);
+    let announced = announced.and_then(|length| length.to_str().ok()?.parse().ok());
+    check_length(path, announced.unwrap_or(0))?;
+
+    let (file, copy) = desk.new_copy(name)?;
+    let mut file = tokio::fs::File::from_std(file);
+    let mut chunks = body.into_data_stream();
+    let mut length = 0;
+    while let Some(chunk) = chunks.next().await {
+        let chunk = chunk.map_err(|error| Error::file(path, error))?;
+        length += chunk.len() as u64;
+        check_length(path, length)?;
+        file.write_all(&chunk)
+            .await
+            .map_err(|error| Error::io(path, error))?;
+    }
+    file.flush().await.map_err(|error| Error::io(path, error))?;
+    Ok(Json(listed(&*desk.add_dropped(copy)?)))
+}
+
+async fn upload(
+    State(desk): OnDesk,
+    Query(Upload { name }): Query<Upload>,
+    headers: HeaderMap,
+    body: Body,
+) -> Response {
+    answer(&desk, receive(&desk, &name, &headers, body).await)
+}
+
+fn described(entry: &Entry) -> Result<Json<Value>> {
+    let proof = entry.proof()?;
+    let (width, height) = proof.size();
+    Ok(Json(json!({
+        "width": width,
+        "height": height,
+        "swatch": proof.swatch()?,
+        "warnings": proof.warnings(),
+    })))
+}
+
+/// A photo that cannot be read gets its error, and is closed.
+async fn describe(State(desk): OnDesk, Path(photo): Path<u64>) -> Response {
+    let found = with_photo(&desk, photo, described).await;
+    if found.is_err() {
+        desk.remove(photo);
+    }
+    answer(&desk, found)
+}
+
+async fn remove(State(desk): OnDesk, Path(photo): Path<u64>) {
+    desk.remove(photo);
+}
+
+async fn before(State(desk): OnDesk, Path((photo, scale)): Path<(u64, Scale)>) -> Response {
+    picture(&desk, photo, move |entry| entry.proof()?.picture(scale)).await
+}
+
+async fn after(State(desk): OnDesk, Path((photo, id, scale)): Path<(u64, u64, Scale)>) -> Response {
+    picture(&desk, photo, move |entry| entry.preview(id)?.picture(scale)).await
+}
+
+async fn regions(State(desk): OnDesk, Path((photo, id)): Path<(u64, u64)>) -> Response {
+    picture(&desk, photo, move |entry| entry.preview(id)?.regions()).await
+}
+
+async fn command(State(desk): OnDesk, Json(choice): Json<Choice>) -> Response {
+    answer(&desk, choice.command(&desk))
+}
+
+async fn preview(State(desk): OnDesk, Json(choice): Json<Choice>) -> Response {
+    work::told(desk, move |desk, engine, teller| {
+        choice.preview(desk, engine, teller)
+    })
+}
+
+async fn save(State(desk): OnDesk, Json(choice): Json<Choice>) -> Response {
+    work::told(desk, move |desk, engine, teller| {
+        save::save(&choice, desk, engine, teller)
+    })
+}
+
+async fn next_chunk(
+    mut file: tokio::fs::File,
+) -> std::io::Result<Option<(Vec<u8>, tokio::fs::File)>> {
+    let mut chunk = Vec::new();
+    let length = (&mut file).take(CHUNK).read_to_end(&mut chunk).await?;
+    Ok((length > 0).then_some((chunk, file)))
+}
+
+async fn saved_file(desk: &Desk, id: u64) -> Result<Response> {
+    let path = lock(&desk.saved)
+        .as_ref()
+        .and_then(|saved| saved.files.get(&id).cloned());
+    let path = path.ok_or_else(|| Error::invalid("this result is out of date; save again"))?;
+    let file = tokio::fs::File::open(&path).await;
+    let file = file.map_err(|error| Error::io(&path, error))?;
+    let headers = [
+        (header::CONTENT_TYPE, "application/octet-stream"),
+        (header::CONTENT_DISPOSITION, "attachment"),
+    ];
+    Ok((
+        headers,
+        Body::from_stream(stream::try_unfold(file, next_chunk)),
+    )
+        .into_response())
+}
+
+async fn download(State(desk): OnDesk, Path(file): Path<u64>) -> Response {
+    answer(&desk, saved_file(&desk, file).await)
+}

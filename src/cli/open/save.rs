@@ -1,0 +1,89 @@
+//! Making the full-size results, by running the command that the page shows.
+
+use super::choice::Choice;
+use super::desk::{Desk, Saved, lock};
+use super::work::{Download, Line, Teller};
+use crate::cli::arguments::{Cli, Command};
+use crate::cli::jobs;
+use clap::Parser;
+use frbary_nn::job::{Event, Listener};
+use frbary_nn::{Engine, Error, Result};
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use zip::write::SimpleFileOptions;
+use zip::{CompressionMethod, ZipWriter};
+
+fn run(words: Vec<OsString>, engine: &Engine, listener: Listener) -> Result<()> {
+    match Cli::try_parse_from(words).map_err(Error::invalid)?.command {
+        Command::Average(arguments) => jobs::average(arguments, engine, listener),
+        Command::Transfer(arguments) => jobs::transfer(arguments).run(engine, listener),
+        _ => unreachable!("a choice is an average or a transfer"),
+    }
+}
+
+fn file_name(path: &Path) -> String {
+    path.file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned()
+}
+
+/// Photos are compressed already, so the files are only stored.
+fn write_archive(path: &Path, files: &[PathBuf]) -> std::io::Result<()> {
+    let mut archive = ZipWriter::new(File::create_new(path)?);
+    for file in files {
+        let options = SimpleFileOptions::default()
+            .compression_method(CompressionMethod::Stored)
+            .large_file(file.metadata()?.len() >= u32::MAX.into());
+        archive.start_file(file_name(file), options)?;
+        std::io::copy(&mut File::open(file)?, &mut archive)?;
+    }
+    archive.finish()?;
+    Ok(())
+}
+
+/// Writes the results into a temporary folder, and offers them for download. If some photos fail, the rest are offered.
+pub fn save(choice: &Choice, desk: &Desk, engine: &Engine, teller: &Teller) -> Result<()> {
+    for entry in choice.entries(desk)? {
+        entry.proof()?.check_unchanged()?;
+    }
+    let folder = desk.new_folder()?;
+    let words = choice.words(desk, |entry| &entry.path, &folder.path().join("out"))?;
+    let mut written: Vec<PathBuf> = Vec::new();
+    let prefix = format!(
+        "{}{}",
+        folder.path().join("out").display(),
+        std::path::MAIN_SEPARATOR
+    );
+    let outcome = run(words, engine, &mut |event| match event {
+        Event::Wrote(path) => written.push(path.into()),
+        Event::Note(text) => teller.follow(Event::Note(text.replace(&prefix, ""))),
+        other => teller.follow(other),
+    });
+    let outcome = outcome.map_err(|error| Error::Invalid(error.to_string().replace(&prefix, "")));
+    engine.proceed()?;
+    if written.is_empty() {
+        return outcome;
+    }
+
+    let archive = folder.path().join("frbary-results.zip");
+    write_archive(&archive, &written).map_err(|error| Error::io(&archive, error))?;
+    let mut files = BTreeMap::new();
+    let mut offer = |path: PathBuf| {
+        let (id, name) = (desk.new_id(), file_name(&path));
+        files.insert(id, path);
+        Download { id, name }
+    };
+    let line = Line::Saved {
+        archive: offer(archive),
+        files: written.into_iter().map(offer).collect(),
+    };
+    *lock(&desk.saved) = Some(Saved {
+        files,
+        _folder: folder,
+    });
+    teller.send(&line);
+    outcome
+}
