@@ -82,6 +82,9 @@ pub(super) fn of_model(model: &Model) -> Vec<String> {
     }
     let failed = model.verdict().filter(|verdict| !verdict.density_passes());
     let density = failed.map(|verdict| {
+        if model.provenance().space.is_some() {
+            return "the run has not converged, so the colours may be off; the report says by how much".into();
+        }
         format!(
             "the run has not converged: {verdict}; raise solver.iterations or use preset = \"best\""
         )

@@ -2,14 +2,15 @@
 
 use super::proof::SWATCH_COLOURS;
 use super::{Mode, Preview, Previewer, Proof, Swatch, preview_each};
-use crate::job::palettes::{Grouping, discount_blanks};
+use crate::job::palettes::discount_blanks;
 use crate::job::parts::{Label, moments};
 use crate::job::recolouring::Looks;
-use crate::job::{Config, Event, Listener, Stage, cautions};
+use crate::job::{Config, Event, Listener, Stage};
 use frbary_core::{
-    Engine, Input, Measure, Model, Part, Problem, Result, Seed, Sweep, SweepMemory, ensure,
+    Engine, Input, Measure, Model, Part, Preset, Problem, Result, Seed, Srgb, Sweep, SweepMemory,
+    ensure,
 };
-use frbary_photo::{Album, Layout, LookOptions, Subjects, Survey, tint};
+use frbary_photo::{Album, Layout, Palette, Recolourer, Subjects, Survey, tint};
 use rayon::prelude::*;
 use std::sync::{Arc, Weak};
 
@@ -17,9 +18,61 @@ use std::sync::{Arc, Weak};
 #[derive(Default)]
 pub(super) struct Memory {
     photos: Vec<Weak<Proof>>,
-    palette: SweepMemory,
+    palette: Drafts,
     /// With the work on each one's barycenter.
-    subjects: Option<(Subjects, Vec<SweepMemory>)>,
+    subjects: Option<(Subjects, Vec<Drafts>)>,
+}
+
+/// One barycenter, under these `weights`.
+#[derive(Clone)]
+struct Draft {
+    weights: Vec<f64>,
+    model: Model,
+    palette: Palette,
+    swatch: Swatch,
+}
+
+/// The work on the barycenters of some inputs.
+#[derive(Default)]
+struct Drafts {
+    shared: SweepMemory,
+    last: Option<Draft>,
+}
+
+impl Drafts {
+    /// For `problem`'s weights. Its swatch gets this `tint`.
+    fn draft(
+        &mut self,
+        problem: &Problem,
+        tint: Option<Srgb>,
+        config: &Config,
+        engine: &Engine,
+    ) -> Result<Draft> {
+        let weights = weights_of(problem);
+        if let Some(last) = &self.last
+            && last.weights == weights
+        {
+            return Ok(last.clone());
+        }
+        let seed = Seed(config.seed);
+        let sweep = Sweep {
+            problem,
+            method: config.method,
+            settings: config.settings(problem.dim(), weights.len())?,
+            seed,
+            engine,
+        };
+        let model = sweep.draft(&weights, &mut self.shared)?;
+        let draft = Draft {
+            weights,
+            palette: Palette::of_model(&model, seed, engine)?,
+            swatch: Swatch::new(&model.sample(SWATCH_COLOURS, seed, engine), tint)?,
+            model,
+        };
+        // What a cancelled run has left may be cut short.
+        engine.proceed()?;
+        Ok(self.last.insert(draft).clone())
+    }
 }
 
 fn weights_of(problem: &Problem) -> Vec<f64> {
@@ -40,34 +93,6 @@ fn problem_of(photos: &[Arc<Proof>], weights: &[f64], config: &Config) -> Result
     Problem::new(inputs)?.of_colours(config.space)
 }
 
-fn barycenter(
-    problem: &Problem,
-    memory: &mut SweepMemory,
-    config: &Config,
-    engine: &Engine,
-) -> Result<Model> {
-    let sweep = Sweep {
-        problem,
-        method: config.method,
-        settings: config.settings(problem.dim(), problem.inputs().len())?,
-        seed: Seed(config.seed),
-        engine,
-    };
-    sweep.next(&weights_of(problem), memory)
-}
-
-/// The shared palette, or each subject's.
-fn swatches(model: &Model, engine: &Engine) -> Result<Vec<Swatch>> {
-    let colours = |model: &Model| model.sample(SWATCH_COLOURS, Seed(0), engine);
-    if model.parts().is_empty() {
-        return Ok(vec![Swatch::new(&colours(model), None)?]);
-    }
-    let parts = model.parts().par_iter().enumerate();
-    parts
-        .map(|(subject, part)| Swatch::new(&colours(&part.model), Some(tint(subject))))
-        .collect()
-}
-
 impl Memory {
     /// Forgets what was done for other `photos` than these.
     fn keep_for(&mut self, photos: &[Arc<Proof>]) {
@@ -83,50 +108,69 @@ impl Memory {
         }
     }
 
-    /// The subjects of the `photos`, whose palettes are the inputs of `problem`, and a model with a part for each.
+    /// The looks of the `photos`, whose palettes are the inputs of `problem`, and each subject's swatch.
     fn by_subject(
         &mut self,
         photos: &[Arc<Proof>],
         problem: &Problem,
-        config: &Config,
         engine: &Engine,
         listener: Listener,
-    ) -> Result<(Subjects, Model)> {
+    ) -> Result<(Looks<'_>, Vec<Swatch>)> {
+        // A subject has few colours, which a smaller network can hold.
+        let config = &Config {
+            preset: Preset::Fast,
+            ..Config::default()
+        };
         let weights = weights_of(problem);
         if let Some((subjects, _)) = &mut self.subjects
             && subjects.reweigh(&weights).is_err()
         {
             self.subjects = None;
         }
-        let (subjects, memories) = match &mut self.subjects {
+        let (subjects, drafts) = match &mut self.subjects {
             Some(known) => known,
             unknown => {
                 let studies = photos.iter().map(|photo| photo.study.get()).zip(weights);
                 let subjects = Subjects::new(&Vec::from_iter(studies), config.space, engine)?;
-                let memories =
-                    Vec::from_iter((0..subjects.count()).map(|_| SweepMemory::default()));
-                unknown.insert((subjects, memories))
+                let drafts = Vec::from_iter((0..subjects.count()).map(|_| Drafts::default()));
+                unknown.insert((subjects, drafts))
             }
         };
 
+        tell_of_learning(listener);
         let labels = Label::of_subjects(subjects, problem, config)?;
-        let mut parts = Vec::new();
-        let at_once = rayon::current_num_threads();
-        for (some, memories) in labels.chunks(at_once).zip(memories.chunks_mut(at_once)) {
-            listener(Event::Progress {
-                stage: Stage::Barycenters,
-                done: parts.len(),
-                total: labels.len(),
-            });
-            let found = some.par_iter().zip(memories).map(|(label, memory)| {
-                let model = barycenter(&label.problem, memory, config, engine)?;
-                Ok(Part::new(label.name.clone(), label.share, model))
-            });
-            parts.extend(found.collect::<Result<Vec<_>>>()?);
+        let found = drafts.par_iter_mut().enumerate().map(|(subject, drafts)| {
+            drafts.draft(
+                &labels[subject].problem,
+                Some(tint(subject)),
+                config,
+                engine,
+            )
+        });
+        let found: Vec<Draft> = found.collect::<Result<_>>()?;
+        let (mut parts, mut palettes, mut swatches) = (Vec::new(), Vec::new(), Vec::new());
+        for (label, draft) in labels.into_iter().zip(found) {
+            parts.push(Part::new(label.name, label.share, draft.model));
+            palettes.push(draft.palette);
+            swatches.push(draft.swatch);
         }
         let model = moments(problem, config, engine)?.with_parts(parts)?;
-        Ok((subjects.clone(), model))
+        let looks = Looks::BySubject {
+            subjects,
+            palettes,
+            whole: Palette::of_model(&model, Seed(config.seed), engine)?,
+            options: config.recolour,
+        };
+        Ok((looks, swatches))
     }
+}
+
+fn tell_of_learning(listener: Listener) {
+    listener(Event::Progress {
+        stage: Stage::Barycenters,
+        done: 0,
+        total: 1,
+    });
 }
 
 impl Previewer {
@@ -159,44 +203,32 @@ impl Previewer {
             show(index, preview);
         };
 
-        let (grouping, model) = match mode {
-            Mode::Natural => {
-                let pages = photos.iter().map(|photo| photo.page.clone());
-                let pages = Vec::from_iter(pages.zip(weights_of(&problem)));
-                let album = Album::new(&pages, LookOptions::default(), engine)?;
-                let look_of = |index: usize| Ok(album.looks()[index].clone());
-                preview_each(photos, first, look_of, engine, listener, then)?;
-                return Ok(Vec::new());
-            }
+        let album;
+        let (looks, swatches) = match mode {
             Mode::Palette => {
-                listener(Event::Progress {
-                    stage: Stage::Barycenters,
-                    done: 0,
-                    total: 1,
-                });
-                let model = barycenter(&problem, &mut self.memory.palette, config, engine)?;
-                (Grouping::Palette, model)
+                tell_of_learning(listener);
+                let draft = self.memory.palette.draft(&problem, None, config, engine)?;
+                let recolourer = Recolourer::to_palette(draft.palette, config.recolour);
+                (Looks::Transported(Box::new(recolourer)), vec![draft.swatch])
             }
             Mode::BySubject => {
                 self.study(&Vec::from_iter(photos), engine, listener)?;
-                let memory = &mut self.memory;
-                let (subjects, model) =
-                    memory.by_subject(photos, &problem, config, engine, listener)?;
-                (Grouping::Subjects(subjects), model)
+                self.memory.by_subject(photos, &problem, engine, listener)?
+            }
+            Mode::Natural => {
+                let pages = photos.iter().map(|photo| photo.page.clone());
+                let pages = Vec::from_iter(pages.zip(weights_of(&problem)));
+                album = Album::new(&pages, config.recolour, engine)?;
+                (Looks::Graded(&album), Vec::new())
             }
         };
-        for caution in cautions::of_model(&model) {
-            listener(Event::Warning(caution));
-        }
-
-        let looks = Looks::new(&grouping, &model, config, engine)?;
         let look_of = |index: usize| {
             let survey = photos[index].palette.clone().map(Survey::from);
             looks.of(index, survey.as_slice())
         };
         preview_each(photos, first, look_of, engine, listener, then)?;
         tell_of_mixed_subjects(photos, &layouts, listener);
-        swatches(&model, engine)
+        Ok(swatches)
     }
 }
 

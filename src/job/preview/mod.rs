@@ -1,8 +1,8 @@
 //! Trying looks at screen size, quickly enough to choose by eye.
 //!
 //! Each photo is measured once, at full size, just as a job measures it. So a preview of a transfer
-//! has the very look that the job would apply. The barycenters of an average share their work, as
-//! those of [`solve_each`](super::solve_each) do, so they are near the job's and not the same.
+//! has the very look that the job would apply. The barycenters of an average are only
+//! [drafts](frbary_core::Sweep::draft), which are near the job's and not the same.
 
 mod average;
 mod proof;
@@ -90,7 +90,7 @@ fn preview_each(
     listener: Listener,
     mut then: impl FnMut(usize, Preview, Listener),
 ) -> Result<()> {
-    let preview = |&index: &usize| Preview::new(&photos[index], look_of(index)?);
+    let preview = |&index: &usize| Preview::new(&photos[index], look_of(index)?, index == first);
     let mut finish = |&index: &usize, preview: Result<Preview>, listener: Listener| {
         engine.proceed()?;
         match preview {

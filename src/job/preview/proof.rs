@@ -177,18 +177,26 @@ pub struct Preview {
     look: Look,
     pub(super) outcome: Outcome,
     tile: Photo,
+    /// The picture for the screen, if it was drawn ahead.
+    screen: Option<Vec<u8>>,
 }
 
 impl Preview {
-    pub(super) fn new(proof: &Arc<Proof>, look: Look) -> Result<Self> {
-        let mut tile = proof.tile.clone();
-        let outcome = Outcome::new(proof.name(), &tile, &look, false)?;
-        outcome.lut.apply(&mut tile, None)?;
+    /// The picture for the screen is drawn now if the photo `is_large` there, and else at need.
+    pub(super) fn new(proof: &Arc<Proof>, look: Look, is_large: bool) -> Result<Self> {
+        let mut photo = proof.photo(if is_large { Scale::Screen } else { Scale::Tile })?;
+        let outcome = Outcome::new(proof.name(), &photo, &look, false)?;
+        outcome.lut.clone().drafted().apply(&mut photo, None)?;
+        let (screen, tile) = rayon::join(
+            || is_large.then(|| shown(&photo)),
+            || photo.reduced(TILE_SIDE),
+        );
         Ok(Self {
             proof: proof.clone(),
             look,
             outcome,
             tile,
+            screen: screen.transpose()?,
         })
     }
 
@@ -198,11 +206,15 @@ impl Preview {
 
     /// The result, as an sRGB JPEG.
     pub fn picture(&self, scale: Scale) -> Result<Vec<u8>> {
-        if scale == Scale::Tile {
-            return shown(&self.tile);
-        }
+        let lut = self.outcome.lut.clone();
+        let lut = match (scale, &self.screen) {
+            (Scale::Tile, _) => return shown(&self.tile),
+            (Scale::Screen, Some(drawn)) => return Ok(drawn.clone()),
+            (Scale::Screen, None) => lut.drafted(),
+            (Scale::Full, _) => lut,
+        };
         let mut photo = self.proof.photo(scale)?;
-        self.outcome.lut.apply(&mut photo, None)?;
+        lut.apply(&mut photo, None)?;
         shown(&photo)
     }
 

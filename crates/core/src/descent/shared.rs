@@ -18,8 +18,6 @@ pub(super) struct SharedWork {
     pub coupling: Option<Arc<Coupling>>,
     /// The kind of its maps, if they passed their check.
     pub maps: Option<MapVerdict>,
-    /// Whether its method's start can stand as a result.
-    pub may_skip_steps: bool,
 }
 
 impl SharedWork {

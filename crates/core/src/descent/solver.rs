@@ -121,7 +121,6 @@ impl<'a> Solver<'a> {
             summaries: Vec::new(),
             coupling: None,
             maps: None,
-            may_skip_steps: self.descent.may_skip_steps(&self.run),
         };
         if let Some(initialiser) = self.descent.initialiser() {
             work.summaries = initialiser.summaries().to_vec();
@@ -131,6 +130,10 @@ impl<'a> Solver<'a> {
             work.maps = model.map_verdict(work.inputs[0]).copied();
         }
         work
+    }
+
+    pub(super) fn may_skip_steps(&self) -> bool {
+        self.descent.may_skip_steps(&self.run)
     }
 
     /// The first density. `progress` hears how many of the network's `start_steps` are done.

@@ -59,9 +59,14 @@ pub struct Sweep<'a> {
     pub engine: &'a Engine,
 }
 
-/// What [`Sweep::next`] keeps between calls. It is for one list of inputs and one method.
+/// What [`Sweep::draft`] keeps between calls. It is for one list of inputs and one method.
 #[derive(Default)]
 pub struct SweepMemory(Option<SharedWork>);
+
+/// The model of a solver's start.
+fn started(solver: &Solver) -> Result<Model> {
+    solver.try_finish(solver.start(&mut |_| {}))
+}
 
 impl Sweep<'_> {
     fn solver<'a>(
@@ -75,41 +80,38 @@ impl Sweep<'_> {
         Solver::of(self.method, run)
     }
 
-    /// Solves `problem` in full, and gives the work that later runs can take over.
-    fn lead(&self, problem: &Problem) -> Result<(Model, SharedWork)> {
-        let solver = self.solver(problem, self.settings.clone(), None)?;
-        let model = solver.run()?;
-        let shared = solver.shared_work(&model);
-        Ok((model, shared))
-    }
-
-    /// The model for one more set of weights, which `problem` has.
-    fn follow(&self, shared: &SharedWork, problem: &Problem) -> Result<Model> {
-        if !shared.covers(problem) {
-            return self.solver(problem, self.settings.clone(), None)?.run();
+    /// The model for one more set of `weights`.
+    fn follow(&self, shared: &SharedWork, may_skip_steps: bool, weights: &[f64]) -> Result<Model> {
+        let problem = self.problem.reweighted(weights)?;
+        if !shared.covers(&problem) {
+            return self.solver(&problem, self.settings.clone(), None)?.run();
         }
-        if shared.may_skip_steps {
-            let brief = self.solver(problem, brief(&self.settings), Some(shared))?;
-            let model = brief.try_finish(brief.start(&mut |_| {}))?;
+        if may_skip_steps {
+            let model = started(&self.solver(&problem, brief(&self.settings), Some(shared))?)?;
             if model.verdict().is_some_and(is_at_floor) {
                 return Ok(model);
             }
         }
-        self.solver(problem, self.settings.clone(), Some(shared))?
+        self.solver(&problem, self.settings.clone(), Some(shared))?
             .run()
     }
 
-    /// The model for one set of `weights`, where the next is not known yet. The first is solved in
-    /// full, and so is any that gives weight to an input which had none in that.
-    pub fn next(&self, weights: &[f64], memory: &mut SweepMemory) -> Result<Model> {
+    /// For previews: the model for one set of `weights`, which is only the start, briefly fitted.
+    /// It takes over the work of earlier drafts, unless the check then finds fault and new plans could help.
+    pub fn draft(&self, weights: &[f64], memory: &mut SweepMemory) -> Result<Model> {
         let problem = self.problem.reweighted(weights)?;
         if let Some(shared) = &memory.0
             && shared.covers(&problem)
         {
-            return self.follow(shared, &problem);
+            let model = started(&self.solver(&problem, brief(&self.settings), Some(shared))?)?;
+            // The plan between two inputs is the same under any weights.
+            if shared.inputs.len() <= 2 || model.verdict().is_some_and(is_at_floor) {
+                return Ok(model);
+            }
         }
-        let (model, shared) = self.lead(&problem)?;
-        memory.0 = Some(shared);
+        let solver = self.solver(&problem, brief(&self.settings), None)?;
+        let model = started(&solver)?;
+        memory.0 = Some(solver.shared_work(&model));
         Ok(model)
     }
 
@@ -124,14 +126,17 @@ impl Sweep<'_> {
         };
         progress(0);
         let problem = self.problem.reweighted(&sets.remove(centre))?;
-        let (first, shared) = self.lead(&problem)?;
+        let solver = self.solver(&problem, self.settings.clone(), None)?;
+        let first = solver.run()?;
+        let shared = solver.shared_work(&first);
+        let may_skip_steps = solver.may_skip_steps();
 
         let mut models = Vec::new();
         progress(1);
         for some in sets.chunks(2 * rayon::current_num_threads()) {
             let found = some
                 .par_iter()
-                .map(|weights| self.follow(&shared, &self.problem.reweighted(weights)?));
+                .map(|weights| self.follow(&shared, may_skip_steps, weights));
             models.extend(found.collect::<Result<Vec<_>>>()?);
             progress(1 + models.len());
         }

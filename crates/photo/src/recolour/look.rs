@@ -287,6 +287,7 @@ impl Look {
             cover,
             regions,
             missed,
+            is_draft: false,
         }));
         lut
     }

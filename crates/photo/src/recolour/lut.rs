@@ -93,6 +93,15 @@ impl Lut {
         self
     }
 
+    /// For previews: the borders of any regions are found half as finely, in a quarter of the time.
+    #[must_use]
+    pub fn drafted(mut self) -> Self {
+        if let Some(blend) = &mut self.blend {
+            Arc::make_mut(blend).is_draft = true;
+        }
+        self
+    }
+
     /// For a look by regions, how far the single table that [`Self::write`] and [`Self::map`] use
     /// lies from the regions' own: the root mean square over the photo, in levels of 255.
     pub fn missed(&self) -> Option<f32> {

@@ -102,9 +102,9 @@ function swatch(caption, { url, tint }) {
 }
 
 function drawPalettes() {
-  const swatches = large ? [swatch("Its palette", large.swatch)] : [];
+  const swatches = large ? [swatch("Its colours", large.swatch)] : [];
   if (large?.preview?.swatch) {
-    swatches.push(swatch("At full strength", large.preview.swatch));
+    swatches.push(swatch("The result’s", large.preview.swatch));
   }
   if (large?.preview && !isAveraging()) {
     swatches.push(swatch("The target’s", target.swatch));
@@ -188,7 +188,7 @@ async function work(kind, lines, signal, list, take) {
 }
 
 /** Previews what is chosen now. Old previews stay until new ones come, and go if none does. */
-async function preview() {
+async function preview(patience = 0) {
   const signal = supersede("previewing");
   const warnings = photos.flatMap((photo) => photo.warnings);
   byId("messages").replaceChildren(...warnings.map((text) => message("warning", text)));
@@ -216,7 +216,7 @@ async function preview() {
     setProgress("previewing", null);
   } else {
     setProgress("previewing", { text: "Recolouring" });
-    await new Promise((resolve) => setTimeout(resolve, PATIENCE));
+    await new Promise((resolve) => setTimeout(resolve, patience));
     if (!signal.aborted) {
       await work("previewing", follow("preview", choice(), signal), signal, byId("messages"), take);
     }
@@ -263,7 +263,7 @@ function listItem(photo) {
   Object.assign(item.querySelector(".name"), { textContent: photo.name, title: photo.name });
   item.querySelector(".before").src = `photos/${photo.id}/before/tile`;
   connect(".remove", `Remove ${photo.name}`, "click", () => remove(photo));
-  connect(".weight", `Weight of ${photo.name}`, "input", preview);
+  connect(".weight", `Weight of ${photo.name}`, "input", () => preview(PATIENCE));
   connect(".picture", `Show ${photo.name} large`, "click", () => {
     large = photo;
     draw();

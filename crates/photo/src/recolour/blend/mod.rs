@@ -37,6 +37,8 @@ pub(crate) struct Blend {
     pub(super) regions: Vec<RegionTable>,
     /// How far the nearest single table is from these, in levels of 255.
     pub(super) missed: f32,
+    /// Whether borders are found on a copy of half the size.
+    pub(super) is_draft: bool,
 }
 
 /// A small copy of a photo's picture.
@@ -91,7 +93,12 @@ pub(super) struct Laid<'a> {
 
 impl Blend {
     pub(super) fn laid_over(&self, photo: &Photo) -> Laid<'_> {
-        let guide = Guide::new(photo, GUIDE_SIDE);
+        let side = if self.is_draft {
+            GUIDE_SIDE / 2
+        } else {
+            GUIDE_SIDE
+        };
+        let guide = Guide::new(photo, side);
         let longest = photo.window.columns.len().max(photo.window.rows.len());
         Laid {
             regions: &self.regions,
@@ -99,7 +106,7 @@ impl Blend {
                 &guide,
                 &self.cover.laid_over(&guide),
                 zoom(&guide.colours),
-                longest.div_ceil(GUIDE_SIDE),
+                longest.div_ceil(side),
             ),
         }
     }
