@@ -18,6 +18,7 @@ mod older_files;
 mod parquet_files;
 mod photo_files;
 mod photo_layouts;
+mod previews;
 mod recolouring;
 mod regions;
 mod released;

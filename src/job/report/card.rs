@@ -1,8 +1,9 @@
 //! A model in brief, as a notebook shows it.
 
+use super::columns::axis_title;
 use super::html::{distance, escape, number};
-use super::{PICTURED_POINTS, data_url};
-use crate::job::cautions::column_name;
+use super::pictures::PICTURED_POINTS;
+use crate::job::jpeg::data_url;
 use frbary_core::{Engine, Model, Result, Seed};
 use frbary_photo::formats::picture;
 
@@ -15,11 +16,7 @@ fn picture(model: &Model, engine: &Engine) -> Result<String> {
     let samples = model.sample(PICTURED_POINTS, Seed(0), engine);
     let bounds = samples.bounds();
     let range = |(axis, way): (usize, &str)| {
-        let name = if model.columns().is_empty() {
-            format!("column {}", axis + 1)
-        } else {
-            column_name(model.columns(), axis)
-        };
+        let name = axis_title(model.columns(), axis);
         format!(
             "{way}: {}, {} to {}",
             escape(&name),

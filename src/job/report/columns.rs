@@ -1,16 +1,28 @@
-//! Each column's distribution in each input, before and after the maps.
+//! The inputs' rows before and after the maps: a scatter, and each column's distribution.
 
-use super::html::{escape, number};
+use super::html::{escape, grid};
+use super::plot::{Axis, Plot, range};
 use crate::job::cautions::column_name;
 use frbary_core::numeric::seed::systematic;
 use frbary_core::{MapOptions, Measure, Model, Points, Problem, Result, RowLabels, Seed};
 
 /// One for each input that is drawn. People who cannot tell red from green can tell these apart.
 const COLOURS: [&str; 8] = [
-    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#888888",
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "var(--ink)",
+    "#888888",
 ];
 const MOST_COLUMNS: usize = 32;
 const ROWS: usize = 4000;
+/// The dots of a scatter. They are drawn in so many rounds, so that no input hides another.
+const DOTS: usize = 2400;
+const ROUNDS: usize = 12;
+const STAGES: [&str; 3] = ["before", "after", "after, with ties split"];
 /// Steps of each curve. The outer half steps are left out, so that no outlier sets the scale.
 const LEVELS: usize = 100;
 
@@ -22,25 +34,79 @@ fn quantiles(rows: &Points, axis: usize) -> Vec<f64> {
         .collect()
 }
 
-/// Distribution functions, from each input's quantiles.
-fn plot(caption: &str, curves: &[Vec<f64>], [low, high]: [f64; 2]) -> String {
-    let mut paths = String::new();
-    for (quantiles, colour) in curves.iter().zip(COLOURS) {
-        let mut path = String::from("M5 105");
-        for (level, x) in quantiles.iter().enumerate() {
-            let across = 10.0 + 280.0 * (x - low) / (high - low).max(f64::MIN_POSITIVE);
-            path += &format!("H{across:.1}V{}", 104 - level);
+/// One column: for each stage and each input, its quantiles.
+struct Column {
+    axis: usize,
+    name: String,
+    curves: Vec<Vec<Vec<f64>>>,
+}
+
+impl Column {
+    fn new(axis: usize, problem: &Problem, stages: &[Vec<Points>]) -> Self {
+        let curves = |stage: &Vec<Points>| stage.iter().map(|rows| quantiles(rows, axis)).collect();
+        Self {
+            axis,
+            name: column_name(problem.columns(), axis),
+            curves: stages.iter().map(curves).collect(),
         }
-        paths += &format!(
-            "<path d=\"{path}H295\" fill=\"none\" stroke=\"{colour}\" stroke-opacity=\".8\"/>"
-        );
     }
-    format!(
-        "<figure><svg viewBox=\"0 0 300 122\" role=\"img\" aria-label=\"{0}\">{paths}<text x=\"5\" y=\"119\">{1}</text><text x=\"295\" y=\"119\" text-anchor=\"end\">{2}</text></svg><figcaption>{0}</figcaption></figure>\n",
-        escape(caption),
-        number(low),
-        number(high)
-    )
+
+    /// It is the same at every stage.
+    fn scale(&self, problem: &Problem) -> Axis {
+        let values = self.curves.iter().flatten().flatten().copied();
+        Axis::padded(&axis_title(problem.columns(), self.axis), range(values))
+    }
+
+    /// How far apart the inputs' quantiles lie at first, as a share of their whole range.
+    fn disagreement(&self) -> f64 {
+        let before = &self.curves[0];
+        let width = |[low, high]: [f64; 2]| high - low;
+        let apart = |level: usize| width(range(before.iter().map(|curve| curve[level])));
+        let whole = width(range(before.iter().flatten().copied()));
+        (0..LEVELS).map(apart).sum::<f64>() / whole.max(f64::MIN_POSITIVE)
+    }
+
+    /// Each input's distribution function, at each stage.
+    fn plots(&self, problem: &Problem) -> String {
+        let mut figures = String::new();
+        for (curves, stage) in self.curves.iter().zip(STAGES) {
+            let shares = Axis::new("share of rows", [-0.02, 1.02]);
+            let mut plot = Plot::new([480.0, 220.0], self.scale(problem), shares);
+            for (quantiles, colour) in curves.iter().zip(COLOURS) {
+                let mut corners = Vec::new();
+                for (level, &x) in quantiles.iter().enumerate() {
+                    corners
+                        .extend([level, level + 1].map(|level| [x, level as f64 / LEVELS as f64]));
+                }
+                plot.line(corners, colour);
+            }
+            figures += &plot.figure(&format!("Column {}, {stage}", self.name));
+        }
+        figures
+    }
+}
+
+pub fn axis_title(columns: &[String], axis: usize) -> String {
+    let name = columns.get(axis).cloned();
+    name.unwrap_or_else(|| format!("column {}", axis + 1))
+}
+
+/// The same rows at each stage, in two columns.
+fn scatters(across: &Column, up: &Column, problem: &Problem, stages: &[Vec<Points>]) -> String {
+    let mut figures = String::new();
+    for (inputs, stage) in stages.iter().zip(STAGES) {
+        let mut plot = Plot::new([480.0, 400.0], across.scale(problem), up.scale(problem));
+        let count = DOTS / inputs.len();
+        for round in 0..ROUNDS {
+            for (rows, colour) in inputs.iter().zip(COLOURS) {
+                let picks = (round..count).step_by(ROUNDS);
+                let picks = picks.map(|dot| rows.row(dot * rows.len() / count));
+                plot.dots(picks.map(|row| [row[across.axis], row[up.axis]]), colour);
+            }
+        }
+        figures += &plot.figure(&format!("Rows {stage}"));
+    }
+    figures
 }
 
 /// Draws of one input, and their labels if it has any.
@@ -68,7 +134,6 @@ pub fn before_and_after(
     labels: Option<&RowLabels>,
     model: &Model,
 ) -> Result<String> {
-    const STAGES: [&str; 3] = ["before", "after", "after, with ties split"];
     let seed = Seed(model.provenance().seed).child("report");
     let mut legend = String::new();
     let mut stages = [const { Vec::new() }; STAGES.len()];
@@ -85,30 +150,26 @@ pub fn before_and_after(
         }
         stages[0].push(rows);
         legend += &format!(
-            " <span style=\"color: {colour}\">&#9632; {}</span>",
+            "<span class=\"key\"><span style=\"color: {colour}\">&#9632;</span> {}</span> ",
             escape(&input.name)
         );
     }
 
     let has_ties = crate::job::cautions::of_ties(model).is_some();
     let stages = &stages[..if has_ties { 3 } else { 2 }];
-    let mut plots = String::new();
-    for axis in 0..problem.dim().min(MOST_COLUMNS) {
-        let curves =
-            |stage: &Vec<Points>| Vec::from_iter(stage.iter().map(|rows| quantiles(rows, axis)));
-        let curves: Vec<Vec<Vec<f64>>> = stages.iter().map(curves).collect();
-        let values = || curves.iter().flatten().flatten().copied();
-        let range = [
-            values().fold(f64::MAX, f64::min),
-            values().fold(f64::MIN, f64::max),
-        ];
-        for (curves, stage) in curves.iter().zip(STAGES) {
-            plots += &plot(
-                &format!("Column {}, {stage}", column_name(problem.columns(), axis)),
-                curves,
-                range,
-            );
-        }
+    let columns = Vec::from_iter((0..problem.dim()).map(|axis| Column::new(axis, problem, stages)));
+    let layout = if has_ties { "triples" } else { "pairs" };
+    let mut html = format!("<h2>Before and after</h2>\n<p>{legend}</p>\n");
+
+    let mut ranked = Vec::from_iter(columns.iter().map(|column| (column.disagreement(), column)));
+    ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+    ranked.truncate(2);
+    ranked.sort_by_key(|(_, column)| column.axis);
+    if let [(_, across), (_, up)] = ranked[..] {
+        html += &grid(layout, &scatters(across, up, problem, stages));
+    }
+    if columns.len() > 2 {
+        html += "<p>Those are the two columns in which the inputs differed most.</p>\n";
     }
 
     let is_cut = problem.inputs().len() > COLOURS.len() || problem.dim() > MOST_COLUMNS;
@@ -124,8 +185,12 @@ pub fn before_and_after(
     } else {
         ""
     };
-    Ok(format!(
-        "<h2>Columns before and after</h2>\n<p>Each curve is the share of an input's rows at or below a value, so inputs that are alike have one curve.{kept}{cut}{legend}</p>\n<div class=\"{}\">\n{plots}</div>\n",
-        if has_ties { "triples" } else { "pairs" }
-    ))
+    html += &format!(
+        "<p>Each curve below is the share of an input's rows at or below a value, so inputs that are alike have one curve.{kept}{cut}</p>\n"
+    );
+    let plots = columns
+        .iter()
+        .take(MOST_COLUMNS)
+        .map(|column| column.plots(problem));
+    Ok(html + &grid(layout, &String::from_iter(plots)))
 }

@@ -3,127 +3,22 @@
 pub(super) mod card;
 mod columns;
 mod html;
+mod pictures;
+mod plot;
 mod shares;
 pub(super) mod timeline;
 
-use super::jpeg::data_url;
+pub(super) use pictures::{Comparison, parts, tiles};
+
 use frbary_core::formats::atomic;
-use frbary_core::{Cloud, Diagnostics, Engine, Model, Problem, Result, RowLabels, Seed};
-use frbary_photo::formats::picture;
-use frbary_photo::{Look, Photo, tint};
-use html::{chart, distance, escape, figure};
-use rayon::prelude::*;
+use frbary_core::{Diagnostics, Model, Problem, Result, RowLabels};
+use html::{distance, escape, grid, warning};
+use plot::{Axis, Plot, range};
 use std::io::Write;
 use std::path::Path;
 
-/// Inputs pictured beside the barycenter. The table lists them all.
-const MOST_TILES: usize = 23;
-/// A swatch of 128 tiles a side.
-const PICTURED_POINTS: usize = 16_384;
-
-const TERMS: &str = "<p><small>The inputs' size is how far their points typically lie from their mean. A gap is the largest difference between two groups' shares of rows below any value: 0 for alike, and 1 for wholly apart. Noise is what a perfect result would show.</small></p>\n";
-
-/// One photo before and after, as data URLs.
-pub(super) struct Comparison {
-    pub name: String,
-    pub before: String,
-    pub after: String,
-    /// If it was matched by subject.
-    pub regions: Option<String>,
-    pub evidence: Option<frbary_photo::Evidence>,
-}
-
-impl Comparison {
-    /// Smaller when there are many `photos`, to keep the page light.
-    fn side(photos: usize) -> usize {
-        if photos > 12 { 320 } else { 720 }
-    }
-
-    pub fn preview(photo: &Photo, photos: usize) -> Result<String> {
-        data_url(&photo.thumbnail(Self::side(photos)))
-    }
-
-    pub fn regions(look: &Look, photo: &Photo, photos: usize) -> Result<Option<String>> {
-        let picture = look.picture_of_regions(photo, Self::side(photos));
-        picture.as_ref().map(data_url).transpose()
-    }
-
-    fn figures(&self) -> String {
-        let name = &self.name;
-        let evidence = self
-            .evidence
-            .map_or(String::new(), |evidence| format!(", matched by {evidence}"));
-        let mut figures = figure(&self.before, &format!("{name}, before"));
-        if let Some(regions) = &self.regions {
-            figures += &figure(regions, &format!("{name}, its subjects"));
-        }
-        let columns = if self.regions.is_some() {
-            "triples"
-        } else {
-            "pairs"
-        };
-        figures += &figure(&self.after, &format!("{name}, after{evidence}"));
-        format!("<div class=\"{columns}\">\n{figures}</div>\n")
-    }
-}
-
-/// Pictures of the barycenter and the inputs.
-pub(super) fn tiles(problem: &Problem, model: &Model, engine: &Engine) -> Result<String> {
-    let space = model.provenance().space;
-    let seed = Seed(model.provenance().seed).child("report");
-    let inputs = problem.inputs().iter().take(MOST_TILES).map(|input| {
-        (
-            input.name.as_str(),
-            input.measure.thin(PICTURED_POINTS, seed),
-        )
-    });
-
-    let samples = || Cloud::even(model.sample(PICTURED_POINTS, seed, engine));
-    let clouds: Vec<(&str, Cloud)> = (model.has_density().then(|| ("Barycenter", samples())))
-        .into_iter()
-        .chain(inputs)
-        .collect();
-    let tile = |(name, cloud): &(&str, Cloud)| {
-        Ok(figure(
-            &data_url(&picture::of_points(
-                &cloud.draw(PICTURED_POINTS, seed),
-                space,
-                256,
-            ))?,
-            name,
-        ))
-    };
-    clouds.par_iter().map(tile).collect()
-}
-
-/// A picture of each subject's barycenter, framed in the tint of its regions.
-pub(super) fn parts(model: &Model, engine: &Engine) -> Result<String> {
-    if model.parts().is_empty() || model.within().is_some() {
-        return Ok(String::new());
-    }
-    let seed = Seed(model.provenance().seed).child("report");
-    let mut tiles = String::new();
-    for (index, part) in model.parts().iter().enumerate() {
-        let samples = part.model.sample(PICTURED_POINTS, seed, engine);
-        let picture = picture::of_points(&samples, model.provenance().space, 256);
-        let inputs = part.model.provenance().inputs.len();
-        let caption = format!(
-            "{}: {:.0}%, in {inputs} of {}. {}.",
-            part.name,
-            100.0 * part.share,
-            model.provenance().inputs.len(),
-            outcome(&part.model)
-        );
-        let [red, green, blue] = tint(index).bytes();
-        let figure = figure(&data_url(&picture)?, &caption);
-        tiles += &format!(
-            "<div style=\"border-top: 12px solid rgb({red} {green} {blue})\">{figure}</div>\n"
-        );
-    }
-    Ok(format!(
-        "<h2>Each subject's palette</h2>\n<div class=\"tiles\">\n{tiles}</div>\n"
-    ))
-}
+const SIZE_AND_NOISE: &str = "The inputs' size is how far their points typically lie from their mean. Noise is what a perfect result would show.";
+const GAP: &str = "A gap is the largest difference between two groups' shares of rows below any value: 0 for alike, and 1 for wholly apart.";
 
 fn method(model: &Model) -> String {
     match model.has_density() {
@@ -152,6 +47,15 @@ fn checks(model: &Model) -> String {
             ""
         };
         text += &format!("<p>Check of the density: {verdict}.{kept}</p>\n");
+    }
+    for part in model.parts().iter().filter(|part| part.features.is_some()) {
+        if let Some(verdict) = part
+            .model
+            .verdict()
+            .filter(|verdict| !verdict.density_passes())
+        {
+            text += &format!("<p>Check of {}: {verdict}.</p>\n", escape(&part.name));
+        }
     }
     if let Some(maps) = model.describe_maps() {
         text += &format!("<p>Check of the maps: {}.</p>\n", escape(&maps));
@@ -188,27 +92,37 @@ impl Report<'_> {
     }
 
     fn convergence(&self) -> String {
-        let series =
-            |pick: fn(&Diagnostics) -> f64| self.history.iter().map(pick).collect::<Vec<f64>>();
-        let residuals = chart(
-            "How much each step still had to correct, on a log scale; below the dashes the run winds down",
-            &series(|step| step.residual),
-            Some(self.tolerance),
-            true,
-        );
+        let last = self.history.len();
+        if last == 0 {
+            return String::new();
+        }
+        let plot = |up: Axis, values: &[f64]| {
+            let mut plot = Plot::new([480.0, 240.0], Axis::count("step", 1, last), up);
+            let steps = (1..).map(f64::from).zip(values);
+            plot.line(steps.map(|(step, &value)| [step, value]), "var(--accent)");
+            plot
+        };
 
-        let objectives = chart(
-            "Half the weighted mean of the squared distances to the inputs, estimated",
-            &series(|step| step.objective),
-            None,
-            false,
-        );
-        format!("<h2>Convergence</h2>\n<div class=\"pairs\">\n{residuals}{objectives}</div>\n")
+        let residuals = Vec::from_iter(self.history.iter().map(|step| step.residual));
+        let ends = range(residuals.iter().copied().chain([self.tolerance]));
+        let mut first = plot(Axis::logarithmic("residual", ends), &residuals);
+        first.dashes([1.0, self.tolerance], [last as f64, self.tolerance]);
+        let objectives = Vec::from_iter(self.history.iter().map(|step| step.objective));
+        let ends = range(objectives.iter().copied());
+        let second = plot(Axis::padded("objective", ends), &objectives);
+        let figures = [
+            first.figure(
+                "How much each step still had to correct; below the dashes the run winds down",
+            ),
+            second
+                .figure("Half the weighted mean of the squared distances to the inputs, estimated"),
+        ];
+        grid("pairs", &figures.concat())
     }
 
     fn inputs(&self) -> String {
         let mut table = String::from(
-            "<h2>Inputs</h2>\n<table>\n<tr><th>Input<th>Weight<th>Estimated W2 to the barycenter",
+            "<h2>Inputs</h2>\n<div class=\"wide\"><table>\n<tr><th>Input<th>Weight<th>Estimated W2 to the barycenter",
         );
         if self.model.furthest_input(|gaps| gaps.after).is_some() {
             table += "<th>Gap before<th>After<th>After, ties kept<th>Noise";
@@ -230,68 +144,110 @@ impl Report<'_> {
                 }
             }
         }
-        table + "\n</table>\n"
+        table + "\n</table></div>\n"
+    }
+
+    /// What the run has achieved, in a sentence or two.
+    fn summary(&self) -> String {
+        let model = self.model;
+        let mut text = format!("<strong>{}.</strong>", outcome(model));
+        if let Some((_, gaps)) = model.furthest_input(|gaps| gaps.after) {
+            let within = if model.within().is_some() {
+                " within a label"
+            } else if model.shares().is_some() {
+                " within a cluster"
+            } else {
+                ""
+            };
+            let tied = if gaps.is_held_by_ties() {
+                ", once ties are split"
+            } else {
+                ""
+            };
+            text += &format!(
+                " For the input that ends least like the rest{within}, the maps take the gap from {:.2} to {:.2}{tied}, where chance alone gives {:.2}.",
+                gaps.before, gaps.after, gaps.noise_floor
+            );
+        }
+        text += if model.has_density() {
+            " The model holds a density, which can be sampled."
+        } else {
+            " The model holds maps, and no density."
+        };
+        format!("<p>{text}</p>\n")
+    }
+
+    fn training(&self) -> String {
+        let provenance = self.model.provenance();
+        let steps = match provenance.iterations {
+            0 => String::new(),
+            1 => " and 1 step".into(),
+            count => format!(" and {count} steps"),
+        };
+        let gap = if self.model.describe_maps().is_some() {
+            GAP
+        } else {
+            ""
+        };
+        format!(
+            "<h2>Training</h2>\n<p>{}. It took {:.1} s{steps}. {}, {} dimensions, seed {}.</p>\n{}<p><small>{SIZE_AND_NOISE} {gap}</small></p>\n{}",
+            outcome(self.model),
+            self.training_seconds,
+            method(self.model),
+            self.model.dim(),
+            provenance.seed,
+            checks(self.model),
+            self.convergence(),
+        )
+    }
+
+    fn settings(&self) -> String {
+        let mut list = String::new();
+        for (key, value) in self
+            .model
+            .provenance()
+            .settings
+            .as_object()
+            .into_iter()
+            .flatten()
+        {
+            list += &format!("<li><code>{}</code>\n", escape(&format!("{key} = {value}")));
+        }
+        format!(
+            "<details><summary>Settings</summary>\n<ul class=\"settings\">\n{list}</ul></details>\n"
+        )
     }
 
     fn html(&self) -> Result<String> {
-        let provenance = self.model.provenance();
-        let outcome = outcome(self.model);
-
-        let method = method(self.model);
-        let mut body = format!(
-            "<h1>Barycenter of {} inputs</h1>\n<p><strong>{outcome}</strong> after {} steps and {:.1} s. {method}, {} dimensions, seed {}.</p>\n",
-            provenance.inputs.len(),
-            provenance.iterations,
-            self.training_seconds,
-            self.model.dim(),
-            provenance.seed
-        );
-        body.extend(
-            self.warnings
-                .iter()
-                .map(|warning| format!("<p class=\"warning\">Warning: {}.</p>\n", escape(warning))),
-        );
-
-        body += &checks(self.model);
-        body += TERMS;
-        body += &shares::of_clusters(self.model);
-        body += &shares::of_labels(self.problem, self.labels, self.model);
-        if self.model.describe_maps().is_some() {
-            body += &columns::before_and_after(self.problem, self.labels, self.model)?;
-        }
-
-        if !self.comparisons.is_empty() {
-            body += "<h2>Before and after</h2>\n";
+        let count = self.model.provenance().inputs.len();
+        let plural = if count == 1 { "" } else { "s" };
+        let warnings = String::from_iter(self.warnings.iter().map(|text| warning(text)));
+        let mut body;
+        if self.model.provenance().space.is_some() {
+            body = format!("<h1>The average of {count} photo{plural}</h1>\n{warnings}");
+            body.extend(self.comparisons.iter().map(Comparison::figures));
+            body += self.parts;
+        } else {
+            let what = if self.problem.is_of_groups() {
+                "group"
+            } else {
+                "input"
+            };
+            body = format!(
+                "<h1>The barycenter of {count} {what}{plural}</h1>\n{}{warnings}",
+                self.summary()
+            );
+            if self.model.describe_maps().is_some() {
+                body += &columns::before_and_after(self.problem, self.labels, self.model)?;
+            }
+            body += &shares::of_clusters(self.model);
+            body += &shares::of_labels(self.problem, self.labels, self.model);
             body.extend(self.comparisons.iter().map(Comparison::figures));
         }
-        body += self.parts;
-
-        let heading = match (provenance.space, self.model.dim()) {
-            (Some(_), _) => "Palettes",
-            (None, 1 | 2) => "Densities, each at its own scale",
-            (None, _) => "Densities of the first two coordinates, each at its own scale",
-        };
-        body += &format!(
-            "<h2>{heading}</h2>\n<div class=\"tiles\">\n{}</div>\n",
-            self.tiles
-        );
-
-        if !self.history.is_empty() {
-            body += &self.convergence();
-        }
+        body += self.tiles;
         body += &self.inputs();
-        body += "<h2>Settings</h2>\n<ul class=\"settings\">\n";
-        body.extend(
-            provenance
-                .settings
-                .as_object()
-                .into_iter()
-                .flatten()
-                .map(|(key, value)| {
-                    format!("<li><code>{}</code>\n", escape(&format!("{key} = {value}")))
-                }),
-        );
-
-        Ok(html::page(&(body + "</ul>\n")))
+        body += &self.training();
+        body += &self.settings();
+        Ok(html::page(&body))
     }
 }

@@ -1,7 +1,8 @@
 //! A page with a clip's brightness and colour over time, before and after it was steadied.
 
-use super::data_url;
-use super::html::{escape, figure, page};
+use super::html::{escape, figure, page, warning};
+use super::plot::{Axis, Plot, range};
+use crate::job::jpeg::data_url;
 use frbary_core::Result;
 use frbary_core::colour::{Colour, luma};
 use frbary_core::formats::atomic;
@@ -10,7 +11,7 @@ use std::io::Write;
 use std::path::Path;
 
 /// The least range of an axis, in levels, so that noise does not look like flicker.
-const LEAST_RANGE: f32 = 8.0;
+const LEAST_RANGE: f64 = 8.0;
 
 /// The longest side of the frames that are shown.
 pub(in crate::job) const SHOWN_SIDE: usize = 640;
@@ -56,51 +57,23 @@ fn chart(
     steadied: &Steadied,
     means: &[[Colour; 2]],
 ) -> String {
-    let levels = || {
-        means
-            .as_flattened()
-            .iter()
-            .map(|&colour| 255.0 * measure(colour))
-    };
-    let [low, high] = [
-        levels().fold(f32::MAX, f32::min),
-        levels().fold(f32::MIN, f32::max),
-    ];
-    let range = (high - low).max(LEAST_RANGE);
-    let top = 0.5 * (low + high + range);
-    let last = means.len().saturating_sub(1);
-    let x = |frame: usize| 45.0 + 945.0 * frame as f32 / last.max(1) as f32;
-
-    let mut drawn = String::new();
+    let level = |colour: Colour| f64::from(255.0 * measure(colour));
+    let [low, high] = range(means.as_flattened().iter().copied().map(level));
+    let room = 0.5 * (LEAST_RANGE - (high - low)).max(0.0);
+    let [low, high] = [low - room, high + room];
+    let frames = Axis::count("frame", 0, means.len().saturating_sub(1));
+    let mut plot = Plot::new([1000.0, 240.0], frames, Axis::padded("level", [low, high]));
     for shot in &steadied.shots()[1..] {
-        drawn += &format!(
-            "<path d=\"M{:.1} 5V195\" stroke=\"#999\" stroke-dasharray=\"4\"/>",
-            x(shot.start)
+        plot.dashes([shot.start as f64, low], [shot.start as f64, high]);
+    }
+    for (side, colour) in ["var(--warning)", "var(--accent)"].into_iter().enumerate() {
+        let frames = means.iter().enumerate();
+        plot.line(
+            frames.map(|(frame, pair)| [frame as f64, level(pair[side])]),
+            colour,
         );
     }
-    for (side, stroke) in ["#c77700", "#246e96"].into_iter().enumerate() {
-        let point = |(frame, level): (usize, f32)| {
-            format!(
-                "{:.1},{:.1} ",
-                x(frame),
-                10.0 + 180.0 * (top - level) / range
-            )
-        };
-        let points: String = levels()
-            .skip(side)
-            .step_by(2)
-            .enumerate()
-            .map(point)
-            .collect();
-        drawn += &format!(
-            "<polyline points=\"{points}\" fill=\"none\" stroke=\"{stroke}\" stroke-width=\"1.5\"/>"
-        );
-    }
-    format!(
-        "<h2>{title}</h2>\n<svg viewBox=\"0 0 1000 215\" role=\"img\" aria-label=\"{title}\"><path d=\"M45 5V195H995\" fill=\"none\" stroke=\"#999\"/>{drawn}\
-         <text y=\"15\">{top:.0}</text><text y=\"193\">{:.0}</text><text x=\"45\" y=\"210\">frame 0</text><text x=\"995\" y=\"210\" text-anchor=\"end\">{last}</text></svg>\n",
-        top - range
-    )
+    plot.figure(title)
 }
 
 pub(in crate::job) fn write(
@@ -115,11 +88,9 @@ pub(in crate::job) fn write(
             .map(|[before, after]| [before.mean, after.mean]),
     );
     let mut body = format!("<h1>{}</h1>\n<p>Found {steadied}.</p>\n", escape(name));
-    for warning in steadied.warnings() {
-        body += &format!("<p class=\"warning\">Warning: {}.</p>\n", escape(&warning));
-    }
+    body.extend(steadied.warnings().iter().map(|text| warning(text)));
     body += &pictures(views);
-    body += "<p>Each frame's mean, in levels of 255: orange before, and blue after. Dashes mark cuts.</p>\n";
+    body += "<h2>Over time</h2>\n<p>Each frame's mean, in levels of 255: orange before, and blue after. Dashes mark cuts.</p>\n";
     body += &chart("Brightness", luma, steadied, means);
     body += &chart(
         "Warmth: red less blue",

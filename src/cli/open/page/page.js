@@ -102,12 +102,12 @@ function swatch(caption, { url, tint }) {
 }
 
 function drawPalettes() {
-  const swatches = large ? [swatch("Its colours", large.swatch)] : [];
+  const swatches = large ? [swatch("Before", large.swatch)] : [];
   if (large?.preview?.swatch) {
-    swatches.push(swatch("The result’s", large.preview.swatch));
+    swatches.push(swatch("After", large.preview.swatch));
   }
   if (large?.preview && !isAveraging()) {
-    swatches.push(swatch("The target’s", target.swatch));
+    swatches.push(swatch("Target", target.swatch));
   }
   for (const [index, shared] of sharedPalettes.entries()) {
     swatches.push(swatch(shared.tint ? `Subject ${index + 1}` : "Shared", shared));
@@ -145,12 +145,18 @@ function draw() {
 
 async function showCommand() {
   const signal = supersede("command");
+  if (!progress.saving) {
+    // Those results were of another command.
+    byId("saved").replaceChildren();
+  }
   if (obstacle()) {
     return;
   }
   try {
     const response = await post("command", choice(), signal);
-    byId("command").textContent = await response.text();
+    // A line would otherwise break at any hyphen.
+    const pieces = (await response.text()).split(/( )/);
+    byId("command").replaceChildren(...pieces.map((piece) => (piece === " " ? piece : element("span", {}, piece))));
   } catch (error) {
     if (!signal.aborted) {
       byId("command").textContent = error.message;
@@ -165,14 +171,16 @@ function showStrength() {
   showCommand();
 }
 
-/** Follows work of this `kind`. Its messages go to `list`, and its results to `take`. */
+/** Follows work of this `kind`. Its new messages go to `list`, and its results to `take`. */
 async function work(kind, lines, signal, list, take) {
   try {
     for await (const line of lines) {
       if (line.kind === "progress") {
         setProgress(kind, line);
       } else if (line.text) {
-        list.append(message(line.kind, line.text));
+        if (![...byId("messages").children].some((shown) => shown.textContent === line.text)) {
+          list.append(message(line.kind, line.text));
+        }
       } else {
         take(line);
       }

@@ -38,10 +38,12 @@ function layOut() {
     return;
   }
   stage.classList.toggle("zoomed", zoom.checked);
+  // At 100%, each pixel of the photo takes one of the screen.
   const fitted = Math.min(stage.clientWidth / photo.width, stage.clientHeight / photo.height);
   const scale = zoom.checked ? 1 / devicePixelRatio : fitted;
-  layers.style.width = `${scale * photo.width}px`;
-  layers.style.height = `${scale * photo.height}px`;
+  const length = (pixels) => `${Math.round(scale * pixels * devicePixelRatio) / devicePixelRatio}px`;
+  layers.style.width = length(photo.width);
+  layers.style.height = length(photo.height);
   placeDivider();
 }
 

@@ -1,0 +1,104 @@
+// A folder of photos, a server on it, and ways to see what the page shows.
+
+import { test as base, expect } from "@playwright/test";
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { copyFileSync, mkdirSync } from "node:fs";
+import { delimiter, dirname, join } from "node:path";
+import { createInterface } from "node:readline";
+
+export const ROOT = join(import.meta.dirname, "../..");
+
+class Desk {
+  constructor(folder) {
+    this.folder = folder;
+    mkdirSync(this.path("temporary"), { recursive: true });
+    for (const name of ["meadow.jpg", "stream.jpg", "sunset.jpg"]) {
+      copyFileSync(join(ROOT, "experiments/photos", name), this.path(name));
+    }
+  }
+
+  path(...names) {
+    return join(this.folder, ...names);
+  }
+
+  /** Starts a server with these arguments, and gives the address that it prints. */
+  async serve(...words) {
+    const env = { ...process.env, TMPDIR: this.path("temporary") };
+    const options = { cwd: this.folder, env, stdio: ["ignore", "pipe", "inherit"] };
+    this.server = spawn(process.env.FRBARY, ["open", "--quiet", "--no-browser", ...words], options);
+    const [address] = await once(createInterface(this.server.stdout), "line");
+    return address;
+  }
+
+  /** Runs a command as a user would paste it. */
+  shell(command) {
+    const env = { ...process.env, PATH: dirname(process.env.FRBARY) + delimiter + process.env.PATH };
+    execFileSync("sh", ["-c", command], { cwd: this.folder, env, stdio: "pipe" });
+  }
+}
+
+export const test = base.extend({
+  // eslint-disable-next-line no-empty-pattern -- Playwright reads a fixture's needs from this pattern.
+  async desk({}, use, info) {
+    const desk = new Desk(info.outputPath("desk"));
+    await use(desk);
+    desk.server?.kill();
+  },
+  /** No script may fail, and nothing may be asked of any other host. */
+  async page({ page }, use) {
+    const faults = [];
+    page.on("pageerror", (error) => faults.push(error.message));
+    page.on("request", (request) => {
+      if (!/^(http:\/\/127\.0\.0\.1:|data:|file:)/.test(request.url())) {
+        faults.push(request.url());
+      }
+    });
+    await use(page);
+    expect(faults).toEqual([]);
+  },
+});
+
+/** Waits until the page has `count` photos, and shows what has been chosen. */
+export async function settled(page, count) {
+  if (count !== undefined) {
+    await expect(page.locator("#photos li")).toHaveCount(count);
+  }
+  await expect(page.locator("#main")).toHaveAttribute("aria-busy", "false");
+}
+
+/** The levels of a picture, shrunk to 24 by 16 means. */
+export function levels(page, bytes) {
+  return page.evaluate(async (text) => {
+    const blob = new Blob([Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0))]);
+    const picture = await createImageBitmap(blob);
+    const { width, height } = picture;
+    const context = new OffscreenCanvas(width, height).getContext("2d");
+    context.drawImage(picture, 0, 0);
+    const { data } = context.getImageData(0, 0, width, height);
+    const [sums, counts] = [0, 0].map(() => new Array(24 * 16 * 3).fill(0));
+    for (let pixel = 0; pixel < width * height; pixel++) {
+      const column = Math.floor((24 * ((pixel % width) + 0.5)) / width);
+      const row = Math.floor((16 * (Math.floor(pixel / width) + 0.5)) / height);
+      for (let channel = 0; channel < 3; channel++) {
+        sums[3 * (24 * row + column) + channel] += data[4 * pixel + channel];
+        counts[3 * (24 * row + column) + channel] += 1;
+      }
+    }
+    return sums.map((sum, index) => sum / counts[index]);
+  }, Buffer.from(bytes).toString("base64"));
+}
+
+/** The levels of the large picture as it is on the screen. */
+export async function seen(page) {
+  await page.locator("#divider").evaluate((divider) => (divider.style.opacity = 0));
+  await page.evaluate(() => scrollTo(0, 0));
+  // The picture is drawn at whole pixels, wherever its box lies.
+  const box = Object.entries(await page.locator("#layers").boundingBox());
+  const clip = Object.fromEntries(box.map(([key, length]) => [key, Math.round(length)]));
+  return levels(page, await page.screenshot({ clip }));
+}
+
+export function meanGap(first, second) {
+  return first.reduce((sum, level, index) => sum + Math.abs(level - second[index]), 0) / first.length;
+}
