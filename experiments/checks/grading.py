@@ -1,4 +1,4 @@
-"""Natural matching beside color-matcher and G'MIC, an album of 200, and the README's picture."""
+"""Natural matching beside color-matcher and G'MIC, an album of 200, and the manual's picture."""
 
 import os
 import subprocess

@@ -19,7 +19,7 @@ pub use table::{
 pub(crate) use table::{Part, Source};
 
 #[cfg(test)]
-mod tests {
+pub(crate) mod tests {
     use proptest::test_runner::{Config, RngSeed};
 
     /// So many cases of a property, the same at every run.

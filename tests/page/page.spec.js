@@ -123,7 +123,7 @@ test("strength and the divider need no new picture, and 100% shows every pixel",
 
   const width = (id) => page.locator(id).evaluate((image) => image.naturalWidth);
   const reduced = await width("#after");
-  await page.getByLabel("100%").check();
+  await page.getByRole("checkbox", { name: "100%" }).check();
   await settled(page);
   expect(await width("#after")).toBeGreaterThan(reduced);
   expect(await width("#after")).toBe(await width("#before"));

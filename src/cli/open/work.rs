@@ -7,6 +7,7 @@ use axum::response::{IntoResponse, Response};
 use frbary_nn::job::{Event, Stage, Swatch};
 use frbary_nn::{Cancel, Engine, Evidence, Result};
 use serde::Serialize;
+use std::cell::Cell;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -68,6 +69,8 @@ fn doing(stage: Stage) -> &'static str {
 pub struct Teller {
     desk: Arc<Desk>,
     sender: UnboundedSender<String>,
+    /// Only the first photo whose subjects are mixed is named.
+    has_hinted: Cell<bool>,
 }
 
 impl Teller {
@@ -106,7 +109,7 @@ impl Teller {
             Event::Warning(text) => warn(text),
             Event::Note(text) | Event::Fetching(text) => note(text),
             Event::Failed(error) => self.fail(error),
-            Event::SubjectsMixed(path) => warn(format!(
+            Event::SubjectsMixed(path) if !self.has_hinted.replace(true) => warn(format!(
                 "{} has taken colours that belong higher up or lower down; try “By subject”",
                 path.display()
             )),
@@ -167,7 +170,11 @@ pub fn told(
         cancel: Cancel::default(),
     };
     let engine = desk.engine.clone().with_cancel(lines.cancel.clone());
-    let teller = Teller { desk, sender };
+    let teller = Teller {
+        desk,
+        sender,
+        has_hinted: Cell::new(false),
+    };
     tokio::task::spawn_blocking(move || {
         if let Err(error) = work(&teller.desk, &engine, &teller) {
             teller.fail(&error);

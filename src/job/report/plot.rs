@@ -2,12 +2,14 @@
 
 use super::html::escape;
 
-/// The room for the axes: left, below, and on the other two sides.
-const LEFT: f64 = 72.0;
+/// The room for the axes: at least on the left, below, and on the other two sides.
+const LEFT: f64 = 60.0;
 const BELOW: f64 = 42.0;
 const MARGIN: f64 = 14.0;
 /// The least room for a tick's label, across and up.
 const TICK_ROOM: [f64; 2] = [58.0, 30.0];
+/// The width of a label's digit.
+const DIGIT: f64 = 8.0;
 
 /// The least and the greatest of some values.
 pub fn range(values: impl IntoIterator<Item = f64>) -> [f64; 2] {
@@ -143,8 +145,20 @@ fn label(value: f64, step: f64, size: f64) -> String {
     }
 }
 
+/// The width of the longest label.
+fn widest(ticks: &[(f64, String)]) -> f64 {
+    DIGIT * ticks.iter().map(|tick| tick.1.len()).max().unwrap_or(0) as f64
+}
+
+/// The most steps between ticks up a plot of this `size`.
+fn steps_up(size: [f64; 2]) -> f64 {
+    ((size[1] - BELOW - MARGIN) / TICK_ROOM[1]).min(8.0)
+}
+
 pub struct Plot {
     size: [f64; 2],
+    /// The room on the left.
+    left: f64,
     axes: [Axis; 2],
     drawn: String,
 }
@@ -154,6 +168,7 @@ impl Plot {
     pub fn new(size: [f64; 2], across: Axis, up: Axis) -> Self {
         Self {
             size,
+            left: LEFT.max(3.0 * DIGIT + widest(&up.ticks(steps_up(size)))),
             axes: [across, up],
             drawn: String::new(),
         }
@@ -161,7 +176,10 @@ impl Plot {
 
     /// The width and height between the axes.
     fn inside(&self) -> [f64; 2] {
-        [self.size[0] - LEFT - MARGIN, self.size[1] - BELOW - MARGIN]
+        [
+            self.size[0] - self.left - MARGIN,
+            self.size[1] - BELOW - MARGIN,
+        ]
     }
 
     /// Between the axes, from their top left.
@@ -212,19 +230,13 @@ impl Plot {
         let ([width, height], [across, up]) = (self.inside(), &self.axes);
         let mut lines = format!("M0,0V{height}H{width}");
         let mut texts = String::new();
-        // Long labels need more room.
-        let longest = across
-            .ticks(width / TICK_ROOM[0])
-            .iter()
-            .map(|tick| tick.1.len())
-            .max();
-        let room = TICK_ROOM[0].max(8.0 * longest.unwrap_or(0) as f64);
+        let room = TICK_ROOM[0].max(widest(&across.ticks(width / TICK_ROOM[0])));
         for (share, label) in across.ticks(width / room) {
             let x = share * width;
             lines += &format!("M{x:.1},{height}v5");
             texts += &format!("<text x=\"{x:.1}\" y=\"{}\">{label}</text>", height + 18.0);
         }
-        for (share, label) in up.ticks((height / TICK_ROOM[1]).min(8.0)) {
+        for (share, label) in up.ticks(steps_up(self.size)) {
             let y = (1.0 - share) * height;
             lines += &format!("M0,{y:.1}h-5");
             texts += &format!(
@@ -238,7 +250,7 @@ impl Plot {
             height + BELOW - 6.0,
             escape(&across.title),
             -0.5 * height,
-            12.0 - LEFT,
+            12.0 - self.left,
             escape(&up.title)
         );
         format!("<path class=\"axes\" d=\"{lines}\"/>{texts}")
@@ -248,7 +260,8 @@ impl Plot {
     pub fn figure(&self, caption: &str) -> String {
         let ([width, height], caption) = (self.inside(), escape(caption));
         format!(
-            "<figure><svg class=\"plot\" viewBox=\"-{LEFT} -{MARGIN} {} {}\" role=\"img\" aria-label=\"{caption}\"><svg width=\"{width}\" height=\"{height}\">{}</svg>{}</svg><figcaption>{caption}</figcaption></figure>\n",
+            "<figure><svg class=\"plot\" viewBox=\"-{} -{MARGIN} {} {}\" role=\"img\" aria-label=\"{caption}\"><svg width=\"{width}\" height=\"{height}\">{}</svg>{}</svg><figcaption>{caption}</figcaption></figure>\n",
+            self.left,
             self.size[0],
             self.size[1],
             self.drawn,
