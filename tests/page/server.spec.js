@@ -2,7 +2,7 @@
 
 import { expect } from "@playwright/test";
 import { once } from "node:events";
-import { readFileSync, readdirSync, truncateSync } from "node:fs";
+import { existsSync, readFileSync, readdirSync, truncateSync, writeFileSync } from "node:fs";
 import { request } from "node:http";
 import { test } from "./support.js";
 
@@ -62,4 +62,26 @@ test("it serves only what it was given, of a limited size, and leaves nothing be
   desk.server.kill("SIGINT");
   expect(await once(desk.server, "exit")).toEqual([0, null]);
   expect(readdirSync(desk.path("temporary"))).toEqual([]);
+});
+
+test("work stops when the page stops listening", async ({ desk }) => {
+  const address = await desk.serve("meadow.jpg", "stream.jpg");
+  const choice = { mode: "palette", photos: [1, 2], weights: [1, 1], strength: 1 };
+  const stale = new AbortController();
+  const headers = { "content-type": "application/json" };
+  const response = await fetch(`${address}save`, { method: "POST", headers, body: JSON.stringify(choice), signal: stale.signal });
+  await response.body.getReader().read();
+  // A save has a folder of its own, which a finished one keeps.
+  const [own] = readdirSync(desk.path("temporary"));
+  expect(readdirSync(desk.path("temporary", own))).toHaveLength(1);
+  stale.abort();
+  await expect.poll(() => readdirSync(desk.path("temporary", own))).toEqual([]);
+});
+
+test("it hands its address to the browser", async ({ desk }) => {
+  test.skip(process.platform !== "linux", "the stand-in browser is xdg-open");
+  writeFileSync(desk.path("xdg-open"), '#!/bin/sh\nprintf %s "$1" > part && mv part opened\n', { mode: 0o755 });
+  const address = await desk.start();
+  await expect.poll(() => existsSync(desk.path("opened"))).toBe(true);
+  expect(readFileSync(desk.path("opened"), "utf8")).toBe(address);
 });

@@ -24,9 +24,14 @@ class Desk {
 
   /** Starts a server with these arguments, and gives the address that it prints. */
   async serve(...words) {
-    const env = { ...process.env, TMPDIR: this.path("temporary") };
+    return this.start("--no-browser", ...words);
+  }
+
+  /** The same, but it may start a browser. Programs in the folder come first on its PATH. */
+  async start(...words) {
+    const env = { ...process.env, TMPDIR: this.path("temporary"), PATH: this.folder + delimiter + process.env.PATH };
     const options = { cwd: this.folder, env, stdio: ["ignore", "pipe", "inherit"] };
-    this.server = spawn(process.env.FRBARY, ["open", "--quiet", "--no-browser", ...words], options);
+    this.server = spawn(process.env.FRBARY, ["open", "--quiet", ...words], options);
     const [address] = await once(createInterface(this.server.stdout), "line");
     return address;
   }

@@ -200,7 +200,9 @@ async function preview(patience = 0) {
   const signal = supersede("previewing");
   const warnings = photos.flatMap((photo) => photo.warnings);
   byId("messages").replaceChildren(...warnings.map((text) => message("warning", text)));
-  const waiting = new Set(photos);
+  for (const photo of photos) {
+    photo.isStale = true;
+  }
   let palettes = [];
   function take(line) {
     if (line.kind === "palettes") {
@@ -209,7 +211,7 @@ async function preview(patience = 0) {
     }
     const photo = photos.find((candidate) => candidate.id === line.photo);
     photo.preview = line;
-    waiting.delete(photo);
+    photo.isStale = false;
     draw();
   }
 
@@ -230,7 +232,7 @@ async function preview(patience = 0) {
     }
   }
   if (!signal.aborted) {
-    for (const photo of waiting) {
+    for (const photo of photos.filter(({ isStale }) => isStale)) {
       photo.preview = null;
     }
     sharedPalettes = palettes;
@@ -326,8 +328,10 @@ function link({ id, name }) {
 
 function offer({ archive, files }) {
   const whole = link(archive);
-  const each = files.flatMap((file) => [link(file), " "]);
-  byId("saved").append(element("p", {}, "Sent to your downloads as ", whole, element("br", {}), "Or one by one: ", ...each));
+  byId("saved").append(
+    element("p", {}, "Sent to your downloads as ", whole),
+    element("details", {}, element("summary", {}, "Or get the files one by one"), ...files.map(link)),
+  );
   whole.click();
 }
 

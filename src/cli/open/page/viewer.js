@@ -67,7 +67,8 @@ function draw() {
   setPicture(regions, hasRegions && showRegions.checked && `${preview}/regions`);
   showRegions.parentElement.hidden = !hasRegions;
   divider.hidden = !preview;
-  divider.lastElementChild.textContent = regions.hidden ? "After" : "Regions";
+  const shown = regions.hidden ? "After" : "Regions";
+  divider.lastElementChild.textContent = photo.isStale ? "Updating…" : shown;
   layOut();
   stage.dispatchEvent(new Event("change"));
 }
