@@ -25,7 +25,7 @@ fn main() -> Result<()> {
         weight: 1.0,
         measure: Measure::Cloud(cloud),
     };
-    let problem = Problem::new(vec![input(first), input(second)])?;
+    let problem = Problem::new(vec![input(first), input(second)])?.of_colours(space)?;
     let settings = Settings::new(Method::Neural, Preset::Default, &problem);
     let engine = Engine::default();
     let solver = Solver::new(&problem, Method::Neural, settings, Seed(0), engine.clone())?;

@@ -19,7 +19,8 @@ pub struct Verdict {
     pub mean_allowed: f64,
     /// Whether the steps made the model worse, so that it is the run's start.
     pub kept_start: bool,
-    /// Whether the inputs' maps leave no input apart from the others: see [`Model::map_verdict`].
+    /// Whether the inputs' maps leave no input apart from the others: see
+    /// [`Model::map_verdict`](super::Model::map_verdict).
     #[serde(default = "passed")]
     pub maps_pass: bool,
     /// Where the shape comes from the maps.
