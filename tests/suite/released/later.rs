@@ -1,4 +1,4 @@
-//! What the releases after the first added to the library.
+//! What the second and third releases added to the library.
 
 use frbary_nn::formats::{self, ClipEncoding, Column, Reading, Table, TableOptions};
 use frbary_nn::job::{

@@ -36,6 +36,7 @@ macro_rules! fields {
 }
 
 mod first;
+mod fourth;
 mod later;
 
 #[test]
@@ -55,40 +56,41 @@ fn config_values_keep_their_spellings() {
     spelled::<PhotoFormat>(&variants!(PhotoFormat: Jpg, Png, Tif, Webp));
     spelled::<Kind>(&variants!(Kind: Palette, Points, Density, Gaussian));
     spelled::<Weighing>(&["Equal", "Size"]);
-    spelled::<MapKind>(&["Linear", "Columns", "Mixture", "Cells", "Ridges"]);
+    spelled::<MapKind>(&["Linear", "Columns", "Mixture", "Cells", "Ridges", "Neural"]);
 }
 
 #[test]
 fn every_command_keeps_its_flags() {
     let desk = Desk::new();
-    let run = "seed preset method maps maps-only resume backend threads quiet";
-    let look = "natural include-borders strength smoothness keep-luminance no-filter space format quality recursive";
-    let table = "columns weight-column decimal skip-missing";
+    let run = "seed preset method maps maps-only keep-shares resume backend threads quiet";
+    let look = "natural by-subject subject-weights luts include-borders strength smoothness keep-luminance no-filter space format quality recursive";
+    let table = "columns weight-column decimal header separator skip-missing";
     for (command, flags) in [
         ("train", run.to_owned()),
         (
             "average",
-            format!("output weights standardise by {run} {look} {table}"),
+            format!("output weights standardise by within {run} {look} {table}"),
         ),
         (
             "sample",
-            "count output format headings seed metropolis steps".to_owned(),
+            "count output format label headings seed metropolis steps".to_owned(),
         ),
         (
             "transfer",
             format!(
-                "to hald no-hald from output lut shared-map mask change-mask target-mask seed codec crf {look}"
+                "to hald no-hald from output lut shared-map mask change-mask target-mask regions target-regions seed codec crf {look}"
             ),
         ),
         (
             "stabilise",
             "output window lock mask strength report format quality codec crf".to_owned(),
         ),
-        ("density", format!("at grid extent output {table}")),
+        ("density", format!("at grid extent label output {table}")),
         (
             "map",
-            format!("to as by output strength split-ties seed {table}"),
+            format!("to as by within output strength split-ties seed {table}"),
         ),
+        ("open", "no-browser port subject-weights".to_owned()),
         ("notices", "help".to_owned()),
         ("inspect", "json".to_owned()),
         ("init", "output".to_owned()),
