@@ -45,7 +45,7 @@ fn main() -> Result<()> {
 
     let model = solver.try_finish(state)?;
     criterion.bench_function("16,384 samples", |bench| {
-        bench.iter(|| model.sample(16_384, Seed(0), &engine))
+        bench.iter(|| model.try_sample(16_384, Seed(0), &engine))
     });
 
     let source = Palette::of_photo(&peaks, space, None)?;

@@ -30,7 +30,10 @@ fn main() -> frbary_nn::Result<()> {
     let model = Solver::new(&problem, Method::Neural, settings, Seed(0), engine.clone())?.run()?;
 
     println!("converged: {}", model.provenance().converged);
-    println!("a sample: {:.3?}", model.sample(1, Seed(2), &engine).row(0));
+    println!(
+        "a sample: {:.3?}",
+        model.try_sample(1, Seed(2), &engine)?.row(0)
+    );
     let probes = Points::new(2, vec![1.5, 1.5, 2.3, 1.5])?;
     println!(
         "log-density in the hole and on the rim: {:.2?}",

@@ -34,13 +34,17 @@ pub mod job;
 
 pub use frbary_core::{
     Backend, Bounds, Cancel, Cloud, ColourSpace, Diagnostics, Engine, Error, Gaps, Gaussian, Grid,
-    Histogram, Input, InputRecord, Lattice, Loss, MapKind, MapOptions, MapVerdict, Measure, Method,
-    Model, Optimiser, Part, Points, Preset, Problem, Provenance, Real, Result, Rng, RowLabels,
-    Samples, Seed, Settings, ShapeCheck, Solver, Srgb, Start, State, TransportMap, Verdict,
-    distance, distance_between, rand,
+    Histogram, Input, InputRecord, Labelled, Lattice, Loss, MapFit, MapKind, MapOptions,
+    MapVerdict, Measure, Method, Model, Optimiser, Part, Points, Preset, Problem, Provenance, Real,
+    Result, Rng, RowLabels, Samples, Seed, Settings, ShapeCheck, Solver, Srgb, Start, Starting,
+    State, TransportMap, Verdict, distance, distance_between, rand,
 };
 pub use frbary_photo::{
     Album, Batch, Edit, Evidence, FrozenLook, Learnt, Lock, Look, LookOptions, Lut, Mask, Matching,
     Page, Palette, Photo, PhotoFormat, Pixels, Profile, Recolourer, Regions, Stabiliser, Steadied,
     SteadyOptions, Study, SubjectFinder, Subjects, Survey,
 };
+
+// What jobs and the Python package are built from.
+#[doc(hidden)]
+pub use frbary_photo::{Matcher, MeasuredPhoto, Thumbnail};

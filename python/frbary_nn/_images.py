@@ -31,7 +31,6 @@ class Image:
                 raise TypeError(f"the type must be uint8, uint16 or float, not {array.dtype}")
             self.samples = np.require(array, depth, ["C", "A"]).ravel()
             self.native = _native.Image(self.samples, (*array.shape[:2], channels), include_borders)
-        self.notes = [f"{name} is blank, so it neither counts nor changes"] * self.native.is_blank
 
     def restore(self, samples: Pixels) -> Pixels:
         """The result in the array's own shape and type. What did not change keeps every bit."""

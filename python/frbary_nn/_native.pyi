@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Progress: TypeAlias = Callable[[str, int, int], object] | None
+_Target: TypeAlias = tuple[Regions, Image, Regions] | Sequence[tuple[str, Image]] | Model
 
 __version__: str
 
@@ -59,7 +60,7 @@ class Look:
     def __init__(
         self,
         frames: Sequence[tuple[Image, Image | None]],
-        target: tuple[Regions, Image, Regions] | Sequence[tuple[str, Image]] | Model,
+        target: _Target,
         target_mask: Image | None,
         config: str,
     ) -> None: ...
@@ -75,7 +76,7 @@ class Look:
     def from_bytes(bytes: bytes) -> Look: ...
     def to_bytes(self) -> bytes: ...
     def coverage(self, image: Image) -> float | None: ...
-    def apply(self, image: Image, change_mask: Image | None, is_source: bool) -> NDArray[Any]: ...
+    def apply(self, image: Image, change_mask: Image | None) -> NDArray[Any]: ...
     def save(self, path: str | PathLike[str]) -> None: ...
 
 class Steadied:
@@ -105,6 +106,9 @@ class Problem:
     ) -> tuple[list[Model], list[str]]: ...
 
 def distance(a: Measure, b: Measure) -> float: ...
+def transfer(
+    image: Image, target: _Target, masks: tuple[Image | None, ...], config: str
+) -> tuple[NDArray[Any], list[str]]: ...
 def average(
     images: Sequence[tuple[Image, float, Image | None, Image | None]],
     config: str,

@@ -60,6 +60,7 @@ def _goal(
     target: Images | Model,
     regions: ArrayLike | None,
     target_regions: ArrayLike | None,
+    target_mask: ArrayLike | None,
     by_subject: bool,
     include_borders: bool,
 ) -> _Goal:
@@ -67,6 +68,8 @@ def _goal(
     if not isinstance(target, Model):
         images = images_of("target", target, include_borders)
         named = [(key, own.native) for key, own in images.items()]
+    elif target_mask is not None:
+        raise ValueError("target_mask: it needs an image as the target, not a model")
     if regions is None and target_regions is None:
         return target._native if isinstance(target, Model) else named
     if regions is None or target_regions is None:
@@ -76,20 +79,6 @@ def _goal(
     if len(named) != 1:
         raise ValueError("target_regions: they need one image as the target")
     return regions_of("regions", regions), named[0][1], regions_of("target_regions", target_regions)
-
-
-def _fit(
-    frames: Sequence[Image],
-    goal: _Goal,
-    mask: ArrayLike | None,
-    target_mask: ArrayLike | None,
-    keys: str,
-) -> _native.Look:
-    if isinstance(goal, _native.Model) and target_mask is not None:
-        raise ValueError("target_mask: it needs an image as the target, not a model")
-    counted = mask_of("mask", mask)
-    sources = [(frame.native, counted) for frame in frames]
-    return _native.Look(sources, goal, mask_of("target_mask", target_mask), keys)
 
 
 class Look:
@@ -122,8 +111,10 @@ class Look:
             raise ValueError("source: there is no frame that is not blank")
         recolour = _recolour(natural, controls, by_subject, subject_weights)
         keys = config(seed, space=space, recolour=recolour)
-        goal = _goal(target, regions, target_regions, by_subject, include_borders)
-        self._native = _fit(frames, goal, mask, target_mask, keys)
+        goal = _goal(target, regions, target_regions, target_mask, by_subject, include_borders)
+        counted = mask_of("mask", mask)
+        sources = [(frame.native, counted) for frame in frames]
+        self._native = _native.Look(sources, goal, mask_of("target_mask", target_mask), keys)
         self._missed = self._native.missed
         self._include_borders = include_borders
         warn(self._native.warnings)
@@ -176,7 +167,7 @@ class Look:
         """A recoloured copy of `image`, of the same shape and type."""
         frame = Image("image", image, self._include_borders)
         changed = mask_of("change_mask", change_mask)
-        return frame.restore(self._native.apply(frame.native, changed, is_source=False))
+        return frame.restore(self._native.apply(frame.native, changed))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the map as a `.cube` file, or as a Hald image if the name ends in `.png`."""
@@ -224,11 +215,13 @@ def transfer(
     """
     frame = Image("image", image, include_borders)
     recolour = _recolour(natural, controls, by_subject, subject_weights)
-    goal = _goal(target, regions, target_regions, by_subject, include_borders)
-    look = _fit([frame], goal, mask, target_mask, config(seed, space=space, recolour=recolour))
-    warn(frame.notes + look.warnings)
-    changed = mask_of("change_mask", change_mask)
-    return frame.restore(look.apply(frame.native, changed, is_source=True))
+    goal = _goal(target, regions, target_regions, target_mask, by_subject, include_borders)
+    given = {"mask": mask, "change_mask": change_mask, "target_mask": target_mask}
+    masks = tuple(mask_of(name, own) for name, own in given.items())
+    keys = config(seed, space=space, recolour=recolour)
+    samples, messages = _native.transfer(frame.native, goal, masks, keys)
+    warn(messages)
+    return frame.restore(samples)
 
 
 @overload
@@ -283,6 +276,6 @@ def average(
     recolour = _recolour(natural, controls, by_subject, subject_weights)
     keys = config(seed, method=method, preset=preset, space=space, recolour=recolour)
     samples, model, messages = _native.average(members, keys, is_flex(backend), reporter(progress))
-    warn([note for frame in frames for note in frame.notes] + messages)
+    warn(messages)
     results = [frame.restore(own) for frame, own in zip(frames, samples, strict=True)]
     return (results, Model(model)) if return_model else results

@@ -23,6 +23,6 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<photos::Look>()?;
     module.add_class::<problem::Problem>()?;
     module.add_function(wrap_pyfunction!(measure::distance, module)?)?;
-
+    module.add_function(wrap_pyfunction!(photos::transfer, module)?)?;
     module.add_function(wrap_pyfunction!(photos::average, module)?)
 }

@@ -109,7 +109,6 @@ impl Model {
         seed: u64,
         is_flex: bool,
     ) -> PyResult<Rows<'py>> {
-        self.0.check_density().map_err(exception)?;
         let model = self.0.clone();
         let mut values = Vec::new();
         values
@@ -118,7 +117,7 @@ impl Model {
                 PyMemoryError::new_err(format!("n: {count} samples do not fit in memory"))
             })?;
         let (values, _) = run(py, None, move |engine, _| {
-            for block in model.samples(count, Seed(seed), &chosen(engine, is_flex)) {
+            for block in model.try_samples(count, Seed(seed), &chosen(engine, is_flex))? {
                 engine.proceed()?;
                 values.extend(block.values());
             }

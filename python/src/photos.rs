@@ -1,11 +1,11 @@
-//! Looks and averaging.
+//! Looks, transfers and averages.
 
 use crate::images::Image;
 use crate::model::Model;
 use crate::target::Target;
 use crate::work::{chosen, exception, parse, run};
 use frbary_nn::job::{self, AlbumPhoto, Config};
-use frbary_nn::{Edit, FrozenLook, Learnt, Lut, Photo, Profile};
+use frbary_nn::{Edit, FrozenLook, Learnt, Photo, Profile};
 use pyo3::prelude::*;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -13,29 +13,21 @@ use std::sync::Arc;
 #[pyclass(frozen, module = "frbary_nn._native")]
 pub struct Look {
     frozen: Arc<FrozenLook>,
-    /// If it was fitted by regions to one image, what that image gets.
-    regional: Option<Arc<Lut>>,
+    /// See [`FrozenLook::missed`]. For a look by regions, how far its single table misses those.
+    #[pyo3(get)]
+    missed: Option<f32>,
     /// Of its fitting.
     #[pyo3(get)]
     warnings: Vec<String>,
 }
 
 impl Look {
-    fn of(look: &frbary_nn::Look) -> frbary_nn::Result<Self> {
-        let frozen = FrozenLook::new(look)?;
-        let mut warnings = look.notes().to_vec();
-        if look.is_held_back() {
-            warnings.push("the grade was held back for the sake of colours that could be skin; mask and target_mask together override that".into());
-        }
-        let mut regional = None;
-        if look.has_regions() {
-            regional = Some(Arc::new(look.lut(&Profile::default())?));
-        }
-        Ok(Self {
+    fn of(frozen: FrozenLook, warnings: Vec<String>) -> Self {
+        Self {
+            missed: frozen.missed(),
             frozen: Arc::new(frozen),
-            regional,
             warnings,
-        })
+        }
     }
 }
 
@@ -51,18 +43,28 @@ impl Look {
         config: &str,
     ) -> PyResult<Self> {
         let config: Config = parse(config)?;
-        let (look, _) = run(py, None, move |engine, listener| {
-            let target_mask = target_mask.map(|mask| mask.mask("target_mask"));
-            let recolourer = target.recolourer(target_mask.as_ref(), &config, engine, listener)?;
+        let ((frozen, missed), warnings) = run(py, None, move |engine, listener| {
+            let recolourer = target
+                .read(target_mask, &config, engine, listener)?
+                .recolourer;
             let mut surveys = Vec::new();
             for (image, mask) in frames {
                 engine.proceed()?;
                 let mask = mask.map(|mask| mask.mask("mask"));
                 surveys.push(recolourer.survey(&image.photo, mask.as_ref())?);
             }
-            Self::of(&recolourer.look(&surveys)?)
+            let look = recolourer.look(&surveys)?;
+            job::announce_looks(&[&look], "source".as_ref(), listener);
+            let mut missed = None;
+            if look.has_regions() {
+                missed = look.lut(&Profile::default())?.missed();
+            }
+            Ok((FrozenLook::new(&look)?, missed))
         })?;
-        Ok(look)
+        Ok(Self {
+            missed,
+            ..Self::of(frozen, warnings)
+        })
     }
 
     /// From named pairs of images, before and after an edit.
@@ -77,21 +79,10 @@ impl Look {
                 edits.push(edit.map_err(|error| error.in_file(name.as_ref()))?);
             }
             let learnt = Learnt::new(&edits)?;
-            Ok(Self {
-                regional: None,
-                warnings: Vec::from_iter(learnt.warning()),
-                frozen: Arc::new(FrozenLook::learnt(&learnt, config.recolour)?),
-            })
+            let frozen = FrozenLook::learnt(&learnt, config.recolour)?;
+            Ok(Self::of(frozen, Vec::from_iter(learnt.warning())))
         })?;
         Ok(look)
-    }
-
-    #[getter]
-    fn missed(&self) -> Option<f32> {
-        match &self.regional {
-            Some(lut) => lut.missed(),
-            None => self.frozen.missed(),
-        }
     }
 
     #[getter]
@@ -101,11 +92,10 @@ impl Look {
 
     #[staticmethod]
     fn from_bytes(bytes: &[u8]) -> PyResult<Self> {
-        Ok(Self {
-            frozen: Arc::new(FrozenLook::from_bytes(bytes).map_err(exception)?),
-            regional: None,
-            warnings: Vec::new(),
-        })
+        Ok(Self::of(
+            FrozenLook::from_bytes(bytes).map_err(exception)?,
+            Vec::new(),
+        ))
     }
 
     fn to_bytes(&self) -> PyResult<Vec<u8>> {
@@ -116,23 +106,16 @@ impl Look {
         self.frozen.coverage(&image.photo)
     }
 
-    /// An image that `is_source` is the one that the look was fitted to, and keeps its regions.
     fn apply<'py>(
         &self,
         py: Python<'py>,
         image: Image,
         change_mask: Option<Image>,
-        is_source: bool,
     ) -> PyResult<Bound<'py, PyAny>> {
-        let (look, regional) = (self.frozen.clone(), self.regional.clone());
-        let photo = image.photo.clone();
+        let (look, photo) = (self.frozen.clone(), image.photo.clone());
         let (result, _) = run(py, None, move |_, _| {
             let mut photo = Photo::clone(&photo);
-            let lut = match &regional {
-                Some(lut) if is_source => lut,
-                _ => look.lut(),
-            };
-            lut.apply(
+            look.lut().apply(
                 &mut photo,
                 change_mask.map(|mask| mask.mask("change_mask")).as_ref(),
             )?;
@@ -188,4 +171,27 @@ pub fn average<'py>(
         Model::new(model),
         warnings,
     ))
+}
+
+/// The samples of `image` with the target's colours, and the warnings. The masks are the image's,
+/// that of its changes, and the target's.
+#[pyfunction]
+pub fn transfer<'py>(
+    py: Python<'py>,
+    image: Image,
+    target: Target,
+    masks: (Option<Image>, Option<Image>, Option<Image>),
+    config: &str,
+) -> PyResult<(Bound<'py, PyAny>, Vec<String>)> {
+    let config: Config = parse(config)?;
+    let photo = image.photo.clone();
+    let (result, warnings) = run(py, None, move |engine, listener| {
+        let target = target.read(masks.2, &config, engine, listener)?;
+        let mut member = AlbumPhoto::new("image".into(), Photo::clone(&photo));
+        member.mask = masks.0.map(|mask| mask.mask("mask"));
+        member.change_mask = masks.1.map(|mask| mask.mask("change_mask"));
+        job::transfer(std::slice::from_mut(&mut member), &target, engine, listener)?;
+        Ok(member.photo)
+    })?;
+    Ok((image.samples(py, result)?, warnings))
 }

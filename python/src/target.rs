@@ -3,7 +3,7 @@
 use crate::images::{Image, Regions};
 use crate::model::Model;
 use frbary_nn::job::{self, Config, Listener};
-use frbary_nn::{Engine, Error, Mask, Matching, Recolourer, Result, Seed, SubjectFinder};
+use frbary_nn::{Engine, MeasuredPhoto, Result, Seed};
 use pyo3::prelude::*;
 
 #[derive(FromPyObject)]
@@ -14,73 +14,35 @@ pub enum Target {
     Model(Model),
 }
 
-fn finder(config: &Config, engine: &Engine, listener: Listener) -> Result<SubjectFinder> {
-    match &config.subject_weights {
-        Some(path) => SubjectFinder::load(path, engine),
-        None => SubjectFinder::load(&job::subject_weights(engine, listener)?, engine),
-    }
-}
-
-fn to_images(
-    images: &[(String, Image)],
-    mask: Option<&Mask>,
-    matching: Matching,
-    engine: &Engine,
-) -> Result<Recolourer> {
-    let mut each = Vec::new();
-    for (name, image) in images {
-        engine.proceed()?;
-        let one = Recolourer::to_photo(&image.photo, mask, matching);
-        each.push(one.map_err(|error| error.in_file(name.as_ref()))?);
-    }
-    Recolourer::to_all(each)
-}
-
-fn to_subjects(
-    images: &[(String, Image)],
-    mask: Option<&Mask>,
-    matching: Matching,
-    finder: &SubjectFinder,
-) -> Result<Recolourer> {
-    let mut studies = Vec::new();
-    for (name, image) in images {
-        let study = finder.study(&image.photo, mask);
-        studies.push(study.map_err(|error| error.in_file(name.as_ref()))?);
-    }
-    Recolourer::by_subject(finder, &studies, matching)
-}
-
 impl Target {
-    pub fn recolourer(
+    pub fn read(
         &self,
-        mask: Option<&Mask>,
+        mask: Option<Image>,
         config: &Config,
         engine: &Engine,
         listener: Listener,
-    ) -> Result<Recolourer> {
-        let mut matching = Matching::default();
-        matching.look = config.recolour;
-        matching.natural = config.natural;
-        if !matches!(self, Self::Model(_)) {
-            matching.space = Some(config.space);
-        }
-        let seed = Seed(config.seed);
-        let blame = |error: Error| error.in_file("target".as_ref());
-        match self {
+    ) -> Result<job::Target> {
+        let mask = mask.map(|mask| mask.mask("target_mask"));
+        let mut matcher = config.matcher(engine, listener)?;
+        let recolourer = match self {
+            Self::Images(images) => {
+                let mut photos = Vec::new();
+                for (name, image) in images {
+                    photos.push(MeasuredPhoto::borrowed(name, &image.photo, mask.as_ref()));
+                }
+                return job::Target::of_photos(&photos, false, &matcher, engine, listener);
+            }
             Self::Labelled(regions, image, own) => {
-                Recolourer::by_regions(&regions.0, &image.photo, &own.0, mask, matching)
-            }
-            Self::Images(images) if config.by_subject => {
-                to_subjects(images, mask, matching, &finder(config, engine, listener)?)
-            }
-            Self::Images(images) => to_images(images, mask, matching, engine),
-            Self::Model(model) if config.by_subject => {
-                let finder = finder(config, engine, listener)?;
-                Recolourer::by_subject_to_model(&finder, &model.0, seed, matching).map_err(blame)
+                let photo = MeasuredPhoto::borrowed("target", &image.photo, mask.as_ref());
+                matcher.to_regions(&regions.0, &photo, &own.0)
             }
             Self::Model(model) => {
-                Recolourer::to_model(&model.0, seed, engine, matching).map_err(blame)
+                matcher.space = None;
+                matcher.to_model(&model.0, Seed(config.seed), engine)
             }
-        }
+        };
+        Ok(recolourer
+            .map_err(|error| error.in_file("target".as_ref()))?
+            .into())
     }
 }

@@ -89,6 +89,10 @@ pub fn run<T: Send + 'static>(
             Event::SentAcross(text) => send(Message::Warning(format!(
                 "{text}; if they should stay what they are, use keep_shares=True, or within with their labels"
             ))),
+            Event::HeldBack(name) => send(Message::Warning(format!(
+                "{}: the grade was held back for the sake of colours that could be skin; masks on both images override that",
+                name.display()
+            ))),
             _ => {}
         };
         send(Message::Done(pool.install(|| work(&engine, &mut listener))));

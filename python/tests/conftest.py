@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
+# `cargo test --release` builds it.
+BINARY = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release/frbary-nn"
 
 
 @pytest.fixture
@@ -15,6 +17,5 @@ def rng():
 
 @pytest.fixture
 def command(tmp_path):
-    """Runs the command line in the test's folder. `cargo test --release` builds it."""
-    binary = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release/frbary-nn"
-    return lambda words: subprocess.run([binary, "-q", *words.split()], cwd=tmp_path, check=True)
+    """Runs the command line in the test's folder."""
+    return lambda words: subprocess.run([BINARY, "-q", *words.split()], cwd=tmp_path, check=True)

@@ -185,7 +185,7 @@ fn sample(arguments: &Sample, engine: &Engine, console: &mut Console) -> Result<
     model.tune_sampler(arguments.metropolis, arguments.steps);
     let mut done = 0;
     let blocks = model
-        .samples(count, Seed(arguments.seed), engine)
+        .try_samples(count, Seed(arguments.seed), engine)?
         .inspect(|block| {
             done += block.len();
             if to_file && block.len() < count {

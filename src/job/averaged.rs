@@ -1,130 +1,103 @@
-//! Recolouring the photos that a training job has averaged.
+//! Writing the photos that a training job has averaged, with small copies for its report.
 
-use super::config::Config;
-use super::event::{Event, Listener, Stage, each};
-use super::inputs::{self, Photos};
+use super::average::{Average, Grouping};
+use super::event::{Event, Listener};
+use super::inputs::file_name;
 use super::outputs::PhotoOutput;
-use super::palettes::Grouping;
-use super::recolouring::{Looks, Outcome, read_mask, write_lut};
+use super::photo_files::write_lut;
+use super::recolouring::{Outcome, Sink};
 use super::report::Comparison;
-use frbary_core::{Engine, Model, Result};
-use frbary_photo::{Layout, Photo, Survey};
+use frbary_core::{Model, Result};
+use frbary_photo::{Look, MeasuredPhoto, Mode};
+use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
-/// What is measured of a photo before it changes. None of it needs the model.
-#[derive(Clone)]
-struct Original {
-    preview: String,
-    /// Only a shared palette needs one.
-    survey: Option<Survey>,
-}
+/// For each photo that is written, by its number: where it goes, and the report's copy of it as it was.
+pub(super) struct AveragedFiles<'a>(BTreeMap<usize, (&'a PhotoOutput, OnceLock<String>)>);
 
-pub(super) struct AveragedPhotos<'a> {
-    config: &'a Config,
-    outputs: &'a [PhotoOutput],
-    read: &'a Photos,
-    /// For each input, once it has been measured.
-    originals: Vec<OnceLock<Original>>,
-}
+impl Sink for AveragedFiles<'_> {
+    type Output = Comparison;
 
-impl<'a> AveragedPhotos<'a> {
-    pub fn new(config: &'a Config, outputs: &'a [PhotoOutput], read: &'a Photos) -> Self {
-        Self {
-            config,
-            outputs,
-            read,
-            originals: vec![OnceLock::new(); config.inputs.len()],
-        }
+    fn rounds(&self, _: usize) -> Vec<Vec<usize>> {
+        vec![self.0.keys().copied().collect()]
     }
 
-    fn measure(&self, photo: &Photo, input: usize) -> Result<Original> {
-        let mut survey = None;
-        if matches!(self.read.grouping, Grouping::Palette) {
-            let mask = read_mask(self.config.inputs[input].mask.as_deref())?;
-            survey = Some(Survey::of_palette(photo, self.config.space, mask.as_ref())?);
-        }
-        let preview = Comparison::preview(photo, self.outputs.len())?;
-        Ok(Original { preview, survey })
+    fn put(
+        &self,
+        number: usize,
+        photo: &MeasuredPhoto,
+        look: Look,
+    ) -> Result<(Outcome, Comparison)> {
+        let before = self.before(number, photo)?;
+        let pixels = photo.take()?;
+        let regions = Comparison::regions(&look, &pixels.photo, self.0.len())?;
+        let (result, outcome) = self.0[&number].0.task.write(pixels, look)?;
+        let comparison = Comparison {
+            name: file_name(photo.name()),
+            before,
+            after: Comparison::preview(&result, self.0.len())?,
+            regions,
+            evidence: outcome.look.evidence(),
+        };
+        Ok((outcome, comparison))
+    }
+}
+
+impl<'a> AveragedFiles<'a> {
+    pub fn new(outputs: &'a [PhotoOutput]) -> Self {
+        let entry = |output: &'a PhotoOutput| (output.photo, (output, OnceLock::new()));
+        Self(outputs.iter().map(entry).collect())
     }
 
-    /// Measures the photos that are still in memory, so that this can run beside the solver.
-    /// What fails here fails again in [`Self::recolour`], and is reported then.
-    pub fn measure_ahead(&self) {
-        for &PhotoOutput { input, .. } in self.outputs {
-            let measured = self.read.decoded[input].peek(|photo| self.measure(photo, input));
-            if let Some(Ok(original)) = measured {
-                self.originals[input].get_or_init(|| original);
+    fn before(&self, number: usize, photo: &MeasuredPhoto) -> Result<String> {
+        let known = &self.0[&number].1;
+        if let Some(before) = known.get() {
+            return Ok(before.clone());
+        }
+        let before = Comparison::preview(&photo.pixels()?.photo, self.0.len())?;
+        Ok(known.get_or_init(|| before).clone())
+    }
+
+    /// Measures the photos that are still decoded, so that this can run beside the solver.
+    pub fn measure_ahead(&self, average: &Average) -> Result<()> {
+        for &number in self.0.keys() {
+            let photo = average.photos[number];
+            if photo.is_decoded() {
+                self.before(number, photo)?;
+                if average.matcher.mode == Mode::Palette && !photo.is_blank()? {
+                    photo.palette(average.matcher.space.unwrap_or_default())?;
+                }
             }
         }
+        Ok(())
     }
 
-    fn recolour_one(
+    /// Recolours and writes the photos. Returns the comparisons of those that did not fail.
+    pub fn write(
         &self,
-        output: &PhotoOutput,
-        looks: &Looks,
-    ) -> Result<(Comparison, Outcome, Layout)> {
-        let PhotoOutput { input, task, .. } = output;
-        let held = &self.read.decoded[*input];
-        let mut photo = held.take_or_read(&task.source, self.config.include_borders)?;
-        let original = match self.originals[*input].get() {
-            Some(original) => original.clone(),
-            None => self.measure(&photo, *input)?,
-        };
-
-        let look = looks.of(*input, original.survey.as_slice())?;
-        let change_mask = read_mask(self.config.inputs[*input].change_mask.as_deref())?;
-        let regions = Comparison::regions(&look, &photo, self.outputs.len())?;
-        let outcome = task.finish(&mut photo, &look, change_mask.as_ref())?;
-        let comparison = Comparison {
-            name: inputs::file_name(&task.source),
-            before: original.preview,
-            after: Comparison::preview(&photo, self.outputs.len())?,
-            regions,
-            evidence: outcome.evidence,
-        };
-        Ok((comparison, outcome, Layout::new(&photo)))
-    }
-
-    /// Maps every photo to samples of the model, or grades it as its album says, and writes it.
-    /// Returns previews of those that did not fail.
-    pub fn recolour(
-        &self,
+        average: &Average,
+        grouping: &Grouping,
         model: &Model,
-        engine: &Engine,
         listener: Listener,
     ) -> Result<Vec<Comparison>> {
         let mut comparisons = Vec::new();
-        if self.outputs.is_empty() {
-            return Ok(comparisons);
-        }
-        let looks = Looks::new(&self.read.grouping, model, self.config, engine)?;
-        let mut last = None;
-        each(
-            Stage::Recolouring,
-            self.outputs,
-            engine,
-            listener,
-            |output| self.recolour_one(output, &looks),
-            |output, result, listener| {
-                match result {
-                    Ok((comparison, outcome, layout)) => {
-                        comparisons.push(comparison);
-                        output.task.announce(&outcome, listener);
-                        if let Some(path) = &output.lut {
-                            write_lut(&outcome.lut, path, listener)?;
-                        }
-                        if matches!(looks, Looks::Transported(_))
-                            && last.as_ref().is_some_and(|last| layout.differs_from(last))
-                        {
-                            listener(Event::SubjectsMixed(&output.task.source));
-                        }
-                        last = Some(layout);
+        let then = &mut |number, result: Result<(Outcome, Comparison)>, listener: Listener| {
+            let output = self.0[&number].0;
+            match result {
+                Ok((outcome, comparison)) => {
+                    comparisons.push(comparison);
+                    listener(Event::Wrote(&output.task.output));
+                    if let Some(path) = &output.lut {
+                        write_lut(&outcome.lut, path, listener)?;
                     }
-                    Err(error) => listener(Event::Failed(&error.in_file(&output.task.source))),
                 }
-                Ok(())
-            },
-        )?;
+                Err(error) => listener(Event::Failed(&error)),
+            }
+            Ok(())
+        };
+        if !self.0.is_empty() {
+            average.recolour(grouping, Some(model), self, listener, then)?;
+        }
         Ok(comparisons)
     }
 }

@@ -104,7 +104,7 @@ pub(super) fn of_model(model: &Model) -> Vec<String> {
 }
 
 /// Warns of all that concerns a `problem` and its `model`.
-pub(super) fn tell(problem: &Problem, model: &Model, listener: Listener) {
+pub(super) fn announce(problem: &Problem, model: &Model, listener: Listener) {
     for caution in of_problem(problem).into_iter().chain(of_model(model)) {
         listener(Event::Warning(caution));
     }

@@ -1,24 +1,8 @@
 //! Going through a clip's frames, with progress.
 
-use super::{Event, Listener, Stage};
+use super::{Event, Listener, Stage, progress};
 use frbary_core::{Engine, Result};
 use frbary_photo::formats::clip::{Clip, Frame, Rewriting};
-
-fn tell_progress(stage: Stage, done: usize, total: usize, listener: Listener) {
-    listener(Event::Progress {
-        stage,
-        done,
-        total: total.max(done + 1),
-    });
-}
-
-fn tell_end(stage: Stage, total: usize, listener: Listener) {
-    listener(Event::Progress {
-        stage,
-        done: total,
-        total,
-    });
-}
 
 /// Shows each frame and its number to `see`, and returns how many there are.
 pub(super) fn watch(
@@ -30,11 +14,11 @@ pub(super) fn watch(
     let mut frames = clip.frames(engine)?;
     let mut count = 0;
     while let Some(frame) = frames.next_frame()? {
-        tell_progress(Stage::Watching, count, clip.length, listener);
+        progress(Stage::Watching, count, clip.length.max(count + 1), listener);
         see(count, frame).map_err(|error| error.in_file(&clip.path))?;
         count += 1;
     }
-    tell_end(Stage::Watching, count, listener);
+    progress(Stage::Watching, count, count, listener);
     Ok(count)
 }
 
@@ -48,11 +32,16 @@ pub(super) fn rewrite(
 ) -> Result<()> {
     let mut count = 0;
     let complaint = rewriting.run(engine, |number, frame| {
-        tell_progress(Stage::Recolouring, number, clip.length, listener);
+        progress(
+            Stage::Recolouring,
+            number,
+            clip.length.max(number + 1),
+            listener,
+        );
         count += 1;
         change(number, frame).map_err(|error| error.in_file(&clip.path))
     })?;
-    tell_end(Stage::Recolouring, count, listener);
+    progress(Stage::Recolouring, count, count, listener);
     for warning in rewriting.losses.iter().chain(&complaint) {
         listener(Event::Warning(format!(
             "{}: {warning}",

@@ -1,10 +1,12 @@
 //! The TOML description of a training job.
 
+use super::Listener;
+use super::weights::finder_for;
 use crate::formats::{Column, Decimal, Header, PointFormat, Separator};
 use frbary_core::formats::parse_file;
-use frbary_core::{ColourSpace, Error, Method, Preset, Problem, Result, Settings, ensure};
+use frbary_core::{ColourSpace, Engine, Error, Method, Preset, Problem, Result, Settings, ensure};
 use frbary_photo::formats::text;
-use frbary_photo::{LookOptions, PhotoFormat};
+use frbary_photo::{LookOptions, Matcher, Mode, PhotoFormat};
 use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
 
@@ -435,15 +437,24 @@ impl Config {
     }
 
     pub(super) fn check_recolouring(&self) -> Result<()> {
-        ensure!(
-            !(self.by_subject && self.natural),
-            "a natural match grades the whole photo, so it cannot go by subject"
-        );
+        Mode::of_switches(self.natural, self.by_subject)?;
         ensure!(
             !(self.by_subject && self.maps_only),
             "matching by subject needs a density for each subject, and not maps alone"
         );
         self.recolour.check()
+    }
+
+    /// How its photos are matched. A match by subject may have to fetch its network.
+    #[doc(hidden)]
+    pub fn matcher(&self, engine: &Engine, listener: Listener) -> Result<Matcher> {
+        let mode = Mode::of_switches(self.natural, self.by_subject)?;
+        Ok(Matcher {
+            mode,
+            options: self.recolour,
+            space: Some(self.space),
+            finder: finder_for(mode, self.subject_weights.as_deref(), engine, listener)?,
+        })
     }
 
     pub(super) fn prepare(&self, problem: Problem) -> Result<Problem> {

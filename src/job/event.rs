@@ -1,4 +1,4 @@
-//! What a job tells of its work.
+//! What a job reports of its work, and loops that report as they go.
 
 use frbary_core::{Diagnostics, Engine, Error, Result};
 use frbary_photo::Evidence;
@@ -27,7 +27,7 @@ pub enum Stage {
     Fetching,
 }
 
-/// Something a job has to tell.
+/// Something that a job reports.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Event<'a> {
@@ -74,6 +74,10 @@ pub enum Event<'a> {
 /// Receives a job's events.
 pub type Listener<'a> = &'a mut dyn FnMut(Event<'_>);
 
+pub(super) fn progress(stage: Stage, done: usize, total: usize, listener: Listener) {
+    listener(Event::Progress { stage, done, total });
+}
+
 /// Files handled at once. More would multiply the memory that large photos take.
 pub(super) const AT_ONCE: usize = 2;
 
@@ -88,11 +92,7 @@ pub(super) fn each<T: Sync, R: Send>(
 ) -> Result<()> {
     for (index, group) in items.chunks(AT_ONCE).enumerate() {
         engine.proceed()?;
-        listener(Event::Progress {
-            stage,
-            done: index * AT_ONCE,
-            total: items.len(),
-        });
+        progress(stage, index * AT_ONCE, items.len(), listener);
 
         let results: Vec<R> = group.par_iter().map(&work).collect();
         group
@@ -101,11 +101,20 @@ pub(super) fn each<T: Sync, R: Send>(
             .try_for_each(|(item, result)| then(item, result, listener))?;
     }
     if !items.is_empty() {
-        listener(Event::Progress {
-            stage,
-            done: items.len(),
-            total: items.len(),
-        });
+        progress(stage, items.len(), items.len(), listener);
     }
     Ok(())
+}
+
+/// Runs `aside` on another thread while `main` runs on this one, which has the listener.
+pub(super) fn beside<A: Send, B>(
+    aside: impl FnOnce() -> A + Send,
+    main: impl FnOnce() -> B,
+) -> (A, B) {
+    let mut first = None;
+    let second = rayon::in_place_scope(|scope| {
+        scope.spawn(|_| first = Some(aside()));
+        main()
+    });
+    (first.expect("the scope waits for its task"), second)
 }

@@ -1,13 +1,12 @@
 //! From a config's inputs to a [`Problem`].
 
-use super::palettes::{Grouping, Measured, Measuring, assemble};
-use super::recolouring::{Held, notes, read_mask, read_photo};
+use super::average::{Average, Grouping};
+use super::photo_files::{notes, read_mask, read_photo};
 use super::{Config, Event, InputConfig, Kind, Listener, Stage, Weighing, each};
 use crate::formats::{Column, DensityOptions, Reading, Table, TableOptions, read_density};
-use frbary_core::{
-    Bounds, Engine, Error, Gaussian, Input, Measure, Problem, Result, RowLabels, ensure,
-};
-use frbary_photo::Photo;
+use frbary_core::{Bounds, Error, Gaussian, Input, Measure, Problem, Result, RowLabels, ensure};
+use frbary_photo::{Decoded, MeasuredPhoto};
+use std::borrow::Cow;
 use std::path::Path;
 
 pub(super) fn file_name(path: &Path) -> String {
@@ -17,28 +16,15 @@ pub(super) fn file_name(path: &Path) -> String {
         .into_owned()
 }
 
+/// One input, read.
 enum Content {
     Measure(Measure),
     Table(Box<Table>),
-}
-
-/// One input, read.
-struct Loaded {
-    content: Content,
-    warnings: Vec<String>,
-    measured: Option<Measured>,
-    photo: Option<Photo>,
-}
-
-impl From<Content> for Loaded {
-    fn from(content: Content) -> Self {
-        Self {
-            content,
-            warnings: Vec::new(),
-            measured: None,
-            photo: None,
-        }
-    }
+    Photo {
+        colours: Measure,
+        is_blank: bool,
+        warnings: Vec<String>,
+    },
 }
 
 impl InputConfig {
@@ -126,159 +112,155 @@ impl InputConfig {
         Gaussian::new(mean, &covariance.concat())
     }
 
-    fn read(&self, path: &Path, config: &Config, measuring: &Measuring) -> Result<Loaded> {
-        match self.kind() {
-            Kind::Points => {
-                Ok(Content::Table(Box::new(Table::read(path, &self.reading())?)).into())
-            }
-            Kind::Density => {
-                let extent = self.extent.as_ref().map(|axes| Bounds {
-                    lower: axes.iter().map(|axis| axis[0]).collect(),
-                    upper: axes.iter().map(|axis| axis[1]).collect(),
-                });
-                let options = DensityOptions {
-                    extent,
-                    dark_on_light: self.dark_on_light,
-                    as_image: self.as_image,
-                };
-                Ok(Content::Measure(Measure::Histogram(read_density(path, &options)?)).into())
-            }
-            Kind::Palette | Kind::Gaussian => self.read_palette(path, config, measuring),
+    /// For any kind but a photo.
+    fn read(&self) -> Result<Content> {
+        let Some(path) = &self.path else {
+            return Ok(Content::Measure(Measure::Gaussian(self.gaussian()?)));
+        };
+        if self.kind() == Kind::Points {
+            return Ok(Content::Table(Box::new(Table::read(
+                path,
+                &self.reading(),
+            )?)));
         }
-    }
-
-    fn read_palette(&self, path: &Path, config: &Config, measuring: &Measuring) -> Result<Loaded> {
-        let photo = read_photo(path, config.include_borders)?;
-        // What would stop the recolouring is found now, before the training.
-        read_mask(self.change_mask.as_deref())?.map_or(Ok(()), |mask| mask.check(&photo))?;
-        if let (Some(format), true) = (config.output.format, config.output.photos) {
-            photo.check_format(format)?;
-        }
-
-        let mask = read_mask(self.mask.as_deref())?;
-        let (measure, measured) = measuring.measure(&photo, mask.as_ref())?;
-        Ok(Loaded {
-            content: Content::Measure(measure),
-            // A photo that is written tells its notes then.
-            warnings: if config.output.photos {
-                Vec::new()
-            } else {
-                notes(&photo, path)
-            },
-            measured: Some(measured),
-            photo: (config.output.photos && config.inputs.len() <= super::AT_ONCE).then_some(photo),
-        })
+        let extent = self.extent.as_ref().map(|axes| Bounds {
+            lower: axes.iter().map(|axis| axis[0]).collect(),
+            upper: axes.iter().map(|axis| axis[1]).collect(),
+        });
+        let options = DensityOptions {
+            extent,
+            dark_on_light: self.dark_on_light,
+            as_image: self.as_image,
+        };
+        Ok(Content::Measure(Measure::Histogram(read_density(
+            path, &options,
+        )?)))
     }
 }
 
-/// What reading leaves for recolouring.
-pub(super) struct Photos {
-    pub grouping: Grouping,
-    /// Each input's pixels, if there are so few that they can be kept.
-    pub decoded: Vec<Held>,
+/// The inputs that are photos. Nothing is read yet.
+pub(super) fn photos(config: &Config) -> Vec<MeasuredPhoto<'_>> {
+    let mut photos = Vec::new();
+    for input in &config.inputs {
+        if let (Kind::Palette, Some(path)) = (input.kind(), &input.path) {
+            photos.push(MeasuredPhoto::new(path, move || {
+                Ok(Decoded {
+                    photo: Cow::Owned(read_photo(path, config.include_borders)?),
+                    mask: read_mask(input.mask.as_deref())?.map(Cow::Owned),
+                    change_mask: read_mask(input.change_mask.as_deref())?.map(Cow::Owned),
+                })
+            }));
+        }
+    }
+    photos
 }
 
+/// Measures a photo. What would stop its writing is found now, before the training.
+fn measure(photo: &MeasuredPhoto, average: &Average, config: &Config) -> Result<Content> {
+    let pixels = photo.pixels()?;
+    let mut warnings = Vec::new();
+    if !config.output.photos {
+        // A photo that is written gets these then.
+        warnings = notes(&pixels.photo, photo.name());
+    } else if let Some(format) = config.output.format {
+        pixels.photo.check_format(format)?;
+    }
+    let colours = average.measure(photo)?;
+    if !config.output.photos || config.inputs.len() > super::AT_ONCE {
+        photo.release_pixels();
+    }
+    Ok(Content::Photo {
+        colours,
+        is_blank: pixels.photo.is_blank(),
+        warnings,
+    })
+}
+
+/// Reads every input. The `average` holds those that are [`photos`].
 pub(super) fn load(
     config: &Config,
-    engine: &Engine,
+    average: &Average,
     listener: Listener,
-) -> Result<(Problem, Photos)> {
-    let settings = config.settings(3, config.inputs.len())?;
-    let mut inputs = Vec::new();
-    let photos = config
-        .inputs
-        .iter()
-        .filter(|input| input.kind() == Kind::Palette)
-        .count();
+) -> Result<(Problem, Grouping)> {
     ensure!(
-        photos * settings.pool <= 1 << 27,
-        "solver.pool keeps {} colours of each of {photos} photos, which needs over 4 GB; lower it",
-        settings.pool
+        average.photos.len() * average.pool <= 1 << 27,
+        "solver.pool keeps {} colours of each of {} photos, which needs over 4 GB; lower it",
+        average.pool,
+        average.photos.len()
     );
+    let mut photos = average.photos.iter().copied();
+    let mut sources = Vec::new();
+    for input in &config.inputs {
+        let is_photo = input.kind() == Kind::Palette;
+        sources.push((input, if is_photo { photos.next() } else { None }));
+    }
 
-    let measuring = Measuring::new(config, settings.pool, engine, listener)?;
-    let mut decoded = Vec::new();
+    let (mut inputs, mut are_blank) = (Vec::new(), Vec::new());
     let mut headings: Vec<String> = Vec::new();
-    let mut photos = Vec::new();
     let mut labels = None;
-    let read = |input: &InputConfig| match &input.path {
-        Some(path) => input
-            .read(path, config, &measuring)
-            .map_err(|error| error.in_file(path)),
-        None => Ok(Content::Measure(Measure::Gaussian(input.gaussian()?)).into()),
-    };
     each(
         Stage::Reading,
-        &config.inputs,
-        engine,
+        &sources,
+        average.engine,
         listener,
-        read,
-        |input, loaded, listener| {
-            let name = input
-                .path
-                .as_deref()
-                .map_or_else(|| format!("input {}", inputs.len() + 1), file_name);
-            let Loaded {
-                content,
-                mut warnings,
-                measured,
-                photo,
-            } = loaded.map_err(|error| {
-                if input.path.is_none() {
-                    Error::invalid(format!("{name}: {error}"))
-                } else {
-                    error
-                }
-            })?;
-            decoded.push(photo.into());
-            match content {
+        |(input, photo)| match photo {
+            Some(photo) => measure(photo, average, config),
+            None => input.read(),
+        },
+        |(input, _), content, listener| {
+            let unnamed = format!("input {}", inputs.len() + 1);
+            let path = input.path.as_deref().unwrap_or(unnamed.as_ref());
+            let blame = |error: Error| error.in_file(path);
+            let (name, weight) = (file_name(path), input.weight.unwrap_or(1.0));
+            let mut warn = |warning: String| listener(Event::Warning(warning));
+            match content.map_err(blame)? {
                 Content::Table(mut table) => {
-                    let path = input.path.as_deref().unwrap_or(Path::new(""));
                     // Columns that were asked for stay in the order asked.
                     if input.columns.is_empty() {
-                        table
-                            .align(&headings)
-                            .map_err(|error| error.in_file(path))?;
+                        table.align(&headings).map_err(blame)?;
                     }
                     if headings.is_empty() {
                         headings = table.headings().to_vec();
                     }
-                    warnings.extend(
-                        table
-                            .warnings()
-                            .iter()
-                            .map(|warning| format!("{}: {warning}", path.display())),
-                    );
-                    inputs.extend(
-                        input
-                            .split(&table, &name, config)
-                            .map_err(|error| error.in_file(path))?,
-                    );
+                    inputs.extend(input.split(&table, &name, config).map_err(blame)?);
                     input.add_labels(&table, &mut labels)?;
+                    for warning in table.warnings() {
+                        warn(format!("{}: {warning}", path.display()));
+                    }
                 }
-
                 Content::Measure(measure) => inputs.push(Input {
                     name,
-                    weight: input.weight.unwrap_or(1.0),
+                    weight,
                     measure,
                 }),
+                Content::Photo {
+                    colours: measure,
+                    is_blank,
+                    warnings,
+                } => {
+                    inputs.push(Input {
+                        name,
+                        weight,
+                        measure,
+                    });
+                    are_blank.push(is_blank);
+                    warnings.into_iter().for_each(warn);
+                }
             }
-            photos.resize_with(inputs.len() - 1, || None);
-            photos.push(measured);
-            warnings
-                .into_iter()
-                .for_each(|warning| listener(Event::Warning(warning)));
+            are_blank.resize(inputs.len(), false);
             Ok(())
         },
     )?;
 
-    let (mut problem, grouping) = assemble(config, inputs, photos, engine)?;
-    let grouping = labels.map_or(grouping, Grouping::Labels);
+    let (mut problem, grouping) = average.assemble(inputs, &are_blank, None)?;
     if !headings.is_empty() {
         problem = problem.with_columns(headings)?;
     }
     if config.inputs.iter().any(|input| input.by.is_some()) {
         problem = problem.of_groups();
     }
-    Ok((config.prepare(problem)?, Photos { grouping, decoded }))
+    Ok((
+        config.prepare(problem)?,
+        labels.map_or(grouping, Grouping::Labels),
+    ))
 }

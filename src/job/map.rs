@@ -1,9 +1,10 @@
 //! Moving the rows of a point file onto a model.
 
-use super::{Event, Listener, Stage, cautions};
+use super::{Event, Listener, Stage, cautions, progress};
 use crate::formats::{Column, Part, PointFormat, Reading, Source, Table, TableOptions, is_parquet};
 use frbary_core::formats::extension;
 use frbary_core::{Cloud, Engine, MapOptions, Model, Points, Result, RowSample, Seed, ensure};
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -44,13 +45,7 @@ pub enum Route<'a> {
 }
 
 fn show_training(listener: Listener) -> impl FnMut(usize, usize) {
-    move |done, total| {
-        listener(Event::Progress {
-            stage: Stage::Mapping,
-            done,
-            total,
-        })
-    }
+    move |done, total| progress(Stage::Mapping, done, total, listener)
 }
 
 /// Warns of what could make mapped rows mislead.
@@ -78,9 +73,12 @@ fn caution(
 
 /// The rows that get only their input's overall shift.
 fn count_shifted(model: &Model, inputs: &[usize], labels: &[&str]) -> usize {
-    let rows = inputs.iter().zip(labels);
-    rows.filter(|&(&input, label)| !model.aligns_label(input, label))
-        .count()
+    let mut counts = HashMap::new();
+    for kind in inputs.iter().zip(labels) {
+        *counts.entry(kind).or_insert(0) += 1;
+    }
+    counts.retain(|&(&input, label), _| !model.aligns_label(input, label));
+    counts.values().sum()
 }
 
 fn tell_of_shifted(count: usize, total: usize, listener: Listener) {

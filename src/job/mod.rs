@@ -1,17 +1,18 @@
 //! Whole jobs, on files or in memory. They report through [`Event`]s and never print.
 
-mod album;
+mod average;
 mod averaged;
 mod cautions;
 mod clips;
 mod config;
 mod event;
+mod in_memory;
 mod inputs;
 mod jpeg;
 mod map;
 mod outputs;
-mod palettes;
 mod parts;
+mod photo_files;
 mod photos;
 mod preview;
 mod recolouring;
@@ -24,14 +25,14 @@ mod train;
 mod transfer;
 mod weights;
 
-pub use album::{AlbumPhoto, average};
 pub use config::{Config, InputConfig, Kind, OutputConfig, Weighing};
 pub use event::{Event, Listener, Stage};
+pub use frbary_photo::Mode;
+pub use in_memory::{AlbumPhoto, average};
 pub use map::{Map, Route, map_points, move_points, read_for};
 pub use outputs::MODEL_FILE;
 pub use parts::{solve, solve_within};
 pub use photos::{Listing, expand_folders};
-pub use preview::{Mode, Preview, Previewer, Proof, Scale, Swatch};
 pub use report::card::card;
 pub use solve::solve_each;
 pub use stabilise::Stabilise;
@@ -40,4 +41,13 @@ pub use train::train;
 pub use transfer::Transfer;
 pub use weights::subject_weights;
 
-use event::{AT_ONCE, each};
+// What the page and the Python package are built from.
+#[doc(hidden)]
+pub use {
+    in_memory::transfer,
+    preview::{OpenPhoto, OpenPhoto as Proof, Preview, Previewer, Scale, Swatch},
+    recolouring::announce_looks,
+    transfer::Target,
+};
+
+use event::{AT_ONCE, beside, each, progress};

@@ -1,8 +1,8 @@
 //! The files that a training job writes.
 
 use super::config::{Config, InputConfig, Kind};
+use super::photo_files::{Task, chosen_quality};
 use super::photos::{destination, named_after};
-use super::recolouring::{Task, chosen_quality};
 use super::resume::Checkpoint;
 use frbary_core::Result;
 use frbary_core::formats::atomic;
@@ -13,8 +13,8 @@ pub const MODEL_FILE: &str = "barycenter.safetensors";
 
 /// Where the results of one input photo go.
 pub(super) struct PhotoOutput {
-    /// Its place among the config's inputs.
-    pub input: usize,
+    /// Its place among the inputs that are photos.
+    pub photo: usize,
     pub task: Task,
     pub lut: Option<PathBuf>,
 }
@@ -77,7 +77,9 @@ impl Outputs {
                     quality: chosen_quality(output.quality, output.lossy),
                 };
                 let lut = output.luts.then(|| named_after(source, &folder, "cube"));
-                outputs.photos.push(PhotoOutput { input, task, lut });
+                let earlier = config.inputs[..input].iter();
+                let photo = earlier.filter(|own| own.kind() == Kind::Palette).count();
+                outputs.photos.push(PhotoOutput { photo, task, lut });
             }
         }
         if output.mapped_points {

@@ -1,9 +1,9 @@
 //! Training a barycenter for each label, as the parts of one model.
 
-use super::palettes::Grouping;
+use super::average::Grouping;
 use super::resume::Checkpoint;
-use super::solve::{self, Trained};
-use super::{Config, Event, Listener, Stage, cautions};
+use super::solve::{Trained, Trainer};
+use super::{Config, Event, Listener, Stage, cautions, progress};
 use frbary_core::{
     Engine, Input, Labelled, Measure, Method, Model, Part, Points, Problem, Result, RowLabels,
     Seed, Settings, Solver, ensure,
@@ -55,7 +55,7 @@ impl From<Labelled> for Label {
             share: own.share,
             problem: own.problem,
             features: None,
-            // Odd rows show no shape.
+            // The rows of rare labels have no shape in common.
             method: own.is_remainder.then_some(Method::Gaussian),
         }
     }
@@ -68,91 +68,74 @@ pub(super) fn moments(problem: &Problem, config: &Config, engine: &Engine) -> Re
     Solver::new(problem, Method::Gaussian, settings, seed, engine.clone())?.run()
 }
 
-/// The `whole` model, with the `labels` as its parts. Each has a checkpoint beside the job's own.
-fn run(
-    whole: Model,
-    labels: Vec<Label>,
-    config: &Config,
-    checkpoint: &mut Checkpoint,
-    engine: &Engine,
-    listener: Listener,
-) -> Result<Trained> {
-    let total = labels.len();
-    let mut parts = Vec::new();
-    for (done, label) in labels.into_iter().enumerate() {
-        listener(Event::Progress {
-            stage: Stage::Barycenters,
-            done,
-            total,
-        });
-        let config = &Config {
-            method: label.method.unwrap_or(config.method),
-            ..config.clone()
-        };
-        let mut settings = config.settings(whole.dim(), label.problem.inputs().len())?;
-        let mut own = checkpoint.of_part(done, config, &mut settings)?;
-        let mut follow = |event: Event| {
-            if matches!(event, Event::Resumed(_)) {
-                listener(event);
+impl Trainer<'_> {
+    /// The `whole` model, with the `labels` as its parts. Each has a checkpoint beside the job's own.
+    fn run_parts(
+        &mut self,
+        whole: Model,
+        labels: Vec<Label>,
+        listener: Listener,
+    ) -> Result<Trained> {
+        let total = labels.len();
+        let mut parts = Vec::new();
+        for (done, label) in labels.into_iter().enumerate() {
+            progress(Stage::Barycenters, done, total, listener);
+            let config = &Config {
+                method: label.method.unwrap_or(self.config.method),
+                ..self.config.clone()
+            };
+            let mut settings = config.settings(whole.dim(), label.problem.inputs().len())?;
+            let checkpoint = &mut self.checkpoint.of_part(done, config, &mut settings)?;
+            let mut trainer = Trainer {
+                config,
+                settings,
+                checkpoint,
+                engine: self.engine,
+            };
+            let trained = trainer.run(&label.problem, &mut |event| {
+                if matches!(event, Event::Resumed(_)) {
+                    listener(event);
+                }
+            })?;
+            let mut part = Part::new(label.name, label.share, trained.model);
+            part.features = label.features;
+            parts.push(part);
+        }
+        progress(Stage::Barycenters, total, total, listener);
+        Ok(self.without_steps(whole.with_parts(parts)?))
+    }
+
+    /// Trains one barycenter of `problem`, or one for each label if its `grouping` has labels.
+    pub fn run_grouped(
+        &mut self,
+        problem: &Problem,
+        grouping: &Grouping,
+        listener: Listener,
+    ) -> Result<Trained> {
+        let (config, engine) = (self.config, self.engine);
+        match grouping {
+            Grouping::Palette => self.run(problem, listener),
+            Grouping::Album(album) => {
+                let mut trained = self.run(problem, listener)?;
+                trained.model.set_light(album.light().to_vec());
+                Ok(trained)
             }
-        };
-        let trained = solve::run(
-            &label.problem,
-            config,
-            settings,
-            &mut own,
-            engine,
-            &mut follow,
-        )?;
-        let mut part = Part::new(label.name, label.share, trained.model);
-        part.features = label.features;
-        parts.push(part);
+            Grouping::Subjects(subjects) => {
+                let labels = Label::of_subjects(subjects, problem, config)?;
+                self.run_parts(moments(problem, config, engine)?, labels, listener)
+            }
+            Grouping::Labels(labels) => {
+                ensure!(
+                    !config.keep_shares,
+                    "aligning within labels keeps their shares already; choose one of the two"
+                );
+                let (settings, seed) = (self.settings.clone(), Seed(config.seed));
+                let (shifts, labels) = labels.split(problem, settings, seed, engine.clone())?;
+                let labels = labels.into_iter().map(Label::from).collect();
+                self.run_parts(shifts, labels, listener)
+            }
+        }
     }
-    listener(Event::Progress {
-        stage: Stage::Barycenters,
-        done: total,
-        total,
-    });
-
-    Ok(Trained {
-        tolerance: config
-            .settings(whole.dim(), whole.provenance().inputs.len())?
-            .tolerance,
-        model: whole.with_parts(parts)?,
-        history: Vec::new(),
-    })
-}
-
-/// Trains one barycenter of `problem`, or one for each label if its `grouping` has labels.
-pub(super) fn run_grouped(
-    problem: &Problem,
-    grouping: &Grouping,
-    config: &Config,
-    settings: Settings,
-    checkpoint: &mut Checkpoint,
-    engine: &Engine,
-    listener: Listener,
-) -> Result<Trained> {
-    let seed = Seed(config.seed);
-    if let Grouping::Subjects(subjects) = grouping {
-        let labels = Label::of_subjects(subjects, problem, config)?;
-        let moments = moments(problem, config, engine)?;
-        return run(moments, labels, config, checkpoint, engine, listener);
-    }
-    if let Grouping::Labels(labels) = grouping {
-        ensure!(
-            !config.keep_shares,
-            "aligning within labels keeps their shares already; choose one of the two"
-        );
-        let (shifts, labels) = labels.split(problem, settings, seed, engine.clone())?;
-        let labels = labels.into_iter().map(Label::from).collect();
-        return run(shifts, labels, config, checkpoint, engine, listener);
-    }
-    let mut trained = solve::run(problem, config, settings, checkpoint, engine, listener)?;
-    if let Grouping::Album(album) = grouping {
-        trained.model.set_light(album.light().to_vec());
-    }
-    Ok(trained)
 }
 
 /// Trains on `problem` as [`train`](super::train) would on its files. `config`'s inputs and
@@ -186,17 +169,13 @@ pub(super) fn in_memory(
     listener: Listener,
 ) -> Result<Model> {
     let problem = config.prepare(problem)?;
-    let settings = config.settings(problem.dim(), problem.inputs().len())?;
-    let model = run_grouped(
-        &problem,
-        grouping,
+    let mut trainer = Trainer {
         config,
-        settings,
-        &mut Checkpoint::default(),
+        settings: config.settings(problem.dim(), problem.inputs().len())?,
+        checkpoint: &mut Checkpoint::default(),
         engine,
-        listener,
-    )?
-    .model;
-    cautions::tell(&problem, &model, listener);
+    };
+    let model = trainer.run_grouped(&problem, grouping, listener)?.model;
+    cautions::announce(&problem, &model, listener);
     Ok(model)
 }

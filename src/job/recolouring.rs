@@ -1,233 +1,145 @@
-//! One photo from its file to its result, for `train` and `transfer` alike.
+//! The last step of `average` and `transfer` alike: each photo gets its look, and goes to a [`Sink`].
 
-use super::palettes::Grouping;
-use super::{Config, Event, Listener};
-use frbary_core::formats::atomic;
-use frbary_core::{Engine, Error, Model, Result, Seed};
-use frbary_photo::{
-    Album, Evidence, Look, LookOptions, Lut, Mask, Matching, Palette, Photo, PhotoFormat,
-    Recolourer, Subjects, Survey,
-};
-use rayon::prelude::*;
-use std::io::Write;
-use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use super::{Event, Listener, Stage, each};
+use frbary_core::{Engine, Result};
+use frbary_photo::{Decoded, Layout, Look, Lut, Matcher, MeasuredPhoto, Mode, Photo};
+use std::collections::BTreeSet;
+use std::path::Path;
 
-pub(super) fn read_photo(path: &Path, include_borders: bool) -> Result<Photo> {
-    let mut photo = Photo::read(path)?;
-    if !include_borders {
-        photo.ignore_borders();
-    }
-    Ok(photo)
-}
+/// Where recoloured photos go: to files, back into memory, or to the page.
+pub(super) trait Sink: Sync {
+    type Output: Send;
 
-/// A photo that may be decoded already.
-pub(super) struct Held(Mutex<Option<Photo>>);
-
-impl From<Option<Photo>> for Held {
-    fn from(photo: Option<Photo>) -> Self {
-        Self(photo.into())
-    }
-}
-
-impl Held {
-    /// What `look` finds in the photo, if it is held.
-    pub fn peek<T>(&self, look: impl FnOnce(&Photo) -> T) -> Option<T> {
-        self.0.lock().ok()?.as_ref().map(look)
+    /// The numbers of those among `count` photos that it wants. A round ends before the next begins.
+    fn rounds(&self, count: usize) -> Vec<Vec<usize>> {
+        vec![(0..count).collect()]
     }
 
-    pub fn take_or_read(&self, path: &Path, include_borders: bool) -> Result<Photo> {
-        let taken = self.0.lock().ok().and_then(|mut held| held.take());
-        taken.map_or_else(|| read_photo(path, include_borders), Ok)
-    }
+    /// Recolours photo `number` through [`apply`], and stores the result.
+    fn put(
+        &self,
+        number: usize,
+        photo: &MeasuredPhoto,
+        look: Look,
+    ) -> Result<(Outcome, Self::Output)>;
 }
 
-pub(super) fn read_mask(path: Option<&Path>) -> Result<Option<Mask>> {
-    path.map(Mask::read).transpose()
-}
+/// Hears what became of each photo, by its number. An error from it ends the job.
+pub(super) type Then<'a, Output> =
+    &'a mut dyn FnMut(usize, Result<(Outcome, Output)>, Listener) -> Result<()>;
 
-pub(super) fn notes(photo: &Photo, path: &Path) -> Vec<String> {
-    photo
-        .notes()
-        .iter()
-        .map(|note| format!("{}: {note}", path.display()))
-        .collect()
-}
-
-/// A job's quality, if it was chosen or differs from the usual.
-pub(super) fn chosen_quality(quality: u8, is_chosen: bool) -> Option<u8> {
-    (is_chosen || quality != super::OutputConfig::default().quality).then_some(quality)
-}
-
-/// Where one photo's result goes.
-pub(super) struct Task {
-    pub source: PathBuf,
-    pub output: PathBuf,
-    pub format: PhotoFormat,
-    /// As [`Photo::save`] takes it.
-    pub quality: Option<u8>,
-}
-
-/// What there is to tell of a finished photo.
+/// What was done to one photo, and what the user should know of it.
 pub(super) struct Outcome {
+    pub look: Look,
     pub lut: Lut,
-    pub evidence: Option<Evidence>,
-    moves_skin: bool,
-    is_held_back: bool,
-    pub mixes_subjects: bool,
+    /// Of the result. It is empty if only a part has changed.
+    pub layout: Layout,
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
 }
 
-impl Outcome {
-    /// Of applying `look` to the `photo` from `source`, which is left to the caller.
-    pub fn new(source: &Path, photo: &Photo, look: &Look, has_change_mask: bool) -> Result<Self> {
-        let lut = look.lut(photo.profile())?;
-        let about = |what: &str| format!("{}: {what}", source.display());
-        let (mut notes, mut warnings) = (Vec::new(), Vec::new());
-        if photo.is_blank() {
-            warnings.push(about("it is blank, so it neither counts nor changes"));
-        }
-        if !has_change_mask && lut.spares_backdrop_of(photo) {
-            notes.push(about("its plain backdrop neither counts nor changes"));
-        }
-        warnings.extend(look.notes().iter().map(|note| about(note)));
-        Ok(Self {
-            lut,
-            evidence: look.evidence(),
-            moves_skin: look.moves_skin(),
-            is_held_back: look.is_held_back(),
-            mixes_subjects: false,
-            notes,
-            warnings,
-        })
+/// The `pixels` of the photo called `name`, recoloured. A draft is quicker, and good for a screen.
+pub(super) fn apply(
+    name: &Path,
+    pixels: Decoded,
+    look: Look,
+    is_draft: bool,
+) -> Result<(Photo, Outcome)> {
+    let (mut photo, change_mask) = (pixels.photo.into_owned(), pixels.change_mask.as_deref());
+    let lut = look.lut(photo.profile())?;
+    let (mut notes, mut warnings) = (Vec::new(), Vec::new());
+    if photo.is_blank() {
+        warnings.push(about(name, "it is blank, so it neither counts nor changes"));
     }
+    if change_mask.is_none() && lut.spares_backdrop_of(&photo) {
+        notes.push(about(name, "its plain backdrop neither counts nor changes"));
+    }
+    if is_draft {
+        lut.clone().drafted().apply(&mut photo, change_mask)?;
+    } else {
+        lut.apply(&mut photo, change_mask)?;
+    }
+    let layout = match change_mask {
+        Some(_) => Layout::default(),
+        None => Layout::new(&photo),
+    };
+    let outcome = Outcome {
+        look,
+        lut,
+        layout,
+        notes,
+        warnings,
+    };
+    Ok((photo, outcome))
+}
 
-    pub fn announce(&self, source: &Path, listener: Listener) {
-        for warning in &self.warnings {
-            listener(Event::Warning(warning.clone()));
+/// A message about the photo called `name`.
+pub(super) fn about(name: &Path, what: &str) -> String {
+    format!("{}: {what}", name.display())
+}
+
+/// Whether colours move far enough, and blindly enough, for the sky's to reach the ground.
+pub(super) fn may_mix_subjects(matcher: &Matcher) -> bool {
+    matcher.mode == Mode::Palette && matcher.options.strength > 0.5
+}
+
+/// Reports each thing that is true of any of the `looks` of a photo or clip, once.
+pub fn announce_looks(looks: &[&Look], name: &Path, listener: Listener) {
+    let mut announced = Vec::new();
+    for evidence in looks.iter().filter_map(|look| look.evidence()) {
+        if !announced.contains(&evidence) {
+            announced.push(evidence);
+            listener(Event::Matched(name, evidence));
         }
-        if self.moves_skin {
-            listener(Event::SkinMoved(source));
-        }
-        if let Some(evidence) = self.evidence {
-            listener(Event::Matched(source, evidence));
-        }
-        if self.is_held_back {
-            listener(Event::HeldBack(source));
-        }
-        if self.mixes_subjects {
-            listener(Event::SubjectsMixed(source));
-        }
-        for note in &self.notes {
-            listener(Event::Note(note.clone()));
-        }
+    }
+    for note in BTreeSet::from_iter(looks.iter().flat_map(|look| look.notes())) {
+        listener(Event::Warning(about(name, note)));
+    }
+    if looks.iter().any(|look| look.moves_skin()) {
+        listener(Event::SkinMoved(name));
+    }
+    if looks.iter().any(|look| look.is_held_back()) {
+        listener(Event::HeldBack(name));
     }
 }
 
-impl Task {
-    /// Applies `look` and writes the result.
-    pub fn finish(
-        &self,
-        photo: &mut Photo,
-        look: &Look,
-        change_mask: Option<&Mask>,
-    ) -> Result<Outcome> {
-        let mut outcome = Outcome::new(&self.source, photo, look, change_mask.is_some())?;
-        outcome.lut.apply(photo, change_mask)?;
-
-        let is_unchanged = look.is_idle() || photo.is_blank();
-        if is_unchanged && photo.is_lossy_in(&self.source, self.format)? {
-            // Encoding it again would change its pixels.
-            let bytes =
-                std::fs::read(&self.source).map_err(|error| Error::io(&self.source, error))?;
-            atomic::write(&self.output, |out| out.write_all(&bytes))?;
-        } else {
-            let lost = photo.save(&self.output, self.format, self.quality)?;
-            outcome.warnings.extend(notes(photo, &self.source));
-            outcome.warnings.extend(
-                lost.iter()
-                    .map(|what| format!("{}: {what}", self.source.display())),
-            );
-        }
-        Ok(outcome)
-    }
-
-    pub fn announce(&self, outcome: &Outcome, listener: Listener) {
-        outcome.announce(&self.source, listener);
-        listener(Event::Wrote(&self.output));
-    }
-}
-
-/// Where averaged photos get their looks: from their album, or else by transport to the model's samples.
-pub(super) enum Looks<'a> {
-    Graded(&'a Album),
-    Transported(Box<Recolourer>),
-    BySubject {
-        subjects: &'a Subjects,
-        palettes: Vec<Palette>,
-        whole: Palette,
-        options: LookOptions,
-    },
-}
-
-impl<'a> Looks<'a> {
-    pub fn new(
-        grouping: &'a Grouping,
-        model: &Model,
-        config: &Config,
-        engine: &Engine,
-    ) -> Result<Self> {
-        let seed = Seed(config.seed);
-        Ok(match grouping {
-            Grouping::Album(album) => Self::Graded(album),
-            Grouping::Palette | Grouping::Labels(_) => {
-                let mut matching = Matching::default();
-                matching.look = config.recolour;
-                Self::Transported(Box::new(Recolourer::to_model(
-                    model, seed, engine, matching,
-                )?))
+/// Puts each photo that the `sink` wants into it, with the look that `look_of` gives for its number.
+pub(super) fn recolour_each<S: Sink>(
+    photos: &[&MeasuredPhoto],
+    look_of: impl Fn(usize) -> Result<Look> + Sync,
+    sink: &S,
+    engine: &Engine,
+    listener: Listener,
+    then: Then<S::Output>,
+) -> Result<()> {
+    let put = |&number: &usize| {
+        let photo = photos[number];
+        let result = look_of(number).and_then(|look| sink.put(number, photo, look));
+        photo.release();
+        result.map_err(|error| error.in_file(photo.name()))
+    };
+    let mut finish = |&number: &usize, result: Result<(Outcome, S::Output)>, listener: Listener| {
+        engine.proceed()?;
+        if let Ok((outcome, _)) = &result {
+            for warning in &outcome.warnings {
+                listener(Event::Warning(warning.clone()));
             }
-            Grouping::Subjects(subjects) => {
-                let parts = model.parts().par_iter();
-                let palettes = parts
-                    .map(|part| Palette::of_model(&part.model, seed, engine))
-                    .collect::<Result<_>>()?;
-                let whole = Palette::of_model(model, seed, engine)?;
-                Self::BySubject {
-                    subjects,
-                    palettes,
-                    whole,
-                    options: config.recolour,
-                }
+            announce_looks(&[&outcome.look], photos[number].name(), listener);
+            for note in &outcome.notes {
+                listener(Event::Note(note.clone()));
             }
-        })
-    }
-
-    /// The look of input number `index`. Only transport needs its `survey`.
-    pub fn of(&self, index: usize, survey: &[Survey]) -> Result<Look> {
-        match self {
-            Self::Graded(album) => Ok(album.looks()[index].clone()),
-            Self::Transported(recolourer) => recolourer.look(survey),
-            Self::BySubject {
-                subjects,
-                palettes,
-                whole,
-                options,
-            } => subjects.look(index, palettes, whole, *options),
         }
+        then(number, result, listener)
+    };
+    for round in sink.rounds(photos.len()) {
+        each(
+            Stage::Recolouring,
+            &round,
+            engine,
+            listener,
+            put,
+            &mut finish,
+        )?;
     }
-}
-
-/// Writes a photo's `lut`, and says how near it is if it stands for several.
-pub(super) fn write_lut(lut: &Lut, path: &Path, listener: Listener) -> Result<()> {
-    lut.write(path)?;
-    if let Some(missed) = lut.missed() {
-        listener(Event::Note(format!(
-            "{}: one table cannot hold regions, so this is the nearest; it is off by {missed:.1} levels of 255 (root mean square)",
-            path.display()
-        )));
-    }
-    listener(Event::Wrote(path));
     Ok(())
 }

@@ -13,7 +13,8 @@ const PRESET: &str = "the preset";
 /// What starts the name of a setting's part.
 const SOLVER: &str = "solver.";
 
-fn fingerprint(config: &Config, settings: &Settings) -> Result<Fingerprint> {
+/// The part of a fingerprint that stands for the inputs. It takes a pass over every file.
+fn hash_inputs(config: &Config) -> Result<Fingerprint> {
     let mut parts = vec![(
         "the number of inputs".to_owned(),
         config.inputs.len().to_string(),
@@ -43,6 +44,11 @@ fn fingerprint(config: &Config, settings: &Settings) -> Result<Fingerprint> {
             hasher.finalize().to_string(),
         ));
     }
+    Ok(parts)
+}
+
+fn fingerprint(inputs: &Fingerprint, config: &Config, settings: &Settings) -> Result<Fingerprint> {
+    let mut parts = inputs.clone();
     parts.extend(
         [
             ("the seed", config.seed.to_string()),
@@ -82,6 +88,7 @@ pub(super) struct Checkpoint {
 
 struct File {
     path: PathBuf,
+    inputs: Fingerprint,
     fingerprint: Fingerprint,
     interval: f64,
     written: Instant,
@@ -107,7 +114,7 @@ impl Checkpoint {
             let warning = "there is no checkpoint to resume, so the run starts afresh";
             listener(Event::Warning(warning.into()));
         }
-        Self::at(path, config, settings, resume)
+        Self::at(path, hash_inputs(config)?, config, settings, resume)
     }
 
     fn path_of_part(folder: &Path, index: usize) -> PathBuf {
@@ -126,17 +133,24 @@ impl Checkpoint {
         };
         let path = Self::path_of_part(&config.output.dir, index);
         file.parts.push(path.clone());
-        Self::at(path, config, settings, file.resumes)
+        Self::at(path, file.inputs.clone(), config, settings, file.resumes)
     }
 
-    fn at(path: PathBuf, config: &Config, settings: &mut Settings, resumes: bool) -> Result<Self> {
+    fn at(
+        path: PathBuf,
+        inputs: Fingerprint,
+        config: &Config,
+        settings: &mut Settings,
+        resumes: bool,
+    ) -> Result<Self> {
         let mut saved = None;
         if resumes && path.exists() {
-            saved = Some(Self::load(&path, config, settings)?);
+            saved = Some(Self::load(&path, &inputs, config, settings)?);
         }
         let file = Some(File {
             path,
-            fingerprint: fingerprint(config, settings)?,
+            fingerprint: fingerprint(&inputs, config, settings)?,
+            inputs,
             interval: config.output.checkpoint_seconds,
             written: Instant::now(),
             resumes,
@@ -147,9 +161,14 @@ impl Checkpoint {
 
     /// The saved state, which must be this job's. Defaults may differ between
     /// releases, so each of `settings` that the config leaves open takes its saved value.
-    fn load(path: &Path, config: &Config, settings: &mut Settings) -> Result<Progress> {
+    fn load(
+        path: &Path,
+        inputs: &Fingerprint,
+        config: &Config,
+        settings: &mut Settings,
+    ) -> Result<Progress> {
         let (saved, state) = checkpoint::read(path)?;
-        let current = fingerprint(config, settings)?;
+        let current = fingerprint(inputs, config, settings)?;
         let same_preset = saved
             .iter()
             .all(|part| part.0 != PRESET || current.contains(part));

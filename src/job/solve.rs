@@ -1,74 +1,12 @@
 //! Training with progress and warnings, on inputs in memory.
 
 use super::resume::Checkpoint;
-use super::{Config, Event, Listener, Stage, cautions};
+use super::{Config, Event, Listener, Stage, cautions, progress};
 use frbary_core::formats::checkpoint::Progress;
 use frbary_core::{
     Diagnostics, Engine, Model, Problem, Result, Seed, Settings, Solver, State, ensure,
 };
 use frbary_core::{MapFit, MapKind, Starting, Sweep, fit_keeping_shares, fit_maps};
-
-/// Shows and saves the training of maps.
-struct MapProgress<'a> {
-    checkpoint: &'a mut Checkpoint,
-    /// The first error in saving.
-    written: Result<()>,
-}
-
-impl<'a> MapProgress<'a> {
-    fn new(checkpoint: &'a mut Checkpoint) -> Self {
-        Self {
-            checkpoint,
-            written: Ok(()),
-        }
-    }
-
-    fn follow(&mut self, fit: &MapFit, listener: Listener) {
-        if self.written.is_ok() {
-            self.written = self.checkpoint.offer_maps(fit);
-        }
-        listener(Event::Progress {
-            stage: Stage::Mapping,
-            done: fit.step,
-            total: fit.end,
-        });
-    }
-}
-
-/// The saved state, or else the solver's start.
-fn first_state(solver: &Solver, checkpoint: &mut Checkpoint, listener: Listener) -> Result<State> {
-    let saved = match checkpoint.saved.take() {
-        Some(Progress::Descent(state)) => {
-            listener(Event::Resumed(state.history().len()));
-            return Ok(*state);
-        }
-        Some(Progress::Maps(fit)) => {
-            listener(Event::Resumed(0));
-            Some(*fit)
-        }
-        None => None,
-    };
-
-    let mut maps = MapProgress::new(checkpoint);
-    let state = solver.start_with(saved, &mut |starting| match starting {
-        Starting::Maps(fit) => maps.follow(fit, listener),
-        Starting::Envelope(done, total) => listener(Event::Progress {
-            stage: Stage::Fitting,
-            done,
-            total,
-        }),
-        Starting::Network(done) => listener(Event::Progress {
-            stage: Stage::Fitting,
-            done,
-            total: solver.settings().start_steps,
-        }),
-        _ => {}
-    });
-    maps.written?;
-    let state = state?;
-    checkpoint.offer(&state)?;
-    Ok(state)
-}
 
 /// A model, and the steps that led to it.
 pub(super) struct Trained {
@@ -78,108 +16,129 @@ pub(super) struct Trained {
     pub tolerance: f64,
 }
 
-fn run_maps_only(
-    problem: &Problem,
-    config: &Config,
-    settings: Settings,
-    checkpoint: &mut Checkpoint,
-    engine: &Engine,
-    listener: Listener,
-) -> Result<Trained> {
-    checkpoint.check_folder()?;
-    let saved = match checkpoint.saved.take() {
-        Some(Progress::Maps(fit)) => Some(*fit),
-        _ => None,
-    };
-    let (tolerance, seed) = (settings.tolerance, Seed(config.seed));
-    let mut maps = MapProgress::new(checkpoint);
-    let model = fit_maps(problem, settings, seed, engine.clone(), saved, &mut |fit| {
-        maps.follow(fit, listener)
-    })?;
-    maps.written?;
-    Ok(Trained {
-        model,
-        history: Vec::new(),
-        tolerance,
-    })
+/// One run of training.
+pub(super) struct Trainer<'a> {
+    pub config: &'a Config,
+    pub settings: Settings,
+    pub checkpoint: &'a mut Checkpoint,
+    pub engine: &'a Engine,
 }
 
-/// Trains the model that `config` asks for, from what the `checkpoint` has saved.
-pub(super) fn run(
-    problem: &Problem,
-    config: &Config,
-    settings: Settings,
-    checkpoint: &mut Checkpoint,
-    engine: &Engine,
-    listener: Listener,
-) -> Result<Trained> {
-    if config.keep_shares {
-        run_keeping_shares(problem, config, settings, checkpoint, engine, listener)
-    } else if config.maps_only {
-        run_maps_only(problem, config, settings, checkpoint, engine, listener)
-    } else {
-        run_solver(problem, config, settings, checkpoint, engine, listener)
+impl Trainer<'_> {
+    /// Trains the model that the config asks for, from what the checkpoint has saved.
+    pub fn run(&mut self, problem: &Problem, listener: Listener) -> Result<Trained> {
+        let (settings, seed) = (self.settings.clone(), Seed(self.config.seed));
+        if self.config.keep_shares {
+            ensure!(
+                settings.maps.is_none_or(|kind| kind == MapKind::Mixture),
+                "maps that keep shares are always of the kind \"mixture\""
+            );
+            self.checkpoint.check_folder()?;
+            let (model, mapped) = fit_keeping_shares(problem, settings, seed, self.engine.clone())?;
+            if self.config.maps_only {
+                return Ok(self.without_steps(model));
+            }
+            // The density is that of all the mapped rows together.
+            let mut trained = self.descend(&mapped, listener)?;
+            trained.model = model.with_density_of(trained.model)?;
+            return Ok(trained);
+        }
+        if !self.config.maps_only {
+            return self.descend(problem, listener);
+        }
+
+        self.checkpoint.check_folder()?;
+        let saved = match self.checkpoint.saved.take() {
+            Some(Progress::Maps(fit)) => Some(*fit),
+            _ => None,
+        };
+        let mut written = Ok(());
+        let model = fit_maps(
+            problem,
+            settings,
+            seed,
+            self.engine.clone(),
+            saved,
+            &mut |fit| self.follow_maps(fit, &mut written, listener),
+        )?;
+        written.map(|()| self.without_steps(model))
     }
-}
 
-/// The density is that of all the mapped rows together.
-fn run_keeping_shares(
-    problem: &Problem,
-    config: &Config,
-    settings: Settings,
-    checkpoint: &mut Checkpoint,
-    engine: &Engine,
-    listener: Listener,
-) -> Result<Trained> {
-    ensure!(
-        settings.maps.is_none_or(|kind| kind == MapKind::Mixture),
-        "maps that keep shares are always of the kind \"mixture\""
-    );
-    checkpoint.check_folder()?;
-    let (model, mapped) =
-        fit_keeping_shares(problem, settings.clone(), Seed(config.seed), engine.clone())?;
-    if config.maps_only {
-        return Ok(Trained {
+    pub fn without_steps(&self, model: Model) -> Trained {
+        Trained {
             model,
             history: Vec::new(),
-            tolerance: settings.tolerance,
-        });
+            tolerance: self.settings.tolerance,
+        }
     }
-    let trained = run_solver(&mapped, config, settings, checkpoint, engine, listener)?;
-    Ok(Trained {
-        model: model.with_density_of(trained.model)?,
-        ..trained
-    })
-}
 
-fn run_solver(
-    problem: &Problem,
-    config: &Config,
-    settings: Settings,
-    checkpoint: &mut Checkpoint,
-    engine: &Engine,
-    listener: Listener,
-) -> Result<Trained> {
-    let seed = Seed(config.seed);
-    let solver = Solver::new(problem, config.method, settings, seed, engine.clone())?;
-    checkpoint.check_folder()?;
-
-    let mut state = first_state(&solver, checkpoint, listener)?;
-    while !state.is_done() {
-        let diagnostics = solver.step(&mut state)?;
-        checkpoint.offer(&state)?;
-        listener(Event::Step(diagnostics));
-        listener(Event::Progress {
-            stage: Stage::Descending,
-            done: state.history().len(),
-            total: state.planned_steps(),
-        });
+    /// Shows and saves the training of maps. `written` keeps the first error in saving.
+    fn follow_maps(&mut self, fit: &MapFit, written: &mut Result<()>, listener: Listener) {
+        if written.is_ok() {
+            *written = self.checkpoint.offer_maps(fit);
+        }
+        progress(Stage::Mapping, fit.step, fit.end, listener);
     }
-    Ok(Trained {
-        history: state.history().to_vec(),
-        tolerance: solver.tolerance(),
-        model: solver.try_finish(state)?,
-    })
+
+    /// The saved state, or else the solver's start.
+    fn first_state(&mut self, solver: &Solver, listener: Listener) -> Result<State> {
+        let saved = match self.checkpoint.saved.take() {
+            Some(Progress::Descent(state)) => {
+                listener(Event::Resumed(state.history().len()));
+                return Ok(*state);
+            }
+            Some(Progress::Maps(fit)) => {
+                listener(Event::Resumed(0));
+                Some(*fit)
+            }
+            None => None,
+        };
+
+        let (mut written, steps) = (Ok(()), solver.settings().start_steps);
+        let state = solver.start_with(saved, &mut |starting| match starting {
+            Starting::Maps(fit) => self.follow_maps(fit, &mut written, listener),
+            Starting::Envelope(done, total) => progress(Stage::Fitting, done, total, listener),
+            Starting::Network(done) => progress(Stage::Fitting, done, steps, listener),
+            _ => {}
+        });
+        let state = written.and(state)?;
+        self.checkpoint.offer(&state)?;
+        Ok(state)
+    }
+
+    fn descend(&mut self, problem: &Problem, listener: Listener) -> Result<Trained> {
+        let (settings, seed) = (self.settings.clone(), Seed(self.config.seed));
+        let solver = Solver::new(
+            problem,
+            self.config.method,
+            settings,
+            seed,
+            self.engine.clone(),
+        )?;
+        self.checkpoint.check_folder()?;
+
+        let state = self.first_state(&solver, listener)?;
+        let mut history = state.history().to_vec();
+        let model = solver.run_from(state, &mut |state| {
+            self.checkpoint.offer(state)?;
+            for &step in &state.history()[history.len()..] {
+                history.push(step);
+                listener(Event::Step(step));
+            }
+            progress(
+                Stage::Descending,
+                history.len(),
+                state.planned_steps(),
+                listener,
+            );
+            Ok(())
+        })?;
+        Ok(Trained {
+            model,
+            history,
+            tolerance: solver.tolerance(),
+        })
+    }
 }
 
 /// A barycenter of `problem`'s inputs for each of the `sets` of weights, in their order. They share
@@ -203,13 +162,6 @@ pub fn solve_each(
     );
     let problem = config.prepare(problem)?;
     let settings = config.settings(problem.dim(), count)?;
-    let mut progress = |done: usize| {
-        listener(Event::Progress {
-            stage: Stage::Barycenters,
-            done,
-            total: sets.len(),
-        })
-    };
     let sweep = Sweep {
         problem: &problem,
         method: config.method,
@@ -217,7 +169,9 @@ pub fn solve_each(
         seed: Seed(config.seed),
         engine,
     };
-    let models = sweep.run(sets, &mut progress)?;
+    let models = sweep.run(sets, &mut |done| {
+        progress(Stage::Barycenters, done, sets.len(), listener)
+    })?;
 
     for caution in cautions::of_problem(&problem) {
         listener(Event::Warning(caution));

@@ -1,8 +1,8 @@
 //! Removing flicker and drift from a clip, or from a folder of frames.
 
 use super::clips::{rewrite, watch};
+use super::photo_files::{Task, read_mask};
 use super::photos::{Listing, destination};
-use super::recolouring::{Task, read_mask};
 use super::report::timeline::{self, SHOWN_SIDE, View};
 use super::{Event, Listener, Stage, each};
 use frbary_core::formats::atomic;
@@ -237,10 +237,10 @@ impl Stabilise {
             )
         };
         let one = |&(number, task): &(usize, &Task)| {
-            let mut photo = Photo::read(&task.source)?;
+            let photo = Photo::read(&task.source)?;
             let before = self.report.is_some().then(|| view(number, &photo));
-            let outcome = task
-                .finish(&mut photo, &steadied.look(number), None)
+            let (photo, outcome) = task
+                .write(photo.into(), steadied.look(number))
                 .map_err(|error| error.in_file(&task.source))?;
             let views = match before {
                 Some(before) => Some([before?, view(number, &photo)?]),

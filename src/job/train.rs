@@ -1,6 +1,7 @@
 //! The main job: read, train, recolour, report.
 
-use super::averaged::AveragedPhotos;
+use super::average::Average;
+use super::averaged::AveragedFiles;
 use super::config::Config;
 use super::event::{Event, Listener};
 use super::map::Map;
@@ -8,7 +9,8 @@ use super::outputs::Outputs;
 use super::photos::fail_if_any;
 use super::report::{self, Report};
 use super::resume::Checkpoint;
-use super::{cautions, inputs, parts};
+use super::solve::Trainer;
+use super::{beside, cautions, inputs};
 use frbary_core::{Engine, Model, Result, Seed};
 use std::time::Instant;
 
@@ -17,16 +19,6 @@ fn warn(warnings: Vec<String>, listener: Listener) -> Vec<String> {
         listener(Event::Warning(warning.clone()));
     }
     warnings
-}
-
-/// Runs `aside` on another thread while `main` runs on this one, which has the listener.
-fn beside<A: Send, B>(aside: impl FnOnce() -> A + Send, main: impl FnOnce() -> B) -> (A, B) {
-    let mut first = None;
-    let second = rayon::in_place_scope(|scope| {
-        scope.spawn(|_| first = Some(aside()));
-        main()
-    });
-    (first.expect("the scope waits for its task"), second)
 }
 
 fn map_tables(
@@ -57,26 +49,30 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     config.check()?;
     let outputs = Outputs::plan(config)?;
 
-    let (problem, read) = inputs::load(config, engine, listener)?;
+    let photos = inputs::photos(config);
+    let average = Average {
+        photos: &Vec::from_iter(&photos),
+        matcher: config.matcher(engine, listener)?,
+        pool: config.settings(3, config.inputs.len())?.pool,
+        seed: Seed(config.seed),
+        engine,
+    };
+    let (problem, grouping) = inputs::load(config, &average, listener)?;
     let mut warnings = warn(cautions::of_problem(&problem), listener);
     let mut settings = config.settings(problem.dim(), problem.inputs().len())?;
     let mut checkpoint = Checkpoint::open(config, &mut settings, resume, listener)?;
 
-    // The solver's start leaves a core idle.
-    let photos = AveragedPhotos::new(config, &outputs.photos, &read);
-    let ((), trained) = beside(
-        || photos.measure_ahead(),
-        || {
-            parts::run_grouped(
-                &problem,
-                &read.grouping,
-                config,
-                settings,
-                &mut checkpoint,
-                engine,
-                listener,
-            )
-        },
+    // The solver's start leaves a core idle. A photo that fails here fails again when it is written.
+    let files = AveragedFiles::new(&outputs.photos);
+    let mut trainer = Trainer {
+        config,
+        settings,
+        checkpoint: &mut checkpoint,
+        engine,
+    };
+    let (_, trained) = beside(
+        || files.measure_ahead(&average),
+        || trainer.run_grouped(&problem, &grouping, listener),
     );
     let trained = trained?;
     let model = &trained.model;
@@ -95,14 +91,14 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
 
     let (tiles, comparisons) = beside(
         || report::tiles(&problem, model, engine),
-        || photos.recolour(model, engine, listener),
+        || files.write(&average, &grouping, model, listener),
     );
     let comparisons = comparisons?;
     map_tables(config, &outputs, model, engine, listener)?;
 
     let report = Report {
         problem: &problem,
-        labels: read.grouping.labels(),
+        labels: grouping.labels(),
         model,
         history: &trained.history,
         tolerance: trained.tolerance,

@@ -1,9 +1,9 @@
 //! Finding or fetching the weights of the network that finds subjects. Nothing else uses the network.
 
-use super::{Event, Listener, Stage};
+use super::{Event, Listener, Stage, progress};
 use frbary_core::formats::atomic;
 use frbary_core::{Engine, Error, Result, ensure};
-use frbary_photo::SubjectFinder;
+use frbary_photo::{Mode, SubjectFinder};
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -80,11 +80,7 @@ fn download(url: &str, engine: &Engine, listener: Listener) -> Result<Vec<u8>> {
         if part.read_to_end(&mut bytes).map_err(Error::invalid)? == 0 {
             break;
         }
-        listener(Event::Progress {
-            stage: Stage::Fetching,
-            done,
-            total,
-        });
+        progress(Stage::Fetching, done, total, listener);
     }
     SubjectFinder::check_weights(&bytes)?;
     Ok(bytes)
@@ -123,13 +119,18 @@ pub fn subject_weights(engine: &Engine, listener: Listener) -> Result<PathBuf> {
     Ok(own)
 }
 
-pub(super) fn given_or_fetched(
+/// The network, if `mode` needs it, from the `given` weights or else from [`subject_weights`].
+pub(super) fn finder_for(
+    mode: Mode,
     given: Option<&Path>,
     engine: &Engine,
     listener: Listener,
-) -> Result<PathBuf> {
+) -> Result<Option<SubjectFinder>> {
+    if mode != Mode::BySubject {
+        return Ok(None);
+    }
     match given {
-        Some(path) => Ok(path.into()),
-        None => subject_weights(engine, listener),
+        Some(path) => SubjectFinder::load(path, engine).map(Some),
+        None => SubjectFinder::load(&subject_weights(engine, listener)?, engine).map(Some),
     }
 }

@@ -322,3 +322,34 @@ fn split_ties_land_on_values_that_both_groups_get() {
     // Each column alone would leave the correlations, and trees would score about 0.85.
     assert_near(model.map_verdict(0).unwrap().tree_score.unwrap(), 0.5, 0.2);
 }
+
+/// Two batches of two types, 14 apart, whose shifts cancel.
+#[test]
+fn maps_alone_have_moments_and_no_samples() {
+    let engine = Engine::default();
+    let shifted = |by: f64, seed: u64| batch(&TYPES[..2], &[500, 500], [by, 0.0, 0.0, 0.0], seed);
+    let problem = || evenly([shifted(2.0, 0), shifted(-2.0, 1)]);
+    let mut labels = frbary_nn::RowLabels::new("type".into());
+    for _ in 0..2 {
+        labels.push((0..1000).map(|row| if row < 500 { "a" } else { "b" }));
+    }
+    let mut config = Config::default();
+    config.maps_only = true;
+    let within = job::solve_within(problem(), labels, &config, &engine, &mut |_| {}).unwrap();
+
+    for model in [maps_of(problem(), false).0, within] {
+        assert_eq!(
+            Model::from_bytes(&model.to_bytes().unwrap()).unwrap(),
+            model
+        );
+        let refusal = model.try_sample(10, Seed(0), &engine).unwrap_err();
+        assert!(refusal.to_string().contains("maps only"));
+        #[allow(deprecated, reason = "it must not invent samples")]
+        let samples = model.sample(10, Seed(0), &engine);
+        assert!(samples.is_empty());
+
+        let moments = model.moments(&engine);
+        assert_near(moments.mean()[0], 7.0, 0.1);
+        assert_near(moments.variance(), 49.0 + DIM as f64, 1.0);
+    }
+}

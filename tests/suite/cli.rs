@@ -39,10 +39,10 @@ fn from_init_to_samples_and_densities() {
     desk.write("made.toml", desk.run("init a.csv b.csv"));
     desk.run("train made.toml --preset fast --seed 3");
     let points = |name: &str| read_points(&desk.path(name), &TableOptions::default()).unwrap();
-    let expected =
-        Model::load(&desk.path(MODEL))
-            .unwrap()
-            .sample(500, frbary_nn::Seed(4), &Engine::default());
+    let expected = Model::load(&desk.path(MODEL))
+        .unwrap()
+        .try_sample(500, frbary_nn::Seed(4), &Engine::default())
+        .unwrap();
     for name in ["s.npy", "s.csv", "s.ply"] {
         desk.run(&format!("sample {MODEL} -n 500 --seed 4 -o {name}"));
         assert_eq!(points(name), expected);

@@ -31,8 +31,12 @@ fn densities_integrate_to_one_agree_with_samples_and_survive_a_file() {
             .unwrap()
             .moments();
         // So many that their own error, 0.025, is well inside the tolerance.
-        let drawn =
-            frbary_nn::Cloud::uniform(model.sample(1 << 18, Seed(2), &Engine::default())).unwrap();
+        let drawn = frbary_nn::Cloud::uniform(
+            model
+                .try_sample(1 << 18, Seed(2), &Engine::default())
+                .unwrap(),
+        )
+        .unwrap();
         assert_near(integrated.distance(&drawn.moments()), 0.0, 0.06);
         let far = model
             .log_density(&Points::new(2, vec![1e4, 0.0]).unwrap(), &Engine::default())
@@ -52,7 +56,11 @@ fn the_seed_alone_decides_the_bytes() {
                 let model = solve(&example(), Method::Neural);
                 (
                     model.to_bytes().unwrap(),
-                    [7, 8].map(|seed| model.sample(100, Seed(seed), &Engine::default())),
+                    [7, 8].map(|seed| {
+                        model
+                            .try_sample(100, Seed(seed), &Engine::default())
+                            .unwrap()
+                    }),
                 )
             })
     };

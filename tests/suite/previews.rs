@@ -1,13 +1,13 @@
 //! Previews at screen size, beside the jobs that they stand for.
 
 use crate::support::*;
-use frbary_nn::job::{Mode, Preview, Previewer, Proof, Scale};
+use frbary_nn::job::{Mode, OpenPhoto, Preview, Previewer, Scale};
 use frbary_nn::{Cancel, Engine, Error};
 use image::RgbImage;
 use std::sync::Arc;
 
-fn proofs<const N: usize>(desk: &Desk, names: [&str; N]) -> [Arc<Proof>; N] {
-    names.map(|name| Arc::new(Proof::open(&desk.path(name)).unwrap()))
+fn opened<const N: usize>(desk: &Desk, names: [&str; N]) -> [Arc<OpenPhoto>; N] {
+    names.map(|name| Arc::new(OpenPhoto::open(&desk.path(name)).unwrap()))
 }
 
 fn picture_of(preview: &Preview) -> RgbImage {
@@ -29,7 +29,7 @@ fn an_average_follows_its_weights_and_outlives_a_cancelled_one() {
     for (name, image) in names.iter().zip(&images) {
         desk.save(name, image.clone());
     }
-    let photos = proofs(&desk, names);
+    let photos = opened(&desk, names);
     let mut previewer = Previewer::new(Engine::default(), None);
     let mut average = |weights: &[f64], engine: &Engine| {
         let mut shown = Vec::new();
@@ -86,7 +86,7 @@ fn a_transfer_shows_what_the_job_writes() {
     desk.save("near.png", view(160));
     desk.save("far.png", view(320));
     let names = ["near.png", "far.png"];
-    let (photos, [target]) = (proofs(&desk, names), proofs(&desk, ["target.png"]));
+    let (photos, [target]) = (opened(&desk, names), opened(&desk, ["target.png"]));
 
     let mut previewer = Previewer::new(Engine::default(), None);
     for (mode, flag) in [(Mode::Palette, ""), (Mode::Natural, " --natural")] {

@@ -535,3 +535,21 @@ fn a_flat_backdrop_goes_where_exact_transport_sends_it() {
         result[(5, 5)]
     );
 }
+
+/// Blue over brown, and brown over blue.
+#[test]
+fn colours_are_said_to_be_misplaced_only_if_they_have_moved() {
+    let desk = Desk::new();
+    let mut upright = cool();
+    image::imageops::replace(&mut upright, &warm(), 0, 60);
+    desk.save("upright.png", upright.clone());
+    desk.save("upturned.png", image::imageops::flip_vertical(&upright));
+    for job in [
+        "average upright.png upturned.png --preset fast -o out",
+        "transfer upright.png --to upturned.png -o out",
+    ] {
+        assert!(desk.run(job).contains("higher up or lower down"));
+        let said = desk.run(&format!("{job} --strength 0"));
+        assert!(!said.contains("higher up or lower down"), "{said}");
+    }
+}

@@ -57,7 +57,12 @@ pub fn solve(problem: &Problem, method: Method) -> Model {
 }
 
 pub fn samples(model: &Model) -> Cloud {
-    Cloud::uniform(model.sample(30_000, Seed(2), &Engine::default())).unwrap()
+    Cloud::uniform(
+        model
+            .try_sample(30_000, Seed(2), &Engine::default())
+            .unwrap(),
+    )
+    .unwrap()
 }
 
 /// The W2 distance between one coordinate of `points` and the distribution with this quantile function.

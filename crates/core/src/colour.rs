@@ -111,6 +111,7 @@ impl ColourSpace {
     }
 
     /// The colours at three-dimensional `points`.
+    #[doc(hidden)]
     pub fn colours(self, points: &Points) -> Vec<Srgb> {
         points
             .values()
@@ -122,6 +123,7 @@ impl ColourSpace {
     }
 
     /// Whether the point could be the mean of some colours.
+    #[doc(hidden)]
     pub fn is_near(self, point: &[f64]) -> bool {
         self.gamut().map(|_, x| 1.02 * x - 0.01).contains(point)
     }

@@ -36,11 +36,13 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
     /// An argument or setting cannot be used, for this `cause`.
+    #[doc(hidden)]
     pub fn invalid(cause: impl Display) -> Self {
         Self::Invalid(cause.to_string())
     }
 
     /// The file at `path` cannot be used, for this `cause`.
+    #[doc(hidden)]
     pub fn file(path: &Path, cause: impl Display) -> Self {
         Self::File {
             path: path.into(),
@@ -49,6 +51,7 @@ impl Error {
     }
 
     /// The system refused to read or write `path`.
+    #[doc(hidden)]
     pub fn io(path: &Path, source: std::io::Error) -> Self {
         Self::Io {
             path: path.into(),
@@ -58,6 +61,7 @@ impl Error {
 
     /// Blames `path`, unless the error already names a file.
     #[must_use]
+    #[doc(hidden)]
     pub fn in_file(self, path: &Path) -> Self {
         match self {
             Self::Invalid(cause) => Self::file(path, cause),
@@ -67,6 +71,7 @@ impl Error {
 }
 
 /// Returns [`Error::Invalid`] with a formatted message unless the condition holds.
+#[doc(hidden)]
 #[macro_export]
 macro_rules! ensure {
     ($condition:expr, $($message:tt)+) => {

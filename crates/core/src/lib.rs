@@ -21,7 +21,7 @@
 //! let model = Solver::new(&problem, Method::Neural, settings, Seed(0), engine.clone())?.run()?;
 //!
 //! // Their barycenter is uniform on [2, 2.5], where its density is 2.
-//! let samples = Cloud::uniform(model.sample(10_000, Seed(1), &engine))?;
+//! let samples = Cloud::uniform(model.try_sample(10_000, Seed(1), &engine)?)?;
 //! assert!((samples.moments().mean()[0] - 2.25).abs() < 0.01);
 //! let log_density = model.log_density(&Points::new(1, vec![2.2])?, &engine)?;
 //! assert!((log_density[0].exp() - 2.0).abs() < 0.2);
@@ -34,8 +34,10 @@
 // Each module imports only from those above it: see `docs/architecture.md`.
 mod error;
 
+#[doc(hidden)]
 pub mod numeric;
 
+#[doc(hidden)]
 pub mod colour;
 
 mod measure;
@@ -50,16 +52,18 @@ mod maps;
 
 mod model;
 
+mod problem;
+
+mod alignment;
+
 mod descent;
 
 pub mod formats;
 
+pub use alignment::{Labelled, RowLabels, fit_keeping_shares, fit_maps};
 pub use colour::{ColourSpace, Srgb};
 pub use density::{Backend, Cancel, Engine};
-pub use descent::{
-    Diagnostics, Input, Labelled, Loss, Preset, Problem, RowLabels, Settings, Solver, Start,
-    Starting, State, Sweep, SweepMemory, fit_keeping_shares, fit_maps, rows_sent_across,
-};
+pub use descent::{Diagnostics, Solver, Starting, State, Sweep};
 pub use error::{Error, Result};
 pub use learning::Optimiser;
 pub use maps::{Gaps, MapFit, MapKind, MapOptions, MapVerdict, TransportMap};
@@ -69,6 +73,15 @@ pub use model::{
 };
 pub use numeric::points::{Bounds, Points, Real};
 pub use numeric::seed::{Rng, Seed};
+pub use problem::{Input, Loss, Preset, Problem, Settings, Start};
 /// The version of `rand` whose traits [`Rng`] implements.
 pub use rand;
-pub use transport::{Sinkhorn, barycentric_projection, distance, distance_between};
+pub use transport::{distance, distance_between};
+
+// What `frbary-photo` and `frbary-nn` are built from.
+#[doc(hidden)]
+pub use {
+    alignment::rows_sent_across,
+    descent::SweepMemory,
+    transport::{Sinkhorn, barycentric_projection},
+};

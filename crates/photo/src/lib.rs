@@ -36,7 +36,11 @@ pub mod formats;
 pub use formats::PhotoFormat;
 pub use photo::{MAX_PIXELS, Mask, Photo, Pixels, Profile, Regions};
 pub use recolour::{
-    Album, Batch, Edit, Evidence, FrozenLook, Layout, Learnt, Lock, Look, LookOptions, Lut,
-    Matching, Page, Palette, Recolourer, Stabiliser, Steadied, SteadyOptions, Study, SubjectFinder,
-    Subjects, Survey, Thumbnail, tint,
+    Album, Batch, Edit, Evidence, FrozenLook, Learnt, Lock, Look, LookOptions, Lut, Matching, Mode,
+    Page, Palette, Recolourer, Stabiliser, Steadied, SteadyOptions, Study, SubjectFinder, Subjects,
+    Survey,
 };
+
+// What the jobs of `frbary-nn` are built from.
+#[doc(hidden)]
+pub use recolour::{Decoded, Layout, Matcher, MeasuredPhoto, Thumbnail, tint};

@@ -1,7 +1,7 @@
 //! What has been chosen on the page: its previews, and the command that it stands for.
 
-use super::desk::{Desk, Entry, lock};
-use super::work::{Line, Teller};
+use super::session::{Entry, Session, lock};
+use super::work::{Line, Reporter};
 use crate::cli::arguments::Backend;
 use clap::ValueEnum;
 use frbary_nn::job::{Event, Mode, Preview};
@@ -55,18 +55,18 @@ fn known_path(entry: &Entry) -> &Path {
 
 impl Choice {
     /// The photos, and then any target.
-    pub fn entries(&self, desk: &Desk) -> Result<Vec<Arc<Entry>>> {
+    pub fn entries(&self, session: &Session) -> Result<Vec<Arc<Entry>>> {
         self.photos
             .iter()
             .chain(&self.target)
-            .map(|&id| desk.entry(id))
+            .map(|&id| session.entry(id))
             .collect()
     }
 
     /// The words of the command that writes the results to `output`, with each photo at `path_of`.
     pub fn words(
         &self,
-        desk: &Desk,
+        session: &Session,
         path_of: fn(&Entry) -> &Path,
         output: &Path,
     ) -> Result<Vec<OsString>> {
@@ -77,10 +77,10 @@ impl Choice {
         };
         let mut words: Vec<OsString> = vec!["frbary-nn".into(), verb.into()];
         for &id in &self.photos {
-            words.push(argument(path_of(&*desk.entry(id)?)));
+            words.push(argument(path_of(&*session.entry(id)?)));
         }
         if let Some(id) = self.target {
-            words.extend(["--to".into(), argument(path_of(&*desk.entry(id)?))]);
+            words.extend(["--to".into(), argument(path_of(&*session.entry(id)?))]);
         } else if self.weights.iter().any(|&weight| weight != self.weights[0]) {
             let weights = Vec::from_iter(self.weights.iter().map(f64::to_string));
             words.extend(["--weights".into(), weights.join(",").into()]);
@@ -90,15 +90,15 @@ impl Choice {
         }
         if self.mode == Mode::BySubject {
             words.push("--by-subject".into());
-            if let Some(path) = &desk.subject_weights {
+            if let Some(path) = &session.subject_weights {
                 words.extend(["--subject-weights".into(), argument(path)]);
             }
         }
         if self.strength != 1.0 {
             words.extend(["--strength".into(), self.strength.to_string().into()]);
         }
-        if desk.backend != Backend::default()
-            && let Some(backend) = desk.backend.to_possible_value()
+        if session.backend != Backend::default()
+            && let Some(backend) = session.backend.to_possible_value()
         {
             words.extend(["--backend".into(), backend.get_name().into()]);
         }
@@ -107,9 +107,9 @@ impl Choice {
     }
 
     /// The command as it is typed into a POSIX shell.
-    pub fn command(&self, desk: &Desk) -> Result<String> {
+    pub fn command(&self, session: &Session) -> Result<String> {
         let mut quoted = Vec::new();
-        for word in self.words(desk, known_path, &unused_folder())? {
+        for word in self.words(session, known_path, &unused_folder())? {
             let text = word.to_str().ok_or_else(|| {
                 Error::file(
                     word.as_ref(),
@@ -126,18 +126,18 @@ impl Choice {
         Ok(quoted.join(" "))
     }
 
-    /// Tells of each preview as soon as it is made.
-    pub fn preview(&self, desk: &Desk, engine: &Engine, teller: &Teller) -> Result<()> {
-        let entries = self.entries(desk)?;
-        let proofs = entries.iter().map(|entry| entry.proof());
-        let proofs = proofs.collect::<Result<Vec<_>>>()?;
-        let (photos, target) = proofs.split_at(self.photos.len());
+    /// Reports each preview as soon as it is made.
+    pub fn preview(&self, session: &Session, engine: &Engine, reporter: &Reporter) -> Result<()> {
+        let entries = self.entries(session)?;
+        let opened = entries.iter().map(|entry| entry.photo());
+        let opened = opened.collect::<Result<Vec<_>>>()?;
+        let (photos, target) = opened.split_at(self.photos.len());
         let first = self.photos.iter().position(|&id| Some(id) == self.large);
         let photos = (photos, first.unwrap_or(0));
 
-        let listener = &mut |event: Event| teller.follow(event);
+        let listener = &mut |event: Event| reporter.follow(event);
         let show = &mut |index: usize, preview: Preview| {
-            let (entry, id) = (&entries[index], desk.new_id());
+            let (entry, id) = (&entries[index], session.new_id());
             let line = Line::Preview {
                 photo: entry.id,
                 id,
@@ -145,16 +145,16 @@ impl Choice {
                 has_regions: preview.has_regions(),
             };
             entry.keep(id, preview);
-            teller.send(&line);
+            reporter.send(&line);
         };
-        let mut previewer = lock(&desk.previewer);
+        let mut previewer = lock(&session.previewer);
         engine.proceed()?;
         if let [target] = target {
             return previewer.transfer(photos, target, self.mode, engine, listener, show);
         }
         let swatches =
             previewer.average(photos, &self.weights, self.mode, engine, listener, show)?;
-        teller.send(&Line::Palettes { swatches });
+        reporter.send(&Line::Palettes { swatches });
         Ok(())
     }
 }

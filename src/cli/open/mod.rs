@@ -1,19 +1,19 @@
 //! `open`: a page on which to try looks, served to this computer alone.
 
 mod choice;
-mod desk;
 mod guard;
 mod routes;
 mod save;
+mod session;
 mod work;
 
 use super::arguments::{Backend, Open};
 use super::console::Console;
 use super::signals::interruptible;
-use desk::Desk;
 use frbary_nn::job::Listing;
 use frbary_nn::{Engine, Error, Result};
 use guard::Guard;
+use session::Session;
 use std::io::Write;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
@@ -33,9 +33,9 @@ pub fn serve(
     let listing = Listing::new(&arguments.photos, false, None)?;
     listing.report(&mut |event| console.show(event));
     let engine = interruptible(engine);
-    let desk = Arc::new(Desk::new(&engine, backend, arguments.subject_weights)?);
+    let session = Arc::new(Session::new(&engine, backend, arguments.subject_weights)?);
     for (path, _) in listing.photos {
-        desk.add_named(path)?;
+        session.add_named(path)?;
     }
 
     let runtime = tokio::runtime::Builder::new_current_thread()
@@ -58,7 +58,7 @@ pub fn serve(
         console.line("warning: no browser could be started; paste the address into one");
     }
 
-    runtime.spawn(axum::serve(listener, routes::router(desk, guard)).into_future());
+    runtime.spawn(axum::serve(listener, routes::router(session, guard)).into_future());
     runtime.block_on(async {
         while engine.proceed().is_ok() {
             tokio::time::sleep(PAUSE).await;

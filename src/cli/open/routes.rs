@@ -1,8 +1,8 @@
 //! What the page may ask for.
 
 use super::choice::Choice;
-use super::desk::{Desk, Entry, check_length, lock};
 use super::guard::{self, Guard};
+use super::session::{Entry, Session, check_length, lock};
 use super::{save, work};
 use axum::body::Body;
 use axum::extract::{Json, Path, Query, State};
@@ -38,9 +38,9 @@ const PAGE: [(&str, &str, &str); 6] = [
 /// The bytes of a download that are read at once.
 const CHUNK: u64 = 1 << 20;
 
-type OnDesk = State<Arc<Desk>>;
+type InSession = State<Arc<Session>>;
 
-pub fn router(desk: Arc<Desk>, guard: Guard) -> Router {
+pub fn router(session: Arc<Session>, guard: Guard) -> Router {
     let at = |path: &str| format!("/{}/{path}", guard.token);
     let slash = Redirect::temporary(&at(""));
     let mut router = Router::new()
@@ -60,37 +60,37 @@ pub fn router(desk: Arc<Desk>, guard: Guard) -> Router {
     }
     router
         .layer(middleware::from_fn_with_state(guard, guard::check))
-        .with_state(desk)
+        .with_state(session)
 }
 
 /// An error goes to the page as plain text.
-fn answer(desk: &Desk, result: Result<impl IntoResponse>) -> Response {
+fn answer(session: &Session, result: Result<impl IntoResponse>) -> Response {
     match result {
         Ok(found) => found.into_response(),
-        Err(error) => (StatusCode::BAD_REQUEST, desk.plain(&error.to_string())).into_response(),
+        Err(error) => (StatusCode::BAD_REQUEST, session.plain(&error.to_string())).into_response(),
     }
 }
 
 /// Does `work` on photo number `id`, on a thread of its own.
 async fn with_photo<T: Send + 'static>(
-    desk: &Desk,
+    session: &Session,
     id: u64,
     work: impl FnOnce(&Entry) -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    let entry = desk.entry(id)?;
+    let entry = session.entry(id)?;
     let fault = Error::file(entry.name(), "a fault in frbary-nn itself");
     let done = tokio::task::spawn_blocking(move || work(&entry)).await;
     done.unwrap_or(Err(fault))
 }
 
 async fn picture(
-    desk: &Desk,
+    session: &Session,
     id: u64,
     draw: impl FnOnce(&Entry) -> Result<Vec<u8>> + Send + 'static,
 ) -> Response {
-    let jpeg = with_photo(desk, id, draw).await;
+    let jpeg = with_photo(session, id, draw).await;
     answer(
-        desk,
+        session,
         jpeg.map(|jpeg| ([(header::CONTENT_TYPE, "image/jpeg")], jpeg)),
     )
 }
@@ -99,8 +99,14 @@ fn listed(entry: &Entry) -> Value {
     json!({ "id": entry.id, "name": entry.name().to_string_lossy(), "isDropped": entry.is_dropped() })
 }
 
-async fn list(State(desk): OnDesk) -> Json<Vec<Value>> {
-    Json(desk.entries().iter().map(|entry| listed(entry)).collect())
+async fn list(State(session): InSession) -> Json<Vec<Value>> {
+    Json(
+        session
+            .entries()
+            .iter()
+            .map(|entry| listed(entry))
+            .collect(),
+    )
 }
 
 #[derive(Deserialize)]
@@ -108,13 +114,18 @@ struct Upload {
     name: String,
 }
 
-async fn receive(desk: &Desk, name: &str, headers: &HeaderMap, body: Body) -> Result<Json<Value>> {
+async fn receive(
+    session: &Session,
+    name: &str,
+    headers: &HeaderMap,
+    body: Body,
+) -> Result<Json<Value>> {
     let path = std::path::Path::new(name);
     let announced = headers.get(header::CONTENT_LENGTH);
     let announced = announced.and_then(|length| length.to_str().ok()?.parse().ok());
     check_length(path, announced.unwrap_or(0))?;
 
-    let (file, copy) = desk.new_copy(name)?;
+    let (file, copy) = session.new_copy(name)?;
     let mut file = tokio::fs::File::from_std(file);
     let mut chunks = body.into_data_stream();
     let mut length = 0;
@@ -127,67 +138,73 @@ async fn receive(desk: &Desk, name: &str, headers: &HeaderMap, body: Body) -> Re
             .map_err(|error| Error::io(path, error))?;
     }
     file.flush().await.map_err(|error| Error::io(path, error))?;
-    Ok(Json(listed(&*desk.add_dropped(copy)?)))
+    Ok(Json(listed(&*session.add_dropped(copy)?)))
 }
 
 async fn upload(
-    State(desk): OnDesk,
+    State(session): InSession,
     Query(Upload { name }): Query<Upload>,
     headers: HeaderMap,
     body: Body,
 ) -> Response {
-    answer(&desk, receive(&desk, &name, &headers, body).await)
+    answer(&session, receive(&session, &name, &headers, body).await)
 }
 
 fn described(entry: &Entry) -> Result<Json<Value>> {
-    let proof = entry.proof()?;
-    let (width, height) = proof.size();
+    let photo = entry.photo()?;
+    let (width, height) = photo.size();
     Ok(Json(json!({
         "width": width,
         "height": height,
-        "swatch": proof.swatch()?,
-        "warnings": proof.warnings(),
+        "swatch": photo.swatch()?,
+        "warnings": photo.warnings(),
     })))
 }
 
 /// A photo that cannot be read gets its error, and is closed.
-async fn describe(State(desk): OnDesk, Path(photo): Path<u64>) -> Response {
-    let found = with_photo(&desk, photo, described).await;
+async fn describe(State(session): InSession, Path(photo): Path<u64>) -> Response {
+    let found = with_photo(&session, photo, described).await;
     if found.is_err() {
-        desk.remove(photo);
+        session.remove(photo);
     }
-    answer(&desk, found)
+    answer(&session, found)
 }
 
-async fn remove(State(desk): OnDesk, Path(photo): Path<u64>) {
-    desk.remove(photo);
+async fn remove(State(session): InSession, Path(photo): Path<u64>) {
+    session.remove(photo);
 }
 
-async fn before(State(desk): OnDesk, Path((photo, scale)): Path<(u64, Scale)>) -> Response {
-    picture(&desk, photo, move |entry| entry.proof()?.picture(scale)).await
+async fn before(State(session): InSession, Path((photo, scale)): Path<(u64, Scale)>) -> Response {
+    picture(&session, photo, move |entry| entry.photo()?.picture(scale)).await
 }
 
-async fn after(State(desk): OnDesk, Path((photo, id, scale)): Path<(u64, u64, Scale)>) -> Response {
-    picture(&desk, photo, move |entry| entry.preview(id)?.picture(scale)).await
+async fn after(
+    State(session): InSession,
+    Path((photo, id, scale)): Path<(u64, u64, Scale)>,
+) -> Response {
+    picture(&session, photo, move |entry| {
+        entry.preview(id)?.picture(scale)
+    })
+    .await
 }
 
-async fn regions(State(desk): OnDesk, Path((photo, id)): Path<(u64, u64)>) -> Response {
-    picture(&desk, photo, move |entry| entry.preview(id)?.regions()).await
+async fn regions(State(session): InSession, Path((photo, id)): Path<(u64, u64)>) -> Response {
+    picture(&session, photo, move |entry| entry.preview(id)?.regions()).await
 }
 
-async fn command(State(desk): OnDesk, Json(choice): Json<Choice>) -> Response {
-    answer(&desk, choice.command(&desk))
+async fn command(State(session): InSession, Json(choice): Json<Choice>) -> Response {
+    answer(&session, choice.command(&session))
 }
 
-async fn preview(State(desk): OnDesk, Json(choice): Json<Choice>) -> Response {
-    work::told(desk, move |desk, engine, teller| {
-        choice.preview(desk, engine, teller)
+async fn preview(State(session): InSession, Json(choice): Json<Choice>) -> Response {
+    work::streamed(session, move |session, engine, reporter| {
+        choice.preview(session, engine, reporter)
     })
 }
 
-async fn save(State(desk): OnDesk, Json(choice): Json<Choice>) -> Response {
-    work::told(desk, move |desk, engine, teller| {
-        save::save(&choice, desk, engine, teller)
+async fn save(State(session): InSession, Json(choice): Json<Choice>) -> Response {
+    work::streamed(session, move |session, engine, reporter| {
+        save::save(&choice, session, engine, reporter)
     })
 }
 
@@ -199,8 +216,8 @@ async fn next_chunk(
     Ok((length > 0).then_some((chunk, file)))
 }
 
-async fn saved_file(desk: &Desk, id: u64) -> Result<Response> {
-    let path = lock(&desk.saved)
+async fn saved_file(session: &Session, id: u64) -> Result<Response> {
+    let path = lock(&session.saved)
         .as_ref()
         .and_then(|saved| saved.files.get(&id).cloned());
     let path = path.ok_or_else(|| Error::invalid("this result is out of date; save again"))?;
@@ -217,6 +234,6 @@ async fn saved_file(desk: &Desk, id: u64) -> Result<Response> {
         .into_response())
 }
 
-async fn download(State(desk): OnDesk, Path(file): Path<u64>) -> Response {
-    answer(&desk, saved_file(&desk, file).await)
+async fn download(State(session): InSession, Path(file): Path<u64>) -> Response {
+    answer(&session, saved_file(&session, file).await)
 }

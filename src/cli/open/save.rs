@@ -1,8 +1,8 @@
 //! Making the full-size results, by running the command that the page shows.
 
 use super::choice::Choice;
-use super::desk::{Desk, Saved, lock};
-use super::work::{Download, Line, Teller};
+use super::session::{Saved, Session, lock};
+use super::work::{Download, Line, Reporter};
 use crate::cli::arguments::{Cli, Command};
 use crate::cli::jobs;
 use clap::Parser;
@@ -45,12 +45,17 @@ fn write_archive(path: &Path, files: &[PathBuf]) -> std::io::Result<()> {
 }
 
 /// Writes the results into a temporary folder, and offers them for download. If some photos fail, the rest are offered.
-pub fn save(choice: &Choice, desk: &Desk, engine: &Engine, teller: &Teller) -> Result<()> {
-    for entry in choice.entries(desk)? {
-        entry.proof()?.check_unchanged()?;
+pub fn save(
+    choice: &Choice,
+    session: &Session,
+    engine: &Engine,
+    reporter: &Reporter,
+) -> Result<()> {
+    for entry in choice.entries(session)? {
+        entry.photo()?.check_unchanged()?;
     }
-    let folder = desk.new_folder()?;
-    let words = choice.words(desk, |entry| &entry.path, &folder.path().join("out"))?;
+    let folder = session.new_folder()?;
+    let words = choice.words(session, |entry| &entry.path, &folder.path().join("out"))?;
     let mut written: Vec<PathBuf> = Vec::new();
     let prefix = format!(
         "{}{}",
@@ -59,8 +64,8 @@ pub fn save(choice: &Choice, desk: &Desk, engine: &Engine, teller: &Teller) -> R
     );
     let outcome = run(words, engine, &mut |event| match event {
         Event::Wrote(path) => written.push(path.into()),
-        Event::Note(text) => teller.follow(Event::Note(text.replace(&prefix, ""))),
-        other => teller.follow(other),
+        Event::Note(text) => reporter.follow(Event::Note(text.replace(&prefix, ""))),
+        other => reporter.follow(other),
     });
     let outcome = outcome.map_err(|error| Error::Invalid(error.to_string().replace(&prefix, "")));
     engine.proceed()?;
@@ -72,7 +77,7 @@ pub fn save(choice: &Choice, desk: &Desk, engine: &Engine, teller: &Teller) -> R
     write_archive(&archive, &written).map_err(|error| Error::io(&archive, error))?;
     let mut files = BTreeMap::new();
     let mut offer = |path: PathBuf| {
-        let (id, name) = (desk.new_id(), file_name(&path));
+        let (id, name) = (session.new_id(), file_name(&path));
         files.insert(id, path);
         Download { id, name }
     };
@@ -80,10 +85,10 @@ pub fn save(choice: &Choice, desk: &Desk, engine: &Engine, teller: &Teller) -> R
         archive: offer(archive),
         files: written.into_iter().map(offer).collect(),
     };
-    *lock(&desk.saved) = Some(Saved {
+    *lock(&session.saved) = Some(Saved {
         files,
         _folder: folder,
     });
-    teller.send(&line);
+    reporter.send(&line);
     outcome
 }

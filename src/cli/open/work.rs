@@ -1,6 +1,6 @@
-//! Long work, told to the page a line of JSON at a time. When the page stops listening, it is cancelled.
+//! Long work, reported to the page a line of JSON at a time. When the page stops listening, it is cancelled.
 
-use super::desk::Desk;
+use super::session::Session;
 use axum::body::Body;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
@@ -66,14 +66,14 @@ fn doing(stage: Stage) -> &'static str {
     }
 }
 
-pub struct Teller {
-    desk: Arc<Desk>,
+pub struct Reporter {
+    session: Arc<Session>,
     sender: UnboundedSender<String>,
     /// Only the first photo whose subjects are mixed is named.
     has_hinted: Cell<bool>,
 }
 
-impl Teller {
+impl Reporter {
     pub fn send(&self, line: &Line) {
         let json = serde_json::to_string(line).expect("a line is plain data");
         // If nobody listens, the work has been cancelled already.
@@ -82,7 +82,7 @@ impl Teller {
 
     pub fn fail(&self, error: &frbary_nn::Error) {
         self.send(&Line::Error {
-            text: self.desk.plain(&error.to_string()),
+            text: self.session.plain(&error.to_string()),
         });
     }
 
@@ -90,12 +90,12 @@ impl Teller {
     pub fn follow(&self, event: Event) {
         let note = |text: String| {
             self.send(&Line::Note {
-                text: self.desk.plain(&text),
+                text: self.session.plain(&text),
             })
         };
         let warn = |text: String| {
             self.send(&Line::Warning {
-                text: self.desk.plain(&text),
+                text: self.session.plain(&text),
             })
         };
         match event {
@@ -159,27 +159,27 @@ impl Drop for Lines {
     }
 }
 
-/// Starts `work` on a thread of its own, and answers with what it tells.
-pub fn told(
-    desk: Arc<Desk>,
-    work: impl FnOnce(&Desk, &Engine, &Teller) -> Result<()> + Send + 'static,
+/// Starts `work` on a thread of its own, and answers with what it reports.
+pub fn streamed(
+    session: Arc<Session>,
+    work: impl FnOnce(&Session, &Engine, &Reporter) -> Result<()> + Send + 'static,
 ) -> Response {
     let (sender, receiver) = unbounded_channel();
     let mut lines = Lines {
         receiver,
         cancel: Cancel::default(),
     };
-    let engine = desk.engine.clone().with_cancel(lines.cancel.clone());
-    let teller = Teller {
-        desk,
+    let engine = session.engine.clone().with_cancel(lines.cancel.clone());
+    let reporter = Reporter {
+        session,
         sender,
         has_hinted: Cell::new(false),
     };
     tokio::task::spawn_blocking(move || {
-        if let Err(error) = work(&teller.desk, &engine, &teller) {
-            teller.fail(&error);
+        if let Err(error) = work(&reporter.session, &engine, &reporter) {
+            reporter.fail(&error);
         }
-        teller.send(&Line::End);
+        reporter.send(&Line::End);
     });
     let body = Body::from_stream(futures_util::stream::poll_fn(move |context| {
         lines.poll(context)

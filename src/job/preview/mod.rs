@@ -1,34 +1,52 @@
-//! Trying looks at screen size, quickly enough to choose by eye.
+//! The page as the source of photos, and as the place of their results at screen size.
 //!
-//! Each photo is measured once, at full size, just as a job measures it. So a preview of a transfer
-//! has the very look that the job would apply. The barycenters of an average are only
+//! Each photo is measured once, at full size, and goes the same way as a job's. So a preview of a
+//! transfer has the very look that the job would apply. The barycenters of an average are only
 //! [drafts](frbary_core::Sweep::draft), which are near the job's and not the same.
 
-mod average;
-mod proof;
-mod transfer;
+mod drafts;
+mod open_photo;
 
-pub use proof::{Preview, Proof, Scale, Swatch};
+pub use open_photo::{OpenPhoto, Preview, Scale, Swatch};
 
-use super::weights::given_or_fetched;
-use super::{Event, Listener, Stage, each};
-use average::Memory;
-use frbary_core::{Engine, Result};
-use frbary_photo::{Look, SubjectFinder};
+use super::average::{Average, Grouping};
+use super::recolouring::{Outcome, Sink};
+use super::weights::finder_for;
+use super::{Config, Event, Listener, Target};
+use drafts::Drafts;
+use frbary_core::{Engine, Result, Seed, ensure};
+use frbary_photo::{Look, LookOptions, Matcher, MeasuredPhoto, Mode, SubjectFinder, tint};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-/// How photos are matched.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Mode {
-    /// Each takes the whole palette.
-    Palette,
-    /// Like is matched with like.
-    BySubject,
-    /// The grade is matched, and objects keep their colours.
-    Natural,
+/// The photos on the page, and the number of the one that is shown large.
+type Shown<'a> = (&'a [Arc<OpenPhoto>], usize);
+
+impl Sink for Shown<'_> {
+    type Output = Preview;
+
+    /// The large photo goes first, and alone.
+    fn rounds(&self, count: usize) -> Vec<Vec<usize>> {
+        let (large, rest) = (0..count).partition(|&number| number == self.1);
+        vec![large, rest]
+    }
+
+    fn put(&self, number: usize, _: &MeasuredPhoto, look: Look) -> Result<(Outcome, Preview)> {
+        Preview::new(&self.0[number], look, number == self.1)
+    }
+}
+
+/// Hands each preview to `show`, and reports those that fail.
+fn showing(
+    show: &mut dyn FnMut(usize, Preview),
+) -> impl FnMut(usize, Result<(Outcome, Preview)>, Listener) -> Result<()> {
+    |number, result, listener| {
+        match result {
+            Ok((_, preview)) => show(number, preview),
+            Err(error) => listener(Event::Failed(&error)),
+        }
+        Ok(())
+    }
 }
 
 /// Makes previews, and keeps the work that later ones can share.
@@ -37,7 +55,7 @@ pub struct Previewer {
     engine: Engine,
     subject_weights: Option<PathBuf>,
     finder: Option<SubjectFinder>,
-    memory: Memory,
+    drafts: Drafts,
 }
 
 impl Previewer {
@@ -47,61 +65,84 @@ impl Previewer {
             engine,
             subject_weights,
             finder: None,
-            memory: Memory::default(),
+            drafts: Drafts::default(),
         }
     }
 
-    /// Finds the subjects of those `photos` that have not been studied yet.
-    fn study(
+    fn matcher(&mut self, mode: Mode, engine: &Engine, listener: Listener) -> Result<Matcher> {
+        if self.finder.is_none() {
+            let finder = finder_for(mode, self.subject_weights.as_deref(), engine, listener)?;
+            self.finder = finder.map(|finder| finder.on(&self.engine));
+        }
+        Ok(Matcher {
+            mode,
+            options: LookOptions::default(),
+            space: None,
+            finder: self.finder.clone(),
+        })
+    }
+
+    /// Averages the `photos` with these `weights`. `show` gets each one's number and preview,
+    /// starting with number `first`. Returns the palettes that were learnt; a natural grade needs none.
+    pub fn average(
         &mut self,
-        photos: &[&Arc<Proof>],
+        (photos, first): (&[Arc<OpenPhoto>], usize),
+        weights: &[f64],
+        mode: Mode,
         engine: &Engine,
         listener: Listener,
-    ) -> Result<SubjectFinder> {
-        let finder = match self.finder.take() {
-            Some(finder) => finder,
-            None => {
-                let weights = given_or_fetched(self.subject_weights.as_deref(), engine, listener)?;
-                SubjectFinder::load(&weights, &self.engine)?
-            }
-        };
-        self.finder = Some(finder.clone());
-        let mut unseen = photos.to_vec();
-        unseen.retain(|photo| photo.study.get().is_none() && !photo.is_blank());
-        each(
-            Stage::Reading,
-            &unseen,
+        show: &mut dyn FnMut(usize, Preview),
+    ) -> Result<Vec<Swatch>> {
+        ensure!(
+            weights.len() == photos.len(),
+            "there are {} weights for {} photos",
+            weights.len(),
+            photos.len()
+        );
+        let average = Average {
+            photos: &Vec::from_iter(photos.iter().map(|photo| &photo.measured)),
+            matcher: self.matcher(mode, engine, listener)?,
+            pool: OpenPhoto::pool()?,
+            seed: Seed(Config::default().seed),
             engine,
-            listener,
-            |photo| photo.find_subjects(&finder),
-            |_, found, _| found,
-        )?;
-        Ok(finder)
-    }
-}
+        };
+        let known = self.drafts.subjects_for(photos, weights, mode);
+        let (problem, grouping) = average.pose(weights, known, listener)?;
+        let model = self.drafts.model(&problem, &grouping, engine, listener)?;
+        let then = &mut showing(show);
+        average.recolour(&grouping, model.as_ref(), &(photos, first), listener, then)?;
 
-/// Previews each of the `photos` with the look that `look_of` gives for its number, and hands it to
-/// `then`. The one numbered `first` goes before the rest, alone. One that fails is told of.
-fn preview_each(
-    photos: &[Arc<Proof>],
-    first: usize,
-    look_of: impl Fn(usize) -> Result<Look> + Sync,
-    engine: &Engine,
-    listener: Listener,
-    mut then: impl FnMut(usize, Preview, Listener),
-) -> Result<()> {
-    let preview = |&index: &usize| Preview::new(&photos[index], look_of(index)?, index == first);
-    let mut finish = |&index: &usize, preview: Result<Preview>, listener: Listener| {
-        engine.proceed()?;
-        match preview {
-            Ok(preview) => then(index, preview, listener),
-            Err(error) => listener(Event::Failed(&error.in_file(photos[index].name()))),
+        match (&grouping, &model) {
+            (_, None) => Ok(Vec::new()),
+            (Grouping::Subjects(_), Some(model)) => (model.parts().iter().enumerate())
+                .map(|(subject, part)| Swatch::of_model(&part.model, Some(tint(subject)), engine))
+                .collect(),
+            (_, Some(model)) => Ok(vec![Swatch::of_model(model, None, engine)?]),
         }
-        Ok(())
-    };
-    if first < photos.len() {
-        finish(&first, preview(&first), listener)?;
     }
-    let rest = Vec::from_iter((0..photos.len()).filter(|&index| index != first));
-    each(Stage::Recolouring, &rest, engine, listener, preview, finish)
+
+    /// Matches the `photos` to a `target`. `show` gets each one's number and preview, starting with number `first`.
+    pub fn transfer(
+        &mut self,
+        (photos, first): (&[Arc<OpenPhoto>], usize),
+        target: &Arc<OpenPhoto>,
+        mode: Mode,
+        engine: &Engine,
+        listener: Listener,
+        show: &mut dyn FnMut(usize, Preview),
+    ) -> Result<()> {
+        let matcher = self.matcher(mode, engine, listener)?;
+        let target = match target.table.clone() {
+            Some(table) => {
+                let through = matcher.to_table(table);
+                let through = through.map_err(|error| error.in_file(target.name()))?;
+                listener(Event::TakenForTable(target.name()));
+                through.into()
+            }
+            None => Target::of_photo(&target.measured, &matcher)?,
+        };
+        let measured = Vec::from_iter(photos.iter().map(|photo| &photo.measured));
+        let then = &mut showing(show);
+        target.transfer(&measured, false, &(photos, first), engine, listener, then)
+    }
 }

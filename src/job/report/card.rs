@@ -13,7 +13,7 @@ const PICTURED_AXES: usize = 2;
 
 fn picture(model: &Model, engine: &Engine) -> Result<String> {
     let space = model.provenance().space;
-    let samples = model.sample(PICTURED_POINTS, Seed(0), engine);
+    let samples = model.try_sample(PICTURED_POINTS, Seed(0), engine)?;
     let bounds = samples.bounds();
     let range = |(axis, way): (usize, &str)| {
         let name = axis_title(model.columns(), axis);

@@ -103,7 +103,7 @@ pub(in crate::job) fn tiles(problem: &Problem, model: &Model, engine: &Engine) -
     let mut clouds = Vec::new();
     if model.has_density() {
         let name = if are_colours { "Shared" } else { "Barycenter" };
-        clouds.push((name, model.sample(PICTURED_POINTS, seed, engine)));
+        clouds.push((name, model.try_sample(PICTURED_POINTS, seed, engine)?));
     }
     for input in problem.inputs().iter().take(MOST_TILES) {
         let points = input
@@ -140,7 +140,9 @@ pub(in crate::job) fn parts(model: &Model, engine: &Engine) -> Result<String> {
             part.model.provenance().inputs.len(),
             model.provenance().inputs.len(),
         );
-        let samples = part.model.sample(PICTURED_POINTS, seed(model), engine);
+        let samples = part
+            .model
+            .try_sample(PICTURED_POINTS, seed(model), engine)?;
         let figure = swatch(&samples, model, &caption)?;
         let [red, green, blue] = tint(index).bytes();
         tiles += &format!(

@@ -1,13 +1,14 @@
 //! Recolouring clips, and taking a look from one.
 
 use super::Transfer;
-use super::pooling::Pooling;
 use crate::job::clips::{rewrite, watch};
-use crate::job::{Event, Listener};
+use crate::job::{Event, Listener, announce_looks};
 use frbary_core::{Engine, Result, ensure};
 use frbary_photo::formats::clip::{Clip, Frame, Rewriting, is_clip};
-use frbary_photo::{Look, Mask, Profile, Recolourer, Stabiliser, SteadyOptions, Survey};
-use std::collections::BTreeSet;
+use frbary_photo::{
+    Look, Mask, Matcher, Matching, MeasuredPhoto, Profile, Recolourer, Stabiliser, SteadyOptions,
+    Survey,
+};
 use std::ops::Range;
 use std::path::Path;
 
@@ -46,8 +47,8 @@ impl Transfer {
     /// To the pooled frames of the target clip.
     pub(super) fn clip_target(
         &self,
-        pooling: Pooling,
         mask: Option<&Mask>,
+        matcher: &Matcher,
         engine: &Engine,
         listener: Listener,
     ) -> Result<Recolourer> {
@@ -62,7 +63,11 @@ impl Transfer {
             ) {
                 let (photo, mask) = frame.sampled(mask, self.include_borders)?;
                 if !photo.is_blank() {
-                    each.push(pooling.member(&photo, mask.as_ref())?);
+                    each.push(matcher.to_photo(&MeasuredPhoto::borrowed(
+                        "",
+                        &photo,
+                        mask.as_ref(),
+                    ))?);
                 }
             }
             Ok(())
@@ -71,7 +76,7 @@ impl Transfer {
             !each.is_empty(),
             "the target's frames are blank; choose another, or have borders included"
         );
-        Ok(pooling.joined(each)?.of_scenes(shots.len()))
+        Ok(Recolourer::to_all(each)?.of_scenes(shots.len()))
     }
 
     /// Each part of the clip that gets a look of its own, by its first frame.
@@ -117,8 +122,8 @@ impl Transfer {
         if photo.is_blank() || twin.is_blank() {
             return Ok(None);
         }
-        let mut matching = self.matching();
-        matching.natural = true;
+        let mut matching = Matching::default();
+        (matching.look, matching.natural) = (self.look, true);
         let recolourer = Recolourer::to_photo(&twin, twin_mask.as_ref(), matching)?;
         recolourer
             .look(&[recolourer.survey(&photo, mask.as_ref())?])
@@ -168,7 +173,11 @@ impl Transfer {
             self.lut.is_none() || looks.len() == 1,
             "each shot gets its own map, so a lookup table needs one shot or a shared map"
         );
-        tell_of_looks(&looks, source, listener);
+        announce_looks(
+            &Vec::from_iter(looks.iter().map(|(_, look)| look)),
+            source,
+            listener,
+        );
 
         let table = |look: &Look| look.lut(&Profile::default());
         let mut twins = twin.as_ref().map(|twin| twin.frames(engine)).transpose()?;
@@ -208,26 +217,5 @@ impl Transfer {
             listener(Event::Wrote(path));
         }
         Ok(())
-    }
-}
-
-/// Each thing that is true of some look, once.
-fn tell_of_looks(looks: &[(usize, Look)], source: &Path, listener: Listener) {
-    let mut told = Vec::new();
-    for evidence in looks.iter().filter_map(|(_, look)| look.evidence()) {
-        if !told.contains(&evidence) {
-            told.push(evidence);
-            listener(Event::Matched(source, evidence));
-        }
-    }
-    let notes = BTreeSet::from_iter(looks.iter().flat_map(|(_, look)| look.notes()));
-    for note in notes {
-        listener(Event::Warning(format!("{}: {note}", source.display())));
-    }
-    if looks.iter().any(|(_, look)| look.moves_skin()) {
-        listener(Event::SkinMoved(source));
-    }
-    if looks.iter().any(|(_, look)| look.is_held_back()) {
-        listener(Event::HeldBack(source));
     }
 }

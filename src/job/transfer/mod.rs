@@ -1,15 +1,17 @@
 //! Recolouring photos and clips to match a target.
 
 mod clips;
-mod pooling;
 mod run;
 mod target;
+mod target_files;
 
-pub(super) use target::check_table;
+pub use target::Target;
 
-use frbary_core::{ColourSpace, Result, ensure};
+use super::Listener;
+use super::weights::finder_for;
+use frbary_core::{ColourSpace, Engine, Result, ensure};
 use frbary_photo::formats::clip::ClipEncoding;
-use frbary_photo::{LookOptions, Matching, PhotoFormat};
+use frbary_photo::{LookOptions, Matcher, Mode, PhotoFormat};
 use std::path::PathBuf;
 
 /// A recolouring job.
@@ -102,10 +104,6 @@ impl Transfer {
         }
     }
 
-    fn is_by_region(&self) -> bool {
-        self.by_subject || self.regions.is_some()
-    }
-
     /// Refuses controls that are out of range, or that do not go together.
     fn check(&self) -> Result<()> {
         ensure!(
@@ -127,11 +125,13 @@ impl Transfer {
         masks.into_iter().chain(others).flatten()
     }
 
-    fn matching(&self) -> Matching {
-        let mut matching = Matching::default();
-        matching.look = self.look;
-        matching.natural = self.natural;
-        matching.space = self.space;
-        matching
+    fn matcher(&self, engine: &Engine, listener: Listener) -> Result<Matcher> {
+        let mode = Mode::of_switches(self.natural, self.by_subject)?;
+        Ok(Matcher {
+            mode,
+            options: self.look,
+            space: self.space,
+            finder: finder_for(mode, self.subject_weights.as_deref(), engine, listener)?,
+        })
     }
 }

@@ -1,21 +1,53 @@
-//! The steps of a [`Transfer`]: where results go, each photo's look, and the writing.
+//! A [`Transfer`] of files: where the results go, and their writing.
 
 use super::Transfer;
 use super::clips::Masks;
-use super::target::Target;
+use crate::job::photo_files::{Task, chosen_quality, photo_at, read_mask, write_lut};
 use crate::job::photos::{Listing, destination, fail_if_any};
-use crate::job::recolouring::{
-    Held, Outcome, Task, chosen_quality, read_mask, read_photo, write_lut,
-};
-use crate::job::{Event, Listener, Stage, each, weights};
+use crate::job::recolouring::{Outcome, Sink, about};
+use crate::job::{Event, Listener, beside};
 use frbary_core::formats::{atomic, extension};
 use frbary_core::{Engine, Error, Result, ensure};
 use frbary_photo::formats::clip::{ClipEncoding, Rewriting, is_animation, is_clip};
-use frbary_photo::{Layout, Look, Lut, Mask, PhotoFormat, Profile, Recolourer, Survey};
+use frbary_photo::{Learnt, Look, Lut, MeasuredPhoto, PhotoFormat, Profile};
 use std::path::{Path, PathBuf};
 
 /// A photo, and where it goes in which format, or why it cannot go.
 type Place = (PathBuf, Result<(PathBuf, PhotoFormat)>);
+
+struct Files<'a> {
+    places: &'a [Place],
+    quality: Option<u8>,
+    /// If the look comes from edits, each photo is told how much of it they cover.
+    learnt: Option<Learnt>,
+}
+
+impl Sink for Files<'_> {
+    /// The file that was written.
+    type Output = PathBuf;
+
+    fn put(&self, number: usize, photo: &MeasuredPhoto, look: Look) -> Result<(Outcome, PathBuf)> {
+        let pixels = photo.take()?;
+        let (source, place) = &self.places[number];
+        let (output, format) = place.as_ref().map_err(Error::invalid)?.clone();
+        let task = Task {
+            source: source.clone(),
+            output,
+            format,
+            quality: self.quality,
+        };
+        let coverage = self
+            .learnt
+            .as_ref()
+            .map(|learnt| learnt.coverage(&pixels.photo));
+        let (_, mut outcome) = task.write(pixels, look)?;
+        if let Some(share) = coverage {
+            let note = format!("the edits showed {:.0}% of its colours", 100.0 * share);
+            outcome.notes.push(about(source, &note));
+        }
+        Ok((outcome, task.output))
+    }
+}
 
 impl Transfer {
     fn lut_beside(&self, result: &Path) -> Option<PathBuf> {
@@ -103,95 +135,6 @@ impl Transfer {
         Ok(tasks)
     }
 
-    /// Each photo's survey, or nothing for one that fails. That fails again later, and is reported then.
-    fn surveys(
-        &self,
-        places: &[Place],
-        recolourer: &Recolourer,
-        mask: Option<&Mask>,
-        engine: &Engine,
-        listener: Listener,
-    ) -> Result<Vec<Option<Survey>>> {
-        let mut surveys = Vec::new();
-        let survey =
-            |place: &Place| recolourer.survey(&read_photo(&place.0, self.include_borders)?, mask);
-        each(
-            Stage::Reading,
-            places,
-            engine,
-            listener,
-            survey,
-            |_, survey, _| {
-                surveys.push(survey.ok());
-                Ok(())
-            },
-        )?;
-        Ok(surveys)
-    }
-
-    /// The looks that depend on other photos of the batch: one for all, or natural ones.
-    fn joint_looks(
-        &self,
-        places: &[Place],
-        recolourer: &Recolourer,
-        mask: Option<&Mask>,
-        engine: &Engine,
-        listener: Listener,
-    ) -> Result<Vec<Option<Look>>> {
-        /// Photos whose surveys are held at once.
-        const PART: usize = 200;
-        if places.len() < 2 || self.before.is_some() || !(self.shared_map || self.natural) {
-            return Ok(vec![None; places.len()]);
-        }
-
-        let mut looks = Vec::new();
-        let mut pooled = Vec::new();
-        let mut batch = recolourer.batch();
-        for part in places.chunks(PART) {
-            let surveys = self.surveys(part, recolourer, mask, engine, listener)?;
-            if self.shared_map {
-                pooled.extend(surveys.into_iter().flatten().map(Survey::without_view));
-                continue;
-            }
-            let are_read: Vec<bool> = surveys.iter().map(Option::is_some).collect();
-            let mut found = batch
-                .looks(&Vec::from_iter(surveys.into_iter().flatten()), engine)?
-                .into_iter();
-            looks.extend(
-                are_read
-                    .into_iter()
-                    .map(|is_read| is_read.then(|| found.next()).flatten()),
-            );
-        }
-        if self.shared_map {
-            looks = vec![Some(recolourer.look(&pooled)?); places.len()];
-        }
-        Ok(looks)
-    }
-
-    /// The file of the network's weights, if subjects are to be found.
-    fn weights(&self, engine: &Engine, listener: Listener) -> Result<Option<PathBuf>> {
-        if !self.by_subject {
-            return Ok(None);
-        }
-        weights::given_or_fetched(self.subject_weights.as_deref(), engine, listener).map(Some)
-    }
-
-    /// Tells what is known of the target.
-    fn introduce(&self, target: Result<Target>, listener: Listener) -> Result<Target> {
-        let target = target.map_err(|error| error.in_file(&self.target))?;
-        if target.is_guessed_table {
-            listener(Event::TakenForTable(&self.target));
-        }
-        for warning in &target.warnings {
-            listener(Event::Warning(warning.clone()));
-        }
-        if let Some(learnt) = &target.learnt {
-            listener(Event::Note(learnt.to_string()));
-        }
-        Ok(target)
-    }
-
     /// Whether ffmpeg will run.
     pub fn has_clips(&self) -> bool {
         self.recolours_clips() || is_clip(&self.target)
@@ -209,10 +152,10 @@ impl Transfer {
 
     fn run_clips(&self, engine: &Engine, listener: Listener) -> Result<()> {
         self.check()?;
+        // Without a clip among them, all are known to be animations.
+        let stills = Vec::from_iter(self.photos.iter().filter(|path| !is_clip(path)));
         ensure!(
-            self.photos
-                .iter()
-                .all(|path| is_clip(path) || is_animation(path)),
+            stills.len() == self.photos.len() || stills.iter().all(|path| is_animation(path)),
             "clips and photos cannot be recoloured in one go"
         );
         ensure!(
@@ -252,11 +195,7 @@ impl Transfer {
             changed: changed.as_ref(),
             target: target.as_ref(),
         };
-        let weights = self.weights(engine, listener)?;
-        let target = self.introduce(
-            self.read_target(weights.as_deref(), engine, listener),
-            listener,
-        )?;
+        let (target, _) = self.read_target(engine, listener)?;
         let mut failed = 0;
         for (source, output) in self.photos.iter().zip(&outputs) {
             let outcome = self.recolour_clip(
@@ -290,99 +229,53 @@ impl Transfer {
         let places = self.plan(listener)?;
         let mask = read_mask(self.mask.as_deref())?;
         let change_mask = read_mask(self.change_mask.as_deref())?;
-        let read = |path: &Path| read_photo(path, self.include_borders);
-
-        let weights = self.weights(engine, listener)?;
-
-        // A lone photo is decoded while the target is.
-        let (target, lone) = match places.len() == 1 && !self.target.is_dir() {
-            true => {
-                let (target, lone) = rayon::join(
-                    || self.read_target(weights.as_deref(), engine, &mut |_| {}),
-                    || read(&places[0].0),
-                );
-                (target, Some(lone))
-            }
-            false => (self.read_target(weights.as_deref(), engine, listener), None),
-        };
-        let Target {
-            recolourer,
-            learnt,
-            layout,
-            ..
-        } = self.introduce(target, listener)?;
-        let lone: Held = lone.transpose()?.into();
-        if let (Some(path), true) = (&self.lut, places.is_empty()) {
-            recolourer
-                .look(&[])?
-                .lut(&Profile::default())?
-                .write(path)?;
-            listener(Event::Wrote(path));
+        let masks = (mask.as_ref(), change_mask.as_ref());
+        let mut photos = Vec::new();
+        for (path, _) in &places {
+            photos.push(photo_at(path, self.include_borders, masks.0, masks.1));
         }
 
-        let looks = self.joint_looks(&places, &recolourer, mask.as_ref(), engine, listener)?;
-        let places = Vec::from_iter(places.into_iter().zip(looks));
-        let one = |((source, place), joint): &(Place, Option<Look>)| -> Result<(Task, Outcome)> {
-            let mut photo = lone.take_or_read(source, self.include_borders)?;
-            let (output, format) = place.as_ref().map_err(Error::invalid)?.clone();
-            let task = Task {
-                source: source.clone(),
-                output,
-                format,
-                quality: chosen_quality(self.quality, self.lossy),
-            };
+        // A lone photo is decoded while the target is.
+        let decode_lone = || match &photos[..] {
+            [lone] => lone
+                .pixels()
+                .map(drop)
+                .map_err(|error| error.in_file(lone.name())),
+            _ => Ok(()),
+        };
+        let (decoded, target) = beside(decode_lone, || self.read_target(engine, listener));
+        let (target, learnt) = target?;
+        decoded?;
+        if let (Some(path), true) = (&self.lut, places.is_empty()) {
+            let look = target.recolourer.look(&[])?;
+            write_lut(&look.lut(&Profile::default())?, path, listener)?;
+        }
 
-            let look = match joint {
-                Some(look) => mask
-                    .iter()
-                    .try_for_each(|mask| mask.check(&photo))
-                    .map(|()| look.clone())?,
-                None => recolourer.look(&[recolourer.survey(&photo, mask.as_ref())?])?,
-            };
-
-            let coverage = learnt.as_ref().map(|learnt| learnt.coverage(&photo));
-            let mut outcome = task.finish(&mut photo, &look, change_mask.as_ref())?;
-            outcome.notes.extend(coverage.map(|share| {
-                format!(
-                    "{}: the edits showed {:.0}% of its colours",
-                    source.display(),
-                    100.0 * share
-                )
-            }));
-            outcome.mixes_subjects = self.look.strength > 0.5
-                && layout
-                    .as_ref()
-                    .is_some_and(|target| Layout::new(&photo).differs_from(target));
-            Ok((task, outcome))
+        let files = Files {
+            places: &places,
+            quality: chosen_quality(self.quality, self.lossy),
+            learnt,
         };
         let mut failed = 0;
-        let mut table = self.lut.as_deref();
-        each(
-            Stage::Recolouring,
-            &places,
-            engine,
-            listener,
-            one,
-            |((source, _), _), result, listener| {
-                match result.map_err(|error| error.in_file(source)) {
-                    Ok((task, outcome)) => {
-                        task.announce(&outcome, listener);
-                        if let Some(path) = table.take() {
-                            write_lut(&outcome.lut, path, listener)?;
-                        }
-                        if let Some(path) = self.lut_beside(&task.output) {
-                            write_lut(&outcome.lut, &path, listener)?;
-                        }
-                    }
-                    Err(error) if places.len() == 1 => return Err(error),
-                    Err(error) => {
-                        failed += 1;
-                        listener(Event::Failed(&error));
+        let mut table = self.lut.clone();
+        let then = &mut |_, result: Result<(Outcome, PathBuf)>, listener: Listener| {
+            match result {
+                Ok((outcome, output)) => {
+                    listener(Event::Wrote(&output));
+                    for path in table.take().into_iter().chain(self.lut_beside(&output)) {
+                        write_lut(&outcome.lut, &path, listener)?;
                     }
                 }
-                Ok(())
-            },
-        )?;
+                Err(error) if places.len() == 1 => return Err(error),
+                Err(error) => {
+                    failed += 1;
+                    listener(Event::Failed(&error));
+                }
+            }
+            Ok(())
+        };
+        let photos = Vec::from_iter(&photos);
+        target.transfer(&photos, self.shared_map, &files, engine, listener, then)?;
         fail_if_any(failed, places.len())
     }
 }

@@ -90,6 +90,7 @@ impl Engine {
     }
 
     /// Where Burn runs, for networks of your own.
+    #[doc(hidden)]
     pub fn device(&self) -> Device {
         self.device.clone()
     }

@@ -3,46 +3,13 @@
 //! Each step multiplies the density by `exp(-eta sum_i w_i phi_i)`, where `phi_i` is the
 //! Kantorovich potential from the current density to input `i`.
 //!
-//! `algorithms` has the paper's four algorithms. Each module imports only from those above it.
-
-mod problem;
-
-mod settings;
-
-mod shared;
-
-mod run;
-
-pub(crate) mod alignment;
+//! A run finds a first density in `start`, takes the `steps`, and ends with the `check`. Each
+//! `method` does those for its own kind of density, and the `solver` has the loop over steps.
+//! Each module imports only from those above it.
 
 mod check;
 
-mod classifier;
-
-mod envelope;
-
-mod likelihood;
-
-pub(crate) mod pushforward;
-
-mod step;
-
-pub(crate) mod potentials;
-pub(crate) mod trust;
-
-pub(crate) mod mirror;
-
-mod safeguards;
-
-pub(crate) mod precision;
-
-pub(crate) mod regression;
-
-mod first_fit;
-
-mod algorithms;
-
-mod spreading;
+pub(crate) mod steps;
 
 mod start;
 
@@ -52,19 +19,11 @@ mod method;
 
 mod conclusion;
 
-mod unlike;
-
-mod labels;
-
 mod solver;
 
 mod sweep;
 
-pub use labels::{Labelled, RowLabels};
-pub use problem::{Input, Problem};
-pub use settings::{Loss, Preset, Settings, Start};
-pub use solver::{Solver, fit_maps};
+pub use solver::Solver;
+pub use start::Starting;
 pub use state::{Diagnostics, State};
-pub use step::Starting;
 pub use sweep::{Sweep, SweepMemory};
-pub use unlike::{fit_keeping_shares, rows_sent_across};

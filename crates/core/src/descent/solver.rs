@@ -1,23 +1,22 @@
 //! The solver: what is fixed for a run, and the public step.
 
-use super::alignment;
-use super::conclusion::{assemble, conclude};
+use super::conclusion::conclude;
 use super::method::{self, Descent, foreign};
-use super::precision::GaussianIterate;
-use super::problem::Problem;
-use super::pushforward::{PROBES, Pushforwards};
-use super::run::Run;
-use super::settings::Settings;
-use super::shared::SharedWork;
+use super::start::Starting;
 use super::state::{Diagnostics, Iterate, State};
-use super::step::{Starting, Step};
-use crate::density::{Cancel, Density, Engine};
+use super::steps::precision::GaussianIterate;
+use super::steps::step::Step;
+use crate::alignment;
+use crate::density::{Cancel, Engine};
 use crate::error::{Result, ensure};
 use crate::maps::{MapFit, Training};
-use crate::measure::Gaussian;
 use crate::model::{Method, Model, StoredMap};
 use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::seed::Seed;
+use crate::problem::Problem;
+use crate::problem::Run;
+use crate::problem::Settings;
+use crate::problem::SharedWork;
 use crate::transport::WarmStart;
 use std::sync::Arc;
 
@@ -106,9 +105,19 @@ impl<'a> Solver<'a> {
 
     /// Runs to the end.
     pub fn run(&self) -> Result<Model> {
-        let mut state = self.start_with(None, &mut |_| {})?;
+        self.run_from(self.start_with(None, &mut |_| {})?, &mut |_| Ok(()))
+    }
+
+    /// Runs from `state` to the end. `after_step` sees each new state, to show or to save it, and
+    /// stops the run if it fails.
+    pub fn run_from(
+        &self,
+        mut state: State,
+        after_step: &mut dyn FnMut(&State) -> Result<()>,
+    ) -> Result<Model> {
         while !state.is_done() {
             self.step(&mut state)?;
+            after_step(&state)?;
         }
         self.try_finish(state)
     }
@@ -262,6 +271,7 @@ impl<'a> Solver<'a> {
 
     /// As [`Self::try_finish`], which can say what went wrong. Another solver's state is set
     /// aside here: the model is then this solver's start, with no steps taken.
+    #[doc(hidden)]
     #[deprecated(note = "it can return an untrained model; use `try_finish`")]
     pub fn finish(&self, state: State) -> Model {
         let Run {
@@ -296,45 +306,14 @@ impl<'a> Solver<'a> {
     }
 }
 
-/// A model that has the inputs' maps, and only a Gaussian in the place of a density. If the
-/// maps are trained, that goes on from `saved`, and `progress` hears of it.
-pub fn fit_maps(
-    problem: &Problem,
-    settings: Settings,
-    seed: Seed,
-    engine: Engine,
-    saved: Option<MapFit>,
-    progress: &mut dyn FnMut(&MapFit),
-) -> Result<Model> {
-    ensure!(
-        problem.space.is_none(),
-        "photos are mapped to the density's samples, so it cannot be skipped"
-    );
-    ensure!(
-        alignment::are_stored(problem),
-        "the maps of so many inputs and columns are too large to store"
-    );
-    let run = Run::new(problem, settings, seed, engine)?;
-    let maps = alignment::by_contest(&run, &mut Training::new(saved, progress))?;
-    let images = Pushforwards::of_stored(&run, &maps, PROBES);
-    let stand_in = Density::Gaussian(Gaussian {
-        mean: nalgebra::DVector::zeros(problem.dim()),
-        covariance: run.geometry.gaussian_barycenter(),
-    });
-    Ok(Model {
-        has_density: false,
-        ..assemble(&run, stand_in, Some(maps), &images.squared_distances)
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::descent::Input;
-    use crate::descent::Preset;
     use crate::measure::{Cloud, Measure};
     use crate::numeric::points::Points;
     use crate::numeric::seed::normal;
+    use crate::problem::Input;
+    use crate::problem::Preset;
 
     /// Clusters of 5/8, 2/8 and 1/8 of the mass, `apart` from each other.
     fn clusters(apart: f64) -> Input {
@@ -378,7 +357,9 @@ mod tests {
         )
         .unwrap();
         let initialiser = solver.descent.initialiser().unwrap();
-        let verdict = initialiser.check(&solver.run, &wrong.density).verdict;
+        let verdict = initialiser
+            .check(&solver.run, wrong.density().unwrap())
+            .verdict;
         assert!(verdict.displacement > verdict.allowed, "{verdict}");
         assert!(solver.run().unwrap().provenance.converged);
     }

@@ -1,11 +1,11 @@
 //! Everything that changes during a run. Saved and restored, it continues the run exactly.
 
-use super::mirror::Mirror;
-use super::precision::GaussianIterate;
-use super::pushforward::MomentTarget;
-use super::regression::NeuralIterate;
-use super::settings::Settings;
+use super::steps::mirror::Mirror;
+use super::steps::precision::GaussianIterate;
+use super::steps::regression::NeuralIterate;
+use crate::alignment::MomentTarget;
 use crate::model::StoredMap;
+use crate::problem::Settings;
 use crate::transport::WarmStart;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -34,7 +34,7 @@ pub(crate) enum Iterate {
 /// The state of a run: see [`Solver`](super::Solver).
 #[derive(Clone, Debug)]
 pub struct State {
-    /// The [`Geometry::identity`](super::problem::Geometry::identity) of its problem, if known.
+    /// The [`Geometry::identity`](crate::problem::Geometry::identity) of its problem, if known.
     pub(crate) problem: Option<u64>,
     pub(crate) iterate: Iterate,
     /// The start, once a step has left it. A run that ends worse goes back to it.

@@ -5,10 +5,6 @@
 //! nothing wrong with that.
 
 use super::check::is_at_floor;
-use super::problem::Problem;
-use super::run::Run;
-use super::settings::Settings;
-use super::shared::SharedWork;
 use super::solver::Solver;
 use crate::density::Engine;
 use crate::error::Result;
@@ -16,6 +12,10 @@ use crate::measure::normalised;
 use crate::model::{Method, Model};
 use crate::numeric::points::squared_distance;
 use crate::numeric::seed::Seed;
+use crate::problem::Problem;
+use crate::problem::Run;
+use crate::problem::Settings;
+use crate::problem::SharedWork;
 use rayon::prelude::*;
 
 /// Of the sets that leave out the fewest inputs, the one nearest to all others.
@@ -98,6 +98,7 @@ impl Sweep<'_> {
 
     /// For previews: the model for one set of `weights`, which is only the start, briefly fitted.
     /// It takes over the work of earlier drafts, unless the check then finds fault and new plans could help.
+    #[doc(hidden)]
     pub fn draft(&self, weights: &[f64], memory: &mut SweepMemory) -> Result<Model> {
         let problem = self.problem.reweighted(weights)?;
         if let Some(shared) = &memory.0

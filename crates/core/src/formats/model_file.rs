@@ -8,7 +8,7 @@ use crate::density::{Density, Encoding, Network, NeuralDensity, Proposal};
 use crate::error::{Error, Result, ensure};
 use crate::maps::MapVerdict;
 use crate::measure::{Cloud, Gaussian, Histogram, Lattice};
-use crate::model::{Method, Model, Part, Provenance, StoredMap};
+use crate::model::{Content, Method, Model, Part, Provenance, StoredMap};
 use crate::numeric::points::{Frame, Points};
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
@@ -347,8 +347,11 @@ impl Tensors {
                 self.get("shares", &[Some(header.provenance.inputs.len()), None])?;
             shares = Some(Points::new(shape[1], values)?);
         }
-        let model = Model {
-            parts,
+        let content = match density {
+            Density::Gaussian(moments) if header.maps_only => Content::MapsOnly(moments),
+            density => Content::Density(density),
+        };
+        let mut model = Model {
             shares,
             within: header.within,
             maps: header
@@ -358,17 +361,17 @@ impl Tensors {
                 .map(stored)
                 .collect::<Result<_>>()?,
             line: self.has("line.values").then(line).transpose()?,
-            has_density: !header.maps_only,
             columns: header.columns,
             frame,
-            density,
+            content,
             provenance: header.provenance,
             light,
             units,
             verdict: header.verdict.map(Into::into),
         };
-        if !model.parts.is_empty() {
-            model.check_parts(&model.parts)?;
+        if !parts.is_empty() {
+            model.check_parts(&parts)?;
+            model.content = model.content.replaced_by(parts, dim);
         }
         Ok(model)
     }
@@ -398,24 +401,28 @@ impl Model {
             tensors.put32("light", &[self.light.len()], &self.light);
         }
 
-        match &self.density {
-            Density::Neural(neural) => tensors.put_neural(neural),
-            Density::Grid(grid, chart) => {
+        let method = match &self.content {
+            Content::Density(Density::Neural(neural)) => {
+                tensors.put_neural(neural);
+                Method::Neural
+            }
+            Content::Density(Density::Grid(grid, chart)) => {
                 tensors.put_chart(chart);
                 tensors.put_bounds("bounds", &grid.lattice.bounds);
                 tensors.put64("masses", &grid.lattice.shape, &grid.masses);
+                Method::Grid
             }
-            Density::Gaussian(gaussian) => {
+            Content::Density(Density::Gaussian(gaussian))
+            | Content::Parts(_, gaussian)
+            | Content::MapsOnly(gaussian) => {
+                let covariance = gaussian.covariance.transpose();
                 tensors.put64("mean", &[dim], gaussian.mean());
-                tensors.put64(
-                    "covariance",
-                    &[dim, dim],
-                    gaussian.covariance.transpose().as_slice(),
-                );
+                tensors.put64("covariance", &[dim, dim], covariance.as_slice());
+                Method::Gaussian
             }
-        }
+        };
 
-        let parts = self.parts.iter().enumerate();
+        let parts = self.parts().iter().enumerate();
         let parts = parts
             .map(|(index, part)| tensors.put_part(index, part))
             .collect();
@@ -423,7 +430,7 @@ impl Model {
             version: MODEL_VERSION,
             parts,
             within: self.within.clone(),
-            method: self.own_method(),
+            method,
             checksum: tensors.checksum(),
             provenance: self.provenance.clone(),
             verdict: self.verdict.map(Into::into),
@@ -436,7 +443,7 @@ impl Model {
             maps: (self.maps.iter())
                 .map(|stored| stored.as_ref()?.verdict.map(Into::into))
                 .collect(),
-            maps_only: !self.has_density,
+            maps_only: matches!(self.content, Content::MapsOnly(_)) || self.within.is_some(),
         };
         (tensors, header)
     }

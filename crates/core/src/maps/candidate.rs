@@ -4,7 +4,7 @@ use super::gaps::Comparison;
 use super::groups::Groups;
 use super::kind::MapKind;
 use super::map::{Joint, Shape, TransportMap};
-use super::trees::Telling;
+use super::trees::Auc;
 use super::validation::{SIGNIFICANT, Validation};
 use super::verdict::MapVerdict;
 use crate::numeric::LOW_DIMENSIONS;
@@ -37,8 +37,8 @@ pub(super) struct Candidate {
     pub first_stage: Vec<TransportMap>,
     pub maps: Vec<TransportMap>,
     pub found: Comparison,
-    /// If columns have ties.
-    pub telling: Option<Telling>,
+    /// How well boosted trees separate the mapped groups. It is measured only if columns have ties.
+    pub tree_auc: Option<Auc>,
     /// For a trained kind, how much lower its held-out dual is than that of the linear maps.
     pub dual_gain: Option<f64>,
     /// Whether they move rows further than the barycenter needs, if that is known.
@@ -69,14 +69,14 @@ pub(super) fn tile_a_shape(maps: &[TransportMap], groups: &Groups) -> bool {
 }
 
 impl Candidate {
-    fn is_told_by_trees(&self) -> bool {
-        self.telling
+    fn is_separable_by_trees(&self) -> bool {
+        self.tree_auc
             .is_some_and(|own| own.score > 0.5 + SIGNIFICANT * own.noise)
     }
 
-    /// By how many deviations trees do worse on these maps' rows than on the `other`'s.
-    fn hides_better_than(&self, other: &Self) -> f64 {
-        match (self.telling, other.telling) {
+    /// How much lower the trees' AUC is for these maps than for the `other`, in standard deviations.
+    fn auc_drop_from(&self, other: &Self) -> f64 {
+        match (self.tree_auc, other.tree_auc) {
             (Some(own), Some(other)) => (other.score - own.score) / own.noise,
             _ => 0.0,
         }
@@ -98,8 +98,9 @@ impl Candidate {
             || (self.verdict.then_columns && !sizes.is_empty())
     }
 
-    /// Past a few dimensions nothing shows whether tiles are paired well, but a finished trained map.
-    fn are_unproven_tiles(&self, validation: &Validation) -> bool {
+    /// Whether these are mixture maps whose components overlap, in more than a few dimensions. Only
+    /// a fully trained map can then show whether the components are paired well.
+    fn overlaps_in_high_dimensions(&self, validation: &Validation) -> bool {
         self.are_tiles && validation.split.training.dim() > LOW_DIMENSIONS
     }
 
@@ -114,7 +115,7 @@ impl Candidate {
         if let Some(own) = self.dual_gain {
             return dual_gain > NEAR_GAIN * own;
         }
-        if self.are_unproven_tiles(validation) {
+        if self.overlaps_in_high_dimensions(validation) {
             return true;
         }
         let reach = WITHIN_REACH * (self.found.score - 1.0).max(0.0);
@@ -134,10 +135,10 @@ impl Candidate {
         if !validation.passes(&self.found) {
             return false;
         }
-        if matches!(next, MapKind::Linear | MapKind::Columns) && self.is_told_by_trees() {
+        if matches!(next, MapKind::Linear | MapKind::Columns) && self.is_separable_by_trees() {
             return false;
         }
-        if next == MapKind::Ridges && self.are_unproven_tiles(validation) {
+        if next == MapKind::Ridges && self.overlaps_in_high_dimensions(validation) {
             return false;
         }
         let dim = validation.split.training.dim();
@@ -204,11 +205,11 @@ impl Candidate {
     }
 
     pub fn beats(&self, leader: &Self, validation: &Validation) -> bool {
-        if self.is_told_by_trees() && self.hides_better_than(leader) < 1.0 {
+        if self.is_separable_by_trees() && self.auc_drop_from(leader) < 1.0 {
             return false;
         }
         let is_more_alike = self.is_more_alike_than(leader, validation)
-            || (leader.is_told_by_trees() && self.hides_better_than(leader) > SIGNIFICANT);
+            || (leader.is_separable_by_trees() && self.auc_drop_from(leader) > SIGNIFICANT);
         let is_better = match (self.verdict.kind, leader.verdict.kind) {
             (MapKind::Neural, MapKind::Ridges) => {
                 self.dual_gain > leader.dual_gain && self.is_as_alike_as(leader, validation)
@@ -216,7 +217,9 @@ impl Candidate {
             (MapKind::Neural, MapKind::Mixture) => {
                 is_more_alike || self.replaces_tiles(leader, validation)
             }
-            (MapKind::Ridges, MapKind::Mixture) if leader.are_unproven_tiles(validation) => {
+            (MapKind::Ridges, MapKind::Mixture)
+                if leader.overlaps_in_high_dimensions(validation) =>
+            {
                 is_more_alike || self.replaces_tiles(leader, validation)
             }
             (MapKind::Neural, MapKind::Cells) => {

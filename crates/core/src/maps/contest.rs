@@ -188,15 +188,15 @@ impl Contest<'_> {
             };
 
             let maps = self.completed(groups, &first_stage, then_columns);
-            let telling = validation.telling(&maps);
+            let tree_auc = validation.tree_auc(&maps);
             let mut candidate = Candidate {
                 verdict: MapVerdict {
                     kind,
                     then_columns,
                     gaps: None,
-                    tree_score: telling.map(|telling| telling.score),
+                    tree_score: tree_auc.map(|auc| auc.score),
                 },
-                telling,
+                tree_auc,
                 are_tiles: tile_a_shape(&first_stage, groups),
                 first_stage,
                 found: validation.compare(&maps, true),

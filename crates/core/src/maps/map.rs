@@ -172,6 +172,7 @@ impl TransportMap {
     }
 
     /// As [`Self::apply_with`], for the rows from number `first` of a table that comes in parts.
+    #[doc(hidden)]
     pub fn apply_from(&self, points: &Points, first: usize, options: MapOptions) -> Result<Points> {
         self.apply_to_rows(
             points,

@@ -14,7 +14,7 @@ const DAMPING: f64 = 5.0;
 
 /// The area under the ROC curve on held-out rows. Guessing gives 0.5.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Telling {
+pub(super) struct Auc {
     pub score: f64,
     /// Its deviation by chance.
     pub noise: f64,
@@ -124,7 +124,7 @@ fn boosted(columns: &[Vec<u8>], known: &[bool]) -> Vec<f64> {
 }
 
 /// Trains on two groups' `training` rows, and scores on their `held_out` ones. None may be empty.
-pub(super) fn tell(training: [&Points; 2], held_out: [&Points; 2]) -> Telling {
+pub(super) fn held_out_auc(training: [&Points; 2], held_out: [&Points; 2]) -> Auc {
     let known = [
         vec![false; training[0].len()],
         vec![true; training[1].len()],
@@ -150,7 +150,7 @@ pub(super) fn tell(training: [&Points; 2], held_out: [&Points; 2]) -> Telling {
             + firsts.partition_point(|first| first <= second);
     }
     let [m, n] = [firsts.len() as f64, seconds.len() as f64];
-    Telling {
+    Auc {
         score: 0.5 * wins as f64 / (m * n),
         noise: ((m + n + 1.0) / (12.0 * m * n)).sqrt(),
     }
@@ -169,7 +169,7 @@ mod tests {
             let [a, b, c, d] = [usual, change, usual, change].map(|change| {
                 Points::collect(1, (0..4000).map(|_| change(normal(&mut rng).into())))
             });
-            tell([&a, &b], [&c, &d]).score
+            held_out_auc([&a, &b], [&c, &d]).score
         };
         assert!((score(|x| x, |x| x) - 0.5).abs() < 0.02);
         assert!((score(|x| x + 1.0, |x| x) - 0.760).abs() < 0.025);

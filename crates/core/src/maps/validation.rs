@@ -5,7 +5,7 @@ use super::fit::{linear, pins};
 use super::gaps::{Comparison, compare};
 use super::groups::Split;
 use super::map::TransportMap;
-use super::trees::{Telling, tell};
+use super::trees::{Auc, held_out_auc};
 use super::verdict::Gaps;
 use crate::density::Engine;
 use crate::measure::{Cloud, Summary};
@@ -26,8 +26,8 @@ const COMPARED_ROWS: usize = 2048;
 /// Cells of each group from which the least objective is found.
 const OPTIMUM_CELLS: usize = 768;
 /// The groups that trees try to tell from the largest, and the rows of each that they are trained on.
-const TOLD_GROUPS: usize = 3;
-const TOLD_ROWS: usize = 8192;
+const TREE_GROUPS: usize = 3;
+const TREE_ROWS: usize = 8192;
 /// A gap that passes however many rows could show it.
 const HARMLESS: f64 = 0.02;
 
@@ -84,26 +84,26 @@ impl<'a> Validation<'a> {
     }
 
     /// If columns have ties, how well trees tell the largest groups apart once those are split.
-    pub fn telling(&self, maps: &[TransportMap]) -> Option<Telling> {
+    pub fn tree_auc(&self, maps: &[TransportMap]) -> Option<Auc> {
         let groups = &self.split.training.each;
         let mut members = self.members.clone();
         members.retain(|&group| self.has_ties && groups[group].rows.is_sample());
         members.sort_by_key(|&group| std::cmp::Reverse(groups[group].rows.points.len()));
-        members.truncate(1 + TOLD_GROUPS);
+        members.truncate(1 + TREE_GROUPS);
         let images_of = |&group: &usize| {
             let seed = self.seed.child("trees").at(group);
-            let training = groups[group].rows.thin(TOLD_ROWS, seed);
+            let training = groups[group].rows.thin(TREE_ROWS, seed);
             [(&training, 0), (&self.split.held_out[group], 1)]
                 .map(|(rows, stream)| maps[group].images(&rows.points, Some(seed.at(stream))))
         };
         let images: Vec<[Points; 2]> = members.par_iter().map(images_of).collect();
         let (largest, others) = images.split_first()?;
-        let each: Vec<Telling> = others
+        let each: Vec<Auc> = others
             .par_iter()
-            .map(|other| tell([&largest[0], &other[0]], [&largest[1], &other[1]]))
+            .map(|other| held_out_auc([&largest[0], &other[0]], [&largest[1], &other[1]]))
             .collect();
         let count = each.len() as f64;
-        (!each.is_empty()).then(|| Telling {
+        (!each.is_empty()).then(|| Auc {
             score: each.iter().map(|own| own.score).sum::<f64>() / count,
             noise: each.iter().map(|own| own.noise).sum::<f64>() / count.powf(1.5),
         })

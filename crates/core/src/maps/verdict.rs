@@ -34,6 +34,7 @@ impl Gaps {
     }
 
     /// Whether there were rows enough for [`Self::passes`] to mean much. With few, even a wide gap passes.
+    #[doc(hidden)]
     pub fn can_tell(&self) -> bool {
         self.allowed <= WIDEST_TELLING
     }

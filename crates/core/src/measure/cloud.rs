@@ -42,6 +42,7 @@ impl<T: Real> Cloud<T> {
     ///
     /// # Panics
     /// If there is not one mass for each point.
+    #[doc(hidden)]
     pub fn from_parts(points: Points<T>, masses: Vec<f64>) -> Self {
         assert_eq!(points.len(), masses.len(), "each point needs a mass");
         Self { points, masses }
@@ -49,11 +50,13 @@ impl<T: Real> Cloud<T> {
 
     /// The same cloud, with masses that sum to 1 again.
     #[must_use]
+    #[doc(hidden)]
     pub fn normalised(&self) -> Self {
         self.select(0, 1)
     }
 
     /// As [`Self::uniform`], for `points` that are known not to be empty.
+    #[doc(hidden)]
     pub fn even(points: Points<T>) -> Self {
         Self {
             masses: vec![1.0 / points.len() as f64; points.len()],
@@ -113,6 +116,7 @@ impl<T: Real> Cloud<T> {
     }
 
     /// The clouds mixed with these weights, which sum to 1.
+    #[doc(hidden)]
     pub fn mixed<'a>(dim: usize, parts: impl IntoIterator<Item = (f64, &'a Self)>) -> Self {
         let mut mixed = Self {
             points: Points::zeros(0, dim),
@@ -132,6 +136,7 @@ impl<T: Real> Cloud<T> {
     }
 
     /// The cloud itself if it has at most `count` points, else `count` draws from it.
+    #[doc(hidden)]
     pub fn thin(&self, count: usize, seed: Seed) -> Self {
         if self.points.len() <= count {
             self.clone()

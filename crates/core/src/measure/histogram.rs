@@ -91,6 +91,7 @@ impl Lattice {
     }
 
     /// The cell that holds `point`, or the nearest one.
+    #[doc(hidden)]
     pub fn cell_of<T: Real>(&self, point: &[T]) -> usize {
         point.iter().enumerate().fold(0, |cell, (axis, &x)| {
             let step = ((x.into() - self.bounds.lower[axis]) / self.spacing(axis)) as usize;

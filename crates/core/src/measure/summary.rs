@@ -25,6 +25,7 @@ const COARSE: f64 = 0.08;
 impl Cloud<f32> {
     /// At most `count` k-means centres, each with the mass of its cell.
     #[must_use]
+    #[doc(hidden)]
     pub fn k_means(&self, count: usize) -> Self {
         Summary::new(self, count).centres
     }

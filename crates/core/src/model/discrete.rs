@@ -4,7 +4,6 @@ use super::Model;
 use crate::density::{Density, Engine};
 use crate::error::{Result, ensure};
 use crate::measure::{Cloud, Histogram, Lattice, Measure, Summary};
-use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
 
 /// The most points of [`Model::quantise`].
@@ -48,7 +47,7 @@ impl Grid {
 impl Model {
     /// The cells, if the model is of the grid method and has no parts.
     pub fn grid(&self) -> Option<Grid> {
-        let Density::Grid(Histogram { lattice, masses }, chart) = self.whole_density()? else {
+        let Density::Grid(Histogram { lattice, masses }, chart) = self.density()? else {
             return None;
         };
         let edge = |axis: usize, step: usize| {
@@ -71,8 +70,7 @@ impl Model {
 
     /// The model as an input: a Gaussian or an even grid as it is, and anything else as 131,072 samples.
     pub fn to_measure(&self, seed: Seed, engine: &Engine) -> Result<Measure> {
-        self.check_density()?;
-        Ok(match self.whole_density() {
+        Ok(match self.density() {
             Some(Density::Gaussian(_)) => Measure::Gaussian(self.moments(engine)),
             Some(Density::Grid(grid, chart)) if chart.warps.is_empty() => {
                 Measure::Histogram(Histogram {
@@ -87,20 +85,9 @@ impl Model {
         })
     }
 
-    /// As [`Self::sample`], but it can be cancelled.
-    pub(super) fn try_sample(&self, count: usize, seed: Seed, engine: &Engine) -> Result<Points> {
-        let mut samples = Points::zeros(0, self.dim());
-        for block in self.samples(count, seed, engine) {
-            engine.proceed()?;
-            samples.append(block.values());
-        }
-        Ok(samples)
-    }
-
     /// `count` weighted points that stand for the barycenter, up to 16,384. They are the k-means
     /// centres of its samples, and lie much nearer to it than as many samples do.
     pub fn quantise(&self, count: usize, seed: Seed, engine: &Engine) -> Result<Cloud> {
-        self.check_density()?;
         ensure!(
             (1..=MOST_POINTS).contains(&count),
             "{count} points were asked for, but there can be 1 to {MOST_POINTS}"

@@ -118,6 +118,7 @@ impl Model {
     }
 
     /// Fails for a model whose rows cannot be mapped without their labels.
+    #[doc(hidden)]
     pub fn check_unlabelled(&self) -> Result<()> {
         match &self.within {
             None => Ok(()),
@@ -157,6 +158,7 @@ impl Model {
     }
 
     /// Of the inputs that were judged, the one whose `gap` is largest for what it is allowed.
+    #[doc(hidden)]
     pub fn furthest_input(&self, gap: impl Fn(&Gaps) -> f64) -> Option<(usize, Gaps)> {
         let judged =
             (0..self.maps.len()).filter_map(|input| Some((input, self.map_verdict(input)?.gaps?)));
@@ -226,6 +228,7 @@ impl Model {
     }
 
     /// How many of the `moved` rows [`Self::strays`] would warn of.
+    #[doc(hidden)]
     pub fn count_strays(&self, moved: &Points) -> usize {
         let bounds = self.bounds();
         let near = bounds.grown(|axis| bounds.width(axis));
@@ -233,6 +236,7 @@ impl Model {
     }
 
     /// The warning of [`Self::strays`], for `count` rows of a table that came in parts.
+    #[doc(hidden)]
     pub fn warn_of_strays(count: usize, total: usize) -> Option<String> {
         (count > 0).then(|| {
             format!("{count} of {total} rows land far outside the barycenter; check that they have the units and the kind of the input whose map they took")
@@ -248,7 +252,7 @@ impl Model {
     pub(crate) fn map_fitted_to(&self, digest: &str) -> Option<&TransportMap> {
         self.check_unlabelled().ok()?;
         let is_chosen = |stored: &StoredMap| {
-            !self.has_density || stored.verdict.is_none_or(|verdict| verdict.gaps.is_some())
+            !self.has_density() || stored.verdict.is_none_or(|verdict| verdict.gaps.is_some())
         };
         let is_wanted =
             |stored: &&StoredMap| stored.rows.as_deref() == Some(digest) && is_chosen(stored);

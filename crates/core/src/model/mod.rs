@@ -4,6 +4,7 @@ mod discrete;
 mod maps;
 mod parts;
 mod row_sample;
+mod samples;
 mod unlike;
 mod verdict;
 
@@ -11,6 +12,8 @@ pub use discrete::Grid;
 pub(crate) use maps::StoredMap;
 pub use parts::Part;
 pub use row_sample::RowSample;
+use samples::BLOCK;
+pub use samples::Samples;
 pub use verdict::{ShapeCheck, Verdict};
 
 use crate::colour::ColourSpace;
@@ -19,8 +22,6 @@ use crate::error::{Result, ensure};
 use crate::measure::{Cloud, Gaussian};
 use crate::numeric::points::{Bounds, Frame, Points};
 use crate::numeric::seed::Seed;
-use rand::seq::SliceRandom;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// How the barycenter is represented while it is learned, and afterwards.
@@ -65,13 +66,24 @@ pub struct Provenance {
     pub settings: serde_json::Value,
 }
 
+/// What a model holds of the barycenter, beside the inputs' maps. All are in the model's frame.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Content {
+    Density(Density),
+    /// A barycenter for each label, and the moments of all labels together, which files record.
+    Parts(Vec<Part>, Gaussian),
+    /// Only a mean and a covariance, which say nothing of the shape.
+    MapsOnly(Gaussian),
+}
+
 /// A barycenter that can be sampled, evaluated, saved and loaded.
+///
+/// Most models have one density. One that goes label by label has [parts](Self::parts), and their
+/// mixture is its density. One that was trained for its maps alone [has none](Self::has_density).
 #[derive(Clone, Debug, PartialEq)]
 pub struct Model {
     pub(crate) frame: Frame,
-    pub(crate) density: Density,
-    /// If not, `density` is only the Gaussian barycenter.
-    pub(crate) has_density: bool,
+    pub(crate) content: Content,
     pub(crate) provenance: Provenance,
     /// The light of a naturally matched album, or nothing.
     pub(crate) light: Vec<f32>,
@@ -83,8 +95,6 @@ pub struct Model {
     pub(crate) maps: Vec<Option<StoredMap>>,
     /// In one dimension, the exact barycenter, divided by the unit.
     pub(crate) line: Option<Cloud>,
-    /// If there are any, their mixture takes the place of `density`.
-    pub(crate) parts: Vec<Part>,
     /// If the maps keep them, each input's share of each cluster.
     pub(crate) shares: Option<Points>,
     /// If the parts are labels of rows, the heading of their column.
@@ -99,23 +109,15 @@ impl Model {
 
     /// The kind of model.
     pub fn method(&self) -> Method {
-        self.parts
-            .first()
-            .map_or(self, |part| &part.model)
-            .own_method()
-    }
-
-    /// That of `density`, whatever the parts are.
-    pub(crate) fn own_method(&self) -> Method {
-        match self.density {
-            Density::Neural(_) => Method::Neural,
-            Density::Grid(..) => Method::Grid,
-            Density::Gaussian(_) => Method::Gaussian,
+        match &self.content {
+            Content::Density(Density::Neural(_)) => Method::Neural,
+            Content::Density(Density::Grid(..)) => Method::Grid,
+            Content::Density(Density::Gaussian(_)) | Content::MapsOnly(_) => Method::Gaussian,
+            Content::Parts(parts, _) => parts[0].model.method(),
         }
     }
 
-    /// Fails for a model that was trained for its maps alone. In the place of a density that has
-    /// the barycenter of Gaussians with the inputs' moments, which is what [`Self::sample`] draws.
+    /// Fails unless the model [has a density](Self::has_density).
     pub fn check_density(&self) -> Result<()> {
         ensure!(
             self.has_density(),
@@ -124,21 +126,24 @@ impl Model {
         Ok(())
     }
 
-    /// Whether it has a density, and not only maps.
+    /// Whether it can be sampled and evaluated. A model that was trained for its maps alone cannot.
     pub fn has_density(&self) -> bool {
-        if self.parts.is_empty() {
-            return self.has_density;
+        match &self.content {
+            Content::Density(_) => true,
+            Content::Parts(parts, _) => parts.iter().all(|part| part.model.has_density()),
+            Content::MapsOnly(_) => false,
         }
-        self.parts.iter().all(|part| part.model.has_density)
     }
 
     /// The light of the album that it was trained on, as `frbary-photo` describes that. It is
     /// empty unless the photos were matched naturally.
+    #[doc(hidden)]
     pub fn light(&self) -> &[f32] {
         &self.light
     }
 
     /// Stores an album's [`light`](Self::light) with the model.
+    #[doc(hidden)]
     pub fn set_light(&mut self, light: Vec<f32>) {
         self.light = light;
     }
@@ -157,7 +162,7 @@ impl Model {
     pub fn describe(&self) -> serde_json::Value {
         let provenance = &self.provenance;
         let mut parts = Vec::new();
-        for part in &self.parts {
+        for part in self.parts() {
             let mut own = part.model.describe();
             own["name"] = part.name.clone().into();
             own["share"] = part.share.into();
@@ -190,9 +195,12 @@ impl Model {
         self.verdict.as_ref()
     }
 
-    /// The density, unless parts take its place.
-    fn whole_density(&self) -> Option<&Density> {
-        self.parts.is_empty().then_some(&self.density)
+    /// The one density of a model that has no parts.
+    pub(crate) fn density(&self) -> Option<&Density> {
+        match &self.content {
+            Content::Density(density) => Some(density),
+            Content::Parts(..) | Content::MapsOnly(_) => None,
+        }
     }
 
     /// The length along `axis` that is 1 in the frame.
@@ -207,24 +215,31 @@ impl Model {
     /// The box outside which the density is zero; for a Gaussian, five deviations each way. For
     /// a model of maps only, the range of the barycenter.
     pub fn bounds(&self) -> Bounds {
-        if let Some(bounds) = parts::bounds(&self.parts) {
-            return bounds;
-        }
-        let mut ranges = self
-            .maps
-            .iter()
-            .flatten()
-            .filter_map(|stored| stored.map.range.as_ref());
-        if let Some(range) = ranges.next().filter(|_| !self.has_density) {
-            return range.barycenter.map(|axis, x| x * self.units[axis]);
-        }
-        self.density.bounds().map(|axis, x| self.leave(axis, x))
+        let inside = match &self.content {
+            Content::Density(density) => density.bounds(),
+            Content::Parts(parts, _) => return parts::bounds(parts),
+            Content::MapsOnly(moments) => {
+                let mut maps = self.maps.iter().flatten();
+                if let Some(range) = maps.find_map(|stored| stored.map.range.as_ref()) {
+                    return range.barycenter.map(|axis, x| x * self.units[axis]);
+                }
+                Density::Gaussian(moments.clone()).bounds()
+            }
+        };
+        inside.map(|axis, x| self.leave(axis, x))
     }
 
     /// The mean and covariance: exact for a Gaussian or an even grid, and else from 16,384 samples.
+    /// A model of maps only has them from its inputs.
     pub fn moments(&self, engine: &Engine) -> Gaussian {
-        let Some(inside) = self.whole_density().and_then(Density::moments) else {
-            return Cloud::even(self.sample(BLOCK, Seed(0), engine)).moments();
+        let known = match &self.content {
+            Content::Density(density) => density.moments(),
+            Content::Parts(_, _) if self.has_density() => None,
+            Content::Parts(parts, _) => return parts::moments(parts, engine),
+            Content::MapsOnly(moments) => Some(moments.clone()),
+        };
+        let Some(inside) = known else {
+            return Cloud::even(self.blocks(BLOCK, Seed(0), engine).joined()).moments();
         };
         Gaussian {
             mean: inside
@@ -238,48 +253,18 @@ impl Model {
 
     /// Turns a network sampler's Metropolis correction on or off, and sets its steps per sample.
     pub fn tune_sampler(&mut self, metropolis: Option<bool>, steps: Option<std::num::NonZeroU16>) {
-        for part in &mut self.parts {
-            part.model.tune_sampler(metropolis, steps);
-        }
-        if let Density::Neural(neural) = &mut self.density {
-            neural.langevin.metropolis = metropolis.unwrap_or(neural.langevin.metropolis);
-            neural.langevin.steps = steps.map_or(neural.langevin.steps, |steps| steps.get().into());
-        }
-    }
-
-    /// Samples in the order that they are drawn in.
-    fn draw(&self, count: usize, seed: Seed, engine: &Engine) -> Points {
-        let Some(density) = self.whole_density() else {
-            return parts::draw(&self.parts, count, seed, engine);
-        };
-        let points = density
-            .draw(count, seed, engine)
-            .map(|axis, x| self.leave(axis, x));
-        if self.method() == Method::Gaussian {
-            return points;
-        }
-        // Rounding on the way out of the frame must not carry a point past a wall.
-        let bounds = self.bounds();
-        points.map(|axis, x| x.clamp(bounds.lower[axis], bounds.upper[axis]))
-    }
-
-    /// `count` samples in random order.
-    pub fn sample(&self, count: usize, seed: Seed, engine: &Engine) -> Points {
-        let mut points = Points::zeros(0, self.dim());
-        self.samples(count, seed, engine)
-            .for_each(|block| points.append(block.values()));
-        points
-    }
-
-    /// The same samples as [`Self::sample`], a block at a time, in constant memory.
-    pub fn samples(&self, count: usize, seed: Seed, engine: &Engine) -> Samples<'_> {
-        Samples {
-            model: self,
-            engine: engine.clone(),
-            seed: seed.child("samples"),
-            blocks: 0,
-            left: count,
-            ready: Vec::new().into_iter(),
+        match &mut self.content {
+            Content::Density(Density::Neural(neural)) => {
+                let langevin = &mut neural.langevin;
+                langevin.metropolis = metropolis.unwrap_or(langevin.metropolis);
+                langevin.steps = steps.map_or(langevin.steps, |steps| steps.get().into());
+            }
+            Content::Parts(parts, _) => {
+                for part in parts {
+                    part.model.tune_sampler(metropolis, steps);
+                }
+            }
+            Content::Density(_) | Content::MapsOnly(_) => {}
         }
     }
 
@@ -293,13 +278,13 @@ impl Model {
             self.dim()
         );
 
-        if !self.parts.is_empty() {
-            return parts::log_density(&self.parts, points, engine);
-        }
+        let Some(density) = self.density() else {
+            return parts::log_density(self.parts(), points, engine);
+        };
 
         let inside = points
             .map(|axis, x| (x / self.units[axis] - self.frame.origin[axis]) / self.frame.scale);
-        let values = self.density.log_density(&inside, engine);
+        let values = density.log_density(&inside, engine);
         // The walls were placed in `f32`, and a row that is mapped onto one must count as inside.
         let bounds = self.bounds();
         let bounds =
@@ -317,52 +302,5 @@ impl Model {
                 }
             })
             .collect())
-    }
-}
-
-/// Samples drawn at once: enough to stratify well, and little memory.
-const BLOCK: usize = 16_384;
-
-/// An iterator over blocks of samples.
-pub struct Samples<'a> {
-    model: &'a Model,
-    engine: Engine,
-    seed: Seed,
-    blocks: usize,
-    left: usize,
-    ready: std::vec::IntoIter<Points>,
-}
-
-impl Samples<'_> {
-    fn block(&self, number: usize, count: usize) -> Points {
-        let seed = self.seed.at(number);
-        let mut order: Vec<usize> = (0..count).collect();
-        order.shuffle(&mut seed.child("order").rng());
-        self.model.draw(count, seed, &self.engine).select(order)
-    }
-}
-
-impl Iterator for Samples<'_> {
-    type Item = Points;
-
-    /// Parts of a block's drawing use one core, so two blocks for each core are drawn side by side.
-    fn next(&mut self) -> Option<Points> {
-        if self.ready.len() == 0 {
-            let count = self
-                .left
-                .div_ceil(BLOCK)
-                .min(2 * rayon::current_num_threads());
-            let block = |index: usize| {
-                self.block(self.blocks + index, (self.left - index * BLOCK).min(BLOCK))
-            };
-            self.ready = (0..count)
-                .into_par_iter()
-                .map(block)
-                .collect::<Vec<_>>()
-                .into_iter();
-            self.blocks += count;
-            self.left = self.left.saturating_sub(count * BLOCK);
-        }
-        self.ready.next()
     }
 }

@@ -1,10 +1,13 @@
 //! Models that hold a barycenter for each label: each subject of some photos, or each kind of row.
 
-use super::Model;
+use super::{Content, Model};
 use crate::density::Engine;
 use crate::error::{Result, ensure};
+use crate::measure::Gaussian;
+use crate::numeric::linalg::Matrix;
 use crate::numeric::points::{Bounds, Points};
 use crate::numeric::seed::{Seed, systematic};
+use nalgebra::DVector;
 
 /// The barycenter of one label.
 #[derive(Clone, Debug, PartialEq)]
@@ -32,10 +35,27 @@ impl Part {
     }
 }
 
+impl Content {
+    /// Keeps the moments of `dim` coordinates, where they have a closed form.
+    pub(crate) fn replaced_by(self, parts: Vec<Part>, dim: usize) -> Self {
+        let moments = match self {
+            Self::Density(density) => density.moments().unwrap_or_else(|| Gaussian {
+                mean: DVector::zeros(dim),
+                covariance: Matrix::identity(dim, dim),
+            }),
+            Self::Parts(_, moments) | Self::MapsOnly(moments) => moments,
+        };
+        Self::Parts(parts, moments)
+    }
+}
+
 impl Model {
     /// The barycenter of each label. Most models have none.
     pub fn parts(&self) -> &[Part] {
-        &self.parts
+        match &self.content {
+            Content::Parts(parts, _) => parts,
+            Content::Density(_) | Content::MapsOnly(_) => &[],
+        }
     }
 
     /// The same inputs and maps, with the mixture of `parts` as the density. It has converged if they all have.
@@ -52,7 +72,8 @@ impl Model {
         if let Some(first) = parts.first() {
             self.provenance.settings = first.model.provenance.settings.clone();
         }
-        (self.parts, self.verdict, self.line) = (parts, None, None);
+        self.content = self.content.replaced_by(parts, self.frame.origin.len());
+        (self.verdict, self.line) = (None, None);
         if self.within.is_some() {
             self.judge_within_labels();
         }
@@ -73,15 +94,15 @@ impl Model {
                 model.dim() == self.dim() && model.provenance.space == self.provenance.space,
                 "{name:?} has other coordinates than the whole model"
             );
-            ensure!(model.parts.is_empty(), "{name:?} has parts of its own");
+            ensure!(model.parts().is_empty(), "{name:?} has parts of its own");
         }
         Ok(())
     }
 }
 
-/// The least box that holds every part's. `None` if there are no parts.
-pub(super) fn bounds(parts: &[Part]) -> Option<Bounds> {
-    let mut all = parts.first()?.model.bounds();
+/// The least box that holds every part's.
+pub(super) fn bounds(parts: &[Part]) -> Bounds {
+    let mut all = parts[0].model.bounds();
     for part in parts {
         let own = part.model.bounds();
         for axis in 0..all.dim() {
@@ -89,7 +110,23 @@ pub(super) fn bounds(parts: &[Part]) -> Option<Bounds> {
             all.upper[axis] = all.upper[axis].max(own.upper[axis]);
         }
     }
-    Some(all)
+    all
+}
+
+/// The mean and covariance of their mixture.
+pub(super) fn moments(parts: &[Part], engine: &Engine) -> Gaussian {
+    let dim = parts[0].model.dim();
+    let each = Vec::from_iter(parts.iter().map(|part| part.model.moments(engine)));
+    let mut mean = DVector::zeros(dim);
+    for (part, own) in parts.iter().zip(&each) {
+        mean += &own.mean * part.share;
+    }
+    let mut covariance = Matrix::zeros(dim, dim);
+    for (part, own) in parts.iter().zip(&each) {
+        let offset = &own.mean - &mean;
+        covariance += (&own.covariance + &offset * offset.transpose()) * part.share;
+    }
+    Gaussian { mean, covariance }
 }
 
 /// Draws of their mixture, part after part.
@@ -104,7 +141,7 @@ pub(super) fn draw(parts: &[Part], count: usize, seed: Seed, engine: &Engine) ->
     draws
 }
 
-/// Of their mixture.
+/// The log-density of their mixture.
 pub(super) fn log_density(parts: &[Part], points: &Points, engine: &Engine) -> Result<Vec<f64>> {
     let mut totals = vec![f64::NEG_INFINITY; points.len()];
     for part in parts {

@@ -1,6 +1,6 @@
 //! Models of inputs that hold different things: they keep their shares, or go label by label.
 
-use super::{Model, Part};
+use super::{Content, Model, Part};
 use crate::error::{Result, ensure};
 use crate::maps::{Gaps, MapOptions};
 use crate::numeric::points::Points;
@@ -29,7 +29,7 @@ impl Model {
     /// The same inputs and maps, with the density of `other`. It has converged if both have.
     pub fn with_density_of(mut self, other: Self) -> Result<Self> {
         ensure!(
-            other.units == self.units && other.parts.is_empty() && self.parts.is_empty(),
+            other.units == self.units && other.parts().is_empty() && self.parts().is_empty(),
             "the density has other coordinates than the maps, or one of them has parts"
         );
         self.verdict = other.verdict;
@@ -40,8 +40,7 @@ impl Model {
         self.provenance.iterations = other.provenance.iterations;
         Ok(Self {
             frame: other.frame,
-            density: other.density,
-            has_density: other.has_density,
+            content: other.content,
             ..self
         })
     }
@@ -49,9 +48,12 @@ impl Model {
     /// Gives each input the verdict of the label in which it is furthest from the others. Its
     /// distance becomes that within labels, after its shift.
     pub(super) fn judge_within_labels(&mut self) {
+        let Content::Parts(parts, _) = &self.content else {
+            return;
+        };
         for (input, stored) in self.provenance.inputs.iter_mut().zip(&mut self.maps) {
             let (mut squares, mut weight) = (0.0, 0.0);
-            for part in &self.parts {
+            for part in parts {
                 let (Some(place), Some(stored)) = (place_in(part, &input.name), stored.as_mut())
                 else {
                     continue;
@@ -72,16 +74,20 @@ impl Model {
     }
 
     /// Whether the rows of this `input` and `label` have a map of their own, beyond the input's overall shift.
+    #[doc(hidden)]
     pub fn aligns_label(&self, input: usize, label: &str) -> bool {
         self.route(input, label).is_some()
     }
 
     /// The number of the part, and the input's place in it.
     fn route(&self, input: usize, label: &str) -> Option<(usize, usize)> {
-        let part = self.parts.iter().position(|part| part.name == label)?;
+        let part = self.parts().iter().position(|part| part.name == label)?;
         Some((
             part,
-            place_in(&self.parts[part], &self.provenance.inputs.get(input)?.name)?,
+            place_in(
+                &self.parts()[part],
+                &self.provenance.inputs.get(input)?.name,
+            )?,
         ))
     }
 
@@ -115,7 +121,7 @@ impl Model {
         order.sort_by_key(|&row| (inputs[row], labels[row]));
         for rows in order.chunk_by(|&a, &b| (inputs[a], labels[a]) == (inputs[b], labels[b])) {
             if let Some((part, place)) = self.route(inputs[rows[0]], labels[rows[0]]) {
-                self.parts[part]
+                self.parts()[part]
                     .model
                     .map_of(place)?
                     .move_rows(&mut moved, rows, first, whole_way)?;

@@ -39,6 +39,7 @@ impl<T: Real> Points<T> {
     }
 
     /// As [`Self::new`], for `values` that are known to be finite and to fill whole rows.
+    #[doc(hidden)]
     pub fn collect(dim: usize, values: impl IntoIterator<Item = T>) -> Self {
         Self {
             dim,
@@ -47,6 +48,7 @@ impl<T: Real> Points<T> {
     }
 
     /// `count` points at the origin.
+    #[doc(hidden)]
     pub fn zeros(count: usize, dim: usize) -> Self {
         Self {
             dim,
@@ -75,6 +77,7 @@ impl<T: Real> Points<T> {
     }
 
     /// All coordinates, to be changed in place.
+    #[doc(hidden)]
     pub fn values_mut(&mut self) -> &mut [T] {
         &mut self.values
     }
@@ -90,16 +93,19 @@ impl<T: Real> Points<T> {
     }
 
     /// The points, to be changed in place.
+    #[doc(hidden)]
     pub fn rows_mut(&mut self) -> std::slice::ChunksExactMut<'_, T> {
         self.values.chunks_exact_mut(self.dim)
     }
 
     /// Adds whole rows at the end.
+    #[doc(hidden)]
     pub fn append(&mut self, values: &[T]) {
         self.values.extend_from_slice(values);
     }
 
     /// The points of these numbers, in their order.
+    #[doc(hidden)]
     pub fn select(&self, indices: impl IntoIterator<Item = usize>) -> Self {
         let mut chosen = Self::zeros(0, self.dim);
         indices
@@ -109,6 +115,7 @@ impl<T: Real> Points<T> {
     }
 
     /// Applies `change(axis, value)` to every coordinate.
+    #[doc(hidden)]
     pub fn map<U: Real>(&self, change: impl Fn(usize, T) -> U) -> Points<U> {
         let mut values = Vec::with_capacity(self.values.len());
         for row in self.rows() {

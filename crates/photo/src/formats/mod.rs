@@ -1,10 +1,13 @@
 //! The files of photos, clips, lookup tables and looks. Errors name the file, and writes are atomic.
 
+#[doc(hidden)]
 pub mod clip;
 mod look_file;
 mod lut_file;
 mod photo;
+#[doc(hidden)]
 pub mod picture;
+#[doc(hidden)]
 pub mod text;
 mod weights_file;
 
@@ -13,9 +16,11 @@ pub use photo::PhotoFormat;
 use frbary_core::Error;
 
 /// What is said of a file of an unknown kind.
+#[doc(hidden)]
 pub const KINDS_READ: &str = "this kind of file is not read. Photos may be JPEG, PNG, TIFF, WebP, HEIC, AVIF, JPEG XL, BMP or GIF. Tables may be text (.csv, .tsv, .txt, .dat, .data or .xyz, also as .gz), Parquet, .xlsx, FCS, .npy, .npz or PLY. Clips may be MP4, MOV, MKV, WebM, AVI and the like";
 
 /// The error for a `kind` of file whose Cargo `feature` is off.
+#[doc(hidden)]
 pub fn left_out(kind: &str, feature: &str) -> Error {
     Error::invalid(format!(
         "this build cannot read {kind}; build it with the Cargo feature {feature}"

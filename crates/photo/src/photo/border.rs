@@ -126,6 +126,15 @@ impl Photo {
         self.window = Window::whole(self.width, self.height);
         self.backdrop = None;
     }
+
+    /// The photo, or for a blank frame a copy in which every pixel counts.
+    pub(crate) fn whole_if_blank(&self) -> std::borrow::Cow<'_, Self> {
+        let mut photo = std::borrow::Cow::Borrowed(self);
+        if self.is_blank() {
+            photo.to_mut().include_borders();
+        }
+        photo
+    }
 }
 
 /// Whether the colours are one colour and noise. Noise, unlike a faint picture, leaves the means of

@@ -40,6 +40,7 @@ impl Mask {
     }
 
     /// The same, for a picture of this width and height.
+    #[doc(hidden)]
     pub fn check_size(&self, size: (usize, usize)) -> Result<()> {
         let (width, height) = self.size();
         if (width * size.1).abs_diff(height * size.0) <= size.0.max(size.1) {

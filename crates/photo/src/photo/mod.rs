@@ -186,6 +186,7 @@ impl Photo {
     }
 
     /// The brightness and the alpha of a pixel, counted row by row.
+    #[doc(hidden)]
     pub fn grey(&self, index: usize) -> (f32, f32) {
         let (colour, alpha) = self.pixel(index);
         (luma(colour), alpha)

@@ -51,6 +51,7 @@ impl Photo {
     /// A copy at most `side` pixels long, shrunk by a whole factor. It keeps the depth, the profile,
     /// and any borders or backdrop that are ignored. Pixels that hold no data become transparent.
     #[must_use]
+    #[doc(hidden)]
     pub fn reduced(&self, side: usize) -> Self {
         let factor = self.width.max(self.height).div_ceil(side.max(1));
         let channels = if self.nodata.is_some() {

@@ -32,6 +32,7 @@ const ANCHOR: f32 = 0.1;
 pub struct Page {
     /// A blank frame has none.
     pub(super) view: Option<View>,
+    pub(super) is_masked: bool,
 }
 
 /// What one photo has in common with `other`, and the grade that makes it look like `other`.
@@ -277,6 +278,7 @@ impl Page {
             view: (!photo.is_blank())
                 .then(|| View::new(photo, mask))
                 .transpose()?,
+            is_masked: mask.is_some(),
         })
     }
 }
@@ -389,6 +391,7 @@ impl Album {
     }
 
     /// The `palette` of photo number `index`, in `space`, as its look grades it at full strength.
+    #[doc(hidden)]
     pub fn graded(&self, index: usize, palette: &Cloud, space: ColourSpace) -> Result<Cloud> {
         let colours = space.colours(palette.points()).into_iter();
         let lut = self.looks[index].in_full().lut(&Profile::default())?;
@@ -403,6 +406,7 @@ impl Album {
     }
 
     /// The album's mean light, as a model stores it.
+    #[doc(hidden)]
     pub fn light(&self) -> &[f32] {
         &self.light
     }

@@ -244,6 +244,7 @@ impl Painter<'_> {
 
 impl Lut {
     /// Whether the photo has a plain backdrop, which this table leaves as it is.
+    #[doc(hidden)]
     pub fn spares_backdrop_of(&self, photo: &Photo) -> bool {
         photo.has_backdrop() && !self.changes_backdrop
     }

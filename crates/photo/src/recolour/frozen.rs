@@ -37,6 +37,7 @@ impl FrozenLook {
 
     /// See [`Lut::steady`].
     #[must_use]
+    #[doc(hidden)]
     pub fn steady(self) -> Self {
         self
     }

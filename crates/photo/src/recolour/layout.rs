@@ -15,14 +15,14 @@ const NEAR_HEIGHT: f32 = 0.15;
 const NOTICEABLE: f32 = 0.05;
 
 /// A photo's colours, each with its height.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Layout(Vec<(Colour, f32)>);
 
 impl Layout {
     /// Of the picture inside any border.
     pub fn new(photo: &Photo) -> Self {
         if photo.is_blank() {
-            return Self(Vec::new());
+            return Self::default();
         }
         let (width, pixels) = photo.shrunk(SIDE, None);
         let rows = (pixels.len() / width) as f32;

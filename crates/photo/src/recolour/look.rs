@@ -116,6 +116,7 @@ impl Look {
 
     /// The same for every place: a look by regions becomes the nearest single table.
     #[must_use]
+    #[doc(hidden)]
     pub fn flattened(&self) -> Self {
         let mut look = self.clone();
         if let Mapping::Regional(regional) = &mut look.mapping {
@@ -137,7 +138,7 @@ impl Look {
         }
     }
 
-    /// For a look by regions, the `photo` at most `side` pixels long, with each region in its [`tint`](super::tint).
+    /// For a look by regions, the `photo` at most `side` pixels long, with each region in a tint.
     pub fn picture_of_regions(&self, photo: &Photo, side: usize) -> Option<image::RgbImage> {
         match &self.mapping {
             Mapping::Regional(regional) => regional.picture(photo, side),
@@ -203,6 +204,7 @@ impl Look {
     }
 
     /// Whether every pixel stays as it is.
+    #[doc(hidden)]
     pub fn is_idle(&self) -> bool {
         self.options.strength == 0.0
     }

@@ -89,12 +89,14 @@ impl From<Table> for Lut {
 impl Lut {
     /// Changes nothing: the filter is the same for all photos of one size, so frames match.
     #[must_use]
+    #[doc(hidden)]
     pub fn steady(self) -> Self {
         self
     }
 
     /// For previews: the borders of any regions are found half as finely, in a quarter of the time.
     #[must_use]
+    #[doc(hidden)]
     pub fn drafted(mut self) -> Self {
         if let Some(blend) = &mut self.blend {
             Arc::make_mut(blend).is_draft = true;

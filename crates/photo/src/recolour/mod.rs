@@ -39,13 +39,17 @@ mod look;
 mod album;
 mod subjects;
 
-pub(crate) mod edits;
+mod measured;
 
-mod frozen;
+pub(crate) mod edits;
 
 mod batch;
 
 mod pipeline;
+
+mod matcher;
+
+mod frozen;
 
 pub(crate) mod steady;
 
@@ -55,9 +59,11 @@ pub use frozen::FrozenLook;
 pub use layout::Layout;
 pub use look::{Look, LookOptions};
 pub use lut::Lut;
+pub use matcher::{Matcher, Matching, Mode};
+pub use measured::{Decoded, MeasuredPhoto};
 pub use natural::Evidence;
 pub use palette::Palette;
-pub use pipeline::{Batch, Matching, Recolourer, Survey};
+pub use pipeline::{Batch, Recolourer, Survey};
 pub use regional::tint;
 pub use steady::{Lock, Stabiliser, Steadied, SteadyOptions, Thumbnail};
 pub use subjects::{Study, SubjectFinder, Subjects};

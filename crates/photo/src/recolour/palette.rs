@@ -35,7 +35,7 @@ pub(super) fn model_colours(
         model.dim()
     );
 
-    let samples = Cloud::even(model.sample(COLOURS / 4, seed, engine));
+    let samples = Cloud::even(model.try_sample(COLOURS / 4, seed, engine)?);
     ensure!(
         space.is_near(samples.moments().mean()),
         "the model's points are not colours from 0 to 1"

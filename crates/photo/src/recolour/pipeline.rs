@@ -2,33 +2,19 @@
 
 use super::album::Page;
 use super::batch::{self, Member, Scene};
-use super::edits::Learnt;
 use super::look::{Look, LookOptions};
-use super::lut::Lut;
+use super::measured::MeasuredPhoto;
 use super::natural::{Overlap, PLACES, Tones, View, match_photos, match_regions, match_tones};
 use super::palette::Palette;
 use super::regional::{Labelled, Regional};
-use super::subjects::{Study, SubjectFinder, SubjectTarget};
-use crate::photo::{Mask, Photo, Regions};
-use frbary_core::colour::Colour;
-use frbary_core::{ColourSpace, Engine, Error, Model, Result, Seed, ensure};
+use super::subjects::{Study, SubjectTarget};
+use crate::photo::{Mask, Photo};
+use frbary_core::{ColourSpace, Engine, Error, Result, ensure};
 use rayon::prelude::*;
 use std::sync::Arc;
 
-/// How photos are matched to a target.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Matching {
-    /// How strongly and how smoothly colours move.
-    pub look: LookOptions,
-    /// Matches the grade, and leaves each photo its own proportions of colours.
-    pub natural: bool,
-    /// Where exact transport compares colours. A model has its own; for a photo the default is sRGB.
-    pub space: Option<ColourSpace>,
-}
-
 #[derive(Clone, Debug)]
-enum Target {
+pub(super) enum Target {
     Palette(Palette),
     Natural(Box<Natural>),
     Labelled(Box<Labelled>),
@@ -38,22 +24,14 @@ enum Target {
 }
 
 #[derive(Clone, Debug)]
-struct Natural {
-    tones: Tones,
+pub(super) struct Natural {
+    pub tones: Tones,
     /// One for each photo, up to [`MOST_VIEWS`]. A model has none.
-    views: Vec<View>,
-    is_masked: bool,
+    pub views: Vec<View>,
+    pub is_masked: bool,
 }
 
 impl Natural {
-    fn of_view(view: View, is_masked: bool) -> Self {
-        Self {
-            tones: view.tones(|colour| colour),
-            views: vec![view],
-            is_masked,
-        }
-    }
-
     /// A photo's `view`, and what it has in common with this target.
     fn scene(&self, view: View, is_masked: bool) -> Arc<Scene> {
         let overlap = |other: &View| Overlap::new(&view, other, PLACES);
@@ -100,6 +78,7 @@ impl From<Palette> for Survey {
 
 impl Survey {
     /// For exact transport in `space`, which needs nothing else of the target.
+    #[doc(hidden)]
     pub fn of_palette(photo: &Photo, space: ColourSpace, mask: Option<&Mask>) -> Result<Self> {
         if photo.is_blank() {
             return Ok(Self::default());
@@ -107,8 +86,9 @@ impl Survey {
         Ok(Palette::of_photo(photo, space, mask)?.into())
     }
 
-    /// With only what one look for many photos needs, which is far less.
+    /// Drops what one shared look does not need, which is most of a survey's memory.
     #[must_use]
+    #[doc(hidden)]
     pub fn without_view(mut self) -> Self {
         /// Pairs kept of each overlap.
         const PAIRS: usize = 2000;
@@ -143,38 +123,11 @@ impl Survey {
 /// ```
 #[derive(Clone, Debug)]
 pub struct Recolourer {
-    target: Target,
-    options: LookOptions,
+    pub(super) target: Target,
+    pub(super) options: LookOptions,
 }
 
 impl Recolourer {
-    /// To the pixels of `photo` that `mask` selects.
-    pub fn to_photo(photo: &Photo, mask: Option<&Mask>, matching: Matching) -> Result<Self> {
-        if photo.is_blank() {
-            // A card of one colour is a target that people choose. A black or white frame is not.
-            let mut card = photo.clone();
-            card.include_borders();
-            let colour = card.pixel(0).0;
-            let is_empty =
-                colour.iter().all(|&level| level < 0.1) || colour.iter().all(|&level| level > 0.9);
-            ensure!(
-                !is_empty,
-                "the target is a blank frame; choose another, or have borders included"
-            );
-            return Self::to_photo(&card, mask, matching);
-        }
-
-        if matching.natural {
-            return Ok(Self::to_view(
-                View::new(photo, mask)?,
-                mask.is_some(),
-                matching.look,
-            ));
-        }
-        let palette = Palette::of_photo(photo, matching.space.unwrap_or_default(), mask)?;
-        Ok(Self::to_palette(palette, matching.look))
-    }
-
     /// By exact transport to a palette.
     pub fn to_palette(palette: Palette, options: LookOptions) -> Self {
         Self {
@@ -183,23 +136,23 @@ impl Recolourer {
         }
     }
 
-    fn to_view(view: View, is_masked: bool, options: LookOptions) -> Self {
-        Self {
-            target: Target::Natural(Box::new(Natural::of_view(view, is_masked))),
-            options,
-        }
-    }
-
-    /// Naturally, to the whole photo that a `page` was made of.
+    /// Naturally, to the photo that a `page` was made of.
+    #[doc(hidden)]
     pub fn to_page(page: &Page, options: LookOptions) -> Result<Self> {
-        match &page.view {
-            Some(view) => Ok(Self::to_view(view.clone(), false, options)),
-            None => Err(Error::invalid("the target is a blank frame")),
-        }
+        let Some(view) = page.view.clone() else {
+            return Err(Error::invalid("the target is a blank frame"));
+        };
+        let target = Target::Natural(Box::new(Natural {
+            tones: view.tones(|colour| colour),
+            views: vec![view],
+            is_masked: page.is_masked,
+        }));
+        Ok(Self { target, options })
     }
 
-    /// With only what [`Self::to_all`] keeps of its target number `index`, to save memory.
+    /// Drops what [`Self::to_all`] would not keep of its target number `index`, to save memory.
     #[must_use]
+    #[doc(hidden)]
     pub fn kept_at(mut self, index: usize) -> Self {
         if let Target::Natural(natural) = &mut self.target
             && index >= MOST_VIEWS
@@ -214,171 +167,84 @@ impl Recolourer {
         let mut options = None;
         let mut palettes = Vec::new();
         let mut naturals: Vec<Natural> = Vec::new();
+        let mut subjects = Vec::new();
         for (index, one) in each.into_iter().enumerate() {
             options = Some(one.options);
             match one.kept_at(index).target {
                 Target::Palette(palette) => palettes.push(palette),
                 Target::Natural(natural) => naturals.push(*natural),
+                Target::Subjects(target) => subjects.push(*target),
                 Target::Fixed(_) => {
                     return Err(Error::invalid("a table cannot be one of several targets"));
                 }
-                Target::Labelled(_) | Target::Subjects(_) => {
+                Target::Labelled(_) => {
                     return Err(Error::invalid("targets with regions cannot be joined"));
                 }
             }
         }
 
         let options = options.ok_or_else(|| Error::invalid("there is no photo to match"))?;
-        let is_alike =
-            |palette: &Palette| naturals.is_empty() && palette.space() == palettes[0].space();
+        let kinds = [palettes.len(), naturals.len(), subjects.len()];
         ensure!(
-            palettes.iter().all(is_alike),
+            kinds.iter().filter(|&&count| count > 0).count() == 1
+                && palettes
+                    .iter()
+                    .all(|own| own.space() == palettes[0].space()),
             "the targets are not all matched in the same way"
         );
-        let target = match Palette::pooled(&palettes) {
-            Some(palette) => Target::Palette(palette),
-            None => Target::Natural(Box::new(Natural {
+        let target = if let Some(palette) = Palette::pooled(&palettes) {
+            Target::Palette(palette)
+        } else if naturals.is_empty() {
+            Target::Subjects(Box::new(SubjectTarget::joined(subjects)?))
+        } else {
+            Target::Natural(Box::new(Natural {
                 tones: Tones::of_all(naturals.iter().map(|own| &own.tones)),
                 is_masked: naturals.iter().all(|own| own.is_masked),
                 views: naturals.into_iter().flat_map(|own| own.views).collect(),
-            })),
+            }))
         };
         Ok(Self { target, options })
     }
 
-    /// To samples of a model.
-    pub fn to_model(
-        model: &Model,
-        seed: Seed,
-        engine: &Engine,
-        matching: Matching,
-    ) -> Result<Self> {
-        let target = if matching.natural {
-            let (samples, space) = super::palette::model_colours(model, seed, engine)?;
-            let colours: Vec<(Colour, f32)> = space
-                .colours(samples.points())
-                .iter()
-                .map(|colour| (colour.0, 1.0))
-                .collect();
-            let mut tones = Tones::new(&colours, std::iter::empty());
-            tones.light.restore(model.light());
-            Target::Natural(Box::new(Natural {
-                tones,
-                views: Vec::new(),
-                is_masked: false,
-            }))
-        } else {
-            Target::Palette(Palette::of_model(model, seed, engine)?.compared_in(matching.space))
-        };
-
-        Ok(Self {
-            target,
-            options: matching.look,
-        })
-    }
-
-    fn by_region(target: Target, matching: Matching) -> Result<Self> {
-        ensure!(
-            !matching.natural,
-            "a natural match grades the whole photo, so it cannot go by regions or by subject"
-        );
-        Ok(Self {
-            target,
-            options: matching.look,
-        })
-    }
-
-    /// Sends each of a photo's `regions` to the region of the `target` that has the same label.
-    /// Only the target's pixels that `mask` selects count.
-    pub fn by_regions(
-        regions: &Regions,
-        target: &Photo,
-        target_regions: &Regions,
-        mask: Option<&Mask>,
-        matching: Matching,
-    ) -> Result<Self> {
-        ensure!(
-            !target.is_blank(),
-            "the target is a blank frame, and has no regions"
-        );
-        let labelled = Labelled::new(
-            regions,
-            (target, target_regions),
-            mask,
-            matching.space.unwrap_or_default(),
-        )?;
-        Self::by_region(Target::Labelled(Box::new(labelled)), matching)
-    }
-
-    /// Sends each subject of a photo to its like in the `targets`, which the `finder` has studied.
-    pub fn by_subject(
-        finder: &SubjectFinder,
-        targets: &[Study],
-        matching: Matching,
-    ) -> Result<Self> {
-        let target = SubjectTarget::of_photos(finder, targets, matching.space.unwrap_or_default())?;
-        Self::by_region(Target::Subjects(Box::new(target)), matching)
-    }
-
-    /// Sends each subject of a photo to samples of its like in a `model` that was trained by subject.
-    pub fn by_subject_to_model(
-        finder: &SubjectFinder,
-        model: &Model,
-        seed: Seed,
-        matching: Matching,
-    ) -> Result<Self> {
-        let target = SubjectTarget::of_model(finder, model, seed, matching.space)?;
-        Self::by_region(Target::Subjects(Box::new(target)), matching)
-    }
-
-    /// Through a table, whatever the photo.
-    pub fn through(table: Lut, options: LookOptions) -> Self {
-        Self {
-            target: Target::Fixed(Box::new(Look::tabulated(table, options))),
-            options,
-        }
-    }
-
-    /// Through a look that was learnt from edits, whatever the photo.
-    pub fn learnt(learnt: &Learnt, options: LookOptions) -> Self {
-        Self {
-            target: Target::Fixed(Box::new(Look::learnt(learnt.change.clone(), options))),
-            options,
-        }
-    }
-
     /// Measures the pixels that `mask` selects.
     pub fn survey(&self, photo: &Photo, mask: Option<&Mask>) -> Result<Survey> {
-        let mut survey = Survey::default();
-        match &self.target {
-            _ if photo.is_blank() => {}
-            Target::Fixed(_) => {}
-            Target::Palette(target) => return Survey::of_palette(photo, target.space(), mask),
-            Target::Labelled(target) => {
-                survey.regional = Some(target.matched(photo, mask, self.options.smoothness)?)
-            }
-            Target::Subjects(target) => {
-                return self.survey_study(&target.finder.study(photo, mask)?);
-            }
-            Target::Natural(target) => {
-                survey.scene = Some(target.scene(View::new(photo, mask)?, mask.is_some()));
-            }
-        }
-        Ok(survey)
+        self.survey_measured(&MeasuredPhoto::borrowed("", photo, mask))
     }
 
-    /// [`Self::survey`] for a natural match, from a whole photo's `page`.
+    /// Takes those of the photo's measurements that this target needs.
+    #[doc(hidden)]
+    pub fn survey_measured(&self, photo: &MeasuredPhoto) -> Result<Survey> {
+        match &self.target {
+            Target::Fixed(_) => Ok(Survey::default()),
+            _ if photo.is_blank()? => Ok(Survey::default()),
+            Target::Palette(target) => Ok(photo.palette(target.space())?.into()),
+            Target::Natural(_) => self.survey_page(&photo.page()?),
+            Target::Subjects(target) => self.survey_study(&photo.study(&target.finder)?),
+            Target::Labelled(target) => {
+                let (pixels, smoothness) = (photo.pixels()?, self.options.smoothness);
+                let regional = target.matched(&pixels.photo, pixels.mask.as_deref(), smoothness)?;
+                Ok(Survey {
+                    regional: Some(regional),
+                    ..Survey::default()
+                })
+            }
+        }
+    }
+
+    /// [`Self::survey`] for a natural match, from a photo's `page`.
+    #[doc(hidden)]
     pub fn survey_page(&self, page: &Page) -> Result<Survey> {
         let Target::Natural(target) = &self.target else {
             return Err(Error::invalid("a page serves only a natural match"));
         };
         Ok(Survey {
-            scene: page.view.clone().map(|view| target.scene(view, false)),
+            scene: (page.view.clone()).map(|view| target.scene(view, page.is_masked)),
             ..Survey::default()
         })
     }
 
     /// [`Self::survey`] for a match by subject, from a photo's `study`.
+    #[doc(hidden)]
     pub fn survey_study(&self, study: &Study) -> Result<Survey> {
         let Target::Subjects(target) = &self.target else {
             return Err(Error::invalid("a study serves only a match by subject"));
@@ -396,12 +262,20 @@ impl Recolourer {
     }
 
     /// Whether the look is the same whatever the photo.
+    #[doc(hidden)]
     pub fn is_fixed(&self) -> bool {
         matches!(self.target, Target::Fixed(_))
     }
 
+    /// Whether a photo's look can rest on the others of its [batch](Self::batch).
+    #[doc(hidden)]
+    pub fn is_natural(&self) -> bool {
+        matches!(self.target, Target::Natural(_))
+    }
+
     /// For a target of frames that show only so many different scenes.
     #[must_use]
+    #[doc(hidden)]
     pub fn of_scenes(mut self, count: usize) -> Self {
         if let Target::Natural(natural) = &mut self.target {
             natural.tones.photos = natural.tones.photos.min(count as f32);
@@ -409,7 +283,8 @@ impl Recolourer {
         self
     }
 
-    /// One look for frames of at most `count` scenes. What one scene shows does not average away.
+    /// One look for frames of at most `count` scenes. Many frames of one scene count as one photo.
+    #[doc(hidden)]
     pub fn look_of_scenes(&self, surveys: &[Survey], count: usize) -> Result<Look> {
         self.options.check()?;
         let palettes: Vec<Palette> = surveys

@@ -1,21 +1,22 @@
 //! A Gaussian as mirror descent's iterate.
 
 use super::interface::{Descent, foreign};
+use crate::alignment::Pushforwards;
 use crate::density::Density;
 use crate::descent::check::Checked;
-use crate::descent::precision::GaussianIterate;
-use crate::descent::pushforward::Pushforwards;
-use crate::descent::run::Run;
-use crate::descent::settings::Start;
-use crate::descent::start::Initialiser;
+use crate::descent::start::Starting;
+use crate::descent::start::initialiser::Initialiser;
 use crate::descent::state::Iterate;
-use crate::descent::step::{Measured, Starting, Step};
+use crate::descent::steps::precision::GaussianIterate;
+use crate::descent::steps::step::{Measured, Step};
 use crate::error::Result;
 use crate::measure::Gaussian;
 use crate::model::StoredMap;
 use crate::numeric::linalg::{
     Matrix, average, commuting_barycenter, gaussian_map, is_graded, ridge,
 };
+use crate::problem::Run;
+use crate::problem::Start;
 use rayon::prelude::*;
 
 pub(super) struct GaussianDescent {

@@ -1,25 +1,26 @@
 //! A grid as mirror descent's iterate. Its buffer is the cell centres, so no regression is needed.
 
 use super::interface::{Descent, foreign};
+use crate::alignment::Pushforwards;
 use crate::density::chart::{Chart, Domain};
 use crate::density::{Buffer, Density};
-use crate::descent::algorithms::{algorithm_2_point_clouds, algorithm_3_histograms};
 use crate::descent::check::Checked;
-use crate::descent::envelope::Drawn;
-use crate::descent::mirror::Mirror;
-use crate::descent::problem::Geometry;
-use crate::descent::pushforward::Pushforwards;
-use crate::descent::run::Run;
-use crate::descent::start::Initialiser;
+use crate::descent::start::Starting;
+use crate::descent::start::envelope::Drawn;
+use crate::descent::start::initialiser::Initialiser;
 use crate::descent::state::Iterate;
-use crate::descent::step::{Measured, Starting, Step, Targets};
-use crate::descent::trust::TrustRadius;
-use crate::descent::{Input, Settings, Start};
+use crate::descent::steps::algorithms::{algorithm_2_point_clouds, algorithm_3_histograms};
+use crate::descent::steps::mirror::Mirror;
+use crate::descent::steps::step::{Measured, Step, Targets};
+use crate::descent::steps::trust::TrustRadius;
 use crate::error::{Result, ensure};
 use crate::measure::{Histogram, Lattice, Measure};
 use crate::model::StoredMap;
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::{Bounds, Frame, Points};
+use crate::problem::Geometry;
+use crate::problem::Run;
+use crate::problem::{Input, Settings, Start};
 use crate::transport::{BackAndForth, ToCells, ToGrid, ToQuantiles, Transport};
 use rayon::prelude::*;
 use std::sync::Arc;

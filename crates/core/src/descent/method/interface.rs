@@ -1,15 +1,16 @@
 //! What the loop asks of a representation of the barycenter.
 
+use crate::alignment::Pushforwards;
 use crate::density::Density;
 use crate::descent::check::Checked;
-use crate::descent::pushforward::Pushforwards;
-use crate::descent::run::Run;
-use crate::descent::start::Initialiser;
+use crate::descent::start::Starting;
+use crate::descent::start::initialiser::Initialiser;
 use crate::descent::state::Iterate;
-use crate::descent::step::{Measured, Starting, Step};
+use crate::descent::steps::step::{Measured, Step};
 use crate::error::{Error, Result};
 use crate::model::StoredMap;
 use crate::numeric::linalg::Matrix;
+use crate::problem::Run;
 
 /// One representation of the barycenter, prepared for a problem.
 pub(in crate::descent) trait Descent: Send + Sync {

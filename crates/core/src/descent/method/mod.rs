@@ -7,9 +7,9 @@ mod neural;
 
 pub(super) use interface::{Descent, foreign};
 
-use super::run::Run;
 use crate::error::Result;
 use crate::model::Method;
+use crate::problem::Run;
 
 /// The only place that asks which method it is. It may settle an automatic start in `run`.
 pub(super) fn prepare(method: Method, run: &mut Run) -> Result<Box<dyn Descent>> {

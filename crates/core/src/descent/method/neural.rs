@@ -1,24 +1,25 @@
 //! A network as mirror descent's iterate: each step moves the buffer, and the network follows it.
 
 use super::interface::{Descent, foreign};
+use crate::alignment::{MomentTarget, PROBES, Pushforwards};
 use crate::density::Density;
-use crate::descent::algorithms::algorithm_4_neural_network;
 use crate::descent::check::{self, Checked};
-use crate::descent::envelope::{Drawn, Envelope};
-use crate::descent::likelihood::autoregressive_start;
-use crate::descent::mirror::Mirror;
-use crate::descent::pushforward::{MomentTarget, PROBES, Pushforwards};
-use crate::descent::regression::{Context, NeuralIterate};
-use crate::descent::run::Run;
-use crate::descent::settings::Start;
-use crate::descent::start::{Initialiser, smooth};
+use crate::descent::start::Starting;
+use crate::descent::start::envelope::{Drawn, Envelope};
+use crate::descent::start::initialiser::{Initialiser, smooth};
+use crate::descent::start::likelihood::autoregressive_start;
 use crate::descent::state::Iterate;
-use crate::descent::step::{Measured, Starting, Step, Targets};
-use crate::descent::trust::TrustRadius;
+use crate::descent::steps::algorithms::algorithm_4_neural_network;
+use crate::descent::steps::mirror::Mirror;
+use crate::descent::steps::regression::{Context, NeuralIterate};
+use crate::descent::steps::step::{Measured, Step, Targets};
+use crate::descent::steps::trust::TrustRadius;
 use crate::error::{Result, ensure};
 use crate::model::StoredMap;
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::Bounds;
+use crate::problem::Run;
+use crate::problem::Start;
 use crate::transport::ToMoments;
 use rayon::prelude::*;
 use std::sync::OnceLock;
@@ -254,10 +255,11 @@ impl Descent for NeuralDescent {
         let chart = &mirror.domain.chart;
         let checked = match (target, mapped) {
             (Some(_), _) if run.settings.start == Start::Affine => {
-                Pushforwards::linear(run, PROBES).check(run, chart, &check::draws(run, &density))
+                let mapped = Pushforwards::linear(run, PROBES);
+                Checked::by_mapped_inputs(run, &mapped, chart, &check::draws(run, &density))
             }
             (_, Some(mapped)) if self.initialiser.is_coarse() => {
-                mapped.check(run, chart, &check::draws(run, &density))
+                Checked::by_mapped_inputs(run, mapped, chart, &check::draws(run, &density))
             }
             _ => self.initialiser.check(run, &density),
         };

@@ -2,15 +2,15 @@
 
 use super::stored::Stored;
 use super::{migrate, v1, v2, v3, v4};
+use crate::alignment::MomentTarget;
 use crate::density::chart::{Chart, Domain, Warp};
 use crate::density::langevin::Langevin;
 use crate::density::{Buffer, Encoding, Network};
-use crate::descent::mirror::Mirror;
-use crate::descent::precision::GaussianIterate;
-use crate::descent::pushforward::MomentTarget;
-use crate::descent::regression::NeuralIterate;
 use crate::descent::state::Iterate;
-use crate::descent::trust::TrustRadius;
+use crate::descent::steps::mirror::Mirror;
+use crate::descent::steps::precision::GaussianIterate;
+use crate::descent::steps::regression::NeuralIterate;
+use crate::descent::steps::trust::TrustRadius;
 use crate::descent::{Diagnostics, State};
 use crate::error::{Error, Result};
 use crate::formats::tensors::Tensors;

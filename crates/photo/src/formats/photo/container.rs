@@ -109,6 +109,7 @@ impl PhotoFormat {
     }
 
     /// Whether the name is a photo's, counting RAW files, which must be converted first.
+    #[doc(hidden)]
     pub fn looks_like_photo(path: &Path) -> bool {
         Self::named_by(path).is_some()
             || RAW

@@ -93,6 +93,7 @@ fn fitted(mut metadata: Metadata, format: PhotoFormat) -> (Metadata, Vec<&'stati
 impl Photo {
     /// Whether `source`, the file that it was read from, holds it in a lossy `format`. An unchanged
     /// photo is then better copied than saved.
+    #[doc(hidden)]
     pub fn is_lossy_in(&self, source: &Path, format: PhotoFormat) -> Result<bool> {
         Ok(self.metadata.is_lossy
             && matches!(format, PhotoFormat::Jpg | PhotoFormat::Webp)

@@ -134,8 +134,7 @@ pub struct Steadied {
     shots: Vec<Range<usize>>,
     flickering: usize,
     lone: Vec<usize>,
-    /// The frames that get gains, and those whose correction was weakened.
-    patchy: usize,
+    /// The frames whose correction was weakened.
     held_back: usize,
     /// The first frames of the runs that do not show the picture.
     unmatched: Vec<usize>,
@@ -151,8 +150,9 @@ struct Change {
 impl Change {
     /// Each of a frame's parts, before and after.
     fn of_parts<'a>(&'a self, record: &'a Record) -> impl Iterator<Item = [Colour; 2]> + 'a {
-        record.parts.iter().map(|&(place, colour)| {
-            let moved = self.correction.apply(colour);
+        let corrected = self.correction.map();
+        record.parts.iter().map(move |&(place, colour)| {
+            let moved = corrected(colour);
             let gain = self
                 .gains
                 .as_ref()
@@ -226,6 +226,7 @@ impl Stabiliser {
     }
 
     /// As [`Self::watch`], for a frame that was made small elsewhere, such as on another thread.
+    #[doc(hidden)]
     pub fn push(&mut self, frame: Thumbnail) {
         self.has_counted |= frame.counts();
         self.track.push(frame);
@@ -236,6 +237,7 @@ impl Stabiliser {
     }
 
     /// The runs of frames between cuts, so far.
+    #[doc(hidden)]
     pub fn shots(&self) -> Vec<Range<usize>> {
         self.track.shots()
     }
@@ -397,7 +399,6 @@ impl Stabiliser {
                     .iter()
                     .all(|gain| 255.0 * gain.abs() < FAINT)
             });
-            steadied.patchy += usize::from(change.gains.is_some());
             let size = if change.is_idle() {
                 0.0
             } else {
@@ -444,7 +445,6 @@ impl Stabiliser {
             shots: self.track.shots(),
             flickering: 0,
             lone: Vec::new(),
-            patchy: 0,
             held_back: 0,
             unmatched: Vec::new(),
         };
@@ -475,11 +475,7 @@ impl Steadied {
         {
             None => Look::unchanged(),
             Some(Change { correction, gains }) => {
-                let nodes = Vec::from_iter(
-                    lattice(NODES)
-                        .into_iter()
-                        .map(|node| correction.apply(node)),
-                );
+                let nodes = Vec::from_iter(lattice(NODES).into_iter().map(correction.map()));
                 Look::of_srgb_table(
                     Table::new(NODES, 1.0, &nodes),
                     gains.clone(),

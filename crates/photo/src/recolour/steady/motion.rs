@@ -374,16 +374,12 @@ pub(super) struct Common {
 
 impl Common {
     /// If the two are one fixed view, however unlike its light and its details, each place with itself.
-    pub fn of_fixed_view(here: &Thumbnail, there: &Thumbnail) -> Option<Self> {
+    pub fn pairs_of_fixed_view(here: &Thumbnail, there: &Thumbnail) -> Option<Vec<Pair>> {
         if !are_comparable(here, there) || !is_one_view(&here.planes[0], &there.planes[0]) {
             return None;
         }
         let field = Field::still(&here.planes[0]);
-        let pairs = field.pairs(here, there, vec![1.0; field.patches.len()]);
-        Some(Self {
-            pairs,
-            likeness: 1.0,
-        })
+        Some(field.pairs(here, there, vec![1.0; field.patches.len()]))
     }
 
     pub fn new(here: &Thumbnail, there: &Thumbnail) -> Self {

@@ -207,10 +207,13 @@ impl Correction {
         blend(moved, untinting.apply(colour, moved), self.is_blown)
     }
 
-    pub fn apply(&self, colour: Colour) -> Colour {
+    /// The function from a colour to its corrected self.
+    pub fn map(&self) -> impl Fn(Colour) -> Colour + '_ {
         let shoulder = Shoulder::new(self.untinted([1.0; 3]), [1.0; 3]);
-        let moved = self.untinted(colour);
-        blend(moved, shoulder.apply(colour, moved), self.keeps_white)
+        move |colour| {
+            let moved = self.untinted(colour);
+            blend(moved, shoulder.apply(colour, moved), self.keeps_white)
+        }
     }
 }
 
@@ -279,7 +282,7 @@ mod tests {
             keeps_white: 0.0,
         };
         let horizon = [0.3, 0.6, 0.75];
-        let moved = correction.apply(horizon);
+        let moved = correction.map()(horizon);
         let gains = [0, 1, 2].map(|c| moved[c] / horizon[c]);
         assert!(
             gains.iter().all(|gain| (0.95..1.2).contains(gain)),

@@ -7,6 +7,7 @@ const SUSPICIOUS: f32 = 50.0;
 
 impl Steadied {
     /// A few frames that show the result, in order: the most changed, and others from all through the clip.
+    #[doc(hidden)]
     pub fn telling_frames(&self) -> Vec<usize> {
         let last = self.sizes.len() - 1;
         let mut frames = vec![self.largest().0, last / 6, last / 2, 5 * last / 6];
@@ -72,19 +73,17 @@ impl std::fmt::Display for Steadied {
                 listed(self.shots[1..].iter().map(|shot| shot.start))
             )?;
         }
+        let corrections = self.corrections.iter();
+        let patchy = corrections.filter(|change| change.gains.is_some()).count();
         if self.options.lock.is_none() {
             match self.flickering {
-                0 if self.patchy > 0 => {}
+                0 if patchy > 0 => {}
                 0 => write!(out, "; no flicker")?,
                 count => write!(out, "; flicker in {}", counted(count, "frame"))?,
             }
         }
-        if self.patchy > 0 {
-            write!(
-                out,
-                "; flicker in parts of {}",
-                counted(self.patchy, "frame")
-            )?;
+        if patchy > 0 {
+            write!(out, "; flicker in parts of {}", counted(patchy, "frame"))?;
         }
         if self.held_back > 0 {
             write!(

@@ -51,11 +51,11 @@ fn step_between(
     if let Some(earlier) = earlier {
         common = Common::new(earlier, later);
         if common.likeness < LIKENESS[1]
-            && let Some(fixed) = Common::of_fixed_view(earlier, later)
+            && let Some(pairs) = Common::pairs_of_fixed_view(earlier, later)
         {
             common = Common {
                 likeness: LIKENESS[1],
-                ..fixed
+                pairs,
             };
         }
     }

@@ -74,6 +74,7 @@ impl SubjectFinder {
         "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1";
 
     /// Fails unless `bytes` are that file.
+    #[doc(hidden)]
     pub fn check_weights(bytes: &[u8]) -> Result<()> {
         let found = format!("{:x}", Sha256::digest(bytes));
         ensure!(
@@ -93,11 +94,20 @@ impl SubjectFinder {
         })
     }
 
-    pub(super) fn engine(&self) -> &Engine {
+    /// The same network on another `engine` of the same backend, which can be cancelled apart.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn on(mut self, engine: &Engine) -> Self {
+        self.engine = engine.clone();
+        self
+    }
+
+    pub(in crate::recolour) fn engine(&self) -> &Engine {
         &self.engine
     }
 
     /// The network's 384 features for each patch of 14 by 14 pixels in an sRGB `image`, the top row first.
+    #[doc(hidden)]
     pub fn features(&self, image: &Rgb32FImage) -> Result<Points<f32>> {
         ensure!(
             image.width().min(image.height()) as usize >= PATCH,

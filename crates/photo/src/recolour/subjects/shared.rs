@@ -116,6 +116,7 @@ impl Subjects {
 
     /// Gives the photos other `weights`, and keeps the subjects and their numbers. They were found
     /// in the photos of some weight, so the same ones must have none.
+    #[doc(hidden)]
     pub fn reweigh(&mut self, weights: &[f64]) -> Result<()> {
         let counted = |weights: &[f64]| Vec::from_iter(weights.iter().map(|&weight| weight > 0.0));
         ensure!(

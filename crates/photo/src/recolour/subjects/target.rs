@@ -30,10 +30,10 @@ pub(in crate::recolour) struct SubjectTarget {
 impl SubjectTarget {
     pub fn of_photos(
         finder: &SubjectFinder,
-        studies: &[Study],
+        studies: Vec<Study>,
         space: ColourSpace,
     ) -> Result<Self> {
-        let source = if let [only] = studies {
+        let source = if let [only] = &studies[..] {
             Source::Photo(only.clone(), space)
         } else {
             let photos = Vec::from_iter(studies.iter().map(|study| (Some(study), 1.0)));
@@ -51,6 +51,23 @@ impl SubjectTarget {
             finder: finder.clone(),
             source,
         })
+    }
+
+    /// One target from several, each of which must be a single photo.
+    pub fn joined(each: Vec<Self>) -> Result<Self> {
+        let mut studies = Vec::new();
+        let mut last = None;
+        for target in each {
+            let Source::Photo(study, space) = target.source else {
+                return Err(Error::invalid(
+                    "only single photos can be joined by subject",
+                ));
+            };
+            studies.push(study);
+            last = Some((target.finder, space));
+        }
+        let (finder, space) = last.ok_or_else(|| Error::invalid("there is no photo to match"))?;
+        Self::of_photos(&finder, studies, space)
     }
 
     /// Colours are compared in `space`, or else in the model's own.
