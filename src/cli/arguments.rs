@@ -222,7 +222,7 @@ pub struct Recolouring {
     /// Make photos look shot and graded alike; skin and objects keep their own colours
     #[arg(long)]
     pub natural: bool,
-    /// Match like with like: sky to sky, and skin to skin. Fetches a network of 88 MB on first use
+    /// As --natural, and scenery then takes the colours of its like: sky to sky, and water to water. Fetches a network of 88 MB on first use
     #[arg(long, conflicts_with = "natural")]
     pub by_subject: bool,
     /// That network's weights: model.safetensors of facebook/dinov2-small
@@ -231,7 +231,7 @@ pub struct Recolouring {
     /// Treat letterbox bars, plain borders and backdrops, and blank frames as picture
     #[arg(long)]
     pub include_borders: bool,
-    /// From 0, no change, to 1, the whole way
+    /// From 0, no change, through 1, the whole way, to 2, twice as far
     #[arg(long, default_value_t = LookOptions::default().strength, value_name = "S", allow_negative_numbers = true)]
     strength: f32,
     /// From 0, the closest match and no filter, to 4; higher is cleaner and less exact
@@ -452,6 +452,12 @@ pub struct Transfer {
     /// An image of labels for the target photo
     #[arg(long, value_name = "FILE", requires = "regions")]
     pub target_regions: Option<PathBuf>,
+    /// Write the regions that are found in the photo, as a PNG that --regions takes
+    #[arg(long, value_name = "FILE", requires = "by_subject")]
+    pub save_regions: Option<PathBuf>,
+    /// The same for the target, as a PNG that --target-regions takes
+    #[arg(long, value_name = "FILE", requires = "by_subject")]
+    pub save_target_regions: Option<PathBuf>,
     /// The seed of a model's samples
     #[arg(long, default_value_t = 0, value_name = "N")]
     pub seed: u64,

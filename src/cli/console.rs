@@ -79,9 +79,9 @@ impl Console {
             )),
             Event::Matched(path, evidence) => {
                 self.note(&format!("matched {} by {evidence}", path.display()));
-                if evidence == Evidence::LightAndTone && self.target_is_one_photo {
+                if evidence == Evidence::TonesAndHues && self.target_is_one_photo {
                     self.hint(
-                        "one photo of another scene does not show its look; a pair (--from BEFORE \
+                        "one photo of another scene shows only part of its look; a pair (--from BEFORE \
                          --to AFTER) or a folder of photos as the target shows more",
                     );
                 }
@@ -95,7 +95,7 @@ impl Console {
                 path.display()
             )),
             Event::SubjectsMixed(path) => self.hint(&format!(
-                "{} has taken colours that belong higher up or lower down; --by-subject matches like with like",
+                "{} has taken colours that belong higher up or lower down; --natural takes the look, and leaves things their colours",
                 path.display()
             )),
             Event::Fetching(text) => self.line(&text),

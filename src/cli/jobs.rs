@@ -133,6 +133,8 @@ pub fn transfer(arguments: Transfer) -> job::Transfer {
     job.subject_weights = recolouring.subject_weights;
     job.regions = arguments.regions;
     job.target_regions = arguments.target_regions;
+    job.save_regions = arguments.save_regions;
+    job.save_target_regions = arguments.save_target_regions;
     job.include_borders = recolouring.include_borders;
     job.encoding = arguments.encoding.into();
     job

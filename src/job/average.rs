@@ -172,9 +172,8 @@ impl Average<'_, '_> {
                 let parts = model.parts().par_iter();
                 let palettes = parts.map(|part| Palette::of_model(&part.model, seed, engine));
                 let palettes: Vec<Palette> = palettes.collect::<Result<_>>()?;
-                let whole = Palette::of_model(model, seed, engine)?;
                 Ok(Box::new(move |number| {
-                    subjects.look(number, &palettes, &whole, options)
+                    subjects.look_among(number, &palettes, options)
                 }))
             }
             (_, Some(model)) => {

@@ -521,7 +521,7 @@ mod tests {
                 "solver.buffer is 100000000000",
             ),
             ("[solver]\nstep = nan", "solver.step is NaN"),
-            ("[recolour]\nstrength = 2", "strength is 2"),
+            ("[recolour]\nstrength = 3", "strength is 3"),
         ] {
             let message = Config::parse(
                 format!("[[input]]\npath = 'a.jpg'\n{rest}").as_bytes(),

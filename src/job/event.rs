@@ -59,7 +59,7 @@ pub enum Event<'a> {
     HeldBack(&'a Path),
     /// This target image looks like a Hald table, and is applied as one.
     TakenForTable(&'a Path),
-    /// This photo has taken colours that belong higher up or lower down. Matching by subject would help.
+    /// This photo has taken colours that belong higher up or lower down. A natural match would not.
     SubjectsMixed(&'a Path),
     /// A download begins, as this says.
     Fetching(String),

@@ -37,7 +37,7 @@ impl Label {
                 }
             }
             labels.push(Self {
-                name: format!("subject {}", subject + 1),
+                name: subjects.name(subject).into(),
                 share: subjects.share(subject),
                 problem: config.prepare(Problem::new(inputs)?.of_colours(config.space)?)?,
                 features: Some(subjects.features(subject).clone()),
@@ -122,7 +122,9 @@ impl Trainer<'_> {
             }
             Grouping::Subjects(subjects) => {
                 let labels = Label::of_subjects(subjects, problem, config)?;
-                self.run_parts(moments(problem, config, engine)?, labels, listener)
+                let mut whole = moments(problem, config, engine)?;
+                whole.set_light(subjects.light().to_vec());
+                self.run_parts(whole, labels, listener)
             }
             Grouping::Labels(labels) => {
                 ensure!(

@@ -4,7 +4,8 @@ use super::recolouring::{Outcome, about, apply};
 use super::{Event, Listener};
 use frbary_core::formats::atomic;
 use frbary_core::{Error, Result};
-use frbary_photo::{Decoded, Look, Lut, Mask, MeasuredPhoto, Photo, PhotoFormat};
+use frbary_photo::formats::picture::write_png;
+use frbary_photo::{Decoded, Look, Lut, Mask, Matcher, MeasuredPhoto, Photo, PhotoFormat};
 use std::borrow::Cow;
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -86,6 +87,24 @@ pub(super) fn write_lut(lut: &Lut, path: &Path, listener: Listener) -> Result<()
             path.display()
         )));
     }
+    listener(Event::Wrote(path));
+    Ok(())
+}
+
+/// Writes the regions that the `matcher` finds in a photo, if there is a `path` for them.
+pub(super) fn write_regions(
+    photo: &MeasuredPhoto,
+    matcher: &Matcher,
+    path: Option<&Path>,
+    listener: Listener,
+) -> Result<()> {
+    let Some(path) = path else {
+        return Ok(());
+    };
+    let study = photo.study(matcher.finder()?);
+    let study = study.map_err(|error| error.in_file(photo.name()))?;
+    let labels = study.labels(&photo.pixels()?.photo).into();
+    atomic::write(path, |out| write_png(out, &labels))?;
     listener(Event::Wrote(path));
     Ok(())
 }

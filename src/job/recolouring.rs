@@ -1,8 +1,8 @@
 //! The last step of `average` and `transfer` alike: each photo gets its look, and goes to a [`Sink`].
 
 use super::{Event, Listener, Stage, each};
-use frbary_core::{Engine, Result};
-use frbary_photo::{Decoded, Layout, Look, Lut, Matcher, MeasuredPhoto, Mode, Photo};
+use frbary_core::{Engine, Part, Result, Srgb};
+use frbary_photo::{Decoded, KINDS, Layout, Look, Lut, Matcher, MeasuredPhoto, Mode, Photo, tint};
 use std::collections::BTreeSet;
 use std::path::Path;
 
@@ -76,6 +76,16 @@ pub(super) fn apply(
 /// A message about the photo called `name`.
 pub(super) fn about(name: &Path, what: &str) -> String {
     format!("{}: {what}", name.display())
+}
+
+/// The tint in which the regions of a model's `part` are shown.
+pub(super) fn tint_of(part: &Part) -> Srgb {
+    tint(
+        KINDS
+            .iter()
+            .position(|&kind| kind == part.name)
+            .unwrap_or(0),
+    )
 }
 
 /// Whether colours move far enough, and blindly enough, for the sky's to reach the ground.

@@ -71,6 +71,19 @@ fn multiply(matrix: &[[f64; 3]; 3], v: [f64; 3]) -> [f64; 3] {
     matrix.map(|row| row[0] * v[0] + row[1] * v[1] + row[2] * v[2])
 }
 
+/// Oklab's coordinates of linear sRGB light, which may lie outside the gamut.
+pub fn oklab_of_light(light: [f64; 3]) -> [f64; 3] {
+    multiply(&CONES_TO_LAB, multiply(&RGB_TO_CONES, light).map(f64::cbrt))
+}
+
+/// The inverse of [`oklab_of_light`].
+pub fn light_of_oklab(point: [f64; 3]) -> [f64; 3] {
+    multiply(
+        &CONES_TO_RGB,
+        multiply(&LAB_TO_CONES, point).map(|c| c.powi(3)),
+    )
+}
+
 impl Srgb {
     /// Linear light.
     pub(crate) fn linear(self) -> [f64; 3] {
@@ -92,10 +105,7 @@ impl ColourSpace {
     pub fn encode(self, colour: Srgb) -> [f64; 3] {
         match self {
             Self::Srgb => colour.0.map(f64::from),
-            Self::Oklab => multiply(
-                &CONES_TO_LAB,
-                multiply(&RGB_TO_CONES, colour.linear()).map(f64::cbrt),
-            ),
+            Self::Oklab => oklab_of_light(colour.linear()),
         }
     }
 
@@ -103,10 +113,7 @@ impl ColourSpace {
     pub fn decode(self, point: [f64; 3]) -> Srgb {
         match self {
             Self::Srgb => Srgb(point.map(|c| c.clamp(0.0, 1.0) as f32)),
-            Self::Oklab => Srgb::from_linear(multiply(
-                &CONES_TO_RGB,
-                multiply(&LAB_TO_CONES, point).map(|c| c.powi(3)),
-            )),
+            Self::Oklab => Srgb::from_linear(light_of_oklab(point)),
         }
     }
 

@@ -43,4 +43,4 @@ pub use recolour::{
 
 // What the jobs of `frbary-nn` are built from.
 #[doc(hidden)]
-pub use recolour::{Decoded, Layout, Matcher, MeasuredPhoto, Thumbnail, tint};
+pub use recolour::{Decoded, KINDS, Layout, Matcher, MeasuredPhoto, Thumbnail, tint};

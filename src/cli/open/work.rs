@@ -110,13 +110,10 @@ impl Reporter {
             Event::Note(text) | Event::Fetching(text) => note(text),
             Event::Failed(error) => self.fail(error),
             Event::SubjectsMixed(path) if !self.has_hinted.replace(true) => warn(format!(
-                "{} has taken colours that belong higher up or lower down; try “By subject”",
+                "{} has taken colours that belong higher up or lower down; try “Natural”",
                 path.display()
             )),
-            Event::Matched(
-                path,
-                evidence @ (Evidence::LightAndTone | Evidence::SimilarPalettes),
-            ) => {
+            Event::Matched(path, evidence @ Evidence::TonesAndHues) => {
                 note(format!(
                     "{} shares no content, so its match by {evidence} is a guess",
                     path.display()

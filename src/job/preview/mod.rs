@@ -10,12 +10,12 @@ mod open_photo;
 pub use open_photo::{OpenPhoto, Preview, Scale, Swatch};
 
 use super::average::{Average, Grouping};
-use super::recolouring::{Outcome, Sink};
+use super::recolouring::{Outcome, Sink, tint_of};
 use super::weights::finder_for;
 use super::{Config, Event, Listener, Target};
 use drafts::Drafts;
 use frbary_core::{Engine, Result, Seed, ensure};
-use frbary_photo::{Look, LookOptions, Matcher, MeasuredPhoto, Mode, SubjectFinder, tint};
+use frbary_photo::{Look, LookOptions, Matcher, MeasuredPhoto, Mode, SubjectFinder};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -114,8 +114,8 @@ impl Previewer {
 
         match (&grouping, &model) {
             (_, None) => Ok(Vec::new()),
-            (Grouping::Subjects(_), Some(model)) => (model.parts().iter().enumerate())
-                .map(|(subject, part)| Swatch::of_model(&part.model, Some(tint(subject)), engine))
+            (Grouping::Subjects(_), Some(model)) => (model.parts().iter())
+                .map(|part| Swatch::of_model(&part.model, Some(tint_of(part)), engine))
                 .collect(),
             (_, Some(model)) => Ok(vec![Swatch::of_model(model, None, engine)?]),
         }

@@ -4,9 +4,10 @@ use super::columns::axis_title;
 use super::html::{figure, grid};
 use super::plot::{Axis, Plot};
 use crate::job::jpeg::data_url;
+use crate::job::recolouring::tint_of;
 use frbary_core::{Bounds, Engine, Lattice, Model, Points, Problem, Result, Seed};
 use frbary_photo::formats::picture;
-use frbary_photo::{Look, Photo, tint};
+use frbary_photo::{Look, Photo};
 use rayon::prelude::*;
 
 /// Inputs pictured beside the barycenter. The table lists them all.
@@ -132,7 +133,7 @@ pub(in crate::job) fn parts(model: &Model, engine: &Engine) -> Result<String> {
         return Ok(String::new());
     }
     let mut tiles = String::new();
-    for (index, part) in model.parts().iter().enumerate() {
+    for part in model.parts() {
         let caption = format!(
             "{}: {:.0}% of the picture, in {} of {} photos",
             part.name,
@@ -144,7 +145,7 @@ pub(in crate::job) fn parts(model: &Model, engine: &Engine) -> Result<String> {
             .model
             .try_sample(PICTURED_POINTS, seed(model), engine)?;
         let figure = swatch(&samples, model, &caption)?;
-        let [red, green, blue] = tint(index).bytes();
+        let [red, green, blue] = tint_of(part).bytes();
         tiles += &format!(
             "<div style=\"border-top: 12px solid rgb({red} {green} {blue})\">{figure}</div>\n"
         );

@@ -9,7 +9,8 @@ pub use target::Target;
 
 use super::Listener;
 use super::weights::finder_for;
-use frbary_core::{ColourSpace, Engine, Result, ensure};
+use frbary_core::formats::extension;
+use frbary_core::{ColourSpace, Engine, Error, Result, ensure};
 use frbary_photo::formats::clip::ClipEncoding;
 use frbary_photo::{LookOptions, Matcher, Mode, PhotoFormat};
 use std::path::PathBuf;
@@ -56,7 +57,7 @@ pub struct Transfer {
     pub seed: u64,
     /// Matches the grade, and leaves each photo its own proportions of colours.
     pub natural: bool,
-    /// Finds the subjects of each photo and of the target, and matches like with like.
+    /// Matches the grade, and then sends each kind of scenery on to the palette of its like.
     pub by_subject: bool,
     /// The weights of the network that finds them. By default they are fetched.
     pub subject_weights: Option<PathBuf>,
@@ -64,6 +65,10 @@ pub struct Transfer {
     pub regions: Option<PathBuf>,
     /// An image of labels for the target photo.
     pub target_regions: Option<PathBuf>,
+    /// By subject, where to write the regions of one photo, as a PNG that `regions` takes.
+    pub save_regions: Option<PathBuf>,
+    /// The same for a target photo.
+    pub save_target_regions: Option<PathBuf>,
     /// Treats bars, plain borders and blank frames as picture.
     pub include_borders: bool,
     /// How clips are encoded.
@@ -99,6 +104,8 @@ impl Transfer {
             subject_weights: None,
             regions: None,
             target_regions: None,
+            save_regions: None,
+            save_target_regions: None,
             include_borders: false,
             encoding: ClipEncoding::default(),
         }
@@ -115,7 +122,20 @@ impl Transfer {
             ways.into_iter().filter(|&is_chosen| is_chosen).count() < 2,
             "choose one of a natural match, one by subject and one by regions"
         );
+        for path in self.saved_regions() {
+            ensure!(
+                self.by_subject,
+                "only a match by subject finds regions to save"
+            );
+            if extension(path) != "png" {
+                return Err(Error::file(path, "regions are written as .png"));
+            }
+        }
         self.look.check()
+    }
+
+    fn saved_regions(&self) -> impl Iterator<Item = &PathBuf> {
+        self.save_regions.iter().chain(&self.save_target_regions)
     }
 
     /// The masks, labels and weights.

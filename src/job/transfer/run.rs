@@ -2,7 +2,9 @@
 
 use super::Transfer;
 use super::clips::Masks;
-use crate::job::photo_files::{Task, chosen_quality, photo_at, read_mask, write_lut};
+use crate::job::photo_files::{
+    Task, chosen_quality, photo_at, read_mask, write_lut, write_regions,
+};
 use crate::job::photos::{Listing, destination, fail_if_any};
 use crate::job::recolouring::{Outcome, Sink, about};
 use crate::job::{Event, Listener, beside};
@@ -75,6 +77,10 @@ impl Transfer {
             self.lut.is_none() || self.shared_map || self.before.is_some() || photos.len() == 1,
             "each photo gets its own map, so a lookup table needs one photo or a shared map"
         );
+        ensure!(
+            self.save_regions.is_none() || photos.len() == 1,
+            "each photo has its own regions, so saving them needs one photo"
+        );
         self.lut.as_deref().map_or(Ok(()), Lut::check_name)?;
 
         let is_folder = self.output.is_dir()
@@ -117,7 +123,7 @@ impl Transfer {
             .into_iter()
             .map(|(photo, within)| (photo.clone(), place(&photo, &within)))
             .collect();
-        let mut outputs = Vec::from_iter(self.lut.clone());
+        let mut outputs = Vec::from_iter(self.lut.iter().chain(self.saved_regions()).cloned());
         for (output, _) in tasks.iter().filter_map(|task| task.1.as_ref().ok()) {
             outputs.push(output.clone());
             outputs.extend(self.lut_beside(output));
@@ -167,6 +173,10 @@ impl Transfer {
             "a lookup table needs one clip"
         );
         ensure!(
+            self.saved_regions().next().is_none(),
+            "regions are saved for photos, and not for clips"
+        );
+        ensure!(
             !self.luts,
             "a table beside each result is for photos; name the file of a clip's table"
         );
@@ -195,7 +205,8 @@ impl Transfer {
             changed: changed.as_ref(),
             target: target.as_ref(),
         };
-        let (target, _) = self.read_target(engine, listener)?;
+        let matcher = self.matcher(engine, listener)?;
+        let (target, _) = self.read_target(&matcher, engine, listener)?;
         let mut failed = 0;
         for (source, output) in self.photos.iter().zip(&outputs) {
             let outcome = self.recolour_clip(
@@ -235,6 +246,7 @@ impl Transfer {
             photos.push(photo_at(path, self.include_borders, masks.0, masks.1));
         }
 
+        let matcher = self.matcher(engine, listener)?;
         // A lone photo is decoded while the target is.
         let decode_lone = || match &photos[..] {
             [lone] => lone
@@ -243,9 +255,13 @@ impl Transfer {
                 .map_err(|error| error.in_file(lone.name())),
             _ => Ok(()),
         };
-        let (decoded, target) = beside(decode_lone, || self.read_target(engine, listener));
+        let (decoded, target) =
+            beside(decode_lone, || self.read_target(&matcher, engine, listener));
         let (target, learnt) = target?;
         decoded?;
+        if let [lone] = &photos[..] {
+            write_regions(lone, &matcher, self.save_regions.as_deref(), listener)?;
+        }
         if let (Some(path), true) = (&self.lut, places.is_empty()) {
             let look = target.recolourer.look(&[])?;
             write_lut(&look.lut(&Profile::default())?, path, listener)?;

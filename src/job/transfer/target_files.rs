@@ -1,12 +1,12 @@
 //! Reading what a [`Transfer`] matches photos to.
 
 use super::{Target, Transfer};
-use crate::job::photo_files::{notes, photo_at, read_mask};
+use crate::job::photo_files::{notes, photo_at, read_mask, write_regions};
 use crate::job::photos::Listing;
 use crate::job::{Event, Listener, Stage, each};
 use frbary_core::formats::extension;
 use frbary_core::{Engine, Error, Model, Result, Seed, ensure};
-use frbary_photo::formats::clip::is_clip;
+use frbary_photo::formats::{DROPPED, clip::is_clip};
 use frbary_photo::{Edit, Learnt, Lut, Mask, Matcher, Photo, Recolourer, Regions};
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -164,24 +164,33 @@ impl Transfer {
             listener(Event::TakenForTable(&self.target));
             return Ok(target);
         }
+        // The target is not written, so nothing of it is lost.
         for warning in notes(&pixels.photo, &self.target) {
-            listener(Event::Warning(warning));
+            if !warning.ends_with(DROPPED) {
+                listener(Event::Warning(warning));
+            }
         }
         if let (Some(own), Some(target)) = (&self.regions, &self.target_regions) {
             let (own, target) = rayon::join(|| Regions::read(own), || Regions::read(target));
             return Ok(matcher.to_regions(&own?, &image, &target?)?.into());
         }
+        write_regions(
+            &image,
+            matcher,
+            self.save_target_regions.as_deref(),
+            listener,
+        )?;
         Target::of_photo(&image, matcher)
     }
 
     /// The target, and what was learnt if it is a set of edits.
     pub(super) fn read_target(
         &self,
+        matcher: &Matcher,
         engine: &Engine,
         listener: Listener,
     ) -> Result<(Target, Option<Learnt>)> {
-        let matcher = self.matcher(engine, listener)?;
-        let target = self.read_any_kind(&matcher, engine, listener);
+        let target = self.read_any_kind(matcher, engine, listener);
         target.map_err(|error| error.in_file(&self.target))
     }
 
@@ -200,7 +209,7 @@ impl Transfer {
             "only one image can be a Hald table"
         );
         ensure!(
-            is_image || self.regions.is_none(),
+            is_image || (self.regions.is_none() && self.save_target_regions.is_none()),
             "regions need one photo as the target"
         );
         if let Some(before) = &self.before {

@@ -13,7 +13,8 @@ use frbary_core::{Error, Result, ensure};
 use nalgebra::Matrix3;
 use serde::{Deserialize, Serialize};
 
-const VERSION: u32 = 1;
+/// Version 2 differs from 1 only by a further kind of evidence.
+const VERSION: u32 = 2;
 
 #[derive(Deserialize)]
 struct Versioned {
@@ -105,6 +106,8 @@ fn look(tensors: &Tensors, header: Header) -> Result<FrozenLook> {
         changes_backdrop: header.changes_backdrop,
         blend: None,
         gains: None,
+        goes_on_as_gain: false,
+        is_in_srgb: true,
     };
     Ok(FrozenLook {
         lut,

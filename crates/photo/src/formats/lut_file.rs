@@ -1,6 +1,6 @@
 //! Lookup tables as `.cube` files and Hald images.
 
-use super::{picture, text};
+use super::text;
 use crate::photo::{Photo, Sample};
 use crate::recolour::Lut;
 use crate::recolour::shaper::Shaper;
@@ -15,6 +15,8 @@ use std::path::Path;
 const HALD_ERROR: f32 = 1.5 / 255.0;
 /// Black and white in video's range.
 const VIDEO: [f32; 2] = [64.0 / 1023.0, 940.0 / 1023.0];
+/// The comment by which a table of ours says that it is for sRGB values.
+const FOR_SRGB: &str = "Made by frbary-nn for sRGB";
 
 /// The lines of a `.cube` file: curves for each channel, a table, or curves and then a table.
 #[derive(Default)]
@@ -74,7 +76,13 @@ impl Cube {
             cube.rows.len()
         );
 
-        cube.table().map(Lut::from)
+        Ok(Lut {
+            is_in_srgb: content
+                .lines()
+                .next()
+                .is_some_and(|first| first.trim_end().ends_with(FOR_SRGB)),
+            ..cube.table()?.into()
+        })
     }
 
     fn table(mut self) -> Result<Table> {
@@ -190,7 +198,7 @@ impl Lut {
     /// The table that a Hald image holds, if `photo` looks like one.
     pub fn from_hald(photo: &Photo) -> Option<Self> {
         let (side, nodes) = hald_nodes_of(photo)?;
-        is_table(side, &nodes).then(|| Table::new(side, 1.0, &nodes).into())
+        is_table(side, &nodes).then(|| Self::of_hald(photo, side, &nodes))
     }
 
     /// The table that `photo` holds if it is a Hald image, whatever it looks like.
@@ -199,7 +207,24 @@ impl Lut {
         let (side, nodes) = hald_nodes_of(photo).ok_or_else(|| {
             Error::invalid(format!("a Hald image is square, with a side such as 512 or 1728 that is a cube, and not {width} by {height} pixels"))
         })?;
-        Ok(Table::new(side, 1.0, &nodes).into())
+        Ok(Self::of_hald(photo, side, &nodes))
+    }
+
+    fn of_hald(photo: &Photo, side: usize, nodes: &[Colour]) -> Self {
+        let mut texts = photo.metadata.texts.iter();
+        Self {
+            is_in_srgb: texts.any(|(_, text)| text.ends_with(FOR_SRGB.as_bytes())),
+            ..Table::new(side, 1.0, nodes).into()
+        }
+    }
+
+    /// What a file of this table says of itself.
+    fn comment(&self) -> &'static str {
+        if self.is_in_srgb && self.storage.profile.is_srgb() {
+            FOR_SRGB
+        } else {
+            "Made by frbary-nn for the source photo's own colour profile"
+        }
     }
 
     /// A Hald image's nodes. They miss this table's, and plain samples would cut its corners, so
@@ -265,25 +290,23 @@ impl Lut {
                 colours = self.map(lattice(225));
             }
 
-            let side = level * level * level;
-            let hald = image::ImageBuffer::from_fn(side, side, |x, y| {
-                image::Rgb(colours[(y * side + x) as usize].map(u16::nearest))
-            });
+            let samples = colours.as_flattened().iter();
+            let samples =
+                Vec::from_iter(samples.flat_map(|&level| u16::nearest(level).to_be_bytes()));
             return atomic::write(path, |out| {
-                picture::write_png(out, &image::DynamicImage::ImageRgb16(hald))
+                let mut encoder =
+                    png::Encoder::new(out, level * level * level, level * level * level);
+                encoder.set_color(png::ColorType::Rgb);
+                encoder.set_depth(png::BitDepth::Sixteen);
+                encoder.set_compression(png::Compression::Fast);
+                encoder.add_text_chunk("Comment".into(), self.comment().into())?;
+                let mut writer = encoder.write_header()?;
+                writer.write_image_data(&samples)?;
+                Ok(writer.finish()?)
             });
         }
         atomic::write(path, |out| {
-            writeln!(
-                out,
-                "# Made by frbary-nn for {}\nLUT_3D_SIZE {SIDE}",
-                if self.storage.profile.is_srgb() {
-                    "sRGB"
-                } else {
-                    "the source photo's own colour profile"
-                }
-            )?;
-
+            writeln!(out, "# {}\nLUT_3D_SIZE {SIDE}", self.comment())?;
             self.map(lattice(SIDE))
                 .into_iter()
                 .try_for_each(|[red, green, blue]| writeln!(out, "{red:.6} {green:.6} {blue:.6}"))

@@ -19,6 +19,10 @@ use frbary_core::Error;
 #[doc(hidden)]
 pub const KINDS_READ: &str = "this kind of file is not read. Photos may be JPEG, PNG, TIFF, WebP, HEIC, AVIF, JPEG XL, BMP or GIF. Tables may be text (.csv, .tsv, .txt, .dat, .data or .xyz, also as .gz), Parquet, .xlsx, FCS, .npy, .npz or PLY. Clips may be MP4, MOV, MKV, WebM, AVI and the like";
 
+/// How a photo's note ends if it names something that a result will lack.
+#[doc(hidden)]
+pub const DROPPED: &str = "was dropped";
+
 /// The error for a `kind` of file whose Cargo `feature` is off.
 #[doc(hidden)]
 pub fn left_out(kind: &str, feature: &str) -> Error {

@@ -192,6 +192,16 @@ impl Photo {
         (luma(colour), alpha)
     }
 
+    /// Whether a thousandth of its values are floats well above 1. Its highlights are then not clipped.
+    pub(crate) fn goes_past_white(&self) -> bool {
+        let Pixels::Float(samples) = &self.pixels else {
+            return false;
+        };
+        let is_past =
+            |&&value: &&f32| value > 1.05 && value.is_finite() && Some(value) != self.nodata;
+        1000 * samples.iter().filter(is_past).count() > samples.len()
+    }
+
     /// Whether every pixel counts in full.
     fn is_solid(&self) -> bool {
         self.channels == 3 && self.nodata.is_none() && self.backdrop.is_none()

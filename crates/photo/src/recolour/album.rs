@@ -2,14 +2,15 @@
 //!
 //! Photos that overlap form groups. Within a group each photo goes to the weighted mean of how the
 //! others would have shown its colours, and the grades are then adjusted together until they agree
-//! on every overlap. A table for each photo takes up what they leave. Each group then moves, as one, towards the light and tone of the others.
+//! on every overlap. A table for each photo takes up what they leave. Each group then moves, as one,
+//! towards the style of the others. Black and white photos have no say in the grades of colour ones.
 
 use super::look::{Look, LookOptions};
 use super::natural::grade::Grade;
 use super::natural::pair::Pair;
 use super::natural::{
     Change, Evidence, GRADE_EVIDENCE, Light, Matched, Overlap, TABLE_EVIDENCE, Tones, View,
-    candidates, explain, following, keeping_whites, match_tones,
+    candidates, explain, following, keeping_whites, match_tones, sparing_unseen_skin,
 };
 use crate::photo::{Mask, Photo, Profile};
 use frbary_core::colour::Colour;
@@ -44,9 +45,11 @@ struct Link {
 }
 
 /// Each photo's links, the widest overlap first.
-fn links(views: &[&View], engine: &Engine) -> Result<Vec<Vec<Link>>> {
+fn links(views: &[&View], tones: &[Tones], engine: &Engine) -> Result<Vec<Vec<Link>>> {
     let both_ways = |(a, b): (usize, usize)| {
-        engine.proceed().ok()?;
+        if engine.proceed().is_err() || tones[a].light.neutral != tones[b].light.neutral {
+            return None;
+        }
         let overlap = Some(Overlap::new(views[a], views[b], PLACES))
             .filter(|overlap| overlap.confidence() > 0.5)?;
         let mut pairs: Vec<Pair> = overlap
@@ -110,6 +113,11 @@ fn reach(links: &[Vec<Link>], first: usize, colours: Vec<Colour>) -> Vec<(usize,
     reached
 }
 
+/// Whether a channel is so near white that some of the pixels that it is the mean of are clipped.
+fn is_clipped(colour: Colour) -> bool {
+    colour.iter().any(|&level| level > 0.9)
+}
+
 /// A group's weights. Photos that all have weight zero still agree among themselves.
 fn shares(members: impl Iterator<Item = usize>, weights: &[f32]) -> Vec<f32> {
     let own: Vec<f32> = members.map(|photo| weights[photo]).collect();
@@ -138,7 +146,11 @@ fn compromises(
         let yields = (1.0 - shares[photo]) / (2.0 - shares[photo] - shares[link.other]);
         for pair in link.pairs.iter().step_by(links.len().div_ceil(3)) {
             let here = pair.reached(|colour| change(photo, colour));
-            let there = pair.onward(|colour| change(link.other, colour));
+            let mut there = pair.onward(|colour| change(link.other, colour));
+            // Where the other photo is clipped, it says only that the light is at least so strong.
+            if is_clipped(pair.to) {
+                there = [0, 1, 2].map(|c| there[c].max(here[c]));
+            }
             // A fit lays half of a miss to noise in `from`. What is not yielded is such a miss too.
             let noise: Colour =
                 std::array::from_fn(|c| 0.5 * (1.0 - yields) * (there[c] - here[c]));
@@ -150,6 +162,16 @@ fn compromises(
         }
     }
     pairs
+}
+
+/// The mean light of the colour photos that have weight, or else of all.
+fn mean_light(tones: &[Tones], weights: &[f32]) -> Light {
+    let all = tones
+        .iter()
+        .map(|own| &own.light)
+        .zip(weights.iter().copied());
+    let is_neutral = Light::mean(all.clone()).neutral;
+    Light::mean(all.filter(|(light, _)| is_neutral || !light.neutral))
 }
 
 /// The changes under which linked photos agree.
@@ -177,12 +199,14 @@ fn reconcile(
                     .sum()
             })
         };
-        (
-            (0..own.len())
-                .map(|k| Pair::new(own[k], mean(k), ANCHOR / own.len() as f32))
-                .collect(),
-            shares[0],
-        )
+        // A clipped colour says nothing of the mean, unless there are no others.
+        let is_clear = |k: &usize| reached.iter().all(|entry| !is_clipped(entry.1[*k]));
+        let mut kept = Vec::from_iter((0..own.len()).filter(is_clear));
+        if kept.is_empty() {
+            kept.extend(0..own.len());
+        }
+        let pair = |&k: &usize| Pair::new(own[k], mean(k), ANCHOR / kept.len() as f32);
+        (kept.iter().map(pair).collect(), shares[0])
     };
 
     let anchors: Vec<(Vec<Pair>, f32)> = (0..tones.len()).into_par_iter().map(anchor).collect();
@@ -212,12 +236,7 @@ fn reconcile(
         grades = grades.par_iter().enumerate().map(adjusted).collect();
     }
 
-    let light = Light::mean(
-        tones
-            .iter()
-            .map(|own| &own.light)
-            .zip(weights.iter().copied()),
-    );
+    let light = mean_light(tones, weights);
     let mut graded = vec![Change::None; grades.len()];
     for (photo, grade) in grades.iter().enumerate() {
         if shares[photo] < 1.0 {
@@ -233,31 +252,43 @@ fn reconcile(
             graded[photo].apply(colour)
         });
         let evidence = TABLE_EVIDENCE * PAIRS as f32 / PLACES;
-        following(grade, &pairs, evidence, &tones[photo].light, &light)
+        let change = following(grade, &pairs, evidence, &tones[photo].light, &light);
+        sparing_unseen_skin(change, &tones[photo], &pairs)
     };
     Ok(grades.into_par_iter().enumerate().map(corrected).collect())
 }
 
 /// Each group's move towards the others, given its tones and its share of the album's weight.
 fn converge(groups: &[(&Tones, f32)]) -> Vec<Matched> {
-    let everyone = Tones::pooled(groups);
+    let counted = |with_neutrals: bool| {
+        let counts = |group: &usize| {
+            groups[*group].1 > 0.0 && (with_neutrals || !groups[*group].0.light.neutral)
+        };
+        Vec::from_iter((0..groups.len()).filter(counts))
+    };
+    let pooled = |members: &[usize]| {
+        Tones::pooled(&Vec::from_iter(members.iter().map(|&group| groups[group])))
+    };
+    let sets = [counted(false), counted(true)];
+    let wholes = sets
+        .each_ref()
+        .map(|members| (members.len() > FEW).then(|| pooled(members)));
     let towards_others = |(index, &(own, share)): (usize, &(&Tones, f32))| {
-        if groups.len() > FEW {
-            return match_tones(own, &everyone);
-        }
-
-        let mut others = groups.to_vec();
-        others.remove(index);
-        others.retain(|other| other.1 > 0.0);
+        let set = usize::from(own.light.neutral || sets[0].is_empty());
+        let others = Vec::from_iter(sets[set].iter().copied().filter(|&group| group != index));
         if others.is_empty() {
-            return Matched::by(Evidence::LightAndTone, Change::None);
+            return Matched::by(Evidence::TonesAndHues, Change::None);
         }
-        let mut others = Tones::pooled(&others);
-        // One black and white photo is no reason to drain the rest.
-        others.light.neutral &= share == 0.0;
-        let matched = match_tones(own, &others);
+        // Among a few, a group goes towards the others by their share of the weight.
+        let weight: f32 = others.iter().map(|&group| groups[group].1).sum();
+        let (mut target, stays) = match &wholes[set] {
+            Some(whole) => (whole.clone(), 0.0),
+            None => (pooled(&others), share / (share + weight)),
+        };
+        target.light.neutral |= own.light.neutral;
+        let matched = match_tones(own, &target);
         Matched {
-            change: matched.change.mixed(share, Change::None),
+            change: matched.change.mixed(stays, Change::None),
             ..matched
         }
     };
@@ -272,6 +303,13 @@ pub struct Album {
 }
 
 impl Page {
+    pub(super) fn blank() -> Self {
+        Self {
+            view: None,
+            is_masked: false,
+        }
+    }
+
     /// Surveys the pixels that `mask` selects.
     pub fn new(photo: &Photo, mask: Option<&Mask>) -> Result<Self> {
         Ok(Self {
@@ -304,11 +342,11 @@ impl Album {
         }
 
         let weights = shares(0..views.len(), &weights);
-        let links = links(&views, engine)?;
         let as_shot: Vec<Tones> = views
             .par_iter()
             .map(|view| view.tones(|colour| colour))
             .collect();
+        let links = links(&views, &as_shot, engine)?;
         let grades = reconcile(&as_shot, &links, &weights, engine)?;
         let tones: Vec<Tones> = views
             .par_iter()
@@ -378,7 +416,7 @@ impl Album {
                     .unwrap_or_else(Look::unchanged)
             })
             .collect();
-        let light = Light::mean(tones.iter().map(|tones| &tones.light).zip(weights));
+        let light = mean_light(&tones, &weights);
         Ok(Self {
             looks,
             light: light.to_values(),

@@ -29,6 +29,8 @@ struct Painter<'a> {
     mask: Option<&'a Mask>,
     /// Whether results are black and white, so that rounding must not part their channels.
     is_grey: bool,
+    /// In a photo that goes past white, the stored level above which the table goes on as a plain gain.
+    knee: Option<f32>,
 }
 
 /// The first three channels of each pixel, from black to white.
@@ -84,11 +86,27 @@ impl Painter<'_> {
         self.nodata.is_some_and(|nodata| is_nodata(pixel, nodata))
     }
 
-    /// A row's colours as they are stored.
+    /// How many times as bright as the `knee` a pixel is, or 1 if it is darker.
+    fn excess<T: Sample>(pixel: &[T], knee: f32) -> f32 {
+        let levels = pixel[..3].iter().map(|&sample| sample.into());
+        levels
+            .filter(|level| level.is_finite())
+            .fold(knee, f32::max)
+            / knee
+    }
+
+    /// A row's colours as they are stored, but dimmed to any knee.
     fn stored<T: Sample>(&self, row: &[T]) -> Planes {
         let mut colours = planes(self.window.columns.len());
         let samples = self.picture(row);
-        if self.channels == 4 {
+        if let Some(knee) = self.knee {
+            for (x, pixel) in samples.chunks_exact(self.channels).enumerate() {
+                let excess = Self::excess(pixel, knee);
+                for (plane, &sample) in colours.iter_mut().zip(pixel) {
+                    plane[x] = clipped(sample.into() / excess);
+                }
+            }
+        } else if self.channels == 4 {
             dispatch!(Level::new(), _simd => unpack::<T, 4>(samples, &mut colours));
         } else {
             dispatch!(Level::new(), _simd => unpack::<T, 3>(samples, &mut colours));
@@ -195,7 +213,14 @@ impl Painter<'_> {
     }
 
     fn paint_row<T: Sample>(&self, row: &mut [T], y: usize, filter: Option<&Band>) {
-        let changes = self.changes(row, y, filter);
+        let mut changes = self.changes(row, y, filter);
+        if let Some(knee) = self.knee {
+            for (x, pixel) in self.picture(row).chunks_exact(self.channels).enumerate() {
+                for plane in &mut changes {
+                    plane[x] *= Self::excess(pixel, knee);
+                }
+            }
+        }
         let columns = self.window.columns.clone();
         let changes_all = self.nodata.is_none() && self.backdrop.is_none() && self.mask.is_none();
         if changes_all && self.channels == 3 && !self.is_grey {
@@ -249,6 +274,20 @@ impl Lut {
         photo.has_backdrop() && !self.changes_backdrop
     }
 
+    /// The lightest stored grey at which clipped highlights have not bent the table.
+    fn knee(&self) -> f32 {
+        const ROLL_OFF: f32 = 0.65;
+        let greys = Vec::from_iter((4..=32).map(|step| [ROLL_OFF * step as f32 / 32.0; 3]));
+        let mapped = self.table.look_up(greys.clone());
+        // What it lightens, another photo of the album has lighter still.
+        let is_clear = |(grey, colour): (&Colour, &Colour)| {
+            let top = colour.iter().copied().fold(0.0, f32::max);
+            top * (top / grey[0]).max(1.0) <= ROLL_OFF
+        };
+        let last = greys.iter().zip(&mapped).rposition(is_clear).unwrap_or(0);
+        self.storage.profile.encode(&greys[last..=last])[0][1]
+    }
+
     /// Recolours the photo in place, as far as `mask` selects each pixel. Alpha is untouched.
     pub fn apply(&self, photo: &mut Photo, mask: Option<&Mask>) -> Result<()> {
         if let Some(mask) = mask {
@@ -273,6 +312,7 @@ impl Lut {
             },
             mask,
             is_grey: self.table.is_grey(),
+            knee: (self.goes_on_as_gain && photo.goes_past_white()).then(|| self.knee()),
         };
         with_samples!(&mut photo.pixels, samples => painter.paint(samples));
         Ok(())

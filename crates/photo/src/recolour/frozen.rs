@@ -21,7 +21,11 @@ impl FrozenLook {
     /// The table of `look`, with its filter. A look by regions gives the nearest single table.
     pub fn new(look: &Look) -> Result<Self> {
         Ok(Self {
-            lut: look.flattened().lut(&Profile::default())?,
+            // A stored look has no place for that.
+            lut: Lut {
+                goes_on_as_gain: false,
+                ..look.flattened().lut(&Profile::default())?
+            },
             evidence: look.evidence(),
             learnt: None,
         })

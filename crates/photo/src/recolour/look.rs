@@ -6,14 +6,14 @@ use super::gains::Gains;
 use super::lut::{Lut, Storage};
 use super::natural::{Change, Evidence, Matched};
 use super::palette::Palette;
-use super::regional::Regional;
+use super::regional::{Region, Regional};
 use super::skin;
 use super::table::{Table, lattice};
 use super::transported::Transported;
 use crate::photo::{Photo, Profile};
 use frbary_core::colour::{Colour, decode_gamma, encode_gamma, luma};
 use frbary_core::{Result, ensure};
-use nalgebra::Matrix3;
+use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -22,7 +22,7 @@ use std::sync::Arc;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct LookOptions {
-    /// From 0, no change, to 1, the whole way.
+    /// From 0, no change, through 1, the whole way, to 2, twice as far.
     pub strength: f32,
     /// From 0, the closest match and no filter, to 4. Higher is cleaner and less exact.
     pub smoothness: f32,
@@ -47,8 +47,8 @@ impl LookOptions {
     /// Refuses values out of range.
     pub fn check(&self) -> Result<()> {
         ensure!(
-            (0.0..=1.0).contains(&self.strength),
-            "strength is {}, but must be from 0 to 1",
+            (0.0..=2.0).contains(&self.strength),
+            "strength is {}, but must be from 0 to 2",
             self.strength
         );
 
@@ -194,7 +194,16 @@ impl Look {
 
     /// Whether a natural look stops short of its target, so that skin-like colours stay like skin.
     pub fn is_held_back(&self) -> bool {
-        matches!(&self.mapping, Mapping::Graded(matched) if matched.is_held_back)
+        self.grade().is_some_and(|matched| matched.is_held_back)
+    }
+
+    /// The natural grade that it is, or starts from.
+    pub(super) fn grade(&self) -> Option<&Matched> {
+        match &self.mapping {
+            Mapping::Graded(matched) => Some(matched),
+            Mapping::Regional(regional) => regional.grade.as_ref(),
+            _ => None,
+        }
     }
 
     /// Whether exact transport turns colours that could be skin so far that a face would look wrong.
@@ -222,7 +231,13 @@ impl Look {
         if self.options.keep_luminance {
             table.amend(restore_luminance);
         }
-        table.weaken(self.options.strength);
+        let strength = self.options.strength;
+        if strength > 1.0 {
+            table.amend(|node, mapped| exaggerated(node, mapped, strength));
+            table.order_tones();
+        } else {
+            table.weaken(strength);
+        }
     }
 
     /// The filter for an adjusted `table` of these `pairs`, if one is wanted.
@@ -235,7 +250,7 @@ impl Look {
     }
 
     fn stored(&self, mut table: Table, profile: &Profile, changes_backdrop: bool) -> Lut {
-        let storage = Storage::new(profile, &table, self.options.strength);
+        let storage = Storage::new(profile, &table, self.options.strength.min(1.0));
         self.adjust(&mut table);
         Lut {
             table,
@@ -244,6 +259,15 @@ impl Look {
             changes_backdrop,
             blend: None,
             gains: None,
+            goes_on_as_gain: false,
+            is_in_srgb: true,
+        }
+    }
+
+    fn stored_grade(&self, table: Table, profile: &Profile) -> Lut {
+        Lut {
+            goes_on_as_gain: true,
+            ..self.stored(table, profile, false)
         }
     }
 
@@ -254,11 +278,17 @@ impl Look {
         lut
     }
 
-    fn region_table(&self, pairs: &Transported) -> RegionTable {
-        let mut table = pairs.table(self.options.smoothness);
+    /// A region that is not matched takes the `graded` table, if there is one.
+    fn region_table(&self, region: &Region, graded: Option<&Table>) -> RegionTable {
+        let pairs = &region.pairs;
+        let mut table = match graded {
+            Some(graded) if !region.is_matched => graded.clone(),
+            _ => pairs.table(self.options.smoothness),
+        };
         self.adjust(&mut table);
-        let slope = self
-            .filter(&table, pairs)
+        let filter = (region.share > 0.0).then(|| self.filter(&table, pairs));
+        let slope = filter
+            .flatten()
             .map_or(Matrix3::identity(), |filter| filter.slope);
         RegionTable {
             table,
@@ -267,18 +297,18 @@ impl Look {
     }
 
     fn blended(&self, regional: &Regional, profile: &Profile) -> Lut {
+        let graded = regional.grade.as_ref().map(graded_table);
+        let is_matched = regional.regions.iter().any(|region| region.is_matched);
+        if let Some(graded) = graded.as_ref().filter(|_| !is_matched) {
+            return self.stored_grade(graded.clone(), profile);
+        }
         let Some(cover) = regional.cover.clone() else {
             return self.filtered(&regional.pooled(), profile);
         };
+        let region_table = |region: &Region| self.region_table(region, graded.as_ref());
         let (mut lut, regions): (Lut, Vec<RegionTable>) = rayon::join(
             || self.filtered(&regional.pooled(), profile),
-            || {
-                regional
-                    .regions
-                    .par_iter()
-                    .map(|region| self.region_table(&region.pairs))
-                    .collect()
-            },
+            || regional.regions.par_iter().map(region_table).collect(),
         );
         // Each region brings its own slope.
         if let Some(filter) = &mut lut.filter {
@@ -299,11 +329,7 @@ impl Look {
         Ok(match &self.mapping {
             Mapping::Transported(pairs) => self.filtered(pairs, profile),
             Mapping::Regional(regional) => self.blended(regional, profile),
-            Mapping::Graded(matched) => {
-                let mut table = Table::of(|colour| matched.change.apply(colour));
-                table.order_tones();
-                self.stored(table, profile, false)
-            }
+            Mapping::Graded(matched) => self.stored_grade(graded_table(matched), profile),
             Mapping::Learnt(change) => {
                 self.stored(Table::of(|colour| change.apply(colour)), profile, true)
             }
@@ -314,11 +340,32 @@ impl Look {
             Mapping::Tabulated(given) => {
                 let mut lut = given.clone();
                 lut.blend = None;
+                if lut.is_in_srgb {
+                    lut.storage = Storage::new(profile, &lut.table, self.options.strength.min(1.0));
+                }
                 self.adjust(&mut lut.table);
                 lut
             }
         })
     }
+}
+
+fn graded_table(matched: &Matched) -> Table {
+    let mut table = Table::of(|colour| matched.change.apply(colour));
+    table.order_tones();
+    table
+}
+
+/// Goes `strength` times as far as from `node` to `mapped`. A colour that fades stops at grey, and
+/// does not go on to the opposite hue.
+fn exaggerated(node: Colour, mapped: Colour, strength: f32) -> Colour {
+    let tint = |colour: Colour| Vector3::from(colour).add_scalar(-colour.iter().sum::<f32>() / 3.0);
+    let mut far = Vector3::from(node).lerp(&mapped.into(), strength);
+    if let Some(hue) = tint(node).try_normalize(1e-6) {
+        let least = strength * tint(mapped).dot(&hue).min(0.0);
+        far += hue * (least - far.dot(&hue)).max(0.0);
+    }
+    far.map(|level| level.clamp(0.0, 1.0)).into()
 }
 
 /// Lightens or darkens a mapped colour until it has its node's luminance.

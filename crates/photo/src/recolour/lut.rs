@@ -20,6 +20,10 @@ pub struct Lut {
     pub(crate) blend: Option<Arc<Blend>>,
     /// What follows the table, place by place.
     pub(crate) gains: Option<Gains>,
+    /// Whether, in a photo that goes past white, the highlights take the gain of the tones below them.
+    pub(crate) goes_on_as_gain: bool,
+    /// Whether `table` is known to act on sRGB colours. Another program's acts on stored values.
+    pub(crate) is_in_srgb: bool,
 }
 
 /// How a photo stores the sRGB colours that a table acts on.
@@ -82,6 +86,8 @@ impl From<Table> for Lut {
             changes_backdrop: true,
             blend: None,
             gains: None,
+            goes_on_as_gain: false,
+            is_in_srgb: false,
         }
     }
 }

@@ -4,11 +4,11 @@ use super::edits::Learnt;
 use super::look::{Look, LookOptions};
 use super::lut::Lut;
 use super::measured::MeasuredPhoto;
-use super::natural::Tones;
+use super::natural::{Light, Tones};
 use super::palette::{Palette, model_colours};
 use super::pipeline::{Natural, Recolourer, Target};
 use super::regional::Labelled;
-use super::subjects::{Study, SubjectFinder, SubjectTarget};
+use super::subjects::{Scenery, Study, SubjectFinder};
 use crate::photo::{Mask, Photo, Regions};
 use frbary_core::{ColourSpace, Engine, Error, Model, Result, Seed, ensure};
 
@@ -19,7 +19,7 @@ use frbary_core::{ColourSpace, Engine, Error, Model, Result, Seed, ensure};
 pub enum Mode {
     /// Each takes the whole palette.
     Palette,
-    /// Like is matched with like.
+    /// The grade is matched, and then scenery goes on to the palette of its like.
     BySubject,
     /// The grade is matched, and objects keep their colours.
     Natural,
@@ -63,6 +63,20 @@ impl Matching {
     }
 }
 
+/// The natural target that a model's samples make, in the light that it has stored.
+fn style_of(model: &Model, seed: Seed, engine: &Engine) -> Result<Box<Natural>> {
+    let (samples, space) = model_colours(model, seed, engine)?;
+    let colours = space.colours(samples.points()).into_iter();
+    let colours = Vec::from_iter(colours.map(|colour| (colour.0, 1.0)));
+    let mut light = Light::new(&colours, std::iter::empty());
+    light.restore(model.light());
+    Ok(Box::new(Natural {
+        tones: Tones::new(&colours, light),
+        views: Vec::new(),
+        is_masked: false,
+    }))
+}
+
 /// A mode with all that it needs. It makes a [`Recolourer`] for any kind of target.
 #[derive(Clone, Debug)]
 pub struct Matcher {
@@ -93,7 +107,7 @@ impl Matcher {
     /// To the pixels of `photo` that count.
     pub fn to_photo(&self, photo: &MeasuredPhoto) -> Result<Recolourer> {
         match self.mode {
-            Mode::BySubject => self.to_studies(vec![photo.study(self.finder()?)?]),
+            Mode::BySubject => self.to_study(&photo.study(self.finder()?)?),
             _ if photo.is_blank()? => self.to_card(photo),
             Mode::Natural => Recolourer::to_page(&photo.page()?, self.options),
             Mode::Palette => {
@@ -115,10 +129,10 @@ impl Matcher {
         self.to_photo(&MeasuredPhoto::borrowed("", &card, pixels.mask.as_deref()))
     }
 
-    fn to_studies(&self, studies: Vec<Study>) -> Result<Recolourer> {
-        let space = self.space.unwrap_or_default();
-        let target = SubjectTarget::of_photos(self.finder()?, studies, space)?;
-        Ok(self.to(Target::Subjects(Box::new(target))))
+    fn to_study(&self, study: &Study) -> Result<Recolourer> {
+        let scenery = Scenery::of_photo(self.finder()?, study, self.space.unwrap_or_default())?;
+        let natural = Natural::of_page(&study.page)?;
+        Ok(self.to(Target::Subjects(Box::new(natural), Box::new(scenery))))
     }
 
     /// To samples of a model.
@@ -128,21 +142,10 @@ impl Matcher {
                 Target::Palette(Palette::of_model(model, seed, engine)?.compared_in(self.space))
             }
             Mode::BySubject => {
-                let target = SubjectTarget::of_model(self.finder()?, model, seed, self.space)?;
-                Target::Subjects(Box::new(target))
+                let scenery = Scenery::of_model(self.finder()?, model, seed, self.space)?;
+                Target::Subjects(style_of(model, seed, engine)?, Box::new(scenery))
             }
-            Mode::Natural => {
-                let (samples, space) = model_colours(model, seed, engine)?;
-                let colours = space.colours(samples.points()).into_iter();
-                let colours = Vec::from_iter(colours.map(|colour| (colour.0, 1.0)));
-                let mut tones = Tones::new(&colours, std::iter::empty());
-                tones.light.restore(model.light());
-                Target::Natural(Box::new(Natural {
-                    tones,
-                    views: Vec::new(),
-                    is_masked: false,
-                }))
-            }
+            Mode::Natural => Target::Natural(style_of(model, seed, engine)?),
         }))
     }
 
@@ -214,16 +217,19 @@ impl Recolourer {
         (matching.matcher(None)?).to_regions(regions, &target, target_regions)
     }
 
-    /// Sends each subject of a photo to its like in the `targets`, which the `finder` has studied.
+    /// Grades a photo naturally, and sends its scenery on to its like in the `targets`,
+    /// which the `finder` has studied.
     pub fn by_subject(
         finder: &SubjectFinder,
         targets: &[Study],
         matching: Matching,
     ) -> Result<Self> {
-        matching.matcher(Some(finder))?.to_studies(targets.into())
+        let matcher = matching.matcher(Some(finder))?;
+        let each = targets.iter().map(|study| matcher.to_study(study));
+        Self::to_all(each.collect::<Result<Vec<_>>>()?)
     }
 
-    /// Sends each subject of a photo to samples of its like in a `model` that was trained by subject.
+    /// The same, to samples of a `model` that was trained by subject.
     pub fn by_subject_to_model(
         finder: &SubjectFinder,
         model: &Model,

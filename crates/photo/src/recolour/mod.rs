@@ -9,6 +9,7 @@
 
 pub(crate) mod table;
 
+mod appearance;
 mod highlights;
 pub(crate) mod shaper;
 mod skin;
@@ -28,11 +29,12 @@ mod fit;
 mod transported;
 
 mod layout;
-mod regional;
 
 mod apply;
 
 mod natural;
+
+mod regional;
 
 mod look;
 
@@ -66,4 +68,4 @@ pub use palette::Palette;
 pub use pipeline::{Batch, Recolourer, Survey};
 pub use regional::tint;
 pub use steady::{Lock, Stabiliser, Steadied, SteadyOptions, Thumbnail};
-pub use subjects::{Study, SubjectFinder, Subjects};
+pub use subjects::{KINDS, Study, SubjectFinder, Subjects};

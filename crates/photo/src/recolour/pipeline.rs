@@ -7,7 +7,7 @@ use super::measured::MeasuredPhoto;
 use super::natural::{Overlap, PLACES, Tones, View, match_photos, match_regions, match_tones};
 use super::palette::Palette;
 use super::regional::{Labelled, Regional};
-use super::subjects::{Study, SubjectTarget};
+use super::subjects::{Scenery, Study};
 use crate::photo::{Mask, Photo};
 use frbary_core::{ColourSpace, Engine, Error, Result, ensure};
 use rayon::prelude::*;
@@ -18,7 +18,7 @@ pub(super) enum Target {
     Palette(Palette),
     Natural(Box<Natural>),
     Labelled(Box<Labelled>),
-    Subjects(Box<SubjectTarget>),
+    Subjects(Box<Natural>, Box<Scenery>),
     /// The same look, whatever the photo.
     Fixed(Box<Look>),
 }
@@ -32,6 +32,17 @@ pub(super) struct Natural {
 }
 
 impl Natural {
+    pub fn of_page(page: &Page) -> Result<Self> {
+        let Some(view) = page.view.clone() else {
+            return Err(Error::invalid("the target is a blank frame"));
+        };
+        Ok(Self {
+            tones: view.tones(|colour| colour),
+            views: vec![view],
+            is_masked: page.is_masked,
+        })
+    }
+
     /// A photo's `view`, and what it has in common with this target.
     fn scene(&self, view: View, is_masked: bool) -> Arc<Scene> {
         let overlap = |other: &View| Overlap::new(&view, other, PLACES);
@@ -139,14 +150,7 @@ impl Recolourer {
     /// Naturally, to the photo that a `page` was made of.
     #[doc(hidden)]
     pub fn to_page(page: &Page, options: LookOptions) -> Result<Self> {
-        let Some(view) = page.view.clone() else {
-            return Err(Error::invalid("the target is a blank frame"));
-        };
-        let target = Target::Natural(Box::new(Natural {
-            tones: view.tones(|colour| colour),
-            views: vec![view],
-            is_masked: page.is_masked,
-        }));
+        let target = Target::Natural(Box::new(Natural::of_page(page)?));
         Ok(Self { target, options })
     }
 
@@ -154,7 +158,7 @@ impl Recolourer {
     #[must_use]
     #[doc(hidden)]
     pub fn kept_at(mut self, index: usize) -> Self {
-        if let Target::Natural(natural) = &mut self.target
+        if let Target::Natural(natural) | Target::Subjects(natural, _) = &mut self.target
             && index >= MOST_VIEWS
         {
             natural.views.clear();
@@ -167,13 +171,16 @@ impl Recolourer {
         let mut options = None;
         let mut palettes = Vec::new();
         let mut naturals: Vec<Natural> = Vec::new();
-        let mut subjects = Vec::new();
+        let mut sceneries = Vec::new();
         for (index, one) in each.into_iter().enumerate() {
             options = Some(one.options);
             match one.kept_at(index).target {
                 Target::Palette(palette) => palettes.push(palette),
                 Target::Natural(natural) => naturals.push(*natural),
-                Target::Subjects(target) => subjects.push(*target),
+                Target::Subjects(natural, scenery) => {
+                    naturals.push(*natural);
+                    sceneries.push(*scenery);
+                }
                 Target::Fixed(_) => {
                     return Err(Error::invalid("a table cannot be one of several targets"));
                 }
@@ -184,24 +191,22 @@ impl Recolourer {
         }
 
         let options = options.ok_or_else(|| Error::invalid("there is no photo to match"))?;
-        let kinds = [palettes.len(), naturals.len(), subjects.len()];
+        let is_alike = |own: &Palette| naturals.is_empty() && own.space() == palettes[0].space();
         ensure!(
-            kinds.iter().filter(|&&count| count > 0).count() == 1
-                && palettes
-                    .iter()
-                    .all(|own| own.space() == palettes[0].space()),
+            palettes.iter().all(is_alike) && [0, naturals.len()].contains(&sceneries.len()),
             "the targets are not all matched in the same way"
         );
-        let target = if let Some(palette) = Palette::pooled(&palettes) {
-            Target::Palette(palette)
-        } else if naturals.is_empty() {
-            Target::Subjects(Box::new(SubjectTarget::joined(subjects)?))
-        } else {
-            Target::Natural(Box::new(Natural {
-                tones: Tones::of_all(naturals.iter().map(|own| &own.tones)),
-                is_masked: naturals.iter().all(|own| own.is_masked),
-                views: naturals.into_iter().flat_map(|own| own.views).collect(),
-            }))
+        if let Some(palette) = Palette::pooled(&palettes) {
+            return Ok(Self::to_palette(palette, options));
+        }
+        let natural = Box::new(Natural {
+            tones: Tones::of_all(naturals.iter().map(|own| &own.tones)),
+            is_masked: naturals.iter().all(|own| own.is_masked),
+            views: naturals.into_iter().flat_map(|own| own.views).collect(),
+        });
+        let target = match Scenery::joined(sceneries) {
+            Some(scenery) => Target::Subjects(natural, Box::new(scenery)),
+            None => Target::Natural(natural),
         };
         Ok(Self { target, options })
     }
@@ -219,7 +224,7 @@ impl Recolourer {
             _ if photo.is_blank()? => Ok(Survey::default()),
             Target::Palette(target) => Ok(photo.palette(target.space())?.into()),
             Target::Natural(_) => self.survey_page(&photo.page()?),
-            Target::Subjects(target) => self.survey_study(&photo.study(&target.finder)?),
+            Target::Subjects(_, scenery) => self.survey_study(&photo.study(&scenery.finder)?),
             Target::Labelled(target) => {
                 let (pixels, smoothness) = (photo.pixels()?, self.options.smoothness);
                 let regional = target.matched(&pixels.photo, pixels.mask.as_deref(), smoothness)?;
@@ -246,11 +251,15 @@ impl Recolourer {
     /// [`Self::survey`] for a match by subject, from a photo's `study`.
     #[doc(hidden)]
     pub fn survey_study(&self, study: &Study) -> Result<Survey> {
-        let Target::Subjects(target) = &self.target else {
+        let (Target::Subjects(natural, scenery), Some(view)) = (&self.target, &study.page.view)
+        else {
             return Err(Error::invalid("a study serves only a match by subject"));
         };
+        let grade = natural
+            .scene(view.clone(), study.page.is_masked)
+            .matched(&[], &natural.tones);
         Ok(Survey {
-            regional: Some(target.matched(study, self.options.smoothness)?),
+            regional: Some(scenery.matched(study, grade, self.options.smoothness)?),
             ..Survey::default()
         })
     }
@@ -277,7 +286,7 @@ impl Recolourer {
     #[must_use]
     #[doc(hidden)]
     pub fn of_scenes(mut self, count: usize) -> Self {
-        if let Target::Natural(natural) = &mut self.target {
+        if let Target::Natural(natural) | Target::Subjects(natural, _) = &mut self.target {
             natural.tones.photos = natural.tones.photos.min(count as f32);
         }
         self
@@ -301,7 +310,7 @@ impl Recolourer {
                 .map_or(Ok(Look::unchanged()), |source| {
                     Look::new(&source, target, self.options)
                 }),
-            (Target::Labelled(_) | Target::Subjects(_), _) => {
+            (Target::Labelled(_) | Target::Subjects(..), _) => {
                 let all =
                     Vec::from_iter(surveys.iter().filter_map(|survey| survey.regional.as_ref()));
                 Ok(

@@ -1,6 +1,7 @@
 //! Matching each region of a photo to its own counterpart.
 
 use super::blend::{Cover, Guide, RegionTable, place};
+use super::natural::Matched;
 use super::palette::{COLOURS, Palette, flatness};
 use super::table::Table;
 use super::transported::Transported;
@@ -29,10 +30,10 @@ pub fn tint(region: usize) -> Srgb {
 #[derive(Clone, Debug)]
 pub(super) struct PixelSample {
     /// From 0 to 1 across and down the picture.
-    pub places: Vec<[f32; 2]>,
+    places: Vec<[f32; 2]>,
     colours: Vec<Colour>,
     /// They sum to 1.
-    pub weights: Vec<f64>,
+    weights: Vec<f64>,
     flatness: f64,
 }
 
@@ -92,7 +93,7 @@ impl PixelSample {
         })
     }
 
-    pub fn whole(&self, space: ColourSpace) -> Result<Palette> {
+    fn whole(&self, space: ColourSpace) -> Result<Palette> {
         let all = self.colours(std::iter::repeat(1.0), space);
         all.expect("the weights sum to 1").palette()
     }
@@ -109,7 +110,7 @@ impl PixelSample {
 }
 
 /// The palette of each region that has colours.
-pub(super) fn palettes(divided: &[Option<Colours>]) -> Result<Vec<Option<Palette>>> {
+fn palettes(divided: &[Option<Colours>]) -> Result<Vec<Option<Palette>>> {
     let palettes = divided
         .par_iter()
         .map(|colours| colours.as_ref().map(Colours::palette).transpose());
@@ -133,13 +134,15 @@ pub(super) struct Regional {
     /// Without it, one table stands for all the regions.
     pub cover: Option<Cover>,
     pub regions: Vec<Region>,
+    /// By subject, the natural grade. It takes the place of the pairs of regions that are not matched.
+    pub grade: Option<Matched>,
     pub notes: Vec<String>,
 }
 
 impl Regional {
     /// Matches the colours of each region of the `cover` to its counterpart, which has a number
     /// and perhaps a palette. Regions that lack either side take the `fallback`.
-    pub fn new(
+    fn new(
         cover: Cover,
         divided: &[Option<Colours>],
         counterparts: &[(usize, Option<&Palette>)],
@@ -168,6 +171,7 @@ impl Regional {
         Ok(Self {
             cover: Some(cover),
             regions: regions.collect::<Result<_>>()?,
+            grade: None,
             notes: Vec::new(),
         })
     }
@@ -180,6 +184,7 @@ impl Regional {
         Some(Self {
             cover: None,
             regions: all.iter().flat_map(|one| one.regions.clone()).collect(),
+            grade: None,
             notes: all.first()?.notes.clone(),
         })
     }

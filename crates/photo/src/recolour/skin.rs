@@ -1,123 +1,168 @@
-//! Colours that could be skin, and how far a change takes them. People see a wrong face at once.
+//! Colours that could be skin, and how far a change may take them. People see a wrong face at once.
 
+use super::appearance::{Appearance, ramp};
+use frbary_core::Srgb;
 use frbary_core::colour::Colour;
-use frbary_core::{ColourSpace, Srgb};
 use nalgebra::Complex;
 
-/// Colours that are looked at, and those kept to judge a change by.
-const PROBES: usize = 8192;
-const KEPT: usize = 200;
-/// The share of a photo below which skin-like colours are stray pixels, not a face.
-const RARE: f64 = 0.002;
-/// The turn of hue, in degrees, up to which skin still looks like skin in other light.
-const TURN: f64 = 23.0;
-/// The least share of its chroma that skin keeps before it looks grey, and the most before it glows.
-const CHROMA: std::ops::Range<f64> = 0.7..1.9;
-/// The most that its Oklab lightness changes.
-const LIGHTNESS: f64 = 0.11;
+/// The middle of skin's hues, in radians, and its usual chroma for each unit of lightness.
+const HUE: f32 = 0.9;
+const SATURATION: f32 = 0.08;
+/// Skin is counted in bands of lightness, from dark to fair: the first one's middle, and the step.
+const BANDS: usize = 6;
+const DARKEST: f32 = 0.36;
+const STEP: f32 = 0.1;
+/// The share of a photo below which skin-like colours are stray pixels, and not a face.
+const RARE: f32 = 0.002;
 
-/// Oklab lightness, and chroma with its hue.
-pub fn appearance(colour: Colour) -> (f64, Complex<f64>) {
-    let [lightness, a, b] = ColourSpace::Oklab.encode(Srgb(colour));
-    (lightness, Complex::new(a, b))
+/// The colour's tint for each unit of lightness, turned so that skin's hue is the real axis.
+fn beside_skin(colour: Appearance) -> Complex<f32> {
+    colour.tint * Complex::cis(-HUE) / colour.lightness
 }
 
-/// From pink to olive, and from dark to fair.
-fn is_like(colour: Colour) -> bool {
-    colour[0] > colour[1].max(colour[2]) && {
-        let (lightness, chroma) = appearance(colour);
-        (0.28..0.93).contains(&lightness)
-            && (0.058..0.22).contains(&(chroma.norm() / lightness))
-            && (15.0..80.0).contains(&chroma.arg().to_degrees())
+/// From 0 to 1, how much a colour is like skin: from pink to olive, and neither grey nor vivid.
+pub fn likeness(colour: Appearance) -> f32 {
+    let Complex { re, im } = beside_skin(colour);
+    ramp(re, [0.035, 0.06]) * ramp(re, [0.24, 0.19]) * ramp(im.abs() / re.max(1e-3), [0.8, 0.5])
+}
+
+/// The same, but it fades out more slowly, so that a guard draws no edge on a face.
+fn nearness(colour: Appearance) -> f32 {
+    let (saturation, turn) = beside_skin(colour).to_polar();
+    let is_coloured = ramp(saturation, [0.015, 0.05]) * ramp(saturation, [0.27, 0.19]);
+    is_coloured * ramp(turn.cos(), [0.5, 0.87]) * ramp(colour.lightness, [0.22, 0.32])
+}
+
+/// How far a `lightness` lies in each band.
+fn bands(lightness: f32) -> [f32; BANDS] {
+    let place = (lightness - DARKEST) / STEP;
+    std::array::from_fn(|band| (1.0 - (place - band as f32).abs()).max(0.0))
+}
+
+/// A typical skin for each band.
+pub fn typical() -> [Appearance; BANDS] {
+    std::array::from_fn(|band| {
+        let lightness = DARKEST + STEP * band as f32;
+        Appearance {
+            lightness,
+            tint: Complex::from_polar(SATURATION * lightness, HUE),
+        }
+    })
+}
+
+/// The share of a photo that could be skin, in each band.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SkinShares(pub [f32; BANDS]);
+
+impl SkinShares {
+    /// Counts this `share` of the photo as skin of this `lightness`.
+    pub fn add(&mut self, lightness: f32, share: f32) {
+        for (sum, weight) in self.0.iter_mut().zip(bands(lightness)) {
+            *sum += weight * share;
+        }
+    }
+
+    /// Of weighted colours.
+    pub fn of(colours: impl Iterator<Item = (Colour, f32)>) -> Self {
+        let (mut shares, mut total) = (Self::default(), f32::MIN_POSITIVE);
+        for (colour, weight) in colours {
+            let colour = Appearance::of(colour);
+            shares.add(colour.lightness, weight * likeness(colour));
+            total += weight;
+        }
+        Self(shares.0.map(|sum| sum / total))
+    }
+
+    /// From 0 to 1, whether each band has enough to be a face.
+    pub fn presence(&self) -> [f32; BANDS] {
+        self.0.map(|share| share / (share + RARE))
     }
 }
 
-/// A colour that could be skin.
+/// How far skin's tint may move, each as a share of its own chroma.
 #[derive(Clone, Copy, Debug)]
-pub struct Skin {
-    as_shot: Colour,
-    /// With the colour of its photo's light taken off.
-    in_white_light: Colour,
+pub struct Leeway {
+    /// Towards another hue.
+    pub turn: f32,
+    /// Towards grey, and away from it.
+    pub drain: f32,
+    pub glow: f32,
 }
 
-/// Some of the `colours` that look like skin, as they are or once `balance` has made their light white.
-pub fn sample(colours: &[(Colour, f32)], balance: impl Fn(Colour) -> Colour) -> Vec<Skin> {
-    let probes = colours.iter().step_by(colours.len().div_ceil(PROBES) | 1);
-    let fewest = RARE * probes.len() as f64;
-    let both = probes.map(|&(as_shot, _)| Skin {
-        as_shot,
-        in_white_light: balance(as_shot),
-    });
-    let found: Vec<Skin> = both
-        .filter(|own| is_like(own.as_shot) || is_like(own.in_white_light))
-        .collect();
-    if found.len() as f64 <= fewest {
-        Vec::new()
-    } else {
-        thinned(&found)
+/// The share that is kept of a change which goes `strain` times as far as it may. It is nearly 1
+/// up to there, and then holds the change at its limit.
+pub fn share_within(strain: f32) -> f32 {
+    (1.0 + strain.min(1e4).powi(6)).powf(-1.0 / 6.0)
+}
+
+/// Keeps skin-like colours near their own tint, and leaves all others to the change.
+#[derive(Clone, Debug)]
+pub struct SkinGuard {
+    /// From 0 to 1, how far each band is guarded.
+    pub presence: [f32; BANDS],
+    pub leeway: Leeway,
+    /// The gains that would take the photo's own cast off. Skin may always go that way.
+    pub balancing: Colour,
+}
+
+impl SkinGuard {
+    /// The part of a `colour`'s move to `tint` that balancing does not explain, and how many
+    /// times its leeway that is.
+    fn excess(&self, colour: Colour, tint: Complex<f32>) -> (Complex<f32>, f32) {
+        let own = Appearance::of(colour).tint;
+        let (moved, free) = (
+            tint - own,
+            Appearance::under(colour, self.balancing).tint - own,
+        );
+        let along = (moved * free.conj()).re / (free.norm_sqr() + 1e-8);
+        let excess = moved - free * along.clamp(0.0, 1.0);
+        let Complex { re, im } = excess * own.conj() / (own.norm_sqr() + 1e-8);
+        let Leeway { turn, drain, glow } = self.leeway;
+        (
+            excess,
+            (im / turn).hypot(re / if re > 0.0 { glow } else { drain }),
+        )
     }
-}
 
-pub fn thinned(skin: &[Skin]) -> Vec<Skin> {
-    skin.iter()
-        .copied()
-        .step_by(skin.len().div_ceil(KEPT).max(1))
-        .collect()
-}
-
-/// What nearly all skin keeps under a change.
-pub struct Kept {
-    /// Its hue and chroma as shot, or those that it has in white light.
-    pub colour: bool,
-    pub lightness: bool,
-}
-
-impl Kept {
-    pub fn under(skin: &[Skin], change: impl Fn(Colour) -> Colour) -> Self {
-        let mut discoloured = 0;
-        let mut relit = 0;
-        for own in skin {
-            let (before, shot) = appearance(own.as_shot);
-            let (after, reached) = appearance(change(own.as_shot));
-            let is_like = |wanted: Complex<f64>| {
-                let ratio = reached / wanted;
-                ratio.arg().to_degrees().abs() <= TURN && CHROMA.contains(&ratio.norm())
-            };
-            // Under a cast, grey things look like skin too. They have no hue to keep.
-            let balanced = appearance(own.in_white_light).1;
-            let is_balanced =
-                is_like(balanced) || (reached - balanced).norm() < 0.5 * (shot - balanced).norm();
-            discoloured += usize::from(!is_like(shot) && !is_balanced);
-            relit += usize::from((after - before).abs() > LIGHTNESS);
+    /// How many times its leeway `change` moves the photo's most affected skin.
+    pub fn strain(&self, change: impl Fn(Colour) -> Colour) -> f32 {
+        let mut most = 0.0f32;
+        for (skin, presence) in typical().into_iter().zip(self.presence) {
+            let colour = skin.colour();
+            most = most.max(presence * self.excess(colour, Appearance::of(change(colour)).tint).1);
         }
-        Self {
-            colour: 5 * discoloured <= skin.len(),
-            lightness: 5 * relit <= skin.len(),
-        }
+        most
     }
 
-    pub fn is_all(&self) -> bool {
-        self.colour && self.lightness
+    /// For a `colour` that a grade has `changed`.
+    pub fn apply(&self, colour: Colour, changed: Colour) -> Colour {
+        let own = Appearance::of(colour);
+        let lightness = own
+            .lightness
+            .clamp(DARKEST, DARKEST + STEP * (BANDS - 1) as f32);
+        let in_bands = bands(lightness).into_iter().zip(self.presence);
+        let weight = nearness(own)
+            * in_bands
+                .map(|(share, presence)| share * presence)
+                .sum::<f32>();
+        if weight == 0.0 {
+            return changed;
+        }
+        let mut result = Appearance::of(changed);
+        let (excess, strain) = self.excess(colour, result.tint);
+        result.tint -= excess * weight * (1.0 - share_within(strain));
+        result.colour()
     }
 }
 
-/// Whether a hundredth of a photo, and a third of what could be skin in it, turns twice too far.
+/// Whether a hundredth of a photo, and a third of what could be skin in it, turns by over 45 degrees.
 pub fn moves_far(from: &[Srgb], to: &[Srgb], masses: &[f64]) -> bool {
-    let mut skin = 0.0;
-    let mut moved = 0.0;
-    for ((from, to), mass) in from
-        .iter()
-        .zip(to)
-        .zip(masses)
-        .filter(|entry| is_like(entry.0.0.0))
-    {
+    let (mut skin, mut moved) = (0.0, 0.0);
+    for ((from, to), mass) in from.iter().zip(to).zip(masses) {
+        let [from, to] = [from, to].map(|colour| Appearance::of(colour.0));
+        let mass = mass * f64::from(likeness(from));
         skin += mass;
-        if (appearance(to.0).1 / appearance(from.0).1)
-            .arg()
-            .to_degrees()
-            .abs()
-            > 2.0 * TURN
-        {
+        if (to.tint * from.tint.conj()).arg().abs() > std::f32::consts::FRAC_PI_4 {
             moved += mass;
         }
     }

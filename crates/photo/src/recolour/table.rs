@@ -169,7 +169,7 @@ impl Table {
     }
 
     /// Replaces each node's result by `change(node, result)`. A shaper is folded into finer nodes first.
-    pub(super) fn amend(&mut self, change: fn(Colour, Colour) -> Colour) {
+    pub(super) fn amend(&mut self, change: impl Fn(Colour, Colour) -> Colour + Sync) {
         if self.shaper.is_some() {
             let side = 2 * SIDE - 1;
             *self = Self::new(side, 1.0, &self.look_up(lattice(side)));

@@ -9,28 +9,6 @@ use frbary_core::{Cloud, Gaussian, Points, Srgb, barycentric_projection};
 
 /// The sliced distance from the target that a flat photo gives up for a gentler map, by default.
 const SLACK: f64 = 0.0062;
-/// The shares of a target's brightness and of its cast that a gentle match takes. The cast of a
-/// whole photo is mostly that of its subjects, and says little of its light.
-const GENTLE_LIGHT: f32 = 0.7;
-const GENTLE_CAST: f32 = 0.25;
-/// Mean levels are held within these, so that a curve through them is not too steep.
-const MEANS: [f32; 2] = [0.05, 0.9];
-
-/// A palette's mean colour at the scale where it fills the cube, and that scale.
-fn zoomed_mean(palette: &Palette) -> (Colour, f32) {
-    let colours = Vec::from_iter(
-        palette
-            .colours(palette.cells.points())
-            .iter()
-            .map(|colour| colour.0),
-    );
-    let zoom = zoom(&colours);
-    let mut mean = [0.0; 3];
-    for (colour, &mass) in colours.iter().zip(palette.cells.masses()) {
-        mean = [0, 1, 2].map(|c| mean[c] + mass as f32 * zoom * colour[c]);
-    }
-    (mean.map(|level| level.clamp(MEANS[0], MEANS[1])), zoom)
-}
 
 fn moments(colours: &[Srgb], masses: &[f64]) -> Gaussian {
     let points = Points::collect(3, colours.iter().flat_map(|colour| colour.0));
@@ -38,7 +16,7 @@ fn moments(colours: &[Srgb], masses: &[f64]) -> Gaussian {
 }
 
 /// Colours, and where exact transport sends them.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Transported {
     pub from: Vec<Srgb>,
     pub to: Vec<Srgb>,
@@ -68,56 +46,56 @@ impl Transported {
         }
     }
 
-    /// A curve for each channel that takes `source` part of the way to the light of `target`, and
-    /// leaves things their own colours.
-    pub fn gentle(source: &Palette, target: &Palette) -> Self {
-        let (before, zoom_in) = zoomed_mean(source);
-        let (after, zoom_out) = zoomed_mean(target);
-        let brightening = luma(after) / luma(before);
-        let powers = [0, 1, 2].map(|c| {
-            let cast = after[c] / before[c] / brightening;
-            let wanted = before[c] * brightening.powf(GENTLE_LIGHT) * cast.powf(GENTLE_CAST);
-            wanted.clamp(MEANS[0], MEANS[1]).ln() / before[c].ln()
-        });
+    /// The colours of `source`, and what `change` makes of them.
+    pub fn through(source: &Palette, change: impl Fn(Colour) -> Colour) -> Self {
         let from = source.colours(source.cells.points());
-        let curved = |colour: &Srgb| {
-            Srgb([0, 1, 2].map(|c| (colour.0[c] * zoom_in).max(0.0).powf(powers[c]) / zoom_out))
-        };
+        let to = Vec::from_iter(from.iter().map(|colour| Srgb(change(colour.0))));
         Self {
-            to: from.iter().map(curved).collect(),
+            neutral: to
+                .iter()
+                .all(|Srgb([red, green, blue])| red == green && green == blue),
             from,
+            to,
             masses: source.cells.masses().to_vec(),
-            neutral: target.is_neutral(),
             slack: 0.0,
         }
     }
 
-    /// How many times as far the colours of `target` lie from their mean as those of `source` do.
-    pub fn spread_between(source: &Palette, target: &Palette) -> f64 {
-        let [before, after] = [source, target].map(|palette| {
-            moments(
-                &palette.colours(palette.cells.points()),
-                palette.cells.masses(),
-            )
-            .variance()
-        });
-        (after / before).sqrt()
+    /// The mean brightness of the results.
+    pub fn brightness(&self) -> f32 {
+        let results = self.to.iter().zip(&self.masses);
+        results
+            .map(|(colour, &mass)| mass as f32 * luma(colour.0))
+            .sum()
     }
 
-    /// Draws the results towards their mean, until they are spread at `most` so many times as far as they began.
-    pub fn limit_spread(&mut self, most: f64) {
-        let (before, after) = (
-            moments(&self.from, &self.masses),
-            moments(&self.to, &self.masses),
-        );
-        let share = most * (before.variance() / after.variance()).sqrt();
-        if share < 1.0 {
-            for Srgb(colour) in &mut self.to {
-                for (level, mean) in colour.iter_mut().zip(after.mean()) {
-                    *level = (mean + share * (f64::from(*level) - mean)) as f32;
-                }
+    /// Scales the results until they have this mean brightness.
+    pub fn set_brightness(&mut self, wanted: f32) {
+        let gain = wanted / self.brightness().max(1e-3);
+        for Srgb(colour) in &mut self.to {
+            *colour = colour.map(|level| (gain * level).min(1.0));
+        }
+    }
+
+    /// Draws the results towards their mean, until they are spread at `most` so many times as far
+    /// as those of `other` are. Returns the share of their spread that is left.
+    pub fn limit_spread(&mut self, most: f64, other: &Self) -> f32 {
+        let [usual, own] = [&other.to, &self.to].map(|colours| moments(colours, &self.masses));
+        let share = (most * (usual.variance() / own.variance()).sqrt()).min(1.0);
+        for Srgb(colour) in &mut self.to {
+            for (level, mean) in colour.iter_mut().zip(own.mean()) {
+                *level = (mean + share * (f64::from(*level) - mean)) as f32;
             }
         }
+        share as f32
+    }
+
+    /// Leaves each result only this `share` of the way from where `start` has the same colour.
+    pub fn go_only(&mut self, share: f32, start: &Self) {
+        for (Srgb(colour), Srgb(start)) in self.to.iter_mut().zip(&start.to) {
+            *colour = [0, 1, 2].map(|c| start[c] + share * (colour[c] - start[c]));
+        }
+        self.neutral &= start.neutral || share == 1.0;
     }
 
     /// The least-squares single map through all the `parts`, each with its share. Where they send
@@ -150,7 +128,7 @@ impl Transported {
             from: Vec::new(),
             to: Vec::new(),
             masses: Vec::new(),
-            neutral: parts.iter().all(|part| part.1.neutral),
+            neutral: parts.iter().all(|part| part.1.neutral || part.0 == 0.0),
             slack,
         };
         for (centre, (change, mass)) in cells.points().rows().zip(sums) {

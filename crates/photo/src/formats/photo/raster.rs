@@ -45,7 +45,7 @@ impl Decoded {
     }
 
     pub fn note_dropped(&mut self, what: &str) {
-        let note = format!("{what} was dropped");
+        let note = format!("{what} {}", crate::formats::DROPPED);
         if !self.notes.contains(&note) {
             self.notes.push(note);
         }

@@ -5,7 +5,6 @@ use super::permutohedral::Permutohedral;
 use crate::photo::{Photo, Regions};
 use crate::recolour::table::zoom;
 use frbary_core::colour::Colour;
-use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 /// Colours within about this of each other tend to lie in one region.
@@ -19,6 +18,10 @@ const LEAST_VOTE: f32 = 0.01;
 /// of the photo's side: in deciding whose it is, and in the larger copy that is laid over the photo.
 const SETTLING: (f32, f32) = (0.027, 0.8);
 const LAYING: (f32, f32) = (0.015, 0.1);
+/// The same reach for painted labels, which only softens their seams.
+const SEAM: f32 = 0.004;
+/// A painted region's votes are divided by its share of the neighbourhood, plus this.
+const LEAST_ROOM: f32 = 0.1;
 /// Cells along the longer side of a cover of labels, and the places looked at along each cell.
 const LABEL_CELLS: usize = 128;
 const TAPS: usize = 4;
@@ -33,6 +36,9 @@ struct Trust {
     reach: f32,
     /// The chance that a cell says nothing of a pixel in it.
     doubt: f32,
+    /// Whether a border stays where it is drawn if the photo has no edge near it. Otherwise the
+    /// larger region prevails there, and the border becomes a slow change.
+    is_meant: bool,
 }
 
 impl Trust {
@@ -40,16 +46,19 @@ impl Trust {
     const LABELS: Self = Self {
         reach: 0.04,
         doubt: 0.0001,
+        is_meant: true,
     };
     /// Borders that lie on a small copy's edges miss only what is too thin for it.
     const SETTLED: Self = Self {
         reach: 0.02,
         doubt: 0.02,
+        is_meant: false,
     };
     /// A network's patches are large, and some are wrong.
     const PATCHES: Self = Self {
         reach: 0.06,
-        doubt: 0.2,
+        doubt: 0.02,
+        is_meant: false,
     };
 }
 
@@ -108,32 +117,13 @@ fn slipped(shares: &[f32], (width, height): (usize, usize)) -> Vec<f32> {
     slipped
 }
 
-/// A region that has lost most of its pixels to one other, between `before` and `after`, was a part of
-/// that one's plain area. What is left of it would be a blotch, and so goes the same way.
-fn absorb_remnants(before: &[f32], after: &mut [f32], regions: usize) {
-    let pixels = before.len() / regions;
-    let moved = DMatrix::from_column_slice(regions, pixels, after)
-        * DMatrix::from_row_slice(pixels, regions, before);
-    for (region, heirs) in moved.column_iter().enumerate() {
-        let heir = heirs.imax();
-        for shares in after.chunks_mut(regions) {
-            let share = std::mem::take(&mut shares[region]);
-            shares[heir] += share;
-        }
-    }
-}
-
 impl Cover {
-    /// From the region of each cell, the top row first.
-    pub fn of_patches(size: (usize, usize), labels: &[usize], regions: usize) -> Self {
-        let mut shares = vec![0.0; labels.len() * regions];
-        for (cell, label) in labels.iter().enumerate() {
-            shares[cell * regions + label] = 1.0;
-        }
+    /// From each region's chance in each cell, the top row first.
+    pub fn of_patches(size: (usize, usize), chances: &[f32]) -> Self {
         Self {
             size,
-            regions,
-            shares,
+            regions: chances.len() / (size.0 * size.1),
+            shares: chances.into(),
             trust: Trust::PATCHES,
         }
     }
@@ -173,8 +163,7 @@ impl Cover {
     pub fn settled(&self, guide: &Guide) -> Self {
         let (step, reach) = SETTLING;
         let smoother = guide.smoother(step);
-        let before = self.memberships(&guide.places(), &guide.colours);
-        let mut shares = before.clone();
+        let mut shares = self.memberships(&guide.places(), &guide.colours);
         for _ in 0..ROUNDS {
             smoother.smooth(&mut shares, reach);
             for own in shares.chunks_mut(self.regions) {
@@ -184,7 +173,6 @@ impl Cover {
                 normalise(own);
             }
         }
-        absorb_remnants(&before, &mut shares, self.regions);
         Self {
             size: guide.size(),
             regions: self.regions,
@@ -197,6 +185,7 @@ impl Cover {
     pub fn laid_over(&self, guide: &Guide) -> Vec<f32> {
         let (step, reach) = LAYING;
         let mut shares = self.memberships(&guide.places(), &guide.colours);
+        let reach = if self.trust.is_meant { SEAM } else { reach };
         guide.smoother(step).smooth(&mut shares, reach);
         shares
     }
@@ -234,6 +223,22 @@ impl Cover {
         let mut priors = vec![0.0; places.len() * self.regions];
         (priors.par_chunks_mut(self.regions).zip(places))
             .for_each(|(prior, &place)| self.write_prior(place, prior));
+        if self.trust.is_meant {
+            // Only colour may overrule a label, so a thin region is not outvoted by a wide one.
+            let places = Vec::from_iter(points.iter().map(|&[x, y, ..]| [x, y, 0.0, 0.0, 0.0]));
+            let mut rooms = priors.clone();
+            Permutohedral::new(&places).filter(&mut rooms, self.regions);
+            rooms.par_chunks_mut(self.regions).for_each(normalise);
+            let mut votes = priors.clone();
+            lattice.filter(&mut votes, self.regions);
+            votes.par_chunks_mut(self.regions).for_each(normalise);
+            for ((prior, vote), room) in priors.iter_mut().zip(votes).zip(rooms) {
+                *prior =
+                    prior.powi(2) * ((vote + LEAST_VOTE) / (room + LEAST_ROOM)).powi(2 * POWER);
+            }
+            priors.par_chunks_mut(self.regions).for_each(normalise);
+            return priors;
+        }
         let mut shares = priors.clone();
         for _ in 0..ROUNDS {
             lattice.filter(&mut shares, self.regions);

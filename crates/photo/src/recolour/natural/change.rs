@@ -1,10 +1,11 @@
 //! What natural matching does to colours, as a value that can be blended and chained.
 
 use super::correction::Correction;
-use super::curves::Curves;
 use super::grade::Grade;
 use super::pair::Pair;
+use super::restyle::Restyling;
 use crate::recolour::highlights::{Shoulder, Untinting};
+use crate::recolour::skin::SkinGuard;
 use frbary_core::colour::Colour;
 use std::sync::Arc;
 
@@ -13,11 +14,12 @@ pub enum Change {
     #[default]
     None,
     Grade(Grade),
-    Curves(Arc<Curves>),
+    Restyled(Arc<Restyling>),
     /// So much of the second, and the rest of the first.
     Mixed(Arc<[Self; 2]>, f32),
     /// The first, and then the second.
     Chained(Arc<[Self; 2]>),
+    Guarded(Arc<Self>, SkinGuard),
     Untinted(Arc<Self>, Untinting),
     Shouldered(Arc<Self>, Shoulder),
     /// Black becomes white, and each hue its opposite.
@@ -30,7 +32,8 @@ impl Change {
         match self {
             Self::None => colour,
             Self::Grade(grade) => grade.apply(colour),
-            Self::Curves(curves) => curves.apply(colour),
+            Self::Restyled(restyling) => restyling.apply(colour),
+            Self::Guarded(change, guard) => guard.apply(colour, change.apply(colour)),
             Self::Mixed(parts, share) => {
                 let [first, second] = parts.each_ref().map(|part| part.apply(colour));
                 std::array::from_fn(|c| first[c] + share * (second[c] - first[c]))

@@ -13,22 +13,22 @@ use nalgebra::{DMatrix, SMatrix, SVector};
 
 // Where each group of controls starts. All zero is no change.
 /// Three offsets that fade towards white.
-pub const BLACK_IN: usize = 0;
+const BLACK_IN: usize = 0;
 /// Brightness and contrast.
 const TONE_IN: usize = 3;
 /// The log of a gain.
-pub const EXPOSURE: usize = 5;
+const EXPOSURE: usize = 5;
 /// The log of each channel's gain.
-pub const BALANCE: usize = 6;
+const BALANCE: usize = 6;
 /// From -1 for black and white.
-pub const SATURATION: usize = 9;
+const SATURATION: usize = 9;
 /// For each channel, how much it takes of the other two.
 const MIXING: usize = 10;
 /// The heights of a quadratic spline.
 const TONE_OUT: usize = 16;
 const KNOTS: usize = 9;
 /// Three each of black, white, brightness and contrast.
-pub const BLACK_OUT: usize = TONE_OUT + KNOTS;
+const BLACK_OUT: usize = TONE_OUT + KNOTS;
 const CONTROLS: usize = BLACK_OUT + 12;
 
 /// Spline intervals for each unit. The spline reaches past white, to hold a shoulder.

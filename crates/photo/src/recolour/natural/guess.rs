@@ -1,13 +1,12 @@
 //! Matching photos that share no content.
 
 use super::change::Change;
-use super::curves::Curves;
-use super::grade::{Grade, SATURATION};
+use super::grade::Grade;
 use super::pair::Pair;
-use super::relaxed;
+use super::restyle::{Restyling, SETS, SINGLE, Trust};
 use super::survey::Tones;
 use super::whites::keeping_whites;
-use crate::recolour::skin::{Kept, appearance};
+use crate::recolour::appearance::ramp;
 use frbary_core::colour::Colour;
 use std::sync::Arc;
 
@@ -16,12 +15,6 @@ use std::sync::Arc;
 const SET: [f32; 2] = [2.0, 10.0];
 /// The independent pairs that two regions' quantiles are worth.
 const REGION_EVIDENCE: f32 = 8.0;
-/// The Oklab chroma from which a colour has a hue to lose, and the share of it that must stay if
-/// the target has nothing like it.
-const COLOURFUL: f64 = 0.02;
-const UNDRAINED: f64 = 0.85;
-/// The share of a grade below which it is worth saying that skin held it back.
-const HELD_BACK: f32 = 0.8;
 
 /// What a natural match rests on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -30,9 +23,9 @@ const HELD_BACK: f32 = 0.8;
 pub enum Evidence {
     /// The photos show some of the same things.
     SharedContent,
-    /// They hold much the same colours.
+    /// Only in looks that earlier releases stored: the photos held much the same colours.
     SimilarPalettes,
-    /// Only white balance, exposure and the black point could be compared.
+    /// Only in looks that earlier releases stored: white balance, exposure and the black point.
     LightAndTone,
     /// The photo shares content with others of its batch, which lead to the target.
     OtherPhotos,
@@ -40,6 +33,8 @@ pub enum Evidence {
     ManyPhotos,
     /// Masks on both photos marked what should be alike.
     MaskedRegions,
+    /// They share no content, so their blacks, whites, greys and hues were compared.
+    TonesAndHues,
 }
 
 impl std::fmt::Display for Evidence {
@@ -51,6 +46,7 @@ impl std::fmt::Display for Evidence {
             Self::OtherPhotos => "shared content, through other photos",
             Self::ManyPhotos => "the averages of both sets",
             Self::MaskedRegions => "the masked regions",
+            Self::TonesAndHues => "tones and hues",
         })
     }
 }
@@ -73,100 +69,21 @@ impl Matched {
     }
 }
 
-/// The largest share up to 1 that `allows`, in twentieths.
-fn largest_share(allows: impl Fn(f32) -> bool) -> f32 {
-    (1..=20)
-        .rev()
-        .map(|step| step as f32 / 20.0)
-        .find(|&share| allows(share))
-        .unwrap_or(0.0)
-}
-
-/// The colours of `source` that have a hue which `target` lacks after `change`, each with its chroma then.
-fn lacking(source: &Tones, change: &Change, target: &Tones) -> Vec<(Colour, f64)> {
-    let theirs: Vec<_> = (target.colours().iter())
-        .map(|&colour| appearance(colour))
-        .collect();
-    let unmatched = |&colour: &Colour| {
-        let (lightness, own) = appearance(change.apply(colour));
-        let is_like = |&(its_lightness, its): &(f64, nalgebra::Complex<f64>)| {
-            let ratio = its / own;
-            ratio.arg().to_degrees().abs() < 30.0
-                && ratio.norm() > 0.5
-                && (its_lightness - lightness).abs() < 0.15
-        };
-        (own.norm() > COLOURFUL && !theirs.iter().any(is_like)).then_some((colour, own.norm()))
-    };
-    source.colours().iter().filter_map(unmatched).collect()
-}
-
-/// By light and perhaps by palette, as far as skin allows.
-fn match_light(source: &Tones, target: &Tones) -> Matched {
-    let light = |tint: f32, tone: f32| source.light.grade(&target.light, tint, tone);
-    let kept = |grade: Grade| Kept::under(&source.skin, |colour| grade.apply(colour));
-    let tone = largest_share(|tone| {
-        let kept = kept(light(0.0, tone));
-        kept.lightness && (kept.colour || target.light.neutral)
-    });
-    let tint = largest_share(|tint| target.light.neutral || kept(light(tint, tone)).is_all());
-    let cautious = Matched {
-        change: Change::Grade(light(tint, tone)),
-        evidence: Evidence::LightAndTone,
-        is_held_back: tint.min(tone) < HELD_BACK,
-    };
-    // Two black and white palettes always look alike, whatever they show.
-    if source.light.neutral || target.light.neutral {
-        return cautious;
-    }
-
-    let (settled, agreement) = relaxed::settle(&light(1.0, 1.0), source, target);
-    let blend = |share: f32| {
-        (cautious.change.clone()).mixed(share * agreement, Change::Grade(settled.clone()))
-    };
-    let own = lacking(source, &cautious.change, target);
-    let share = largest_share(|share| {
-        let blend = blend(share);
-        let is_drained = |&&(colour, chroma): &&(Colour, f64)| {
-            appearance(blend.apply(colour)).1.norm() < UNDRAINED * chroma
-        };
-        5 * own.iter().filter(is_drained).count() <= own.len()
-            && Kept::under(&source.skin, |colour| blend.apply(colour)).is_all()
-    });
-    match share * agreement > 0.5 {
-        true => Matched::by(Evidence::SimilarPalettes, blend(share)),
-        false => Matched {
-            change: blend(share),
-            ..cautious
-        },
-    }
-}
-
-fn match_sets(source: &Tones, target: &Tones) -> Change {
-    if !target.light.neutral {
-        return Change::Curves(Arc::new(Curves::new(&source.levels, &target.levels)));
-    }
-    let mut greying = Grade::default();
-    greying.0[SATURATION] = -1.0;
-    let mut greys = source.levels.clone();
-    greys.0 = greys.0.map(|level| greying.apply(level));
-    Change::Grade(greying).then(Change::Curves(Arc::new(Curves::new(
-        &greys,
-        &target.levels,
-    ))))
-}
-
-/// The best guess from all the colours of both sides.
+/// The change towards the `target`'s style. The more photos there are on both sides, the further it goes.
 pub fn match_tones(source: &Tones, target: &Tones) -> Matched {
-    let trust = (source.photos.min(target.photos) - SET[0]) / (SET[1] - SET[0]);
-    let light = match_light(source, target);
-    let change = light
-        .change
-        .clone()
-        .mixed(trust, match_sets(source, target));
-    let change = keeping_whites(change, &source.light, &target.light);
-    match trust > 0.5 {
-        true => Matched::by(Evidence::ManyPhotos, change),
-        false => Matched { change, ..light },
+    let restyling =
+        |trust: &Trust| Restyling::new(&source.style, &target.style, target.light.neutral, trust);
+    let (single, sets) = (restyling(&SINGLE), restyling(&SETS));
+    let many = ramp(source.photos.min(target.photos), SET);
+    let (evidence, is_held_back) = match many > 0.5 {
+        true => (Evidence::ManyPhotos, sets.is_held_back),
+        false => (Evidence::TonesAndHues, single.is_held_back),
+    };
+    let change = Change::Restyled(Arc::new(single)).mixed(many, Change::Restyled(Arc::new(sets)));
+    Matched {
+        change: keeping_whites(change, &source.light, &target.light),
+        evidence,
+        is_held_back,
     }
 }
 

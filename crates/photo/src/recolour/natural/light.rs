@@ -3,27 +3,20 @@
 //! Edges and highlights both take the colour of the light more than that of the objects, and their
 //! errors differ, so the two estimates are blended.
 
-use super::grade::{BALANCE, BLACK_IN, BLACK_OUT, EXPOSURE, Grade, SATURATION};
 use crate::recolour::palette::is_neutral;
-use frbary_core::colour::{Colour, decode_gamma, encode_gamma};
+use frbary_core::colour::{Colour, decode_gamma, encode_gamma, luma};
 use frbary_core::numeric::quantile::quantile;
 
-/// The share of a measured difference that is followed. The rest is more likely the content's.
-const TRUST: f32 = 0.8;
-/// The same for black points, which a coloured or missing shadow misleads more often.
-const BLACK_TRUST: f32 = 0.6;
-/// The weight of highlights beside edges. Between unrelated photos they are the better guess.
-const HIGHLIGHTS: f32 = 0.75;
-/// The most that exposure changes: 0.8 stop. A night scene is not a day scene underexposed.
-const MOST_EXPOSURE: f32 = 0.8 * std::f32::consts::LN_2;
-/// The most that a black point moves. A misty scene has no black to measure.
-const MOST_BLACK: f32 = 0.08;
+/// The shares of the highlights' tint and of the edges' that are taken for the light's. The rest is
+/// more likely the content's.
+const HIGHLIGHTS: f32 = 0.12;
+const EDGES: f32 = 0.33;
 
 #[derive(Clone, Debug)]
 pub struct Light {
     /// The log of each channel's steps between neighbours in linear light, as a fourth-power
     /// mean: the strongest edges depend least on what is shown. A palette has none.
-    pub edges: Option<Colour>,
+    edges: Option<Colour>,
     /// The log of each channel's 99.9th percentile.
     highlights: Colour,
     /// Each channel's 0.5th percentile, as a level.
@@ -61,8 +54,8 @@ impl Light {
         Self {
             edges: steps
                 .iter()
-                .all(|&step| step > 0.0)
-                .then(|| steps.map(|step| 0.25 * (step / total).ln())),
+                .any(|&step| step > 0.0)
+                .then(|| steps.map(|step| ((step / total).powf(0.25) + 1e-4).ln())),
             highlights: percentile(0.999).map(|level| (decode_gamma(level) + 1e-4).ln()),
             black: percentile(0.005),
             neutral: is_neutral(
@@ -107,16 +100,11 @@ impl Light {
         self.highlights.map(|log| encode_gamma(log.exp() - 1e-4))
     }
 
-    /// The grade that would make this light white, at the same exposure.
-    pub fn balancing(&self) -> Grade {
-        let grey = |colour: Colour| [frbary_core::colour::luma(colour); 3];
-        let white = Self {
-            edges: self.edges.map(grey),
-            highlights: grey(self.highlights),
-            black: self.black,
-            neutral: false,
-        };
-        self.grade(&white, 1.0, 0.0)
+    /// The log of each channel's gain, at the same exposure.
+    pub fn cast(&self) -> Colour {
+        let edges = self.edges.unwrap_or(self.highlights);
+        let gains = [0, 1, 2].map(|c| HIGHLIGHTS * self.highlights[c] + EDGES * edges[c]);
+        gains.map(|gain| gain - luma(gains))
     }
 
     /// As a model stores it: highlights, black, then edges if known.
@@ -135,37 +123,5 @@ impl Light {
             self.black = *black;
             self.edges = edges.first().copied();
         }
-    }
-
-    /// The grade towards `target`'s light, with these shares of its change in tint and in tone.
-    pub fn grade(&self, target: &Self, tint: f32, tone: f32) -> Grade {
-        let gains: Colour = std::array::from_fn(|c| {
-            let highlights = target.highlights[c] - self.highlights[c];
-            let edges = self
-                .edges
-                .zip(target.edges)
-                .map_or(highlights, |(own, wanted)| wanted[c] - own[c]);
-            TRUST * (edges + HIGHLIGHTS * (highlights - edges))
-        });
-
-        let exposure = frbary_core::colour::luma(gains);
-        let tint = if target.neutral { 0.0 } else { tint };
-
-        let mut grade = Grade::default();
-        grade.0[EXPOSURE] = tone * exposure.clamp(-MOST_EXPOSURE, MOST_EXPOSURE);
-        grade.0[SATURATION] = if target.neutral { -1.0 } else { 0.0 };
-        (0..3).for_each(|c| grade.0[BALANCE + c] = tint * (gains[c] - exposure));
-
-        let lifts: Colour = std::array::from_fn(|c| {
-            let reached = encode_gamma(
-                decode_gamma(self.black[c]) * (grade.0[EXPOSURE] + grade.0[BALANCE + c]).exp(),
-            );
-            (BLACK_TRUST * (target.black[c] - reached)).clamp(-MOST_BLACK, MOST_BLACK)
-        });
-        let lift = frbary_core::colour::luma(lifts);
-        // Haze is taken off before the gains, and a matte look is put on after them.
-        let black = if lift < 0.0 { BLACK_IN } else { BLACK_OUT };
-        (0..3).for_each(|c| grade.0[black + c] = tone * lift + tint * (lifts[c] - lift));
-        grade
     }
 }

@@ -1,21 +1,21 @@
 //! Making photos look shot and graded alike, without making their colours' proportions equal.
 //!
-//! The best evidence is content that two photos share. Failing that, many photos are matched by
-//! their average, similar palettes by relaxed transport, and anything else by light and tone alone.
-//! Where the evidence is between two kinds, their changes are blended.
+//! The best evidence is content that two photos share. Failing that, their styles are compared.
+//! Where the evidence is between the two, their changes are blended.
 
 mod change;
 mod correction;
-mod curves;
 mod features;
 pub(super) mod grade;
 mod guess;
+mod levels;
 mod light;
 mod order;
 mod overlap;
 pub(super) mod pair;
 mod partners;
-mod relaxed;
+mod restyle;
+mod style;
 mod survey;
 mod whites;
 
@@ -28,8 +28,10 @@ pub(super) use partners::candidates;
 pub(super) use survey::{Tones, Undoing, View};
 pub(super) use whites::{following, keeping_whites};
 
+use super::skin::{Leeway, SkinGuard, SkinShares};
 use grade::Grade;
 use pair::Pair;
+use std::sync::Arc;
 
 /// The independent pairs that an overlap is worth to a grade, since neighbouring places err alike,
 /// and to a table, which gives each colour only its own.
@@ -41,6 +43,14 @@ pub(super) const PLACES: f32 = 8000.0;
 const MOST_PAIRS: usize = 30_000;
 /// The median miss beyond which no one look relates two views, as when the light itself has moved.
 const MOST_MISFIT: f32 = 0.12;
+/// How far shared content may move skin that it does not show. It may take any cast off.
+const UNSEEN_SKIN: Leeway = Leeway {
+    turn: 0.35,
+    drain: f32::INFINITY,
+    glow: 0.5,
+};
+/// Skin counts as shown once the shared content has this much of the share that the photo has.
+const SKIN_SEEN: f32 = 0.3;
 
 /// The grade that explains `pairs`, if one does.
 pub(super) fn explain(pairs: &[Pair]) -> Option<Grade> {
@@ -52,6 +62,21 @@ pub(super) fn pooled_pairs<'a>(overlaps: impl Iterator<Item = &'a Overlap> + Clo
     let count: usize = overlaps.clone().map(|overlap| overlap.pairs.len()).sum();
     let all = overlaps.flat_map(|overlap| &overlap.pairs);
     all.step_by(count / MOST_PAIRS + 1).copied().collect()
+}
+
+/// A `change` that was fitted to `pairs`, held back on any skin of the `source` that they do not
+/// show. What sunlight does to a lawn would turn a face yellow.
+pub(super) fn sparing_unseen_skin(change: Change, source: &Tones, pairs: &[Pair]) -> Change {
+    let masses = source.cells.masses().iter().map(|&mass| mass as f32);
+    let own = SkinShares::of(source.colours().iter().copied().zip(masses));
+    let seen = SkinShares::of(pairs.iter().map(|pair| (pair.from, pair.weight)));
+    let unseen = std::array::from_fn(|band| (own.0[band] - seen.0[band] / SKIN_SEEN).max(0.0));
+    let guard = SkinGuard {
+        presence: SkinShares(unseen).presence(),
+        leeway: UNSEEN_SKIN,
+        balancing: [0.0; 3],
+    };
+    Change::Guarded(Arc::new(change), guard)
 }
 
 /// The match from `source` to `target`, given what they have in common. `guess` stands in as far
@@ -76,7 +101,10 @@ pub(super) fn match_photos(
     };
 
     let change = following(grade, &pairs, TABLE_EVIDENCE, &source.light, &target.light);
-    let shared = Matched::by(Evidence::SharedContent, change);
+    let shared = Matched::by(
+        Evidence::SharedContent,
+        sparing_unseen_skin(change, source, &pairs),
+    );
     if confidence == 1.0 {
         return shared;
     }

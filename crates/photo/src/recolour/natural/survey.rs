@@ -1,17 +1,17 @@
 //! All that natural matching needs of a photo, small enough to keep for a whole album.
 
-use super::curves::Levels;
 use super::features::{Features, Plane};
+use super::levels::Levels;
 use super::light::Light;
+use super::style::Style;
 use crate::photo::{Mask, Photo, Sample, Window};
-use crate::recolour::skin::{self, Skin};
 use frbary_core::colour::{Colour, luma};
 use frbary_core::{Cloud, Points, Result, ensure};
 use rayon::prelude::*;
 
 /// The longest side at which landmarks are found. More pixels add time, and hardly any matches.
 const SIDE: usize = 800;
-/// Colours that stand for a palette in relaxed transport.
+/// Colours that stand for a photo's palette.
 const CELLS: usize = 200;
 /// Colours that the cells and the light are measured from.
 const COLOURS: usize = 32_768;
@@ -224,7 +224,7 @@ impl View {
                 let other = self.pixels.get(next).filter(|_| !self.is_backdrop(next))?;
                 Some((own.0, change(other.0), own.1.min(other.1)))
             });
-        Tones::new(&colours, edges)
+        Tones::new(&colours, Light::new(&colours, edges))
     }
 }
 
@@ -233,29 +233,23 @@ impl View {
 pub struct Tones {
     pub cells: Cloud<f32>,
     pub light: Light,
-    /// Some of the colours that could be skin.
-    pub skin: Vec<Skin>,
+    pub style: Style,
     pub levels: Levels,
     /// How many photos these are the average of.
     pub photos: f32,
 }
 
 impl Tones {
-    /// From weighted colours, and weighted pairs of neighbouring ones.
-    pub fn new(
-        colours: &[(Colour, f32)],
-        edges: impl Iterator<Item = (Colour, Colour, f32)>,
-    ) -> Self {
+    /// From weighted colours in this `light`.
+    pub fn new(colours: &[(Colour, f32)], light: Light) -> Self {
         let cloud = Cloud::from_parts(
             Points::collect(3, colours.iter().flat_map(|colour| colour.0)),
             colours.iter().map(|colour| colour.1.into()).collect(),
         );
 
-        let light = Light::new(colours, edges);
-        let balancing = light.balancing();
         Self {
             cells: cloud.normalised().k_means(CELLS),
-            skin: skin::sample(colours, |colour| balancing.apply(colour)),
+            style: Style::new(colours, light.cast()),
             light,
             levels: Levels::new(colours),
             photos: 1.0,
@@ -276,9 +270,7 @@ impl Tones {
         Self {
             cells: cloud.normalised().k_means(CELLS),
             light: Light::mean(parts.iter().map(|(part, weight)| (&part.light, *weight))),
-            skin: skin::thinned(&Vec::from_iter(
-                parts.iter().flat_map(|part| &part.0.skin).copied(),
-            )),
+            style: Style::mean(parts.iter().map(|(part, weight)| (&part.style, *weight))),
             levels: Levels::mean(parts.iter().map(|(part, weight)| (&part.levels, *weight))),
             photos: parts.iter().map(|part| part.0.photos).sum(),
         }

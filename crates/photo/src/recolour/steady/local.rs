@@ -6,6 +6,7 @@
 use super::motion::Pair;
 use super::shift::{self, Shift, displacement, halfway};
 use super::smooth::nearest;
+use crate::recolour::appearance::ramp;
 use crate::recolour::gains::{Gains, Mesh, Place};
 use frbary_core::colour::{Colour, luma};
 use frbary_core::numeric::quantile::quantile;
@@ -17,6 +18,9 @@ const NONE: f32 = 0.002;
 const ROUNDS: usize = 3;
 /// The root mean square of gains from which they would mislead the whole frame's fit.
 const MISLEADING: f32 = 0.015;
+/// The median miss from which a step is no change of light, and that up to which it wholly is. Fog
+/// is part of the scene, and a correction that tried to undo it would invent colours.
+const NOT_LIGHT: [f32; 2] = [7.5, 4.5];
 /// The flicker at a place, in levels of 255, at which it begins to be removed and at which it wholly is.
 const FLICKER: [f32; 2] = [0.7, 1.4];
 
@@ -126,6 +130,22 @@ fn fit_gains(mesh: Mesh, pairs: &[Pair], shift: &Shift) -> Vec<Colour> {
     gains
 }
 
+/// How far the usual pair is missed by `shift` and `gains` together, in levels of 255.
+fn median_miss(mesh: Mesh, pairs: &[Pair], shift: &Shift, gains: &[Colour]) -> f32 {
+    let miss = |pair: &Pair| {
+        let (level, gain) = (halfway(pair), mesh.at(gains, pair.place));
+        let moved = displacement(shift, level);
+        let left = |c: usize| pair.to[c] - pair.from[c] - moved[c] - gain[c] * level[c];
+        let counted = (0..3).filter(|&c| pair.weights[c] > 0.0);
+        let square: f32 = counted.map(|c| left(c).powi(2)).sum();
+        (
+            255.0 * square.sqrt(),
+            pair.weights.iter().sum::<f32>() + 1e-6,
+        )
+    };
+    quantile(pairs.iter().map(miss).collect(), 0.5)
+}
+
 /// The whole frame's shift, and the gains that it leaves.
 pub(super) fn fit(mesh: Mesh, pairs: &[Pair]) -> (Shift, Step) {
     let mut shift = shift::fit(pairs);
@@ -152,6 +172,14 @@ pub(super) fn fit(mesh: Mesh, pairs: &[Pair]) -> (Shift, Step) {
         };
         shift = shift::fit(&Vec::from_iter(pairs.iter().map(evened)));
         gains = fit_gains(mesh, pairs, &shift);
+    }
+    if !pairs.is_empty() {
+        let share = ramp(median_miss(mesh, pairs, &shift, &gains), NOT_LIGHT);
+        shift *= share;
+        gains = gains
+            .iter()
+            .map(|gain| gain.map(|own| share * own))
+            .collect();
     }
     (
         shift,

@@ -94,7 +94,12 @@ impl SteadyOptions {
             "window is {}, but must be from 0.01 to 600 seconds",
             self.window
         );
-        self.look().check()
+        ensure!(
+            (0.0..=1.0).contains(&self.strength),
+            "strength is {}, but must be from 0 to 1",
+            self.strength
+        );
+        Ok(())
     }
 }
 

@@ -11,6 +11,8 @@ use std::ops::Range;
 const FLICKER: [f32; 2] = [0.25, 0.5];
 /// A lone frame is bad if it stands out by this many levels, and by this many of the usual steps.
 const LONE: [f32; 2] = [1.5, 4.0];
+/// After a run of bad frames, at most this share of the jump into it is left.
+const RETURNED: f32 = 0.3;
 /// The frames among which one or two may stand out.
 const FEW: usize = 5;
 
@@ -65,6 +67,25 @@ fn local_line(path: &[Shift], frame: usize, reach: usize, weight: impl Fn(usize)
         + terms
             .map(|(other, share)| (path[other] - path[frame]) * share)
             .sum::<Shift>()
+}
+
+/// The runs of at most `window` frames that the `levels` enter and leave by a jump, and after which
+/// they are back where they were. `jumps` lists the frames that follow a jump.
+fn excursions(levels: &[Colour], jumps: &[usize], window: usize) -> Vec<Range<usize>> {
+    let mut runs: Vec<Range<usize>> = Vec::new();
+    for (place, &start) in jumps.iter().enumerate() {
+        if runs.last().is_some_and(|last| start <= last.end) {
+            continue;
+        }
+        let from_before = |frame: usize| distance(levels[start - 1], levels[frame]);
+        let mut ends = jumps[place + 1..]
+            .iter()
+            .take_while(|&&end| end - start <= window);
+        if let Some(&end) = ends.find(|&&end| from_before(end) < RETURNED * from_before(start)) {
+            runs.push(start..end);
+        }
+    }
+    runs
 }
 
 pub(super) struct Smoothed {
@@ -125,12 +146,19 @@ pub(super) fn smoothed(path: &[Shift], means: &[Colour], window: f32, range: f32
 
     let stands_out =
         |(frame, by): (usize, f32)| by > LONE[0].max(LONE[1] * usual(&steps, frame, 2 * FEW + 1));
-    let is_lone = Vec::from_iter(
+    let mut is_lone = Vec::from_iter(
         standing_out(&levels, FEW)
             .into_iter()
             .enumerate()
             .map(stands_out),
     );
+    let jumps = Vec::from_iter((1..count).filter(|&frame| stands_out((frame, steps[frame - 1]))));
+    // How far a bad frame looks for good ones.
+    let mut reaches = vec![1.5f32; count];
+    for run in excursions(&levels, &jumps, window as usize) {
+        is_lone[run.clone()].fill(true);
+        reaches[run.clone()].fill((0.5 * run.len() as f32).max(1.5));
+    }
     let aim = |frame: usize| {
         let line = |deviation: f32| {
             let bell =
@@ -143,7 +171,7 @@ pub(super) fn smoothed(path: &[Shift], means: &[Colour], window: f32, range: f32
             )
         };
         let own = if is_lone[frame] {
-            line(1.5)
+            line(reaches[frame])
         } else {
             path[frame]
         };

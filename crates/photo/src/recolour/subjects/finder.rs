@@ -1,10 +1,8 @@
 //! The pretrained network, and what it sees in a photo.
 
 use super::dino::{Dino, FEATURES, PATCH};
-use super::grouping::Patches;
+use super::study::Study;
 use crate::photo::{Mask, Photo};
-use crate::recolour::blend::Guide;
-use crate::recolour::regional::PixelSample;
 use crate::recolour::table::zoom;
 use frbary_core::{Engine, Points, Result, ensure};
 use image::Rgb32FImage;
@@ -15,11 +13,9 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 /// About so many patches cover a photo, whatever its size.
-pub(super) const PATCHES: usize = 640;
+const PATCHES: usize = 640;
 /// The longest side of the copy that is resized to them.
 const COPY_SIDE: usize = 1200;
-/// That of the copy in which plain areas are found.
-const GUIDE_SIDE: usize = 256;
 /// The share of a photo's mean feature that is taken from its patches. That mean holds the photo's
 /// light and style, but also its main subject.
 const CENTRING: f32 = 0.5;
@@ -38,16 +34,6 @@ impl std::fmt::Debug for SubjectFinder {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         out.write_str("SubjectFinder")
     }
-}
-
-/// What a [`SubjectFinder`] has seen of one photo. It holds about 3 MB.
-#[derive(Clone, Debug)]
-pub struct Study {
-    /// The patches across and down.
-    pub(super) size: (usize, usize),
-    pub(super) patches: Patches,
-    pub(super) sample: Arc<PixelSample>,
-    pub(super) guide: Arc<Guide>,
 }
 
 /// The picture of `photo` over grey, stretched to whole patches.
@@ -126,10 +112,7 @@ impl SubjectFinder {
         let side =
             |aspect: f32| ((PATCHES as f32 * aspect).sqrt().round() as usize).clamp(1, PATCHES);
         let size = (side(aspect), side(aspect.recip()));
-        let (sample, image) =
-            rayon::join(|| PixelSample::new(photo, mask), || resized(photo, size));
-        let sample = sample?;
-
+        let image = resized(photo, size);
         let mut features =
             DMatrix::from_column_slice(FEATURES, size.0 * size.1, self.features(&image)?.values());
         let mean = features.column_mean();
@@ -137,17 +120,6 @@ impl SubjectFinder {
             feature -= &mean * CENTRING;
             feature.normalize_mut();
         }
-        let mut masses = vec![0.0; size.0 * size.1];
-        for ([across, down], weight) in sample.places.iter().zip(&sample.weights) {
-            let x = ((across * size.0 as f32) as usize).min(size.0 - 1);
-            let y = ((down * size.1 as f32) as usize).min(size.1 - 1);
-            masses[y * size.0 + x] += *weight as f32;
-        }
-        Ok(Study {
-            size,
-            patches: Patches::new(features, masses),
-            sample: Arc::new(sample),
-            guide: Arc::new(Guide::new(photo, GUIDE_SIDE)),
-        })
+        Study::new(photo, mask, size, &features)
     }
 }

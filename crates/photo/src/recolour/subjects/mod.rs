@@ -1,12 +1,15 @@
-//! Finding the subjects of photos, such as sky, trees and skin, so that each can be matched to its like.
+//! Telling a photo's scenery from its things. Things keep their colours under a natural grade, and
+//! each kind of scenery goes on to the palette of its like.
 
 mod dino;
 mod finder;
-mod grouping;
-mod known;
+mod kinds;
 mod shared;
+mod study;
 mod target;
 
-pub use finder::{Study, SubjectFinder};
+pub use finder::SubjectFinder;
+pub use kinds::KINDS;
 pub use shared::Subjects;
-pub(super) use target::SubjectTarget;
+pub use study::Study;
+pub(super) use target::Scenery;

@@ -1,49 +1,39 @@
-//! The subjects of several photos together.
+//! The subjects of several photos that are averaged.
 
 use super::dino::FEATURES;
-use super::finder::{PATCHES, Study};
-use super::grouping::find_subjects;
-use super::known::{Division, Exemplars};
+use super::kinds::{KINDS, THINGS};
+use super::study::{Counterpart, Study, Subject};
+use crate::recolour::album::{Album, Page};
 use crate::recolour::look::{Look, LookOptions};
 use crate::recolour::palette::Palette;
-use frbary_core::numeric::seed::systematic;
-use frbary_core::{Cloud, ColourSpace, Engine, Points, Result, Seed, ensure};
+use crate::recolour::regional::Colours;
+use frbary_core::{Cloud, ColourSpace, Engine, Points, Result, ensure};
 use rayon::prelude::*;
-use std::collections::BTreeMap;
 
-/// The most photos that subjects are found in. The others' patches are then recognised.
-const MOST_SEARCHED: usize = 8;
-/// The fewest patches that stand for a subject, if it has so many.
-const FEWEST_EXEMPLARS: usize = 16;
+/// Scenery that is less sure than this takes no part in its kind's barycenter.
+const SURE: f32 = 0.5;
 
-/// The subjects of some photos, numbered from the largest.
+/// The subjects of some photos, numbered from the largest. Each is one kind of scenery, or all the things.
 #[derive(Clone, Debug)]
 pub struct Subjects {
-    /// For each photo that is not blank.
-    divisions: Vec<Option<Division>>,
+    /// For each photo that is not blank, with the colours of each of its subjects.
+    studies: Vec<Option<(Study, Vec<Option<Colours>>)>>,
     weights: Vec<f64>,
+    /// The grades that the photos start from.
+    album: Album,
     /// For each subject.
+    kinds: Vec<usize>,
     features: Vec<Points<f32>>,
 }
 
-/// The features of some of the patches of each label that is found in the `studies`.
-fn exemplars(studies: &[&Study], labels: &[Vec<usize>]) -> BTreeMap<usize, Points<f32>> {
-    let mut found: BTreeMap<usize, (Vec<f32>, Vec<f64>)> = BTreeMap::new();
-    for (study, labels) in studies.iter().zip(labels) {
-        for (patch, &label) in labels.iter().enumerate() {
-            let (values, masses) = found.entry(label).or_default();
-            values.extend(&study.patches.features.column(patch));
-            masses.push(f64::from(study.patches.masses[patch]) / studies.len() as f64);
-        }
-    }
-    let mut exemplars = BTreeMap::new();
-    for (label, (values, masses)) in found {
-        let count = (2.0 * PATCHES as f64 * masses.iter().sum::<f64>()) as usize;
-        let mut picks = systematic(&masses, count.max(FEWEST_EXEMPLARS), Seed(0));
-        picks.dedup();
-        exemplars.insert(label, Points::collect(FEATURES, values).select(picks));
-    }
-    exemplars
+fn album<'a>(
+    studies: impl Iterator<Item = Option<&'a Study>>,
+    weights: &[f64],
+    engine: &Engine,
+) -> Result<Album> {
+    let pages = studies.map(|study| study.map_or_else(Page::blank, |study| study.page.clone()));
+    let pages = Vec::from_iter(pages.zip(weights.iter().copied()));
+    Album::new(&pages, LookOptions::default(), engine)
 }
 
 impl Subjects {
@@ -53,65 +43,67 @@ impl Subjects {
         space: ColourSpace,
         engine: &Engine,
     ) -> Result<Self> {
-        let mut searched = Vec::from_iter(
-            (0..photos.len()).filter(|&photo| photos[photo].0.is_some() && photos[photo].1 > 0.0),
-        );
         ensure!(
-            !searched.is_empty(),
+            photos
+                .iter()
+                .any(|&(study, weight)| study.is_some() && weight > 0.0),
             "every photo is blank, so there are no subjects to find"
         );
-        if searched.len() > MOST_SEARCHED {
-            searched = Vec::from_iter(
-                (0..MOST_SEARCHED).map(|pick| searched[pick * searched.len() / MOST_SEARCHED]),
-            );
-        }
-        let studies = Vec::from_iter(searched.iter().filter_map(|&photo| photos[photo].0));
-        let found = find_subjects(&Vec::from_iter(studies.iter().map(|study| &study.patches)));
-
-        let features = exemplars(&studies, &found);
-        let numbers = BTreeMap::from_iter(features.keys().copied().zip(0..));
-        let known = Exemplars::new(&Vec::from_iter(features.values()));
-
-        let divisions = photos.par_iter().enumerate().map(|(photo, &(study, _))| {
-            engine.proceed()?;
-            let Some(study) = study else {
-                return Ok(None);
-            };
-            let labels = match searched.binary_search(&photo) {
-                Ok(place) => found[place].iter().map(|label| numbers[label]).collect(),
-                Err(_) => known.recognise(study),
-            };
-            Division::new(study, &labels, space).map(Some)
-        });
-        let subjects = Self {
-            divisions: divisions.collect::<Result<_>>()?,
-            weights: photos.iter().map(|photo| photo.1).collect(),
-            features: features.into_values().collect(),
+        let weights = Vec::from_iter(photos.iter().map(|photo| photo.1));
+        let divided = |study: &Study| (study.clone(), study.colours(space));
+        let mut subjects = Self {
+            album: album(photos.iter().map(|photo| photo.0), &weights, engine)?,
+            studies: photos
+                .par_iter()
+                .map(|photo| photo.0.map(divided))
+                .collect(),
+            weights,
+            kinds: Vec::new(),
+            features: Vec::new(),
         };
-        Ok(subjects.by_share())
+
+        let mut kinds = Vec::from_iter(0..KINDS.len());
+        kinds.sort_by(|&a, &b| subjects.share_of(b).total_cmp(&subjects.share_of(a)));
+        for kind in kinds {
+            if let Some(pooled) = subjects.pooled(kind, None) {
+                subjects.kinds.push(kind);
+                subjects
+                    .features
+                    .push(Points::collect(FEATURES, pooled.feature.iter().copied()));
+            }
+        }
+        Ok(subjects)
     }
 
-    /// Numbered from the largest, and without those that no pixel of any weight is left in.
-    fn by_share(mut self) -> Self {
-        let shares = Vec::from_iter((0..self.count()).map(|subject| self.share(subject)));
-        let mut order = Vec::from_iter((0..self.count()).filter(|&subject| shares[subject] > 0.0));
-        order.sort_by(|&a, &b| shares[b].total_cmp(&shares[a]));
-        for subject in self
-            .divisions
-            .iter_mut()
-            .flatten()
-            .flat_map(|own| &mut own.subjects)
-        {
-            *subject = order
-                .iter()
-                .position(|old| old == subject)
-                .unwrap_or(order.len());
-        }
-        self.features = order
+    /// A `kind` in photo number `photo`, if it counts there. The photo's largest always does.
+    fn find(&self, photo: usize, kind: usize) -> Option<(&Subject, &Colours)> {
+        let (study, colours) = self.studies[photo].as_ref()?;
+        let region = study.subjects.iter().position(|own| own.kind == kind)?;
+        let (subject, own) = (&study.subjects[region], colours[region].as_ref()?);
+        let is_largest = colours
             .iter()
-            .map(|&old| self.features[old].clone())
-            .collect();
-        self
+            .flatten()
+            .all(|other| other.share <= own.share);
+        (kind == THINGS || subject.sureness >= SURE || is_largest).then_some((subject, own))
+    }
+
+    /// A `kind` in all the photos that have weight, but for the one that is `left_out`.
+    fn pooled(&self, kind: usize, left_out: Option<usize>) -> Option<Subject> {
+        let mut all = Vec::new();
+        for (photo, &weight) in self.weights.iter().enumerate() {
+            if weight > 0.0 && Some(photo) != left_out {
+                all.extend(self.find(photo, kind).map(|found| (weight, found.0)));
+            }
+        }
+        Subject::pooled(&all)
+    }
+
+    fn share_of(&self, kind: usize) -> f64 {
+        let mut share = 0.0;
+        for (photo, weight) in self.weights.iter().enumerate() {
+            share += weight * self.find(photo, kind).map_or(0.0, |found| found.1.share);
+        }
+        share / self.weights.iter().sum::<f64>()
     }
 
     /// Gives the photos other `weights`, and keeps the subjects and their numbers. They were found
@@ -123,13 +115,23 @@ impl Subjects {
             counted(weights) == counted(&self.weights),
             "other photos have weight than those that the subjects were found in"
         );
+        let studies = self
+            .studies
+            .iter()
+            .map(|own| own.as_ref().map(|own| &own.0));
+        self.album = album(studies, weights, &Engine::default())?;
         self.weights = weights.into();
         Ok(())
     }
 
     /// How many there are.
     pub fn count(&self) -> usize {
-        self.features.len()
+        self.kinds.len()
+    }
+
+    /// What a `subject` is: "things", "sky", "water", "foliage", "ground" or "buildings".
+    pub fn name(&self, subject: usize) -> &'static str {
+        KINDS[self.kinds[subject]]
     }
 
     /// The features by which a `subject` is recognised, for its [`Part`](frbary_core::Part) of a model.
@@ -139,54 +141,57 @@ impl Subjects {
 
     /// The colours of a `subject` in photo number `photo`, if that shows it.
     pub fn colours(&self, photo: usize, subject: usize) -> Option<&Cloud> {
-        Some(&self.divisions[photo].as_ref()?.colours_of(subject)?.cloud)
+        Some(&self.find(photo, self.kinds[subject])?.1.cloud)
     }
 
     /// The weighted mean of a `subject`'s shares of the photos.
     pub fn share(&self, subject: usize) -> f64 {
-        let mut share = 0.0;
-        for (division, weight) in self.divisions.iter().zip(&self.weights) {
-            if let Some(colours) = division.as_ref().and_then(|own| own.colours_of(subject)) {
-                share += weight * colours.share;
-            }
-        }
-        share / self.weights.iter().sum::<f64>()
+        self.share_of(self.kinds[subject])
     }
 
-    /// The look that sends each subject of photo number `photo` to its own one of the `palettes`.
-    /// What is like none of them follows only the light of the `whole` palette.
+    /// The photos' mean light, as a model stores it.
+    #[doc(hidden)]
+    pub fn light(&self) -> &[f32] {
+        self.album.light()
+    }
+
+    /// The look of photo number `photo`. It is graded as in an [`Album`], and each kind of scenery
+    /// that other photos show too goes on to its own one of the subjects' `palettes`.
+    pub fn look_among(
+        &self,
+        photo: usize,
+        palettes: &[Palette],
+        options: LookOptions,
+    ) -> Result<Look> {
+        options.check()?;
+        let (Some((study, colours)), Some(grade)) =
+            (&self.studies[photo], self.album.looks()[photo].grade())
+        else {
+            return Ok(Look::unchanged());
+        };
+        let mut counterparts = Vec::new();
+        for (&kind, palette) in self.kinds.iter().zip(palettes) {
+            if let Some(subject) = self.pooled(kind, Some(photo)) {
+                let palette = palette.clone();
+                counterparts.push(Counterpart { subject, palette });
+            }
+        }
+        let mut regional =
+            study.matched(colours, grade.clone(), &counterparts, options.smoothness)?;
+        // An average has no target to lack anything.
+        regional.notes.clear();
+        Ok(Look::regional(regional, options))
+    }
+
+    /// As [`Self::look_among`]. The palette of the whole photos is not needed.
+    #[doc(hidden)]
     pub fn look(
         &self,
         photo: usize,
         palettes: &[Palette],
-        whole: &Palette,
+        _: &Palette,
         options: LookOptions,
     ) -> Result<Look> {
-        options.check()?;
-        let Some(division) = &self.divisions[photo] else {
-            return Ok(Look::unchanged());
-        };
-        let counterpart = |subject: usize| palettes.get(subject);
-        Ok(Look::regional(
-            division.matched(counterpart, whole, options.smoothness)?,
-            options,
-        ))
-    }
-
-    /// Each subject's colours in all the photos that show it, and those of the whole photos.
-    pub(super) fn pooled(&self) -> Result<(Vec<Palette>, Palette)> {
-        let divisions = Vec::from_iter(self.divisions.iter().flatten());
-        let mut palettes = Vec::new();
-        for subject in 0..self.count() {
-            let each = divisions
-                .par_iter()
-                .filter_map(|own| Some(own.colours_of(subject)?.palette()));
-            palettes.extend(Palette::pooled(&each.collect::<Result<Vec<_>>>()?));
-        }
-        let wholes = Vec::from_iter(divisions.iter().map(|own| own.whole().clone()));
-        Ok((
-            palettes,
-            Palette::pooled(&wholes).expect("a photo was searched"),
-        ))
+        self.look_among(photo, palettes, options)
     }
 }

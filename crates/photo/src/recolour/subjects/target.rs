@@ -1,76 +1,72 @@
-//! What photos are matched to by subject: one photo, several, or a model.
+//! The scenery that photos are matched to by subject: that of one photo, of several, or of a model.
 
 use super::dino::FEATURES;
-use super::finder::{Study, SubjectFinder};
-use super::grouping::find_subjects;
-use super::known::{Division, Exemplars};
-use super::shared::Subjects;
+use super::finder::SubjectFinder;
+use super::kinds::{KINDS, THINGS, chances};
+use super::study::{Counterpart, Study, Subject};
+use crate::recolour::natural::Matched;
 use crate::recolour::palette::Palette;
-use crate::recolour::regional::{Regional, palettes};
+use crate::recolour::regional::Regional;
 use frbary_core::{ColourSpace, Error, Model, Result, Seed, ensure};
-use rayon::prelude::*;
+use nalgebra::DMatrix;
 
 #[derive(Clone, Debug)]
-enum Source {
-    /// Subjects are found anew in it and each photo together, so that they suit both.
-    Photo(Study, ColourSpace),
-    Known {
-        exemplars: Exemplars,
-        palettes: Vec<Palette>,
-        whole: Palette,
-    },
-}
-
-#[derive(Clone, Debug)]
-pub(in crate::recolour) struct SubjectTarget {
+pub(in crate::recolour) struct Scenery {
     pub finder: SubjectFinder,
-    source: Source,
+    space: ColourSpace,
+    /// At most one of each kind.
+    counterparts: Vec<Counterpart>,
 }
 
-impl SubjectTarget {
-    pub fn of_photos(
-        finder: &SubjectFinder,
-        studies: Vec<Study>,
-        space: ColourSpace,
-    ) -> Result<Self> {
-        let source = if let [only] = &studies[..] {
-            Source::Photo(only.clone(), space)
-        } else {
-            let photos = Vec::from_iter(studies.iter().map(|study| (Some(study), 1.0)));
-            let subjects = Subjects::new(&photos, space, finder.engine())?;
-            let features =
-                Vec::from_iter((0..subjects.count()).map(|subject| subjects.features(subject)));
-            let (palettes, whole) = subjects.pooled()?;
-            Source::Known {
-                exemplars: Exemplars::new(&features),
-                palettes,
-                whole,
+/// One counterpart for each kind among `all`, which have these weights.
+fn pooled(all: &[(f64, Counterpart)], space: ColourSpace) -> Vec<Counterpart> {
+    let mut counterparts = Vec::new();
+    for kind in 0..KINDS.len() {
+        let own = all.iter().filter(|(_, own)| own.subject.kind == kind);
+        let total: f64 = own.clone().map(|(weight, _)| weight).sum();
+        let subjects = own.clone().map(|(weight, own)| (*weight, &own.subject));
+        if let Some(subject) = Subject::pooled(&Vec::from_iter(subjects)) {
+            let palettes = own.map(|(weight, own)| (weight / total, &own.palette));
+            let palette = Palette::mixed(space, &Vec::from_iter(palettes));
+            counterparts.push(Counterpart { subject, palette });
+        }
+    }
+    counterparts
+}
+
+impl Scenery {
+    pub fn of_photo(finder: &SubjectFinder, study: &Study, space: ColourSpace) -> Result<Self> {
+        let mut counterparts = Vec::new();
+        for (subject, colours) in study.subjects.iter().zip(study.colours(space)) {
+            if let Some(colours) =
+                colours.filter(|_| subject.kind != THINGS && subject.sureness > 0.0)
+            {
+                counterparts.push(Counterpart {
+                    subject: subject.clone(),
+                    palette: colours.palette()?,
+                });
             }
-        };
+        }
         Ok(Self {
             finder: finder.clone(),
-            source,
+            space,
+            counterparts,
         })
     }
 
-    /// One target from several, each of which must be a single photo.
-    pub fn joined(each: Vec<Self>) -> Result<Self> {
-        let mut studies = Vec::new();
-        let mut last = None;
-        for target in each {
-            let Source::Photo(study, space) = target.source else {
-                return Err(Error::invalid(
-                    "only single photos can be joined by subject",
-                ));
-            };
-            studies.push(study);
-            last = Some((target.finder, space));
-        }
-        let (finder, space) = last.ok_or_else(|| Error::invalid("there is no photo to match"))?;
-        Self::of_photos(&finder, studies, space)
+    /// Of several photos together. `None` if there are none.
+    pub fn joined(each: Vec<Self>) -> Option<Self> {
+        let Self { finder, space, .. } = each.first()?.clone();
+        let all = each.into_iter().flat_map(|own| own.counterparts);
+        let all = Vec::from_iter(all.map(|own| (f64::from(own.subject.sureness), own)));
+        Some(Self {
+            finder,
+            space,
+            counterparts: pooled(&all, space),
+        })
     }
 
-    /// Colours are compared in `space`, or else in the model's own.
+    /// Each part's kind is told from its features. Colours are compared in `space`, or else in the model's own.
     pub fn of_model(
         finder: &SubjectFinder,
         model: &Model,
@@ -78,56 +74,45 @@ impl SubjectTarget {
         space: Option<ColourSpace>,
     ) -> Result<Self> {
         let no_subjects = || Error::invalid("the model has no subjects; train it by subject");
-        let mut features = Vec::new();
+        if model.parts().is_empty() {
+            return Err(no_subjects());
+        }
+        let space = space.or(model.provenance().space).unwrap_or_default();
+        let mut all = Vec::new();
         for part in model.parts() {
-            let own = part.features.as_ref().ok_or_else(no_subjects)?;
+            let features = part.features.as_ref().ok_or_else(no_subjects)?;
             ensure!(
-                own.dim() == FEATURES && !own.is_empty(),
+                features.dim() == FEATURES && !features.is_empty(),
                 "the features of {:?} are not a subject's",
                 part.name
             );
-            features.push(own);
+            let features = DMatrix::from_column_slice(FEATURES, features.len(), features.values());
+            let named = KINDS.iter().position(|&kind| kind == part.name);
+            let subject = Subject {
+                kind: named.unwrap_or_else(|| chances(&features).column_sum().imax()),
+                feature: features.column_sum().normalize(),
+                sureness: 1.0,
+            };
+            if subject.kind != THINGS {
+                let palette = Palette::of_model(&part.model, seed, finder.engine())?;
+                let palette = palette.compared_in(Some(space));
+                all.push((part.share, Counterpart { subject, palette }));
+            }
         }
-        if features.is_empty() {
-            return Err(no_subjects());
-        }
-
-        let engine = finder.engine();
-        let palette =
-            |model: &Model| Ok(Palette::of_model(model, seed, engine)?.compared_in(space));
-        let palettes = model.parts().par_iter().map(|part| palette(&part.model));
-        let source = Source::Known {
-            exemplars: Exemplars::new(&features),
-            palettes: palettes.collect::<Result<_>>()?,
-            whole: palette(model)?,
-        };
         Ok(Self {
             finder: finder.clone(),
-            source,
+            space,
+            counterparts: pooled(&all, space),
         })
     }
 
-    pub fn matched(&self, study: &Study, smoothness: f32) -> Result<Regional> {
-        match &self.source {
-            Source::Known {
-                exemplars,
-                palettes,
-                whole,
-            } => {
-                let division = Division::new(study, &exemplars.recognise(study), whole.space())?;
-                division.matched(|subject| palettes.get(subject), whole, smoothness)
-            }
-            Source::Photo(target, space) => {
-                let labels = find_subjects(&[&study.patches, &target.patches]);
-                let (own, other) = rayon::join(
-                    || Division::new(study, &labels[0], *space),
-                    || Division::new(target, &labels[1], *space),
-                );
-                let (own, other) = (own?, other?);
-                let palettes = palettes(&other.colours)?;
-                let counterpart = |subject: usize| palettes[other.region_of(subject)?].as_ref();
-                own.matched(counterpart, other.whole(), smoothness)
-            }
-        }
+    /// See [`Study::matched`].
+    pub fn matched(&self, study: &Study, grade: Matched, smoothness: f32) -> Result<Regional> {
+        study.matched(
+            &study.colours(self.space),
+            grade,
+            &self.counterparts,
+            smoothness,
+        )
     }
 }

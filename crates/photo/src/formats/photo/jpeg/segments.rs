@@ -1,5 +1,6 @@
 //! A JPEG file's segments: how its pixels are laid out, and its metadata.
 
+use crate::formats::photo::directory::Structure;
 use crate::formats::photo::raster::{Decoded, MOTION_VIDEO, damaged};
 use frbary_core::{Result, ensure};
 
@@ -194,11 +195,14 @@ impl<'a> Segments<'a> {
         }
         read_photoshop(&self.bodies(0xed, PHOTOSHOP).concat(), decoded);
 
+        let mut blocks = self.bodies(0xe2, b"MPF\0").into_iter();
+        if blocks.any(|block| holds_only_previews(block) != Some(true)) {
+            decoded.note_dropped("its gain map or other second picture");
+        }
         for (marker, prefix, what) in [
-            (0xe2, &b"MPF\0"[..], "its gain map or other second picture"),
             (
                 0xe1,
-                b"http://ns.adobe.com/xmp/extension/",
+                &b"http://ns.adobe.com/xmp/extension/"[..],
                 "its extended XMP",
             ),
             (0xeb, b"JP", "its content credential"),
@@ -226,6 +230,18 @@ impl<'a> Segments<'a> {
             decoded.note_dropped("the video or other data after its picture");
         }
     }
+}
+
+/// Whether every picture after the first in a multi-picture block (CIPA DC-007) is a large thumbnail.
+fn holds_only_previews(block: &[u8]) -> Option<bool> {
+    const ENTRIES: u16 = 0xb002;
+    const THUMBNAIL: u8 = 1;
+    let structure = Structure::new(block)?;
+    let first = structure.first()?;
+    // Each entry begins with four bytes: flags, the class of picture, and its kind within that.
+    let class = if structure.is_big_endian { 1 } else { 2 };
+    let mut entries = first.get(ENTRIES)?.bytes.chunks_exact(16).skip(1);
+    Some(entries.all(|entry| entry[class] == THUMBNAIL))
 }
 
 /// Takes the IPTC records from Photoshop's resources. The rest describe the old pixels.
