@@ -1,4 +1,4 @@
-"""The README's picture: palette averaging, colour by subject and a learnt density."""
+"""The README's picture, and the manual's picture of the three modes."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -58,11 +58,32 @@ def densities() -> dict[str, Array]:
     }
 
 
+def modes(name: str, target: str) -> dict[str, Array]:
+    pictures = {"Photo": read(PHOTOS / name), "Target": read(PHOTOS / target)}
+    for flags in ([], ["--natural"], ["--by-subject"]):
+        frbary("transfer", PHOTOS / name, "--to", PHOTOS / target, "-o", "mode.png", *flags)
+        pictures["".join(flags) or "default"] = read("mode.png")
+    return pictures
+
+
+def draw(path: str, rows: list[dict[str, Array]], height: float) -> None:
+    """Each row's pictures are cut to the proportions of its first."""
+    shapes = [next(iter(pictures.values())).shape for pictures in rows]
+    tall = [shape[0] / shape[1] for shape in shapes]
+    figure, panels = plt.subplots(
+        len(rows), len(rows[0]), figsize=(13, height), layout="constrained", height_ratios=tall
+    )
+    for row, pictures, ratio in zip(panels, rows, tall, strict=True):
+        for panel, (title, picture) in zip(row, pictures.items(), strict=True):
+            width = min(picture.shape[1], round(picture.shape[0] / ratio))
+            left = (picture.shape[1] - width) // 2
+            panel.imshow(picture[:, left : left + width], cmap="Blues", extent=(0, 1, 0, ratio))
+            panel.set(title=title, xticks=[], yticks=[])
+    figure.savefig(path, dpi=110, pil_kwargs={"quality": 86})
+
+
 if __name__ == "__main__":
     enter("pictures")
-    figure, panels = plt.subplots(3, 4, figsize=(13, 7.4), layout="constrained")
-    for row, pictures in zip(panels, (palettes(), subjects(), densities()), strict=True):
-        for panel, (title, picture) in zip(row, pictures.items(), strict=True):
-            panel.imshow(picture, cmap="Blues", extent=(0, 3, 0, 2))
-            panel.set(title=title, xticks=[], yticks=[])
-    figure.savefig("method.jpg", dpi=110, pil_kwargs={"quality": 86})
+    draw("method.jpg", [palettes(), subjects(), densities()], 7.4)
+    pairs = ("astronaut.jpg", "stream.jpg"), ("peaks.jpg", "sunset.jpg")
+    draw("modes.jpg", [modes(*pair) for pair in pairs], 4.9)

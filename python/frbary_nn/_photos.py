@@ -160,7 +160,7 @@ class Look:
 
     @property
     def evidence(self) -> str | None:
-        """What a natural look rests on, such as "shared content" or "light and tone"."""
+        """What a natural look rests on, such as "shared content" or "tones and hues"."""
         return self._native.evidence
 
     def apply(self, image: ArrayLike, *, change_mask: ArrayLike | None = None) -> Pixels:
@@ -199,8 +199,8 @@ def transfer(
         target: Another image, a list of images with one look, or a model of colours.
         natural: Matches the grade, so that skin and objects keep their own colours. Otherwise
             the image takes the target's whole palette.
-        by_subject: Matches like with like: sky to sky, and skin to skin. The first use fetches a
-            network of 88 MB.
+        by_subject: Matches the grade, and then gives scenery the palette of its like, such as sky
+            to sky. The first use fetches a network of 88 MB.
         subject_weights: That network's file, in place of fetching it.
         regions: A whole number for each pixel, as `(h, w)` in the image's proportions. Each region
             is matched to the one of `target_regions` that has its number.
@@ -211,7 +211,7 @@ def transfer(
         include_borders: Treats letterbox bars, plain borders and blank frames as picture.
         space: Where colours are compared. A model has its own.
         seed: Of a model's samples.
-        **controls: `strength` (0 to 1), `smoothness` (0 to 4), `keep_luminance` and `filter`.
+        **controls: `strength` (0 to 2), `smoothness` (0 to 4), `keep_luminance` and `filter`.
     """
     frame = Image("image", image, include_borders)
     recolour = _recolour(natural, controls, by_subject, subject_weights)
@@ -255,8 +255,9 @@ def average(
     return_model: bool = False,
     **controls: Any,
 ) -> list[Pixels] | tuple[list[Pixels], Model]:
-    """Copies of `images` that share one palette, one for each subject, or with `natural` one grade.
+    """Copies of `images` that share one palette, or with `natural` one grade.
 
+    With `by_subject` they share a grade, and a palette for each kind of scenery.
     `masks` and `change_masks` hold a mask or None for each image. With `return_model` the
     barycenter comes too, as a target for later images. The other arguments are those of
     `transfer` and `barycenter`.

@@ -103,7 +103,7 @@ def test_average_gives_the_command_lines_pixels(scene, natural, command, tmp_pat
         (lambda x: fb.transfer(x.astype(int), x), "image: the type"),
         (lambda x: fb.transfer(x, x.astype(float)), "target: .*white is 1"),
         (lambda x: fb.transfer(x.transpose(2, 0, 1), x), "image: the shape"),
-        (lambda x: fb.transfer(x, x, strength=2), "strength"),
+        (lambda x: fb.transfer(x, x, strength=2.1), "strength"),
         (lambda x: fb.transfer(x, x, strenght=1), "strenght"),
         (lambda x: fb.transfer(x, x, change_mask=np.ones((9, 9))), "change_mask"),
         (lambda x: fb.Look.learn([x, x], [x, unrelated()]), r"after\[1\]: .*same picture"),

@@ -31,11 +31,11 @@ const POINTS: &str = r#"# columns = ["x", "y"]      # headings, or numbers from 
 
 const BOTTOM: &str = r#"
 [recolour]
-# strength = 1.0            # 0 leaves photos unchanged
+# strength = 1.0            # 0 leaves photos unchanged; up to 2 exaggerates
 # smoothness = 1.0          # 0 to 4: higher is cleaner and less exact
 # keep_luminance = false
 # natural = false           # grades photos alike, and keeps skin and objects their own colours
-# by_subject = false        # gives sky, trees, skin and so on each a palette of their own
+# by_subject = false        # the same, and then sky, water, foliage and so on each share a palette
 
 [output]
 dir = "out"

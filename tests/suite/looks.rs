@@ -24,10 +24,6 @@ fn exposed(image: &RgbImage, gains: [f32; 3]) -> RgbImage {
     recoloured(image, |c, level| level * gains[c].powf(1.0 / 2.2))
 }
 
-fn crop(image: &RgbImage, left: u32, top: u32, width: u32, height: u32) -> RgbImage {
-    imageops::crop_imm(image, left, top, width, height).to_image()
-}
-
 #[test]
 fn a_look_that_turns_single_hues_is_found_from_shared_content() {
     let scene = example("dandelions");
@@ -143,9 +139,11 @@ fn blown_highlights_stay_white_under_a_cast_and_get_no_halo() {
 fn an_orange_cast_is_taken_off_as_a_blue_one_is() {
     let scene = example("peaks");
     let [left, right] = [0, 330].map(|left| crop(&scene, left, 0, 310, scene.height()));
+    // The right half is lighter, and a match takes that on, with or without a cast.
+    let (wanted, _) = matched(&left, &right, " --natural");
     let errors = [[1.0, 0.7, 0.35], [0.35, 0.7, 1.0]].map(|gains| {
         let source = exposed(&left, gains);
-        mean_gap(&matched(&source, &right, " --natural").0, &left) / mean_gap(&source, &left)
+        mean_gap(&matched(&source, &right, " --natural").0, &wanted) / mean_gap(&source, &left)
     });
     assert!(errors.iter().all(|&share| share < 0.6), "{errors:?}");
 }

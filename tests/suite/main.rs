@@ -1,5 +1,6 @@
 //! Tests of the public API and of the binary. They are one crate, so that Burn is linked once.
 
+mod albums;
 mod alignment;
 mod batches;
 mod cli;
@@ -27,6 +28,7 @@ mod splits;
 mod steadying;
 mod steps;
 mod stored_maps;
+mod styles;
 mod subjects;
 mod support;
 mod table_files;

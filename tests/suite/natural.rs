@@ -57,14 +57,14 @@ fn a_grade_is_found_through_a_shift_zoom_turn_parallax_and_a_moved_subject() {
 }
 
 #[test]
-fn unrelated_photos_share_only_their_light_whatever_logo_they_bear() {
+fn unrelated_photos_share_no_content_whatever_logo_they_bear() {
     let logo = imageops::crop_imm(&example("peaks"), 300, 200, 60, 30).to_image();
     let mut source = example("dandelions");
     let mut target = imageops::flip_vertical(&example("peaks"));
     imageops::replace(&mut source, &logo, 20, 20);
     imageops::replace(&mut target, &logo, 20, 20);
     let (natural, said) = matched(&source, &target, " --natural");
-    assert!(said.contains("by light and tone"), "{said}");
+    assert!(said.contains("by tones and hues"), "{said}");
     let warmer = matched(
         &source,
         &recoloured(&target, |c, level| level * [1.0, 0.95, 0.85][c]),
@@ -77,21 +77,9 @@ fn unrelated_photos_share_only_their_light_whatever_logo_they_bear() {
 
 #[test]
 fn light_and_dark_skin_keep_their_hue_which_plain_transfer_turns() {
-    let hue = |[r, g, b]: [f64; 3]| (3f64.sqrt() * (g - b)).atan2(2.0 * r - g - b).to_degrees();
-    for skin in [[232.0, 190.0, 165.0], [96.0, 60.0, 44.0]] {
-        let mut portrait = example("peaks");
-        imageops::replace(
-            &mut portrait,
-            &picture(skin.map(|c| 0.9 * c), skin),
-            200,
-            100,
-        );
-
-        let face = |image: &RgbImage| {
-            hue(mean_colour(
-                &imageops::crop_imm(image, 200, 100, 160, 120).to_image(),
-            ))
-        };
+    for skin in SKINS {
+        let portrait = patched(&example("peaks"), skin);
+        let face = |image: &RgbImage| hue(patch(image));
         let (natural, _) = matched(&portrait, &cool(), " --natural");
         assert!((face(&natural) - face(&portrait)).abs() < 30.0);
         let (exact, _) = matched(&portrait, &cool(), "");
@@ -172,7 +160,7 @@ fn an_album_agrees_where_it_overlaps_and_honours_weights() {
     assert_eq!(metrics["photos"][2]["evidence"], "shared_content");
     assert!(
         desk.text("out/report.html")
-            .contains("3.png, after, matched by light and tone")
+            .contains("3.png, after, matched by tones and hues")
     );
 
     let inputs: String = (0..3)

@@ -199,6 +199,63 @@ fn profiles_are_honoured_in_both_directions_and_kept() {
 }
 
 #[test]
+fn our_tables_give_a_wide_gamut_photo_the_look_that_they_give_an_srgb_one() {
+    let desk = Desk::new();
+    let (srgb, wide) = (
+        moxcms::ColorProfile::new_srgb(),
+        moxcms::ColorProfile::new_pro_photo_rgb(),
+    );
+    let layout = moxcms::Layout::Rgb;
+    let widening = srgb
+        .create_transform_8bit(layout, &wide, layout, Default::default())
+        .unwrap();
+    let widened = |image: RgbImage| {
+        let mut stored = image.clone();
+        widening.transform(&image, &mut stored).unwrap();
+        stored
+    };
+    desk.write(
+        "wide.png",
+        tagged_png(&widened(cool()), wide.encode().ok(), None),
+    );
+    for table in ["look.cube", "look.png"] {
+        desk.run(&format!(
+            "transfer cool.png --to warm.png --no-filter -o plain.png --lut {table}"
+        ));
+        desk.run(&format!("transfer wide.png --to {table} -o out.png"));
+        let wanted = widened(desk.open("plain.png").to_rgb8());
+        let gap = mean_gap(&desk.open("out.png").to_rgb8(), &wanted);
+        assert!(gap < 1.5, "{table}: {gap}");
+    }
+}
+
+#[test]
+fn previews_in_a_jpeg_are_no_loss_and_a_target_loses_nothing() {
+    let desk = Desk::new();
+    desk.save("plain.jpg", warm());
+    // The second picture is a large thumbnail, or of no stated kind, as a gain map is.
+    for (name, kind) in [("camera.jpg", 0x01_0002_u32), ("phone.jpg", 0)] {
+        // One field, with the entries of two pictures.
+        let mut block = b"MPF\0MM\0*\0\0\0\x08\0\x01\xb0\x02\0\x07".to_vec();
+        for word in [32, 26, 0, 0x03_0000, 0, 0, 0, kind, 0, 0, 0] {
+            block.extend(word.to_be_bytes());
+        }
+        let mut file = desk.read("plain.jpg");
+        let length = (block.len() as u16 + 2).to_be_bytes();
+        file.splice(2..2, [&[0xff, 0xe2], &length, &block[..]].concat());
+        desk.write(name, file);
+    }
+    for (photos, is_told) in [
+        ("camera.jpg --to plain.jpg", false),
+        ("phone.jpg --to plain.jpg", true),
+        ("plain.jpg --to phone.jpg", false),
+    ] {
+        let said = desk.run(&format!("transfer {photos} -o out.jpg"));
+        assert_eq!(said.contains("second picture"), is_told, "{photos}: {said}");
+    }
+}
+
+#[test]
 fn cmyk_and_indexed_files_give_their_colours() {
     let desk = Desk::new();
     let inks = [51, 153, 255, 51].repeat(256);

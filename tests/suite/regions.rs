@@ -83,6 +83,20 @@ fn one_colour_goes_two_ways_if_its_labels_differ() {
 }
 
 #[test]
+fn a_thin_stripe_is_recoloured_where_the_photo_has_no_edge() {
+    let desk = desk();
+    desk.save("day.png", scene(200, 0.3, [BLUE, BLUE], 3.0));
+    let label =
+        |_, y: u32| Rgb(LABELS[usize::from(!(96..105).contains(&y))].map(|level| level as u8));
+    desk.save("own.png", RgbImage::from_fn(300, 200, label));
+    let said = desk.run(&format!("{BY_REGIONS} -o out.png --include-borders"));
+    assert!(!said.contains("warning"), "{said}");
+    let found = desk.open("out.png").to_rgb8();
+    assert_colour(band(&found, 99..102), ORANGE, 8.0);
+    assert_colour(band(&found, 0..80), SNOW, 4.0);
+}
+
+#[test]
 fn a_label_with_no_counterpart_follows_the_whole_photo() {
     let desk = desk();
     desk.save(
@@ -92,14 +106,14 @@ fn a_label_with_no_counterpart_follows_the_whole_photo() {
     let said = desk.run(&format!("{BY_REGIONS} -o out.png"));
     assert!(said.contains("no region labelled #00ff00"), "{said}");
     let said = desk.run("transfer day.png --to dusk.png -o plain.png");
-    assert!(said.contains("--by-subject"), "{said}");
+    assert!(said.contains("--natural"), "{said}");
     let [found, plain] = ["out.png", "plain.png"].map(|name| desk.open(name).to_rgb8());
     assert_colour(band(&found, 0..60), ORANGE, 3.0);
     assert_colour(band(&found, 60..200), band(&plain, 60..200), 3.0);
 
     desk.save("dusk.png", scene(160, 0.3, [SNOW, ORANGE], 12.0));
     let said = desk.run("transfer day.png --to dusk.png -o plain.png");
-    assert!(!said.contains("--by-subject"), "{said}");
+    assert!(!said.contains("--natural"), "{said}");
 }
 
 #[test]

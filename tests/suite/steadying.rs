@@ -93,6 +93,33 @@ fn a_lone_bad_frame_is_mended_and_its_neighbours_stay() {
 }
 
 #[test]
+fn a_run_of_bright_frames_shorter_than_the_window_is_mended() {
+    let clean = pan("peaks", 40);
+    let mut spoilt = clean.clone();
+    for frame in &mut spoilt[16..24] {
+        *frame = recoloured(frame, |_, level| 1.15 * level);
+    }
+    assert!(worst_gap(&spoilt, &clean) > 12.0);
+    let gap = worst_gap(&steadied(&spoilt, None, None).0, &clean);
+    assert!(gap < 1.5, "{gap}");
+}
+
+#[test]
+fn a_frame_of_fog_gets_no_colour() {
+    let clean = vec![pan("dandelions", 1).remove(0); 24];
+    let mut foggy = clean.clone();
+    for (x, y, pixel) in foggy[12].enumerate_pixels_mut() {
+        let depth = 0.9 / (1.0 + (y as f32 / 12.0 - 4.5 + (x as f32 / 20.0).sin()).exp());
+        pixel.0 = pixel
+            .0
+            .map(|level| (f32::from(level) + depth * (185.0 - f32::from(level))) as u8);
+    }
+    let (result, _) = steadied(&foggy, None, None);
+    assert_near(mean_gap(&result[12], &foggy[12]), 0.0, 0.5);
+    assert!(worst_gap(&result[..12], &clean[..12]) < 0.5);
+}
+
+#[test]
 fn each_lock_holds_to_its_own_frames() {
     let clean = pan("peaks", 31);
     let spoilt = drifting(&clean, |number| (number / 30.0).powi(3));

@@ -208,10 +208,11 @@ pub fn fixture(name: &str) -> Vec<u8> {
     .unwrap()
 }
 
-/// One of the example photos, 640 pixels wide.
+/// One of the example photos, 640 pixels on its longer side.
 pub fn example(name: &str) -> RgbImage {
-    static PHOTOS: std::sync::LazyLock<[RgbImage; 2]> = std::sync::LazyLock::new(|| {
-        ["peaks", "dandelions"].map(|name| {
+    const NAMES: [&str; 3] = ["peaks", "dandelions", "astronaut"];
+    static PHOTOS: std::sync::LazyLock<[RgbImage; 3]> = std::sync::LazyLock::new(|| {
+        NAMES.map(|name| {
             let path = format!(
                 "{}/experiments/photos/{name}.jpg",
                 env!("CARGO_MANIFEST_DIR")
@@ -219,7 +220,7 @@ pub fn example(name: &str) -> RgbImage {
             image::open(path).unwrap().thumbnail(640, 640).to_rgb8()
         })
     });
-    PHOTOS[usize::from(name == "dandelions")].clone()
+    PHOTOS[NAMES.iter().position(|&own| own == name).unwrap()].clone()
 }
 
 /// `change(channel, level)` of every sample, with levels from 0 to 1.
@@ -345,6 +346,45 @@ pub fn subject_weights() -> Option<PathBuf> {
 
 /// The mean colour of these `rows` of an image.
 pub fn band(image: &RgbImage, rows: std::ops::Range<u32>) -> [f64; 3] {
-    let height = rows.end - rows.start;
-    mean_colour(&image::imageops::crop_imm(image, 0, rows.start, image.width(), height).to_image())
+    mean_colour(&crop(
+        image,
+        0,
+        rows.start,
+        image.width(),
+        rows.end - rows.start,
+    ))
+}
+
+pub fn crop(image: &RgbImage, left: u32, top: u32, width: u32, height: u32) -> RgbImage {
+    image::imageops::crop_imm(image, left, top, width, height).to_image()
+}
+
+/// In degrees, from red towards green.
+pub fn hue([red, green, blue]: [f64; 3]) -> f64 {
+    (3f64.sqrt() * (green - blue))
+        .atan2(2.0 * red - green - blue)
+        .to_degrees()
+}
+
+/// `scene` with a patch of this `colour`, 160 by 120 pixels, whose corner is at (200, 100).
+pub fn patched(scene: &RgbImage, colour: [f32; 3]) -> RgbImage {
+    let mut scene = scene.clone();
+    image::imageops::replace(
+        &mut scene,
+        &picture(colour.map(|c| 0.9 * c), colour),
+        200,
+        100,
+    );
+    scene
+}
+
+/// The mean colour of that patch.
+pub fn patch(image: &RgbImage) -> [f64; 3] {
+    mean_colour(&crop(image, 200, 100, 160, 120))
+}
+
+pub const SKINS: [[f32; 3]; 2] = [[232.0, 190.0, 165.0], [96.0, 60.0, 44.0]];
+
+pub fn black_and_white(image: &RgbImage) -> RgbImage {
+    DynamicImage::from(image::imageops::grayscale(image)).to_rgb8()
 }

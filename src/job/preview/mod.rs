@@ -10,7 +10,7 @@ mod open_photo;
 pub use open_photo::{OpenPhoto, Preview, Scale, Swatch};
 
 use super::average::{Average, Grouping};
-use super::recolouring::{Outcome, Sink, tint_of};
+use super::recolouring::{Outcome, Sink};
 use super::weights::finder_for;
 use super::{Config, Event, Listener, Target};
 use drafts::Drafts;
@@ -115,9 +115,9 @@ impl Previewer {
         match (&grouping, &model) {
             (_, None) => Ok(Vec::new()),
             (Grouping::Subjects(_), Some(model)) => (model.parts().iter())
-                .map(|part| Swatch::of_model(&part.model, Some(tint_of(part)), engine))
+                .map(|part| Swatch::of_subject(part, engine))
                 .collect(),
-            (_, Some(model)) => Ok(vec![Swatch::of_model(model, None, engine)?]),
+            (_, Some(model)) => Ok(vec![Swatch::of_model(model, engine)?]),
         }
     }
 

@@ -1,9 +1,9 @@
 //! A photo as it is kept for previews, and one preview of it.
 
 use crate::job::photo_files::{notes, read_photo};
-use crate::job::recolouring::{Outcome, apply};
+use crate::job::recolouring::{Outcome, apply, tint_of};
 use crate::job::{Config, jpeg};
-use frbary_core::{ColourSpace, Engine, Error, Model, Points, Result, Seed, Srgb, ensure};
+use frbary_core::{ColourSpace, Engine, Error, Model, Part, Points, Result, Seed, ensure};
 use frbary_photo::formats::picture;
 use frbary_photo::{Look, Lut, MeasuredPhoto, Photo};
 use std::path::{Path, PathBuf};
@@ -38,25 +38,36 @@ pub struct Swatch {
     pub url: String,
     /// For a subject's palette, the sRGB colour in which its regions are shown.
     pub tint: Option<[u8; 3]>,
+    /// That subject's name, such as "sky".
+    pub subject: Option<String>,
 }
 
 impl Swatch {
-    fn new(colours: &Points, tint: Option<Srgb>) -> Result<Self> {
+    fn new(colours: &Points) -> Result<Self> {
         let picture = picture::of_points(colours, Some(ColourSpace::Srgb), SWATCH_SIDE as u32);
         Ok(Self {
             url: jpeg::data_url(&picture)?,
-            tint: tint.map(Srgb::bytes),
+            tint: None,
+            subject: None,
         })
     }
 
-    pub(super) fn of_model(model: &Model, tint: Option<Srgb>, engine: &Engine) -> Result<Self> {
-        Self::new(&model.try_sample(SWATCH_COLOURS, Seed(0), engine)?, tint)
+    pub(super) fn of_model(model: &Model, engine: &Engine) -> Result<Self> {
+        Self::new(&model.try_sample(SWATCH_COLOURS, Seed(0), engine)?)
+    }
+
+    pub(super) fn of_subject(part: &Part, engine: &Engine) -> Result<Self> {
+        Ok(Self {
+            tint: Some(tint_of(part).bytes()),
+            subject: Some(part.name.clone()),
+            ..Self::of_model(&part.model, engine)?
+        })
     }
 
     fn of_photo(photo: &Photo) -> Result<Self> {
         let photo = MeasuredPhoto::borrowed("", photo, None);
         let colours = photo.colours(SWATCH_COLOURS, ColourSpace::Srgb)?;
-        Self::new(&colours.draw(SWATCH_COLOURS, Seed(0)), None)
+        Self::new(&colours.draw(SWATCH_COLOURS, Seed(0)))
     }
 }
 

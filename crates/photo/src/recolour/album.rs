@@ -5,6 +5,7 @@
 //! on every overlap. A table for each photo takes up what they leave. Each group then moves, as one,
 //! towards the style of the others. Black and white photos have no say in the grades of colour ones.
 
+use super::highlights::CLIPPED;
 use super::look::{Look, LookOptions};
 use super::natural::grade::Grade;
 use super::natural::pair::Pair;
@@ -12,10 +13,12 @@ use super::natural::{
     Change, Evidence, GRADE_EVIDENCE, Light, Matched, Overlap, TABLE_EVIDENCE, Tones, View,
     candidates, explain, following, keeping_whites, match_tones, sparing_unseen_skin,
 };
+use super::skin::{Leeway, SkinGuard};
 use crate::photo::{Mask, Photo, Profile};
 use frbary_core::colour::Colour;
 use frbary_core::{Cloud, ColourSpace, Engine, Points, Result, Srgb, ensure};
 use rayon::prelude::*;
+use std::sync::Arc;
 
 /// Up to this many groups, each is compared with all the others.
 const FEW: usize = 8;
@@ -27,6 +30,12 @@ const PAIRS: usize = 500;
 const SWEEPS: usize = 6;
 /// The weight that holds a photo to its first grade, where each overlap has 1.
 const ANCHOR: f32 = 0.1;
+/// How far other frames may move skin, even where they show its colours. Those may be straw or wood.
+const SKIN: Leeway = Leeway {
+    turn: 0.45,
+    drain: f32::INFINITY,
+    glow: 1.0,
+};
 
 /// One photo, as an album keeps it: a few megabytes, whatever its size.
 #[derive(Clone, Debug)]
@@ -115,7 +124,7 @@ fn reach(links: &[Vec<Link>], first: usize, colours: Vec<Colour>) -> Vec<(usize,
 
 /// Whether a channel is so near white that some of the pixels that it is the mean of are clipped.
 fn is_clipped(colour: Colour) -> bool {
-    colour.iter().any(|&level| level > 0.9)
+    colour.iter().any(|&level| level > CLIPPED)
 }
 
 /// A group's weights. Photos that all have weight zero still agree among themselves.
@@ -253,7 +262,15 @@ fn reconcile(
         });
         let evidence = TABLE_EVIDENCE * PAIRS as f32 / PLACES;
         let change = following(grade, &pairs, evidence, &tones[photo].light, &light);
-        sparing_unseen_skin(change, &tones[photo], &pairs)
+        let guard = SkinGuard {
+            presence: tones[photo].style.skin.presence(),
+            leeway: SKIN,
+            balancing: [0.0; 3],
+        };
+        Change::Guarded(
+            Arc::new(sparing_unseen_skin(change, &tones[photo], &pairs)),
+            guard,
+        )
     };
     Ok(grades.into_par_iter().enumerate().map(corrected).collect())
 }

@@ -1,6 +1,6 @@
 //! Recolouring a photo's stored samples, a row at a time.
 
-use super::blend::{Laid, Run};
+use super::blend::Laid;
 use super::filter::{Band, Blocks, Row};
 use super::gains::gained;
 use super::lut::Lut;
@@ -114,8 +114,8 @@ impl Painter<'_> {
         colours
     }
 
-    /// Row `y` in sRGB, with the table's changes, and its regions if there are any.
-    fn measure<T: Sample>(&self, row: &[T], y: usize) -> (Row, Vec<Run>) {
+    /// Row `y` in sRGB, with the table's changes. Regions make their changes later.
+    fn measure<T: Sample>(&self, row: &[T], y: usize) -> Row {
         let mut colours = self.stored(row);
         let profile = &self.lut.storage.profile;
         if !profile.is_srgb() {
@@ -133,12 +133,8 @@ impl Painter<'_> {
                 }
             }
         }
-        let mut runs = Vec::new();
-        let mut changes = match &self.regions {
-            Some(regions) => {
-                runs = regions.runs(y, &colours);
-                regions.changes(&runs, &colours)
-            }
+        let mut changes = match self.regions {
+            Some(_) => planes(self.window.columns.len()),
             None => self.lut.table.changes_of(&colours),
         };
         if let Some(gains) = &self.lut.gains {
@@ -151,34 +147,28 @@ impl Painter<'_> {
                 }
             }
         }
-        (
-            Row {
-                colours,
-                changes,
-                opacities,
-            },
-            runs,
-        )
+        Row {
+            colours,
+            changes,
+            opacities,
+        }
     }
 
     /// What is added to the stored colours of row `y` of the picture.
     fn changes<T: Sample>(&self, row: &[T], y: usize, filter: Option<&Band>) -> Planes {
-        let (
-            Row {
-                colours,
-                mut changes,
-                ..
-            },
-            runs,
-        ) = self.measure(row, y);
-        match (filter, &self.regions) {
-            (Some(filter), Some(regions)) => {
-                let mut details = planes(colours[0].len());
+        let Row {
+            colours,
+            mut changes,
+            ..
+        } = self.measure(row, y);
+        if let Some(regions) = &self.regions {
+            let mut details = planes(colours[0].len());
+            if let Some(filter) = filter {
                 filter.smooth(y, &colours, &mut changes, Some(&mut details));
-                regions.add_details(&runs, &details, &mut changes);
             }
-            (Some(filter), None) => filter.smooth(y, &colours, &mut changes, None),
-            (None, _) => {}
+            changes = regions.changes(y, &colours, &details);
+        } else if let Some(filter) = filter {
+            filter.smooth(y, &colours, &mut changes, None);
         }
         let storage = &self.lut.storage;
         if storage.profile.is_srgb() {
@@ -252,7 +242,7 @@ impl Painter<'_> {
         let size = (self.window.columns.len(), self.window.rows.len());
         let blocks = self.lut.filter.as_ref().map(|filter| {
             Blocks::new(filter, size, self.lut.table.zoom, |y| {
-                self.measure(&rows[y * length..][..length], y).0
+                self.measure(&rows[y * length..][..length], y)
             })
         });
 

@@ -310,10 +310,6 @@ impl Look {
             || self.filtered(&regional.pooled(), profile),
             || regional.regions.par_iter().map(region_table).collect(),
         );
-        // Each region brings its own slope.
-        if let Some(filter) = &mut lut.filter {
-            filter.slope = Matrix3::identity();
-        }
         let missed = regional.distance(&regions, &lut.table);
         lut.blend = Some(Arc::new(Blend {
             cover,

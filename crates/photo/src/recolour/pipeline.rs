@@ -4,7 +4,9 @@ use super::album::Page;
 use super::batch::{self, Member, Scene};
 use super::look::{Look, LookOptions};
 use super::measured::MeasuredPhoto;
-use super::natural::{Overlap, PLACES, Tones, View, match_photos, match_regions, match_tones};
+use super::natural::{
+    Overlap, PLACES, Tones, View, match_model, match_photos, match_regions, match_tones,
+};
 use super::palette::Palette;
 use super::regional::{Labelled, Regional};
 use super::subjects::{Scenery, Study};
@@ -52,6 +54,8 @@ impl Natural {
         );
         let guess = if is_masked && self.is_masked {
             match_regions
+        } else if self.views.is_empty() {
+            match_model
         } else {
             match_tones
         };

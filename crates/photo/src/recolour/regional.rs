@@ -1,5 +1,6 @@
 //! Matching each region of a photo to its own counterpart.
 
+use super::appearance::ramp;
 use super::blend::{Cover, Guide, RegionTable, place};
 use super::natural::Matched;
 use super::palette::{COLOURS, Palette, flatness};
@@ -18,6 +19,8 @@ const CELLS: usize = 256;
 const SURE: f32 = 0.5;
 /// A region of a smaller share of the pixels that count has too few to show its colours.
 const LEAST_SHARE: f64 = 2e-4;
+/// A colour comes to be glare between these brightnesses, and between these above its region's mean.
+const GLARE: [[f32; 2]; 2] = [[0.55, 0.95], [0.1, 0.4]];
 
 /// The colour in which pictures show region number `region`. Any few in a row are far apart.
 pub fn tint(region: usize) -> Srgb {
@@ -42,6 +45,8 @@ pub(super) struct PixelSample {
 pub(super) struct Colours {
     pub share: f64,
     pub cloud: Cloud,
+    /// Any colours that were [set apart](Self::without_glare), and their share of the region.
+    pub glare: Option<(f64, Box<Self>)>,
     space: ColourSpace,
     flatness: f64,
 }
@@ -52,6 +57,36 @@ impl Colours {
             flatness: self.flatness,
             ..Palette::of_cells(&self.cloud, self.space, CELLS)?
         })
+    }
+
+    /// With what is nearly white and much brighter than the rest set apart, such as the sun and its glow.
+    pub fn without_glare(self) -> Self {
+        let colours = self.space.colours(self.cloud.points());
+        let lumas = Vec::from_iter(colours.iter().map(|colour| luma(colour.0)));
+        let pixels = lumas.iter().zip(self.cloud.masses());
+        let mean: f32 = pixels.clone().map(|(luma, &mass)| luma * mass as f32).sum();
+        let (mut bright, mut rest) = (Vec::new(), Vec::new());
+        for (&luma, mass) in pixels {
+            let share = f64::from(ramp(luma, GLARE[0]) * ramp(luma - mean, GLARE[1]));
+            bright.push(mass * share);
+            rest.push(mass * (1.0 - share));
+        }
+        let share: f64 = bright.iter().sum();
+        let part = |masses: Vec<f64>| {
+            let cloud = Cloud::weighted(self.cloud.points().clone(), masses).ok()?;
+            Some(Self {
+                cloud,
+                glare: None,
+                ..self
+            })
+        };
+        match (part(bright), part(rest)) {
+            (Some(bright), Some(rest)) => Self {
+                glare: Some((share, Box::new(bright))),
+                ..rest
+            },
+            _ => self,
+        }
     }
 }
 
@@ -88,6 +123,7 @@ impl PixelSample {
         (masses.iter().sum::<f64>() >= LEAST_SHARE).then(|| Colours {
             share,
             cloud: Cloud::from_parts(Points::collect(3, points), masses).normalised(),
+            glare: None,
             space,
             flatness: self.flatness,
         })

@@ -98,6 +98,18 @@ impl Transported {
         self.neutral &= start.neutral || share == 1.0;
     }
 
+    /// Gives this `share` of the mass to `other` pairs.
+    pub fn join(&mut self, share: f64, other: Self) {
+        for mass in &mut self.masses {
+            *mass *= 1.0 - share;
+        }
+        self.masses
+            .extend(other.masses.iter().map(|mass| share * mass));
+        self.from.extend(other.from);
+        self.to.extend(other.to);
+        self.neutral &= other.neutral;
+    }
+
     /// The least-squares single map through all the `parts`, each with its share. Where they send
     /// one colour to several, it goes to their mean.
     pub fn pooled(parts: &[(f64, &Self)]) -> Self {

@@ -109,8 +109,8 @@ function drawPalettes() {
   if (large?.preview && !isAveraging()) {
     swatches.push(swatch("Target", target.swatch));
   }
-  for (const [index, shared] of sharedPalettes.entries()) {
-    swatches.push(swatch(shared.tint ? `Subject ${index + 1}` : "Shared", shared));
+  for (const shared of sharedPalettes) {
+    swatches.push(swatch(shared.subject ? `Shared ${shared.subject}` : "Shared", shared));
   }
   byId("palettes").replaceChildren(...swatches);
 }

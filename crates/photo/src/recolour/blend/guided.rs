@@ -15,7 +15,7 @@ const RADIUS: usize = 1;
 /// Colours that vary less than this within a window show no edge.
 const FLAT: f32 = 0.02;
 /// A membership counts only above this. What leaks across an edge would be seen as a glow.
-const LEAK: f32 = 0.08;
+const LEAK: f32 = 0.13;
 
 pub(super) struct Memberships {
     size: (usize, usize),
@@ -137,7 +137,13 @@ impl Memberships {
 
     /// Adds a run for each region of the pixels from column `first` of row `y`, which have these `colours`.
     #[inline(always)]
-    pub fn add_runs(&self, first: usize, y: usize, colours: &[Lanes; 3], runs: &mut Vec<Run>) {
+    pub(super) fn add_runs(
+        &self,
+        first: usize,
+        y: usize,
+        colours: &[Lanes; 3],
+        runs: &mut Vec<Run>,
+    ) {
         let (width, height) = self.size;
         let scale = (self.shrink as f32).recip();
         let rows = between((y as f32 + 0.5) * scale, height);

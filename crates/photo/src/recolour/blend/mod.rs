@@ -12,6 +12,7 @@ pub(super) use cover::{Cover, place};
 
 use super::table::{Planes, Table, planes, zoom};
 use crate::photo::Photo;
+use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch};
 use frbary_core::colour::Colour;
 use frbary_core::numeric::lanes::{LANES, Lanes, load};
@@ -79,7 +80,7 @@ impl Guide {
 }
 
 /// How far one region holds each of the [`LANES`] pixels of a row from `first` on.
-pub(super) struct Run {
+struct Run {
     first: usize,
     region: usize,
     shares: Lanes,
@@ -120,7 +121,7 @@ fn lanes(planes: &Planes, first: usize) -> [Lanes; 3] {
 
 impl Laid<'_> {
     /// The regions of row `y`, which has these `colours`.
-    pub fn runs(&self, y: usize, colours: &Planes) -> Vec<Run> {
+    fn runs(&self, y: usize, colours: &Planes) -> Vec<Run> {
         let mut runs = Vec::new();
         dispatch!(Level::new(), _simd => for first in (0..colours[0].len()).step_by(LANES) {
             self.memberships.add_runs(first, y, &lanes(colours, first), &mut runs);
@@ -128,32 +129,24 @@ impl Laid<'_> {
         runs
     }
 
-    /// What the tables add to a row's `colours`.
-    pub fn changes(&self, runs: &[Run], colours: &Planes) -> Planes {
+    /// What the tables add to the `colours` of row `y`. Each pixel is looked up without its noise
+    /// and other `details`, which get only the tables' slopes. So regions never bleed into each other.
+    pub fn changes(&self, y: usize, colours: &Planes, details: &Planes) -> Planes {
+        let runs = self.runs(y, colours);
         let mut changes = planes(colours[0].len());
         dispatch!(Level::new(), simd => for run in runs {
-            let [red, green, blue] = lanes(colours, run.first);
-            let table = &self.regions[run.region].table;
-            let own = table.changes(simd, [load(simd, &red), load(simd, &green), load(simd, &blue)]);
+            let (colour, detail) = (lanes(colours, run.first), lanes(details, run.first));
+            let smooth = |c: usize| (load(simd, &colour[c]) - load(simd, &detail[c])).max(0.0).min(1.0);
+            let RegionTable { table, gain } = &self.regions[run.region];
+            let own = table.changes(simd, [smooth(0), smooth(1), smooth(2)]);
+            let [red, green, blue] = detail;
             for (c, plane) in changes.iter_mut().enumerate() {
                 for (lane, change) in plane[run.first..][..LANES].iter_mut().enumerate() {
-                    *change += run.shares[lane] * own[lane][c];
+                    let fine = gain[(c, 0)] * red[lane] + gain[(c, 1)] * green[lane] + gain[(c, 2)] * blue[lane];
+                    *change += run.shares[lane] * (own[lane][c] + fine);
                 }
             }
         });
         changes
-    }
-
-    /// Adds to filtered `changes` what each region's slope makes of the pixels' own `details`.
-    pub fn add_details(&self, runs: &[Run], details: &Planes, changes: &mut Planes) {
-        dispatch!(Level::new(), _simd => for run in runs {
-            let [red, green, blue] = lanes(details, run.first);
-            for (plane, gain) in changes.iter_mut().zip(self.regions[run.region].gain.row_iter()) {
-                for (lane, change) in plane[run.first..][..LANES].iter_mut().enumerate() {
-                    let own = gain[0] * red[lane] + gain[1] * green[lane] + gain[2] * blue[lane];
-                    *change += run.shares[lane] * own;
-                }
-            }
-        });
     }
 }

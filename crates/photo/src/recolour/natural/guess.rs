@@ -8,6 +8,8 @@ use super::survey::Tones;
 use super::whites::keeping_whites;
 use crate::recolour::appearance::ramp;
 use frbary_core::colour::Colour;
+use frbary_core::numeric::points::squared_distance;
+use frbary_core::{Cloud, Points, barycentric_projection};
 use std::sync::Arc;
 
 /// The photos in the smaller of two sets up to which their average shows mostly content, and from
@@ -15,6 +17,9 @@ use std::sync::Arc;
 const SET: [f32; 2] = [2.0, 10.0];
 /// The independent pairs that two regions' quantiles are worth.
 const REGION_EVIDENCE: f32 = 8.0;
+/// How far a graded photo may miss a model's colours, as a share of their spread about grey, before
+/// it is surely another scene, and up to where it is surely the same.
+const SAME_VIEW: [f32; 2] = [0.5, 0.3];
 
 /// What a natural match rests on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -105,4 +110,30 @@ pub fn match_regions(source: &Tones, target: &Tones) -> Matched {
         Evidence::MaskedRegions,
         keeping_whites(Change::Grade(grade), &source.light, &target.light),
     )
+}
+
+/// For a target that is a model, which has no landmarks to show that a photo is another view of its
+/// scene. The photo counts as one if a plain grade makes its colours the model's, cell for cell.
+pub fn match_model(source: &Tones, target: &Tones) -> Matched {
+    let (styled, graded) = (match_tones(source, target), match_regions(source, target));
+    let colours = source
+        .colours()
+        .iter()
+        .flat_map(|&colour| graded.change.apply(colour));
+    let cells = Cloud::from_parts(Points::collect(3, colours), source.cells.masses().into());
+    let ends = barycentric_projection(&cells, &target.cells);
+    let moves = cells.points().rows().zip(ends.rows()).zip(cells.masses());
+    let miss: f64 = moves
+        .map(|((from, to), mass)| mass * squared_distance(from, to))
+        .sum();
+    // Any two palettes that are nearly grey can be made alike, so only their colour is evidence.
+    let spread = target.cells.moments();
+    let along_grey = spread.covariance().iter().sum::<f64>() / 3.0;
+    let miss = (miss / (spread.variance() - along_grey).max(1e-9)).sqrt();
+    let sureness = ramp(miss as f32, SAME_VIEW);
+    let change = styled.change.clone().mixed(sureness, graded.change);
+    if sureness > 0.5 {
+        return Matched::by(Evidence::SharedContent, change);
+    }
+    Matched { change, ..styled }
 }

@@ -21,7 +21,7 @@ mod whites;
 
 pub(super) use change::Change;
 pub use guess::Evidence;
-pub(super) use guess::{Matched, match_regions, match_tones};
+pub(super) use guess::{Matched, match_model, match_regions, match_tones};
 pub(super) use light::Light;
 pub(super) use overlap::Overlap;
 pub(super) use partners::candidates;
@@ -29,7 +29,9 @@ pub(super) use survey::{Tones, Undoing, View};
 pub(super) use whites::{following, keeping_whites};
 
 use super::skin::{Leeway, SkinGuard, SkinShares};
+use frbary_core::colour::Colour;
 use grade::Grade;
+use nalgebra::Complex;
 use pair::Pair;
 use std::sync::Arc;
 
@@ -52,9 +54,32 @@ const UNSEEN_SKIN: Leeway = Leeway {
 /// Skin counts as shown once the shared content has this much of the share that the photo has.
 const SKIN_SEEN: f32 = 0.3;
 
+/// Whether `pairs` turn hues by over 45 degrees, which no light does. The same badge on an orange
+/// shirt and on a blue one would.
+fn turn_hues(pairs: &[Pair]) -> bool {
+    /// Tints that vary together by less than this show no hues.
+    const FAINT: f32 = 0.1;
+    // A cast only shifts these logarithms.
+    let tint = |colour: Colour| {
+        let [red, green, blue] = colour.map(|level| (level + 0.1).ln());
+        Complex::new(red - green.midpoint(blue), 0.75f32.sqrt() * (green - blue))
+    };
+    let total: f32 = pairs.iter().map(|pair| pair.weight).sum();
+    let [mut before, mut after, mut product] = [Complex::<f32>::ZERO; 3];
+    for pair in pairs {
+        let (from, to, share) = (tint(pair.from), tint(pair.to), pair.weight / total);
+        before += from * share;
+        after += to * share;
+        product += to * from.conj() * share;
+    }
+    let (size, turn) = (product - after * before.conj()).to_polar();
+    size > FAINT * FAINT && turn.abs() > std::f32::consts::FRAC_PI_4
+}
+
 /// The grade that explains `pairs`, if one does.
 pub(super) fn explain(pairs: &[Pair]) -> Option<Grade> {
-    Some(Grade::fit(pairs, GRADE_EVIDENCE)).filter(|grade| grade.misfit(pairs) < MOST_MISFIT)
+    let grade = (!turn_hues(pairs)).then(|| Grade::fit(pairs, GRADE_EVIDENCE))?;
+    (grade.misfit(pairs) < MOST_MISFIT).then_some(grade)
 }
 
 /// The pairs of several overlaps together.

@@ -25,7 +25,7 @@ const CERTAINTY: [f32; 2] = [0.35, 0.6];
 const SURELY: [f32; 2] = [0.75, 0.95];
 /// Rock and snow are both ground, so scenery must also be like its counterpart: its features need
 /// this cosine with those. Any sky will do. So will any foliage, until things come to fill this share
-/// of the photo, when a leaf may be a garnish.
+/// of either photo, when a leaf may be a garnish.
 const LIKENESS: [f32; 2] = [0.2, 0.45];
 const AMONG_THINGS: [f32; 2] = [0.05, 0.3];
 /// Repainted scenery gets at most this many times the contrast that the grade gives it. A plain sky
@@ -48,6 +48,8 @@ pub(super) struct Subject {
     pub feature: DVector<f32>,
     /// From 0 to 1, how sure it is that the photo shows it.
     pub sureness: f32,
+    /// The share of that photo that is surely things.
+    pub things: f32,
 }
 
 /// What a kind of scenery is repainted as.
@@ -65,6 +67,7 @@ impl Subject {
         for &(weight, own) in all {
             pooled.feature += &own.feature * weight as f32;
             pooled.sureness = pooled.sureness.max(own.sureness);
+            pooled.things = pooled.things.min(own.things);
         }
         pooled.feature.normalize_mut();
         Some(pooled)
@@ -78,8 +81,6 @@ pub struct Study {
     pub(in crate::recolour) page: Page,
     /// One for each region of the cover.
     pub(super) subjects: Vec<Subject>,
-    /// The share of the photo that is surely things.
-    things: f32,
     cover: Arc<Cover>,
     sample: Arc<PixelSample>,
 }
@@ -93,6 +94,10 @@ impl Study {
         features: &DMatrix<f32>,
     ) -> Result<Self> {
         let chances = shared_chances(features);
+        let things = chances
+            .row(THINGS)
+            .map(|chance| ramp(chance, SURELY))
+            .mean();
         let mut subjects = Vec::new();
         for (kind, own) in chances.row_iter().enumerate() {
             // The largest chance of any patch is at least that.
@@ -100,6 +105,7 @@ impl Study {
                 let squares = own.component_mul(&own);
                 subjects.push(Subject {
                     kind,
+                    things,
                     feature: (features * squares.transpose()).normalize(),
                     sureness: ramp(own.mean(), SHARE) * ramp(squares.sum() / own.sum(), CERTAINTY),
                 });
@@ -114,10 +120,6 @@ impl Study {
         Ok(Self {
             page: page?,
             subjects,
-            things: chances
-                .row(THINGS)
-                .map(|chance| ramp(chance, SURELY))
-                .mean(),
             cover: Arc::new(cover),
             sample: Arc::new(sample?),
         })
@@ -125,7 +127,13 @@ impl Study {
 
     /// The colours of each of its subjects, unless too few pixels count there.
     pub(super) fn colours(&self, space: ColourSpace) -> Vec<Option<Colours>> {
-        self.sample.divided(&self.cover, space)
+        let mut divided = self.sample.divided(&self.cover, space);
+        for (colours, subject) in divided.iter_mut().zip(&self.subjects) {
+            if subject.kind != THINGS {
+                *colours = colours.take().map(Colours::without_glare);
+            }
+        }
+        divided
     }
 
     /// Gives everything the natural `grade`. Scenery then goes on to its `counterparts`, as far as
@@ -138,7 +146,7 @@ impl Study {
         smoothness: f32,
     ) -> Result<Regional> {
         let regions = self.subjects.par_iter().zip(colours).map(|(own, colours)| {
-            self.region(own, colours.as_ref(), &grade, counterparts, smoothness)
+            Self::region(own, colours.as_ref(), &grade, counterparts, smoothness)
         });
         let regions: Vec<Region> = regions.collect::<Result<_>>()?;
 
@@ -165,7 +173,6 @@ impl Study {
 
     /// Where the `colours` of one of its subjects go.
     fn region(
-        &self,
         own: &Subject,
         colours: Option<&Colours>,
         grade: &Matched,
@@ -186,11 +193,11 @@ impl Study {
         region.pairs = Transported::through(&palette, |colour| grade.change.apply(colour));
 
         for other in counterparts {
-            let way = self.way(own, &other.subject);
+            let way = Self::way(own, &other.subject);
             if way > 0.0 {
                 let mut pairs = Transported::new(&palette, &other.palette, smoothness);
                 let brightness = region.pairs.brightness();
-                let relighting = RELIGHTING / self.things.max(1e-3).powi(2);
+                let relighting = RELIGHTING / own.things.max(1e-3).powi(2);
                 let lift = soft_limit(pairs.brightness() - brightness, relighting);
                 pairs.set_brightness((brightness + lift).min(MOST_BRIGHTENING * brightness));
                 let variety = pairs.limit_spread(MOST_SPREAD, &region.pairs);
@@ -198,18 +205,24 @@ impl Study {
                 (region.pairs, region.is_matched) = (pairs, true);
             }
         }
+        // A light that was repainted would become a hole in its own glow.
+        if let Some((share, glare)) = &colours.glare {
+            let graded =
+                Transported::through(&glare.palette()?, |colour| grade.change.apply(colour));
+            region.pairs.join(*share, graded);
+        }
         Ok(region)
     }
 
-    /// From 0 to 1, how far one of its subjects goes from the grade to the palette of the `other`.
-    fn way(&self, own: &Subject, other: &Subject) -> f32 {
+    /// From 0 to 1, how far its `own` subject goes from the grade to the palette of the `other`.
+    fn way(own: &Subject, other: &Subject) -> f32 {
         if own.kind == THINGS || own.kind != other.kind {
             return 0.0;
         }
         let likeness = ramp(own.feature.dot(&other.feature), LIKENESS);
         let wariness = match own.kind {
             SKY => 0.0,
-            FOLIAGE => ramp(self.things, AMONG_THINGS),
+            FOLIAGE => ramp(own.things.max(other.things), AMONG_THINGS),
             _ => 1.0,
         };
         own.sureness * other.sureness * (1.0 - wariness * (1.0 - likeness))

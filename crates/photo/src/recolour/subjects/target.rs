@@ -92,6 +92,7 @@ impl Scenery {
                 kind: named.unwrap_or_else(|| chances(&features).column_sum().imax()),
                 feature: features.column_sum().normalize(),
                 sureness: 1.0,
+                things: 0.0,
             };
             if subject.kind != THINGS {
                 let palette = Palette::of_model(&part.model, seed, finder.engine())?;
