@@ -33,11 +33,11 @@ pub mod formats;
 pub mod job;
 
 pub use frbary_core::{
-    Backend, Bounds, Cancel, Cloud, ColourSpace, Diagnostics, Engine, Error, Gaps, Gaussian, Grid,
-    Histogram, Input, InputRecord, Labelled, Lattice, Loss, MapFit, MapKind, MapOptions,
-    MapVerdict, Measure, Method, Model, Optimiser, Part, Points, Preset, Problem, Provenance, Real,
-    Result, Rng, RowLabels, Samples, Seed, Settings, ShapeCheck, Solver, Srgb, Start, Starting,
-    State, TransportMap, Verdict, distance, distance_between, rand,
+    Backend, Bounds, Cancel, Cloud, ColourSpace, DensityCheck, Diagnostics, Engine, Error, Gaps,
+    Gaussian, Grid, Histogram, Input, InputRecord, Labelled, Lattice, Loss, MapFit, MapKind,
+    MapOptions, MapVerdict, Measure, Method, Model, Optimiser, Part, Points, Preset, Problem,
+    Provenance, Real, Result, Rng, RowLabels, Samples, Seed, Settings, ShapeCheck, Solver, Srgb,
+    Start, Starting, State, TransportMap, Verdict, distance, distance_between, rand,
 };
 pub use frbary_photo::{
     Album, Batch, Edit, Evidence, FrozenLook, Learnt, Lock, Look, LookOptions, Lut, Mask, Matching,

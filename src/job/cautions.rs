@@ -1,7 +1,9 @@
 //! What a user should know about a problem, and about a finished model, before trusting it.
 
 use super::event::{Event, Listener};
-use frbary_core::{Input, Measure, Model, Part, Problem, rows_sent_across};
+use frbary_core::{
+    Input, Measure, Method, Model, Part, Problem, Settings, Start, Verdict, rows_sent_across,
+};
 
 /// A group of fewer rows than this cannot show even its spread.
 const FEWEST_ROWS: usize = 10;
@@ -71,6 +73,31 @@ pub(super) fn of_problem(problem: &Problem) -> Vec<String> {
         .collect()
 }
 
+/// What helps a `model` whose density has failed its check.
+fn remedy(model: &Model, verdict: &Verdict) -> &'static str {
+    let provenance = model.provenance();
+    let settings: Settings =
+        serde_json::from_value(provenance.settings.clone()).unwrap_or_default();
+    let is_blurred = verdict
+        .density
+        .is_some_and(|density| density.misplaced > density.allowed);
+    if is_blurred && settings.start != Start::Auto {
+        "it is blurrier than its inputs allow; use the default start, which is near the answer"
+    } else if is_blurred && model.method() == Method::Neural && settings.feature_cells == 0 {
+        "the network is blurrier than its inputs allow; raise solver.feature_cells"
+    } else if is_blurred && model.method() == Method::Neural {
+        "the network is blurrier than its inputs allow; use preset = \"best\", or for histograms method = \"grid\""
+    } else if is_blurred {
+        "the inputs' images on the grid still disagree; raise solver.start_rounds"
+    } else if provenance.iterations >= settings.iterations {
+        "the steps ran out before they settled; raise solver.iterations"
+    } else if !settings.thorough_maps {
+        "the steps have settled, so more would not help; use preset = \"best\""
+    } else {
+        "the steps have settled, so more would not help; try another seed"
+    }
+}
+
 pub(super) fn of_model(model: &Model) -> Vec<String> {
     if !model.parts().is_empty() {
         let mut cautions = Vec::new();
@@ -85,9 +112,7 @@ pub(super) fn of_model(model: &Model) -> Vec<String> {
         if model.provenance().space.is_some() {
             return "the run has not converged, so the colours may be off; the report says by how much".into();
         }
-        format!(
-            "the run has not converged: {verdict}; raise solver.iterations or use preset = \"best\""
-        )
+        format!("the run has not converged: {verdict}; {}", remedy(model, verdict))
     });
     let apart = model
         .furthest_input(|gaps| gaps.after)

@@ -23,6 +23,7 @@ mod previews;
 mod recolouring;
 mod regions;
 mod released;
+mod sharp;
 mod solvers;
 mod splits;
 mod steadying;

@@ -153,7 +153,7 @@ fn block(side: usize, x: std::ops::Range<usize>, y: std::ops::Range<usize>) -> M
     )
 }
 
-/// Scale 1 takes exact transport, and scale 4 takes back-and-forth.
+/// Scale 1 takes exact transport, and scale 4 descends the dual.
 #[test]
 fn two_rectangles_average_to_the_rectangle_between_on_small_and_large_grids() {
     for scale in [1, 4] {

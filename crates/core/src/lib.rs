@@ -69,7 +69,8 @@ pub use learning::Optimiser;
 pub use maps::{Gaps, MapFit, MapKind, MapOptions, MapVerdict, TransportMap};
 pub use measure::{Cloud, Gaussian, Histogram, Lattice, Measure};
 pub use model::{
-    Grid, InputRecord, Method, Model, Part, Provenance, RowSample, Samples, ShapeCheck, Verdict,
+    DensityCheck, Grid, InputRecord, Method, Model, Part, Provenance, RowSample, Samples,
+    ShapeCheck, Verdict,
 };
 pub use numeric::points::{Bounds, Points, Real};
 pub use numeric::seed::{Rng, Seed};

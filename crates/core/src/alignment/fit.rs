@@ -75,7 +75,7 @@ pub(crate) fn are_stored(problem: &Problem) -> bool {
 /// Whether the maps come before the density. Pictures of densities have solvers of their own,
 /// which are exact or finer than any kind of map, so their maps go to the finished model.
 pub(crate) fn come_first(problem: &Problem) -> bool {
-    let is_picture = |input: &&Input| matches!(input.measure, Measure::Histogram(_));
+    let is_picture = |input: &&Input| input.measure.histogram().is_some();
     let has_pictures =
         (2..=LOW_DIMENSIONS).contains(&problem.dim()) && problem.active().iter().any(is_picture);
     are_stored(problem) && !has_pictures
@@ -225,33 +225,45 @@ fn onto_gaussian(run: &Run, target: &Gaussian) -> Result<Vec<Fitted>> {
     Ok(inputs.par_iter().zip(gaps).map(fitted).collect())
 }
 
-fn onto_samples(run: &Run, density: &Density) -> Vec<Fitted> {
-    let seed = run.seed.child("maps");
-    let samples = run
-        .geometry
-        .frame
-        .leave(&density.draw(DRAWS, seed, &run.engine));
+/// Cells onto samples of the `density`.
+fn cell_target(run: &Run, density: &Density) -> CellTarget {
+    let samples = density.draw(DRAWS, run.seed.child("maps"), &run.engine);
     let halving = if run.problem.inputs().len() > 32 {
         2
     } else {
         1
     };
-    let target = CellTarget::new(
-        &Cloud::even(samples),
+    CellTarget::new(
+        &Cloud::even(run.geometry.frame.leave(&samples)),
         (run.settings.atoms / halving).max(256),
-    );
-    let fitted = |input: &Input| Fitted {
-        map: target.map_from(&input.measure.thin(DRAWS.min(run.settings.pool), seed)),
-        verdict: MapVerdict::unmeasured(MapKind::Cells),
-    };
-    run.problem.inputs().par_iter().map(fitted).collect()
+    )
 }
 
-/// The maps onto a finished `density`.
-pub(crate) fn onto(run: &Run, density: &Density) -> Result<Vec<StoredMap>> {
-    let fitted = match density {
-        Density::Gaussian(gaussian) => onto_gaussian(run, gaussian)?,
-        _ => onto_samples(run, density),
+/// The maps onto a finished `density`. Those that are `known` already are kept.
+pub(crate) fn onto(
+    run: &Run,
+    density: &Density,
+    known: Option<Vec<Option<TransportMap>>>,
+) -> Result<Vec<StoredMap>> {
+    if let Density::Gaussian(gaussian) = density {
+        return Ok(stored(run.problem, onto_gaussian(run, gaussian)?));
+    }
+    let inputs = run.problem.inputs();
+    let known = known.unwrap_or_else(|| vec![None; inputs.len()]);
+    let target = known.contains(&None).then(|| cell_target(run, density));
+    let fitted = |(input, known): (&Input, Option<TransportMap>)| {
+        let by_cells = || {
+            let rows = DRAWS.min(run.settings.pool);
+            let target = target.as_ref().expect("it is made if a map is missing");
+            target.map_from(&input.measure.thin(rows, run.seed.child("maps")))
+        };
+        Fitted {
+            map: known.unwrap_or_else(by_cells),
+            verdict: MapVerdict::unmeasured(MapKind::Cells),
+        }
     };
-    Ok(stored(run.problem, fitted))
+    Ok(stored(
+        run.problem,
+        inputs.par_iter().zip(known).map(fitted).collect(),
+    ))
 }

@@ -29,6 +29,8 @@ pub(crate) struct Pushforwards {
     /// How many independent rows each stands for.
     pub rows: Vec<f64>,
     pub squared_distances: Vec<f64>,
+    /// Whether the maps are by cells, whose seams show in the clouds.
+    pub has_seams: bool,
 }
 
 impl Pushforwards {
@@ -60,6 +62,7 @@ impl Pushforwards {
             clouds,
             rows,
             squared_distances,
+            has_seams: false,
         }
     }
 
@@ -70,7 +73,10 @@ impl Pushforwards {
 
     /// The same through each input's stored map.
     pub fn of_stored(run: &Run, maps: &[StoredMap], count: usize) -> Self {
-        Self::new(run, &fit::active(run, maps), count)
+        Self {
+            has_seams: maps.iter().all(StoredMap::is_by_cells),
+            ..Self::new(run, &fit::active(run, maps), count)
+        }
     }
 
     /// All inputs' images, by their weights.
@@ -79,6 +85,17 @@ impl Pushforwards {
             self.clouds[0].points.dim(),
             run.geometry.weights().into_iter().zip(&self.clouds),
         )
+    }
+
+    /// The same, with no more points of each than it has independent rows.
+    pub fn independent(&self, run: &Run) -> Cloud<f32> {
+        let mut thinned = Vec::new();
+        for (cloud, rows) in self.clouds.iter().zip(&self.rows) {
+            let stride = (cloud.points.len() as f64 / rows).round().max(1.0);
+            thinned.push(cloud.select(0, stride as usize));
+        }
+        let weights = run.geometry.weights().into_iter();
+        Cloud::mixed(run.problem.dim(), weights.zip(&thinned))
     }
 
     pub fn moment_target(&self, run: &Run) -> MomentTarget {

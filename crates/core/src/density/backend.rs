@@ -118,9 +118,13 @@ impl Engine {
             let gradient = if self.is_fused {
                 training::fused_gradient(&module, examples, &picks)
             } else {
-                gradient(&module, 1, |module, _| {
+                let mut whole = gradient(&module, 1, |module, _| {
                     examples.loss(module, &picks, &self.device)
-                })
+                });
+                if !examples.trains_grids {
+                    whole.0.truncate(whole.0.len() - module.grids.len());
+                }
+                whole
             };
             module = state.step(kind, rate, module, gradient);
         }
@@ -132,14 +136,16 @@ impl Engine {
 mod tests {
     use super::*;
     use crate::density::autoregressive;
-    use crate::density::network::tests::example;
+    use crate::density::network::tests::{add_random_levels, example};
     use crate::density::training::Targets;
-    use crate::learning::tensors::layer_matrix;
+    use crate::learning::Parameters;
+    use crate::learning::tensors::fetch;
     use crate::measure::{Cloud, Mixture};
 
     #[test]
     fn fused_loops_take_the_same_steps_as_automatic_differentiation() {
-        let (start, points) = example(2, 4, 8, 2);
+        let (mut start, points) = example(2, 4, 8, 2);
+        add_random_levels(&mut start);
         let logistic = Vec::from_iter((0..points.len()).map(|j| [-1.0, (j % 3) as f32, 1.0]));
         for (targets, kind, steps) in [
             (Targets::Logistic(logistic.clone()), Optimiser::Adam, 5),
@@ -149,7 +155,8 @@ mod tests {
             let examples = Examples {
                 points: &points,
                 targets,
-                batch: 64,
+                batch: 60,
+                trains_grids: steps > 1,
             };
             let [fused, reference] =
                 [Engine::default(), Engine::default().through_burn()].map(|engine| {
@@ -164,10 +171,13 @@ mod tests {
                     );
                     network
                 });
-            for index in 0..start.layers.len() {
-                let [start, fused, reference] = [&start, &fused, &reference]
-                    .map(|network| layer_matrix(&network.layers[index]));
-                assert!((&fused - reference).norm() < 0.01 * (&fused - start).norm());
+            let all = [&start, &fused, &reference].map(Parameters::of);
+            for index in 0..all[0].0.len() {
+                let [start, fused, reference] =
+                    all.each_ref().map(|own| fetch(own.0[index].clone()));
+                let is_trained = examples.trains_grids || index < 6;
+                assert_eq!(fused != start, is_trained);
+                assert!((&fused - reference).norm() <= 0.01 * (&fused - start).norm());
             }
         }
     }
@@ -177,6 +187,7 @@ mod tests {
         for (dim, waves, width, depth) in [(1, 3, 5, 1), (3, 32, 64, 2), (7, 0, 18, 3)] {
             let (mut network, points) = example(dim, waves, width, depth);
             if dim < 5 {
+                add_random_levels(&mut network);
                 let parted = points.map(|_, x| x + 3.0 * x.signum());
                 network.encoding.clusters =
                     Some(Mixture::fit(&Cloud::even(parted), 300.0, &|| true));

@@ -8,6 +8,7 @@ pub(crate) mod chart;
 mod encoding;
 mod fused;
 mod gaussianise;
+pub(crate) mod grids;
 pub(crate) mod langevin;
 mod learned;
 mod network;

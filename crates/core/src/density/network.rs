@@ -1,9 +1,11 @@
 //! The log-density network, as a Burn module: `h(x) = MLP(features(x)) + envelope(x)`.
 
 use super::Encoding;
+use super::grids::{FEATURES, FeatureGrid};
 use super::langevin::LogDensity;
 use crate::learning::Parameters;
 use crate::learning::tensors::{self, layer, layer_matrix, rows};
+use crate::measure::Lattice;
 use crate::numeric::seed::{Seed, normal};
 use burn::module::Module;
 use burn::nn::Linear;
@@ -15,6 +17,8 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 #[derive(Module, Debug)]
 pub(crate) struct Network {
     pub layers: Vec<Linear>,
+    /// The levels of the grid encoding. Their features follow the `encoding`'s.
+    pub grids: Vec<FeatureGrid>,
     #[module(skip)]
     pub encoding: Encoding,
 }
@@ -24,7 +28,10 @@ impl RefUnwindSafe for Network {}
 
 impl PartialEq for Network {
     fn eq(&self, other: &Self) -> bool {
-        self.encoding == other.encoding && Parameters::of(self) == Parameters::of(other)
+        let mut grids = self.grids.iter().zip(&other.grids);
+        self.encoding == other.encoding
+            && Parameters::of(self) == Parameters::of(other)
+            && grids.all(|(a, b)| a.lattice == b.lattice)
     }
 }
 
@@ -53,12 +60,34 @@ impl Network {
             });
             layers.push(layer(&weights));
         }
-        Self { layers, encoding }
+        Self {
+            layers,
+            grids: Vec::new(),
+            encoding,
+        }
+    }
+
+    /// Adds a level of the grid encoding on each of the `lattices`. Their features start at zero, so `h` stays as it is.
+    pub fn add_levels(&mut self, lattices: Vec<Lattice>, seed: Seed) {
+        let mut rng = seed.rng();
+        let first = layer_matrix(&self.layers[0]);
+        let (inputs, added) = (first.ncols() - 1, FEATURES * lattices.len());
+        let mut first = first.insert_columns(inputs, added, 0.0);
+        for weight in first.columns_mut(inputs, added).iter_mut() {
+            *weight = (added as f32).sqrt().recip() * normal(&mut rng);
+        }
+        self.layers[0] = layer(&first);
+        for lattice in lattices {
+            let features = vec![0.0; FEATURES * lattice.cells()];
+            self.grids.push(FeatureGrid::new(lattice, &features));
+        }
     }
 
     /// `h` `(n, 1)` at points `(n, d)`.
     pub(super) fn forward(&self, x: &Tensor<2>) -> Tensor<2> {
-        let mut output = self.layers[0].forward(self.encoding.features(x));
+        let mut features = vec![self.encoding.features(x)];
+        features.extend(self.grids.iter().map(|grid| grid.forward(x)));
+        let mut output = self.layers[0].forward(Tensor::cat(features, 1));
         for layer in &self.layers[1..] {
             output = layer.forward(silu(output));
         }
@@ -106,6 +135,20 @@ impl LogDensity for Network {
 pub(super) mod tests {
     use super::*;
     use crate::numeric::points::Points;
+
+    /// Gives a `network` two random levels, over part of where its points lie.
+    pub fn add_random_levels(network: &mut Network) {
+        let dim = network.encoding.dim();
+        let bounds = crate::numeric::points::Bounds::unit(dim).map(|_, x| 3.0 * x - 1.5);
+        let lattice =
+            |shape: [usize; 3]| Lattice::new(bounds.clone(), shape[..dim].into()).unwrap();
+        network.add_levels(vec![lattice([7, 4, 5]), lattice([3, 1, 2])], Seed(3));
+        for grid in &mut network.grids {
+            *grid = Parameters::of(grid)
+                .jittered(0.5, Seed(4))
+                .put_in(grid.clone());
+        }
+    }
 
     /// A random network, and points to try it on.
     pub fn example(dim: usize, waves: usize, width: usize, depth: usize) -> (Network, Points<f32>) {

@@ -4,9 +4,10 @@
 //! negative weight `n` costs `p softplus(-r) + n NOISE softplus(r)`, least at `exp(h) = q p / n`.
 
 use super::fused::Fused;
+use super::grids::FEATURES;
 use super::network::Network;
 use crate::learning::Parameters;
-use crate::learning::tensors::{rows, weight_and_bias};
+use crate::learning::tensors::{rows, tensor, weight_and_bias};
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
 use burn::tensor::activation::log_sigmoid;
@@ -49,6 +50,8 @@ pub(crate) struct Examples<'a> {
     pub targets: Targets,
     /// Points in each optimiser step.
     pub batch: usize,
+    /// Whether they train the grid encoding. Only points that fill its cells can.
+    pub trains_grids: bool,
 }
 
 impl Examples<'_> {
@@ -100,22 +103,29 @@ pub(super) fn fused_gradient(
 ) -> Parameters {
     let fused = Fused::new(network);
     let one_shard = |shard: &[usize]| {
-        let pass = fused.pass(examples.points.select(shard.iter().copied()).values());
+        let points = examples.points.select(shard.iter().copied());
+        let pass = fused.pass(points.values());
 
         let slope =
             |(&index, &h): (&usize, &f32)| examples.targets.slopes(index, h).0 / picks.len() as f32;
-        fused.gradients(
-            &pass,
-            &Vec::from_iter(shard.iter().zip(&pass.values).map(slope)),
-        )
+        let by_value = Vec::from_iter(shard.iter().zip(&pass.values).map(slope));
+        (points, fused.gradients(&pass, &by_value))
     };
 
-    let shards: Vec<Vec<DMatrix<f32>>> = picks.par_chunks(SHARD).map(one_shard).collect();
+    let shards: Vec<_> = picks.par_chunks(SHARD).map(one_shard).collect();
     let mut gradient = Vec::new();
     for layer in 0..network.layers.len() {
         gradient.extend(weight_and_bias(
-            &shards.iter().map(|shard| &shard[layer]).sum(),
+            &shards.iter().map(|shard| &shard.1.layers[layer]).sum(),
         ));
+    }
+    if examples.trains_grids {
+        let table = |level: usize| {
+            let values = fused.table_gradient(level, &shards);
+            let shape = [values.len() / FEATURES, FEATURES];
+            tensor(values, shape, &Device::flex())
+        };
+        gradient.par_extend((0..network.grids.len()).into_par_iter().map(table));
     }
     Parameters(gradient)
 }
@@ -225,6 +235,7 @@ mod tests {
             points: &points,
             targets: Targets::Values(wanted.clone()),
             batch: 0,
+            trains_grids: true,
         };
         let picks: Vec<usize> = (0..points.len()).collect();
 
@@ -265,6 +276,7 @@ mod tests {
                 points: &points,
                 targets: Targets::Values(wanted.clone()),
                 batch: 0,
+                trains_grids: true,
             },
         );
         assert!(error(&network) < 1e-4 * before);
@@ -290,6 +302,7 @@ mod tests {
                 points: &points,
                 targets: Targets::Logistic((0..points.len()).map(target).collect()),
                 batch: 0,
+                trains_grids: true,
             };
             polish(&mut network, &examples);
 

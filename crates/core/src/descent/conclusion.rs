@@ -24,6 +24,9 @@ pub(super) fn conclude(run: &Run, descent: &dyn Descent, state: State) -> Result
     }
     run.engine.proceed()?;
 
+    let gridded = descent
+        .initialiser()
+        .and_then(|initialiser| initialiser.gridded(run));
     let maps = match state.maps.zip(mapped) {
         Some((maps, mapped)) => {
             // Transport between summaries adds their own spread to a distance. Maps that work do not.
@@ -32,10 +35,18 @@ pub(super) fn conclude(run: &Run, descent: &dyn Descent, state: State) -> Result
             }
             Some(maps.to_vec())
         }
-        None if alignment::are_stored(run.problem) => Some(alignment::onto(run, &density)?),
+        None if alignment::are_stored(run.problem) => {
+            let known = gridded.map(|gridded| gridded.maps(run));
+            Some(alignment::onto(run, &density, known)?)
+        }
         None => None,
     };
 
+    if let Some(gridded) = gridded.filter(|_| checked.verdict.passes()) {
+        checked
+            .squared_distances
+            .clone_from(&gridded.squared_distances);
+    }
     let content = Content::Density(density);
     let mut model = alignment::assemble(run, content, maps, &checked.squared_distances);
     let verdict = Verdict {

@@ -61,8 +61,8 @@ impl<'a> Solver<'a> {
         Self::of(method, Run::new(problem, settings, seed, engine)?)
     }
 
-    pub(super) fn of(method: Method, mut run: Run<'a>) -> Result<Self> {
-        let descent = method::prepare(method, &mut run)?;
+    pub(super) fn of(method: Method, run: Run<'a>) -> Result<Self> {
+        let descent = method::prepare(method, &run)?;
         Ok(Self {
             run,
             method,
@@ -165,7 +165,11 @@ impl<'a> Solver<'a> {
             warm_starts: Vec::new(),
             history: Vec::new(),
             first: None,
-            end: self.run.settings.iterations,
+            end: if self.descent.starts_exactly(&self.run) {
+                0
+            } else {
+                self.run.settings.iterations
+            },
             settled: false,
         }
     }
@@ -257,7 +261,7 @@ impl<'a> Solver<'a> {
             objective,
             residual: measured.residual,
         };
-        state.record(diagnostics, self.tolerance(), measured.is_at_rest, settings);
+        state.record(diagnostics, self.tolerance(), &measured, settings);
         Ok(diagnostics)
     }
 

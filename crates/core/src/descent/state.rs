@@ -3,6 +3,7 @@
 use super::steps::mirror::Mirror;
 use super::steps::precision::GaussianIterate;
 use super::steps::regression::NeuralIterate;
+use super::steps::step::{Ending, Measured};
 use crate::alignment::MomentTarget;
 use crate::model::StoredMap;
 use crate::problem::Settings;
@@ -77,14 +78,18 @@ impl State {
         &mut self,
         diagnostics: Diagnostics,
         tolerance: f64,
-        is_at_rest: bool,
+        measured: &Measured,
         settings: &Settings,
     ) {
         self.history.push(diagnostics);
         let is_low = diagnostics.residual <= tolerance * if self.settled { 2.0 } else { 1.0 };
-        self.settled = self.history.len() >= SETTLING && (is_low || is_at_rest);
+        self.settled = self.history.len() >= SETTLING && (is_low || measured.is_at_rest);
         self.end = if settings.stop_early && self.settled {
-            self.end.min(self.history.len() + settings.cooldown)
+            match measured.ending {
+                Ending::AtOnce => self.history.len(),
+                Ending::AfterCooldown => self.end.min(self.history.len() + settings.cooldown),
+                Ending::AtTheLimit => self.end,
+            }
         } else {
             settings.iterations
         };

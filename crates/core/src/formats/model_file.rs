@@ -3,6 +3,7 @@
 use super::tensors::{Tensors, damaged};
 use super::{atomic, parse_file, records};
 use crate::density::chart::{Chart, Warp};
+use crate::density::grids::FEATURES;
 use crate::density::langevin::Langevin;
 use crate::density::{Density, Encoding, Network, NeuralDensity, Proposal};
 use crate::error::{Error, Result, ensure};
@@ -16,7 +17,7 @@ use std::io::Write;
 use std::path::Path;
 
 /// The version of the model format that this release writes.
-pub const MODEL_VERSION: u32 = 4;
+pub const MODEL_VERSION: u32 = 5;
 
 #[derive(Serialize, Deserialize)]
 struct Header {
@@ -139,6 +140,7 @@ impl Tensors {
 
         self.put32("envelope", &[2], &[encoding.dof, encoding.tail]);
         self.put_envelope(encoding);
+        self.put_grids(&network.grids);
         self.put_layers("layer", &network.layers);
 
         self.put32("proposal.shares", &[components], &proposal.shares);
@@ -184,7 +186,9 @@ impl Tensors {
         };
         self.restore_envelope(&mut encoding)?;
 
-        let layers = self.layers("layer", |below| below.unwrap_or(encoding.feature_count()))?;
+        let grids = self.grids(dim)?;
+        let features = encoding.feature_count() + FEATURES * grids.len();
+        let layers = self.layers("layer", |below| below.unwrap_or(features))?;
         ensure!(
             layers
                 .last()
@@ -220,7 +224,11 @@ impl Tensors {
                 .then(|| self.bounds("support", dim))
                 .transpose()?,
             chart: self.chart(dim)?,
-            network: Network { encoding, layers },
+            network: Network {
+                layers,
+                grids,
+                encoding,
+            },
             proposal,
             langevin,
             log_total: self.exact("log_total", &[1])?[0],

@@ -12,8 +12,10 @@ use crate::maps::stages::mixture::{Piece, Pieces};
 use crate::maps::stages::pins::Pin;
 use crate::maps::stages::quantiles::{Branch, Staircase};
 use crate::maps::stages::range::Range;
+use crate::measure::Lattice;
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::{Frame, Points};
+use crate::transport::GridMap;
 use nalgebra::DMatrix;
 
 /// The names of a [`Range`]'s boxes.
@@ -164,6 +166,28 @@ impl Tensors {
         Ok(Pieces { mixture, pieces })
     }
 
+    fn put_grid_map(&mut self, name: &str, map: &GridMap) {
+        self.put32(&format!("{name}.potential"), &map.to.shape, &map.potential);
+        self.put_bounds(&format!("{name}.to"), &map.to.bounds);
+        self.put_bounds(&format!("{name}.from"), &map.from.bounds);
+        let sides = Vec::from_iter(map.from.shape.iter().map(|&side| side as f64));
+        self.put64(&format!("{name}.sides"), &[sides.len()], &sides);
+    }
+
+    fn grid_map(&self, name: &str, dim: usize) -> Result<GridMap> {
+        let (shape, potential) = self.get(&format!("{name}.potential"), &vec![None; dim])?;
+        let sides = self
+            .exact(&format!("{name}.sides"), &[dim])?
+            .into_iter()
+            .zip(&shape);
+        let sides = sides
+            .map(|(side, own)| index(side, 2 * own + 1))
+            .collect::<Result<_>>()?;
+        let from = Lattice::new(self.bounds(&format!("{name}.from"), dim)?, sides)?;
+        let to = Lattice::new(self.bounds(&format!("{name}.to"), dim)?, shape)?;
+        Ok(GridMap::new(narrowed(&potential), to, from))
+    }
+
     fn put_joint(&mut self, name: &str, Joint { from, to, shape }: &Joint) {
         let dim = from.origin.len();
         let frames = [from, to].map(|frame| [&frame.origin[..], &[frame.scale]].concat());
@@ -186,6 +210,7 @@ impl Tensors {
             Shape::Mixture(pieces) => self.put_pieces(name, pieces),
             Shape::Cells(cells) => self.put_cells(name, cells),
             Shape::Neural(map) => self.put_neural_map(name, map),
+            Shape::Grid(map) => self.put_grid_map(name, map),
             Shape::Ridges(gradients) => {
                 self.put_potential(&format!("{name}.back"), &gradients.back);
                 if let Some(forth) = &gradients.forth {
@@ -223,6 +248,8 @@ impl Tensors {
             Shape::Mixture(self.pieces(name, dim)?)
         } else if has("centres") {
             Shape::Cells(Box::new(self.cells(name, dim)?))
+        } else if has("potential") {
+            Shape::Grid(Box::new(self.grid_map(name, dim)?))
         } else if has("networks") {
             Shape::Neural(Box::new(self.neural_map(name, dim)?))
         } else {

@@ -1,10 +1,12 @@
 //! Layers, parameters and optimisers among a file's tensors.
 
 use super::tensors::Tensors;
+use crate::density::grids::{FEATURES, FeatureGrid, MOST_DIMENSIONS};
 use crate::density::{Autoregressive, Encoding};
 use crate::error::{Result, ensure};
 use crate::learning::tensors::{layer, layer_matrix, tensor, values};
 use crate::learning::{OptimiserState, Parameters, SoapState};
+use crate::measure::Lattice;
 use burn::nn::Linear;
 use burn::optim::{RecordState, StateSink, StateSource};
 use burn::tensor::{Device, Tensor};
@@ -75,6 +77,35 @@ impl Tensors {
             encoding.autoregressive = Some(Autoregressive::of_layers(mixing, hidden, outputs)?);
         }
         Ok(())
+    }
+
+    pub(super) fn put_grids(&mut self, grids: &[FeatureGrid]) {
+        for (level, FeatureGrid { table, lattice }) in grids.iter().enumerate() {
+            let shape = [&lattice.shape[..], &[FEATURES]].concat();
+            self.put32(&format!("level.{level}"), &shape, &values(table.val()));
+            self.put_bounds(&format!("level.{level}.bounds"), &lattice.bounds);
+        }
+    }
+
+    pub(super) fn grids(&self, dim: usize) -> Result<Vec<FeatureGrid>> {
+        let mut grids = Vec::new();
+        while self.has(&format!("level.{}", grids.len())) {
+            let name = format!("level.{}", grids.len());
+            let (shape, values) =
+                self.get(&name, &[vec![None; dim], vec![Some(FEATURES)]].concat())?;
+            let lattice = Lattice::new(
+                self.bounds(&format!("{name}.bounds"), dim)?,
+                shape[..dim].into(),
+            )?;
+            // The fused loops number the cells in `f32`.
+            ensure!(
+                dim <= MOST_DIMENSIONS && lattice.cells() <= 1 << 24,
+                "{name} is too large"
+            );
+            let features = Vec::from_iter(values.into_iter().map(|x| x as f32));
+            grids.push(FeatureGrid::new(lattice, &features));
+        }
+        Ok(grids)
     }
 
     pub(super) fn put_parameters(&mut self, name: &str, parameters: &Parameters) {

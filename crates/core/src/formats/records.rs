@@ -18,6 +18,14 @@ pub struct Verdict {
     maps_pass: Option<bool>,
     /// From version 4.
     shape: Option<ShapeCheck>,
+    /// From version 5.
+    density: Option<DensityCheck>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct DensityCheck {
+    misplaced: f64,
+    allowed: f64,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -67,6 +75,10 @@ impl From<model::Verdict> for Verdict {
             mean_allowed: verdict.mean_allowed,
             kept_start: verdict.kept_start,
             maps_pass: Some(verdict.maps_pass),
+            density: verdict.density.map(|density| DensityCheck {
+                misplaced: density.misplaced,
+                allowed: density.allowed,
+            }),
             shape: verdict.shape.map(|shape| ShapeCheck {
                 accuracy: shape.accuracy,
                 allowed: shape.allowed,
@@ -85,6 +97,10 @@ impl From<Verdict> for model::Verdict {
             mean_allowed: record.mean_allowed,
             kept_start: record.kept_start,
             maps_pass: record.maps_pass.unwrap_or(true),
+            density: record.density.map(|density| model::DensityCheck {
+                misplaced: density.misplaced,
+                allowed: density.allowed,
+            }),
             shape: record.shape.map(|shape| model::ShapeCheck {
                 accuracy: shape.accuracy,
                 allowed: shape.allowed,

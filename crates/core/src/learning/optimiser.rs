@@ -49,7 +49,7 @@ impl std::fmt::Debug for OptimiserState {
 }
 
 impl OptimiserState {
-    /// The `module` after one step against its `gradient`.
+    /// The `module` after one step against its `gradient`. Parameters beyond the end of that stay as they are.
     pub fn step<M: Module>(
         &mut self,
         kind: Optimiser,
@@ -74,7 +74,9 @@ impl OptimiserState {
         };
         let mut states = self.0.drain(..);
         let mut tasks = Vec::new();
-        for (weights, gradient) in Parameters::of(&module).0.into_iter().zip(gradient.0) {
+        let mut trained = Parameters::of(&module).0;
+        let fixed = trained.split_off(gradient.0.len());
+        for (weights, gradient) in trained.into_iter().zip(gradient.0) {
             let state = states.next();
             let state = state.map(|state| Soap::to_device::<2>(state, &weights.device()));
             tasks.push((rates(tasks.len()), weights, gradient, state));
@@ -86,7 +88,7 @@ impl OptimiserState {
             .map(|(rate, weights, gradient, state)| optimiser.step(rate, weights, gradient, state))
             .unzip();
         self.0.extend(states.into_iter().flatten());
-        Parameters(weights).put_in(module)
+        Parameters([weights, fixed].concat()).put_in(module)
     }
 }
 

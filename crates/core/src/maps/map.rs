@@ -13,7 +13,7 @@ use crate::error::{Error, Result, ensure};
 use crate::measure::Cloud;
 use crate::numeric::points::{Frame, Points};
 use crate::numeric::seed::Seed;
-use crate::transport::check_dimensions;
+use crate::transport::{GridMap, check_dimensions};
 use rayon::prelude::*;
 
 /// Rows for each task.
@@ -93,6 +93,7 @@ pub(crate) enum Shape {
     Cells(Box<Cells>),
     Ridges(Box<Gradients>),
     Neural(Box<NeuralMap>),
+    Grid(Box<GridMap>),
 }
 
 impl Joint {
@@ -106,6 +107,11 @@ impl Joint {
             Shape::Cells(cells) => to.leave(&cells.apply(&narrow(), chance)),
             Shape::Neural(map) => to.leave(&map.apply(&narrow())),
             Shape::Ridges(gradients) => to.leave(&gradients.apply(&narrow())),
+            Shape::Grid(map) => {
+                let mut moved = framed.clone();
+                moved.rows_mut().for_each(|row| map.apply(row));
+                to.leave(&moved)
+            }
         };
 
         for (moved, row) in moved.rows_mut().zip(points.rows()) {

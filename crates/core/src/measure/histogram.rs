@@ -2,9 +2,10 @@
 
 use super::{Cloud, Gaussian, normalised};
 use crate::error::{Result, ensure};
-use crate::numeric::points::{Bounds, Points, Real};
+use crate::numeric::points::{Bounds, Frame, Points, Real};
 use crate::numeric::seed::{Seed, Sobol, systematic};
 use serde::{Deserialize, Serialize};
+use std::borrow::Cow;
 
 /// A box cut into equal cells. Cells are numbered with the last axis running fastest.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -81,6 +82,55 @@ impl Lattice {
         self.shape[axis + 1..].iter().product()
     }
 
+    /// The cells' centres along `axis`.
+    pub(crate) fn ticks(&self, axis: usize) -> impl Iterator<Item = f64> + use<> {
+        let (lower, spacing) = (self.bounds.lower[axis], self.spacing(axis));
+        (0..self.shape[axis]).map(move |cell| lower + (cell as f64 + 0.5) * spacing)
+    }
+
+    /// Where they begin and end.
+    pub(crate) fn edges(&self, axis: usize) -> Vec<f64> {
+        let edge = |cell: usize| self.bounds.lower[axis] + cell as f64 * self.spacing(axis);
+        (0..=self.shape[axis]).map(edge).collect()
+    }
+
+    pub(crate) fn entered(&self, frame: &Frame) -> Self {
+        Self {
+            bounds: frame.enter_bounds(&self.bounds),
+            shape: self.shape.clone(),
+        }
+    }
+
+    /// The cells that a box reaches into, by more than rounding.
+    pub(crate) fn cropped(&self, bounds: &Bounds) -> Self {
+        let mut cropped = self.clone();
+        for axis in 0..self.dim() {
+            let edges = self.edges(axis);
+            let cells = |x: f64| (x - edges[0]) / self.spacing(axis);
+            let first = ((cells(bounds.lower[axis]) + 1e-6) as usize).min(self.shape[axis] - 1);
+            let end = (cells(bounds.upper[axis]) - 1e-6).ceil() as usize;
+            let end = end.clamp(first + 1, self.shape[axis]);
+            (cropped.bounds.lower[axis], cropped.bounds.upper[axis]) = (edges[first], edges[end]);
+            cropped.shape[axis] = end - first;
+        }
+        cropped
+    }
+
+    /// With its narrowest cells joined in pairs, unless it is a single cell. An odd axis grows by a cell.
+    pub(crate) fn coarser(&self) -> Option<Self> {
+        let axes = (0..self.dim()).filter(|&axis| self.shape[axis] > 1);
+        let narrowest = axes
+            .clone()
+            .map(|axis| self.spacing(axis))
+            .reduce(f64::min)?;
+        let mut coarse = self.clone();
+        for axis in axes.filter(|&axis| self.spacing(axis) < 1.5 * narrowest) {
+            coarse.shape[axis] = self.shape[axis].div_ceil(2);
+            coarse.bounds.upper[axis] += (self.shape[axis] % 2) as f64 * self.spacing(axis);
+        }
+        Some(coarse)
+    }
+
     /// The point `fraction(axis)` of the way across `cell`.
     fn locate(&self, mut cell: usize, fraction: impl Fn(usize) -> f64, out: &mut [f64]) {
         for axis in (0..self.dim()).rev() {
@@ -113,6 +163,30 @@ impl Lattice {
             self.locate(cell, |axis| inside[axis].into(), row);
         }
         points
+    }
+
+    /// Along `axis`, each own cell and cell of `other` that overlap, and the share of the own cell there.
+    fn overlaps(&self, other: &Self, axis: usize) -> Vec<(usize, usize, f64)> {
+        /// An edge that lies within this share of a cell from another is that edge.
+        const ROUNDING: f64 = 1e-6;
+        let mut edges = self.edges(axis);
+        for edge in &mut edges {
+            *edge = (*edge - other.bounds.lower[axis]) / other.spacing(axis);
+            if (*edge - edge.round()).abs()
+                < ROUNDING * (self.spacing(axis) / other.spacing(axis)).min(1.0)
+            {
+                *edge = edge.round();
+            }
+        }
+        let mut overlaps = Vec::new();
+        for (own, pair) in edges.windows(2).enumerate() {
+            let (low, high) = (pair[0], pair[1]);
+            for cell in low as usize..(high.ceil() as usize).min(other.shape[axis]) {
+                let length = high.min(cell as f64 + 1.0) - low.max(cell as f64);
+                overlaps.push((own, cell, length / (high - low)));
+            }
+        }
+        overlaps
     }
 
     /// Replaces every line of `values` along `axis` by `change(line, out)`, of length `length`.
@@ -204,10 +278,44 @@ impl Histogram {
 
     /// The smallest box that holds every occupied cell.
     pub(crate) fn support(&self) -> Bounds {
-        self.atoms()
-            .points
-            .bounds()
-            .grown(|axis| 0.5 * self.lattice.spacing(axis))
+        let mut support = self.lattice.bounds.clone();
+        for (axis, &side) in self.lattice.shape.iter().enumerate() {
+            let mut is_occupied = vec![false; side];
+            let slabs = self.masses.chunks(self.lattice.stride(axis));
+            for (slab, cell) in slabs.zip((0..side).cycle()) {
+                is_occupied[cell] |= slab.iter().any(|&mass| mass > 0.0);
+            }
+            let edges = self.lattice.edges(axis);
+            support.lower[axis] = edges[is_occupied.iter().position(|&is| is).unwrap_or(0)];
+            support.upper[axis] = edges[is_occupied.iter().rposition(|&is| is).unwrap_or(0) + 1];
+        }
+        support
+    }
+
+    /// Without the empty cells around that box.
+    pub(crate) fn cropped(&self) -> Self {
+        self.on(self.lattice.cropped(&self.support()))
+    }
+
+    pub(crate) fn entered(self, frame: &Frame) -> Self {
+        Self {
+            lattice: self.lattice.entered(frame),
+            masses: self.masses,
+        }
+    }
+
+    /// On another `lattice`, which must hold all its mass.
+    pub(crate) fn on(&self, lattice: Lattice) -> Self {
+        Self {
+            masses: self.masses_on(&lattice),
+            lattice,
+        }
+    }
+
+    /// The share of its mass that other `masses` on its lattice have elsewhere.
+    pub(crate) fn misplaced(&self, masses: &[f64]) -> f64 {
+        let pairs = self.masses.iter().zip(masses);
+        pairs.map(|(own, other)| (own - other).max(0.0)).sum()
     }
 
     pub(crate) fn moments(&self) -> Gaussian {
@@ -224,33 +332,26 @@ impl Histogram {
 
     /// The mass that falls in each cell of another lattice, by exact overlap.
     pub(crate) fn masses_on(&self, onto: &Lattice) -> Vec<f64> {
-        let mut masses = self.masses.clone();
-        let mut shape = self.lattice.shape.clone();
-        for axis in 0..shape.len() {
-            let side = onto.shape[axis];
-            let width = self.lattice.spacing(axis) / onto.spacing(axis);
-            let start =
-                (self.lattice.bounds.lower[axis] - onto.bounds.lower[axis]) / onto.spacing(axis);
-            masses = Lattice::map_lines(&shape, axis, &masses, side, |line, out| {
-                out.fill(0.0);
-                for (index, mass) in line.iter().enumerate() {
-                    let low = start + index as f64 * width;
-                    for (cell, out) in out
-                        .iter_mut()
-                        .enumerate()
-                        .take((low + width).ceil() as usize)
-                        .skip(low as usize)
-                    {
-                        *out += mass
-                            * ((low + width).min(cell as f64 + 1.0) - low.max(cell as f64))
-                                .max(0.0)
-                            / width;
+        let mut masses = Cow::Borrowed(&self.masses[..]);
+        for axis in 0..onto.dim() {
+            let (from, to) = (self.lattice.shape[axis], onto.shape[axis]);
+            let stride = self.lattice.stride(axis);
+            let overlaps = self.lattice.overlaps(onto, axis);
+            let mut out = vec![0.0; masses.len() / from * to];
+            for (slab, out) in masses
+                .chunks(from * stride)
+                .zip(out.chunks_mut(to * stride))
+            {
+                for &(own, other, share) in &overlaps {
+                    let row = &slab[own * stride..][..stride];
+                    for (out, mass) in out[other * stride..].iter_mut().zip(row) {
+                        *out += share * mass;
                     }
                 }
-            });
-            shape[axis] = side;
+            }
+            masses = out.into();
         }
-        masses
+        masses.into_owned()
     }
 }
 

@@ -4,6 +4,7 @@ mod cloud;
 mod digest;
 mod gaussian;
 mod histogram;
+mod line;
 mod mixture;
 mod smoothing;
 mod summary;
@@ -13,6 +14,7 @@ pub use cloud::Cloud;
 pub(crate) use digest::Digest;
 pub use gaussian::Gaussian;
 pub use histogram::{Histogram, Lattice};
+pub(crate) use line::Line;
 pub(crate) use mixture::{Component, Mixture};
 pub(crate) use summary::Summary;
 
@@ -74,6 +76,13 @@ impl Measure {
             Self::Cloud(cloud) => cloud.moments(),
             Self::Gaussian(gaussian) => gaussian.clone(),
             Self::Histogram(histogram) => histogram.moments(),
+        }
+    }
+
+    pub(crate) fn histogram(&self) -> Option<&Histogram> {
+        match self {
+            Self::Histogram(histogram) => Some(histogram),
+            Self::Cloud(_) | Self::Gaussian(_) => None,
         }
     }
 

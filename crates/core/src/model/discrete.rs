@@ -50,16 +50,17 @@ impl Model {
         let Density::Grid(Histogram { lattice, masses }, chart) = self.density()? else {
             return None;
         };
-        let edge = |axis: usize, step: usize| {
-            let even = lattice.bounds.lower[axis] + step as f64 * lattice.spacing(axis);
+        let leave = |axis: usize, even: f64| {
             self.leave(
                 axis,
                 chart.warps.get(axis).map_or(even, |warp| warp.leave(even)),
             )
         };
         let edges = |axis: usize| {
-            (0..=lattice.shape[axis])
-                .map(|step| edge(axis, step))
+            lattice
+                .edges(axis)
+                .into_iter()
+                .map(|even| leave(axis, even))
                 .collect()
         };
         Some(Grid {

@@ -14,7 +14,7 @@ pub use parts::Part;
 pub use row_sample::RowSample;
 use samples::BLOCK;
 pub use samples::Samples;
-pub use verdict::{ShapeCheck, Verdict};
+pub use verdict::{DensityCheck, ShapeCheck, Verdict};
 
 use crate::colour::ColourSpace;
 use crate::density::{Density, Engine};

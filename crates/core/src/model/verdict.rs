@@ -26,6 +26,19 @@ pub struct Verdict {
     /// Where the shape comes from the maps.
     #[serde(default)]
     pub shape: Option<ShapeCheck>,
+    /// Where the inputs show the barycenter cell by cell.
+    #[serde(default)]
+    pub density: Option<DensityCheck>,
+}
+
+/// How a model's density compares with the barycenter of histograms, or with a histogram of mapped rows.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DensityCheck {
+    /// The share of the mass that lies in the wrong cells.
+    pub misplaced: f64,
+    /// The largest share that passes.
+    pub allowed: f64,
 }
 
 /// How well a classifier tells a model's samples from the inputs' mapped rows.
@@ -50,8 +63,11 @@ impl Verdict {
         self.density_passes() && self.maps_pass
     }
 
-    /// The classifier's lead over guessing, as a share of the lead that passes.
+    /// The classifier's lead over guessing, or the misplaced mass, as a share of what passes.
     pub(crate) fn shape_strain(&self) -> f64 {
+        if let Some(DensityCheck { misplaced, allowed }) = self.density {
+            return misplaced / allowed;
+        }
         match self.shape {
             Some(ShapeCheck {
                 accuracy: Some(accuracy),
@@ -87,6 +103,14 @@ impl std::fmt::Display for Verdict {
                 out,
                 "; a classifier tells them from the mapped rows {:.0}% of the time (chance 50%, limit {:.0}%)",
                 100.0 * accuracy,
+                100.0 * allowed
+            )?;
+        }
+        if let Some(DensityCheck { misplaced, allowed }) = self.density {
+            write!(
+                out,
+                "; the density misplaces {:.1}% of the mass (limit {:.0}%)",
+                100.0 * misplaced,
                 100.0 * allowed
             )?;
         }

@@ -5,7 +5,7 @@ mod run;
 mod settings;
 mod shared;
 
-pub(crate) use inputs::Geometry;
+pub(crate) use inputs::{Geometry, Marginal};
 pub use inputs::{Input, Problem};
 pub(crate) use run::Run;
 pub use settings::{Loss, Preset, Settings, Start};

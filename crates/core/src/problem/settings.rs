@@ -28,7 +28,7 @@ pub enum Preset {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Start {
-    /// For a network of tables, their mapped rows. Otherwise `Particles`, or `Gaussian` on small grids.
+    /// For histograms, the solution of the dual. For a network of tables, their mapped rows. Otherwise `Particles`.
     #[default]
     Auto,
     /// A barycenter of the inputs' k-means summaries.
@@ -59,7 +59,7 @@ pub enum Loss {
 pub struct Settings {
     /// The first density.
     pub start: Start,
-    /// Rounds of the particle start, for three or more inputs.
+    /// Rounds of the particle start, for three or more inputs. For histograms, the dual takes up to 50 steps a round on each level.
     pub start_rounds: usize,
     /// The kind of the inputs' maps. By default held-out rows choose it.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -104,7 +104,7 @@ pub struct Settings {
     pub transport_batch: usize,
     /// Grid cells along each axis; 0 chooses.
     pub grid: usize,
-    /// Back-and-forth rounds of each solve on a large grid. A cold solve takes eight times as many.
+    /// Rounds of two steps on the dual, in each solve of transport to a histogram.
     pub grid_rounds: usize,
     /// Sobol points in the buffer.
     pub buffer: usize,
@@ -118,6 +118,8 @@ pub struct Settings {
     pub frequencies: usize,
     /// The highest of them, in cycles per unit length.
     pub highest_frequency: f64,
+    /// In up to 3 dimensions, the most cells of the finest level of the grid encoding; 0 gives it none.
+    pub feature_cells: usize,
     /// Whitens the network's input and adds an envelope that falls away from the data.
     pub whiten: bool,
     /// The most optimiser steps that fit an autoregressive envelope to mapped rows; 0 fits none.
@@ -201,6 +203,7 @@ impl Settings {
             depth: 2,
             frequencies: if high { 0 } else { effort(16, 24, 48) },
             highest_frequency: if dim > 3 { 0.5 } else { 3.0 },
+            feature_cells: effort(1 << 16, 1 << 18, 1 << 20),
             whiten: true,
             envelope_steps: if dim >= LOW_DIMENSIONS {
                 effort(800, 2000, 9000)
@@ -291,6 +294,7 @@ impl Settings {
             fresh_atoms: true,
             adaptive_buffer: false,
             frequencies: 0,
+            feature_cells: 0,
             whiten: false,
             loss: Loss::Squared,
             optimiser: Optimiser::Adam,
@@ -323,6 +327,7 @@ impl Settings {
             ("width", self.width, 1, 1024),
             ("depth", self.depth, 1, 16),
             ("frequencies", self.frequencies, 0, 512),
+            ("feature_cells", self.feature_cells, 0, 1 << 24),
             ("envelope_steps", self.envelope_steps, 0, 1_000_000),
             ("envelope_width", self.envelope_width, 1, 1024),
             ("start_steps", self.start_steps, 0, 1_000_000),

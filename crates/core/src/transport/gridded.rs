@@ -1,13 +1,12 @@
 //! The potential from a grid to an input that is a histogram too.
 
-use super::back_and_forth::{BackAndForth, GridDual};
-use super::potential::{COLD, Solution, Source, Transport, WarmStart};
+use super::grid::{CoarseToFine, Dual, Legendre, resolved_for};
+use super::potential::{Solution, Source, Transport, WarmStart};
 use super::simplex::Simplex;
-use crate::measure::{Cloud, Gaussian};
-use crate::numeric::linalg::{gaussian_map, half_form};
+use crate::density::Engine;
+use crate::measure::{Cloud, Histogram, Lattice};
 use crate::numeric::nearest::c_transform;
 use crate::numeric::seed::Seed;
-use std::sync::Arc;
 
 /// A cell of less mass takes no part in the plan, and gets its potential from the others'.
 const NEGLIGIBLE: f64 = 1e-6;
@@ -43,14 +42,53 @@ impl Transport for ToCells {
     }
 }
 
-/// By back-and-forth, to a histogram on the barycenter's own large grid.
+/// Steps on the dual in each round of a warm solve.
+const ROUND: usize = 2;
+
+/// By descent on the dual, to a centred histogram.
 pub(crate) struct ToGrid {
-    pub solver: Arc<BackAndForth>,
-    pub masses: Vec<f64>,
-    /// The histogram's moments on that grid.
-    pub moments: Gaussian,
-    /// Rounds of a warm solve.
-    pub rounds: usize,
+    target: Histogram,
+    variance: f64,
+    /// The barycenter's.
+    lattice: Lattice,
+    /// The potential from the start and its gain, if they are known.
+    first: Option<(Vec<f64>, f64)>,
+    rounds: usize,
+}
+
+impl ToGrid {
+    pub fn new(
+        target: &Histogram,
+        lattice: Lattice,
+        first: Option<(Vec<f64>, f64)>,
+        rounds: usize,
+    ) -> Self {
+        let target = resolved_for(target, &lattice);
+        Self {
+            variance: target.atoms().moments().variance(),
+            target,
+            lattice,
+            first,
+            rounds,
+        }
+    }
+
+    fn solve_cold(&self, source: &Source) -> (Vec<f64>, f64) {
+        let solver = CoarseToFine {
+            lattice: &self.lattice,
+            rounds: self.rounds,
+            map_cells: 0,
+            engine: &Engine::default(),
+        };
+        let density = Histogram {
+            lattice: self.lattice.clone(),
+            masses: source.weights.masses.clone(),
+        };
+        solver
+            .transport(&self.target, &density)
+            .potentials
+            .remove(0)
+    }
 }
 
 impl Transport for ToGrid {
@@ -59,45 +97,40 @@ impl Transport for ToGrid {
     }
 
     fn solve(&self, source: &Source, warm: &mut WarmStart, _: Seed) -> Solution {
-        let centres = source.places;
-        let along_mean = |x: &[f32]| {
-            x.iter()
-                .zip(self.moments.mean())
-                .map(|(&x, mean)| f64::from(x) * mean)
-                .sum::<f64>()
-        };
-
-        let (mut dual, rounds) = if warm.potentials.len() == centres.len() {
-            (
-                GridDual {
-                    u: std::mem::take(&mut warm.potentials),
-                    step: warm.step,
-                },
-                self.rounds,
-            )
+        let (potential, gain) = if warm.potentials.len() == self.lattice.cells() {
+            (std::mem::take(&mut warm.potentials), warm.step.min(1.0))
         } else {
-            let map = gaussian_map(&source.moments.covariance, &self.moments.covariance);
-            let u = centres
-                .rows()
-                .map(|x| half_form(&map, x) + along_mean(x))
-                .collect();
-            (GridDual::new(u), COLD * self.rounds)
+            self.first
+                .clone()
+                .unwrap_or_else(|| self.solve_cold(source))
         };
+        let masses = Vec::from_iter(source.weights.masses.iter().map(|&mass| mass as f32));
+        let mut duals = [Dual::new(&self.target, 1.0, potential, gain)];
+        Dual::descend(
+            &mut duals,
+            &self.lattice,
+            Some(&masses),
+            ROUND * self.rounds,
+            &|| true,
+        );
+        let [dual] = duals;
 
-        let product = self
-            .solver
-            .solve(&mut dual, &source.weights.masses, &self.masses, rounds)
-            - source.moments.mean.dot(&self.moments.mean);
-        let potential = centres
-            .rows()
-            .zip(&dual.u)
-            .map(|(x, u)| (u - along_mean(x)) as f32)
-            .collect();
-        warm.potentials = dual.u;
-        warm.step = dual.step;
+        // The dual leaves the potential free to lie above its convex hull where there is no mass,
+        // and a mirror step would then raise mass there.
+        let transform = Legendre::new(&dual.potential, &self.lattice, &dual.lattice).values();
+        let hull = Legendre::new(&transform, &dual.lattice, &self.lattice).values();
+        let lowest = dual.potential.iter().zip(hull);
+        let potential = Vec::from_iter(lowest.map(|(own, hull)| own.min(hull) as f32));
+        let there: f64 = transform
+            .iter()
+            .zip(&self.target.masses)
+            .map(|(value, mass)| value * mass)
+            .sum();
+        let product = source.weights.mean(&potential) + there;
+        (warm.potentials, warm.step) = (dual.potential, dual.gain);
         Solution {
             potential,
-            squared_distance: source.squared_distance(self.moments.variance(), product),
+            squared_distance: source.squared_distance(self.variance, product),
         }
     }
 }

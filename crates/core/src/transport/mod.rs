@@ -3,9 +3,9 @@
 //! Solvers report Brenier potentials: a convex `u` whose gradient is the optimal map. The paper's
 //! Kantorovich potential is `phi(x) = |x|^2 / 2 - u(x)`.
 
-mod back_and_forth;
 mod distance;
 mod gaps;
+mod grid;
 mod gridded;
 mod line;
 mod moments;
@@ -16,9 +16,9 @@ mod semi_discrete;
 mod simplex;
 mod unbalanced;
 
-pub(crate) use back_and_forth::BackAndForth;
 pub(crate) use distance::{EXACT_CELLS, check_dimensions};
 pub use distance::{distance, distance_between};
+pub(crate) use grid::{CoarseToFine, GridMap, GridSolution};
 pub(crate) use gridded::{ToCells, ToGrid};
 pub(crate) use line::ToQuantiles;
 pub(crate) use moments::ToMoments;

@@ -1,9 +1,11 @@
 //! An accelerator for the log-density network alone: its value and gradients in one SIMD pass, 16
 //! points at a time, with every activation in cache. It is tested against the module in `network`.
 
+mod grids;
 mod pass;
 
 use crate::density::encoding::{Encoding, SQUASH};
+use crate::density::grids::FEATURES;
 use crate::density::langevin::LogDensity;
 use crate::density::network::Network;
 use crate::learning::tensors::layer_matrix;
@@ -13,6 +15,7 @@ use crate::numeric::lanes::{LANES, Lanes, gather, load, scatter, silu, sin_turns
 use crate::numeric::packed::{BLOCK, Packed};
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f32x16};
+use grids::FusedGrid;
 use nalgebra::{DMatrix, DMatrixView};
 
 /// A network laid out for evaluation on the CPU.
@@ -22,6 +25,7 @@ pub(crate) struct Fused {
     whiten: Packed,
     /// Each pair is a map and its transpose.
     phases: [Packed; 2],
+    grids: Vec<FusedGrid>,
     layers: Vec<[Packed; 2]>,
     widest: usize,
 }
@@ -69,6 +73,7 @@ impl Fused {
             whiten: Packed::new(encoding.whitening.as_view(), &[]),
             phases: both(frequencies.as_view(), &[]),
             widest: widest.next_multiple_of(BLOCK),
+            grids: network.grids.iter().map(FusedGrid::new).collect(),
             layers,
             encoding,
         }
@@ -123,6 +128,10 @@ impl Fused {
             scratch.features[dim + wave] = sin_turns(load(simd, phase)).to_array();
             scratch.features[dim + waves + wave] = sin_turns(load(simd, phase) + 0.25).to_array();
         }
+        let levels = scratch.features[self.encoding.feature_count()..].chunks_mut(FEATURES);
+        for (grid, features) in self.grids.iter().zip(levels) {
+            grid.encode(simd, &scratch.x, features);
+        }
         scratch.radius = radius.to_array();
         envelope
             .iter_mut()
@@ -139,7 +148,7 @@ impl Fused {
         values: &mut [f32],
         keep: &mut impl FnMut(usize, &[Lanes]),
     ) {
-        keep(0, &scratch.features[..self.encoding.feature_count()]);
+        keep(0, &scratch.features[..self.layers[0][0].inputs]);
         self.layers[0][0].apply(simd, &scratch.features, &mut scratch.next);
         for (([layer, _], slopes), number) in
             self.layers[1..].iter().zip(&mut scratch.slopes).zip(1..)
@@ -195,6 +204,10 @@ impl Fused {
         }
 
         self.whiten.apply(simd, here, z);
+        let levels = next[self.encoding.feature_count()..].chunks(FEATURES);
+        for (grid, by_feature) in self.grids.iter().zip(levels) {
+            grid.add_scores(simd, x, by_feature, z);
+        }
         x.copy_from_slice(&z[..dim]);
         if waves > 0 {
             for (wave, out) in here[..waves].iter_mut().enumerate() {

@@ -1,8 +1,10 @@
 //! The gradient in the weights, by the same fused loops.
 
 use super::Fused;
-use crate::numeric::lanes::{LANES, Lanes, load, scatter};
+use crate::density::grids::FEATURES;
+use crate::numeric::lanes::{LANES, Lanes, gather, load, scatter};
 use crate::numeric::packed::{BLOCK, Packed};
+use crate::numeric::points::Points;
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f32x16};
 use nalgebra::DMatrix;
@@ -30,6 +32,13 @@ impl Pass {
         }
         matrix
     }
+}
+
+/// The loss's gradient over some points.
+pub(in crate::density) struct Gradients {
+    pub layers: Vec<DMatrix<f32>>,
+    /// Tile by tile, in the features of the grid encoding.
+    by_feature: Vec<Lanes>,
 }
 
 /// The sum over points of `upstream` times `inputs`, both tile by tile, as `(outputs, width)`.
@@ -112,12 +121,7 @@ impl Fused {
     }
 
     #[inline(always)]
-    fn gradients_with<S: Simd>(
-        &self,
-        simd: S,
-        pass: &Pass,
-        mut upstream: Vec<Lanes>,
-    ) -> Vec<DMatrix<f32>> {
+    fn gradients_with<S: Simd>(&self, simd: S, pass: &Pass, mut upstream: Vec<Lanes>) -> Gradients {
         let mut gradients = Vec::new();
         let mut room = vec![[0.0; LANES]; self.widest];
         for (index, [layer, transpose]) in self.layers.iter().enumerate().rev() {
@@ -143,13 +147,54 @@ impl Fused {
             upstream = earlier;
         }
         gradients.reverse();
-        gradients
+
+        let mut by_feature = Vec::new();
+        if !self.grids.is_empty() {
+            let [first, transpose] = &self.layers[0];
+            for tile in upstream.chunks(transpose.inputs) {
+                transpose.apply(simd, tile, &mut room);
+                by_feature.extend(&room[self.encoding.feature_count()..first.inputs]);
+            }
+        }
+        Gradients {
+            layers: gradients,
+            by_feature,
+        }
     }
 
-    /// Each layer's gradient, from the loss's derivative in each of the pass's values.
-    pub(in crate::density) fn gradients(&self, pass: &Pass, by_value: &[f32]) -> Vec<DMatrix<f32>> {
+    /// From the loss's derivative in each of the pass's values.
+    pub(in crate::density) fn gradients(&self, pass: &Pass, by_value: &[f32]) -> Gradients {
         let mut upstream = vec![[0.0; LANES]; by_value.len().div_ceil(LANES)];
         upstream.as_flattened_mut()[..by_value.len()].copy_from_slice(by_value);
         dispatch!(Level::new(), simd => self.gradients_with(simd, pass, upstream))
+    }
+
+    #[inline(always)]
+    fn table_gradient_with<S: Simd>(
+        &self,
+        simd: S,
+        level: usize,
+        shards: &[(Points<f32>, Gradients)],
+    ) -> Vec<f32> {
+        let (grid, dim) = (&self.grids[level], self.encoding.dim());
+        let mut gradient = vec![[0.0; FEATURES]; grid.cells()];
+        let mut x = vec![[0.0; LANES]; dim];
+        for (points, gradients) in shards {
+            let tiles = gradients.by_feature.chunks(FEATURES * self.grids.len());
+            for (rows, by_feature) in points.values().chunks(LANES * dim).zip(tiles) {
+                gather(rows, &mut x);
+                grid.add_gradient(simd, &x, &by_feature[FEATURES * level..], &mut gradient);
+            }
+        }
+        gradient.into_flattened()
+    }
+
+    /// The gradient in one `level`'s table, over the points of all `shards`.
+    pub(in crate::density) fn table_gradient(
+        &self,
+        level: usize,
+        shards: &[(Points<f32>, Gradients)],
+    ) -> Vec<f32> {
+        dispatch!(Level::new(), simd => self.table_gradient_with(simd, level, shards))
     }
 }

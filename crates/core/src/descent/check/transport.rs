@@ -10,7 +10,7 @@
 
 use crate::density::Density;
 use crate::measure::{Cloud, Gaussian, Summary};
-use crate::model::Verdict;
+use crate::model::{DensityCheck, Verdict};
 use crate::numeric::points::{Points, squared_distance};
 use crate::problem::Run;
 use crate::transport::Simplex;
@@ -24,6 +24,8 @@ const CELLS: usize = 384;
 const FLOOR_MARGIN: f64 = 1.3;
 /// How far the mean may be off along an axis, in deviations: six times the noise of the samples.
 const MEAN_TOLERANCE: f64 = 0.05;
+/// The share of the mass that may lie in the wrong cells. More shows as blur.
+const MOST_MISPLACED: f64 = 0.1;
 
 /// Where exact transport takes each of the model's cells.
 struct Image {
@@ -197,6 +199,7 @@ impl Checked {
             kept_start: false,
             maps_pass: true,
             shape: None,
+            density: None,
         };
 
         Self {
@@ -258,6 +261,14 @@ impl Checked {
     pub fn raise_floor(&mut self, run: &Run, floor: f64) {
         self.verdict.noise_floor = self.verdict.noise_floor.max(floor);
         self.verdict.allowed = allowed(run, self.verdict.noise_floor);
+    }
+
+    /// Records the share of the mass that is `misplaced`, if that could be measured.
+    pub fn see_density(&mut self, misplaced: Option<f64>) {
+        self.verdict.density = misplaced.map(|misplaced| DensityCheck {
+            misplaced,
+            allowed: MOST_MISPLACED,
+        });
     }
 
     /// A model that passes beats one that fails. Otherwise the one nearer to passing does.

@@ -8,7 +8,7 @@ use crate::descent::start::Starting;
 use crate::descent::start::initialiser::Initialiser;
 use crate::descent::state::Iterate;
 use crate::descent::steps::precision::GaussianIterate;
-use crate::descent::steps::step::{Measured, Step};
+use crate::descent::steps::step::{Ending, Measured, Step};
 use crate::error::Result;
 use crate::measure::Gaussian;
 use crate::model::StoredMap;
@@ -88,6 +88,7 @@ impl Descent for GaussianDescent {
         Ok(Measured {
             residual,
             is_at_rest: false,
+            ending: Ending::AfterCooldown,
             squared_distances,
         })
     }

@@ -28,6 +28,11 @@ pub(in crate::descent) trait Descent: Send + Sync {
     /// Whether a start that passes the check is as good as the steps would make it.
     fn may_skip_steps(&self, run: &Run) -> bool;
 
+    /// Whether the start is the barycenter itself, so that there are no steps to take.
+    fn starts_exactly(&self, _: &Run) -> bool {
+        false
+    }
+
     /// The first density. It may be made from the inputs' `maps`. Fails if the run is cancelled.
     fn start(
         &self,

@@ -11,8 +11,8 @@ use crate::error::Result;
 use crate::model::Method;
 use crate::problem::Run;
 
-/// The only place that asks which method it is. It may settle an automatic start in `run`.
-pub(super) fn prepare(method: Method, run: &mut Run) -> Result<Box<dyn Descent>> {
+/// The only place that asks which method it is.
+pub(super) fn prepare(method: Method, run: &Run) -> Result<Box<dyn Descent>> {
     Ok(match method {
         Method::Neural => Box::new(neural::NeuralDescent::new(run)?),
         Method::Grid => Box::new(grid::GridDescent::new(run)?),

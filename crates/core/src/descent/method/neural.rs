@@ -2,7 +2,8 @@
 
 use super::interface::{Descent, foreign};
 use crate::alignment::{MomentTarget, PROBES, Pushforwards};
-use crate::density::Density;
+use crate::density::chart::{Chart, Domain};
+use crate::density::{Density, grids};
 use crate::descent::check::{self, Checked};
 use crate::descent::start::Starting;
 use crate::descent::start::envelope::{Drawn, Envelope};
@@ -15,6 +16,7 @@ use crate::descent::steps::regression::{Context, NeuralIterate};
 use crate::descent::steps::step::{Measured, Step, Targets};
 use crate::descent::steps::trust::TrustRadius;
 use crate::error::{Result, ensure};
+use crate::measure::{Cloud, Histogram};
 use crate::model::StoredMap;
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::Bounds;
@@ -26,6 +28,20 @@ use std::sync::OnceLock;
 
 /// Every summary cell holds a covariance, so memory grows with the square of this.
 const MOST_DIMENSIONS: usize = 64;
+/// Fewer rows than this are a small sample, whose density is meant to be smooth.
+const FEWEST_ROWS: f64 = 5000.0;
+
+/// The independent ones of the `mapped` rows, in the `domain`'s chart and blurred as the start is.
+fn rows_in(domain: &Domain, mapped: &Pushforwards, run: &Run) -> Cloud<f32> {
+    let mut rows = mapped.independent(run);
+    rows.points = domain.chart.enter(&rows.points).0;
+    domain.blur(
+        &mut rows.points,
+        run.settings.blur,
+        &mut run.seed.child("detail").rng(),
+    );
+    rows
+}
 
 pub(super) struct NeuralDescent {
     initialiser: Initialiser,
@@ -131,6 +147,61 @@ impl NeuralDescent {
         Ok(simple.adopted(drawn))
     }
 
+    /// The network that is fitted to a `known` density, in a chart that only scales each axis.
+    fn start_from_density(
+        run: &Run,
+        known: &Histogram,
+        progress: &mut dyn FnMut(Starting),
+    ) -> Result<Iterate> {
+        let (settings, seed) = (&run.settings, run.seed.child("start"));
+        let draws = known
+            .draw(settings.buffer, seed.child("draws"))
+            .map(|_, x| x as f32);
+        let chart = Chart::around(&draws, &known.lattice.bounds).straightened(&draws);
+        let (draws, mut known) = (chart.enter(&draws).0, known.clone());
+        known.lattice.bounds = chart.enter_bounds(&known.lattice.bounds);
+        let walls = known.lattice.bounds.clone();
+
+        let mut network = NeuralIterate::new(&draws, Envelope::HeavyTailed, settings, seed);
+        let context = Self::context(run, &walls);
+        let buffer = network.fit_to_density(&known, &draws, context, seed, &mut |done| {
+            progress(Starting::Network(done))
+        })?;
+        let mirror = Mirror::new(
+            Domain { chart, walls },
+            buffer,
+            TrustRadius::first(settings.start),
+        );
+        Ok(Iterate::Neural(Box::new(network), mirror, None))
+    }
+
+    /// How many independent rows there are, if they could show detail that needs a grid encoding.
+    fn rows_for_detail(&self, run: &Run) -> Option<usize> {
+        let rows = self.rows.filter(|&rows| rows >= FEWEST_ROWS)?;
+        (run.problem.dim() <= grids::MOST_DIMENSIONS).then_some(rows as usize)
+    }
+
+    /// The share of the mass that the finished `density` misplaces, where the inputs can tell.
+    fn misplaced(
+        &self,
+        run: &Run,
+        density: &Density,
+        domain: &Domain,
+        mapped: Option<&Pushforwards>,
+    ) -> Option<f64> {
+        if let Some(known) = self.initialiser.gridded(run) {
+            let known = &known.solution;
+            return Some(known.misplaced + check::misplaced_cells(&known.density, density, run));
+        }
+        let Density::Neural(neural) = density else {
+            return None;
+        };
+        self.rows_for_detail(run)?;
+        let mapped = mapped.filter(|mapped| !mapped.has_seams)?;
+        let rows = rows_in(domain, mapped, run);
+        check::misplaced_rows(neural, &rows, run).filter(|_| self.initialiser.approves(run, mapped))
+    }
+
     fn context<'a>(run: &'a Run, walls: &'a Bounds) -> Context<'a> {
         Context {
             settings: &run.settings,
@@ -178,6 +249,11 @@ impl Descent for NeuralDescent {
         progress: &mut dyn FnMut(Starting),
     ) -> Result<Iterate> {
         let (settings, seed) = (&run.settings, run.seed.child("start"));
+        if settings.start == Start::Auto
+            && let Some(known) = self.initialiser.gridded(run)
+        {
+            return Self::start_from_density(run, &known.solution.density, progress);
+        }
         let (mapped, target) = self.mapped_start(run, maps).unzip();
         run.engine.proceed()?;
         let drawn = self.initialiser.draw(
@@ -191,9 +267,18 @@ impl Descent for NeuralDescent {
 
         let context = Self::context(run, &drawn.domain.walls);
         let mut network = NeuralIterate::new(&drawn.draws, envelope, settings, seed);
-        let buffer = network.fit_to_draws(&drawn.draws, context, seed, &mut |done| {
+        let mut buffer = network.fit_to_draws(&drawn.draws, context, seed, &mut |done| {
             progress(Starting::Network(done))
         })?;
+        if let Some(count) = self.rows_for_detail(run) {
+            let rows = match &mapped {
+                Some(mapped) => rows_in(&drawn.domain, mapped, run),
+                None => Cloud::even(drawn.draws).thin(count, seed.child("rows")),
+            };
+            if let Some(refined) = network.refined(&rows, context, seed.child("detail"))? {
+                (network, buffer) = refined;
+            }
+        }
         let mirror = Mirror::new(drawn.domain, buffer, TrustRadius::first(settings.start));
         Ok(Iterate::Neural(Box::new(network), mirror, target.flatten()))
     }
@@ -253,7 +338,7 @@ impl Descent for NeuralDescent {
         run.engine.proceed()?;
         let density = Density::Neural(Box::new(neural));
         let chart = &mirror.domain.chart;
-        let checked = match (target, mapped) {
+        let mut checked = match (target, mapped) {
             (Some(_), _) if run.settings.start == Start::Affine => {
                 let mapped = Pushforwards::linear(run, PROBES);
                 Checked::by_mapped_inputs(run, &mapped, chart, &check::draws(run, &density))
@@ -263,6 +348,9 @@ impl Descent for NeuralDescent {
             }
             _ => self.initialiser.check(run, &density),
         };
+        if checked.verdict.shape.is_none() {
+            checked.see_density(self.misplaced(run, &density, &mirror.domain, mapped));
+        }
         Ok((density, checked))
     }
 }

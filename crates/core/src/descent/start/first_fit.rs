@@ -27,6 +27,7 @@ fn contrastive_examples(points: &Buffer, negatives: usize, batch: usize) -> Exam
         points: &points.points,
         targets: Targets::Logistic(noise.chain(draws).collect()),
         batch,
+        trains_grids: true,
     }
 }
 
@@ -58,6 +59,14 @@ impl NeuralIterate {
         }
     }
 
+    /// Points in each of so many `steps` of the first fit. The more cells the network has, the more it needs.
+    pub(super) fn first_batch(&self, settings: &Settings, steps: usize) -> usize {
+        /// Points for each cell of the finest level, over the whole fit.
+        const VISITS: usize = 32;
+        let cells = (self.network.grids.first()).map_or(0, |grid| grid.lattice.cells());
+        (VISITS * cells / steps.max(1)).clamp(settings.fit_batch, 4 * settings.fit_batch)
+    }
+
     /// Fits the network to `draws`, and returns its buffer and `B_h`. `progress` hears the steps done.
     pub(crate) fn fit_to_draws(
         &mut self,
@@ -69,7 +78,7 @@ impl NeuralIterate {
         let settings = context.settings;
         let (mut steps, mut stages) = (settings.start_steps, settings.start_stages);
         // That envelope is a fit to these rows already, and more would only learn their noise.
-        if self.network.encoding.autoregressive.is_some() {
+        if self.network.encoding.autoregressive.is_some() && self.network.grids.is_empty() {
             (steps, stages) = (0, 0);
         }
         let mut proposal = context.proposal(draws, &self.network);
@@ -80,7 +89,8 @@ impl NeuralIterate {
             points.append(draws, proposal.log_density(draws, log_kept));
             context.engine.proceed()?;
 
-            let examples = contrastive_examples(&points, negatives, settings.fit_batch);
+            let examples =
+                contrastive_examples(&points, negatives, self.first_batch(settings, steps));
             let schedule = (steps * stage / stages..steps * (stage + 1) / stages).map(|step| {
                 progress(step + 1);
                 (

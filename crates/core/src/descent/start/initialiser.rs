@@ -2,6 +2,7 @@
 //! has the right shape saves most of the steps.
 
 use super::envelope::Drawn;
+use super::gridded::{Gridded, are_densities, lattice_shape};
 use super::spreading::spread;
 use crate::alignment::Pushforwards;
 use crate::density::Density;
@@ -34,6 +35,8 @@ pub(crate) struct Initialiser {
     summaries: OnceLock<Vec<Summary>>,
     /// Of the summaries, once it has been needed.
     pub coupling: OnceLock<Arc<Coupling>>,
+    /// For histograms, the shape of their barycenter's lattice, and that barycenter once it has been needed.
+    gridded: Option<(Vec<usize>, OnceLock<Gridded>)>,
     /// The covariance of the Gaussian barycenter.
     pub covariance: Matrix,
     /// The weighted mean of the inputs' ranges, which holds the barycenter.
@@ -91,6 +94,11 @@ impl Initialiser {
             atoms: None,
             summaries,
             coupling: OnceLock::new(),
+            gridded: if are_densities(run) {
+                Some((lattice_shape(run)?, OnceLock::new()))
+            } else {
+                None
+            },
             covariance: geometry.gaussian_barycenter(),
             blend: BLEND,
             blur: settings.blur,
@@ -107,6 +115,12 @@ impl Initialiser {
                 .collect(),
             None => Vec::new(),
         })
+    }
+
+    /// The barycenter on a lattice, if the inputs are histograms.
+    pub fn gridded(&self, run: &Run) -> Option<&Gridded> {
+        let (shape, solved) = self.gridded.as_ref()?;
+        Some(solved.get_or_init(|| Gridded::new(run, shape)))
     }
 
     /// Semi-discrete transport to one input.
@@ -161,7 +175,7 @@ impl Initialiser {
     /// The barycenter of the summaries, if it shows the shape and costs little.
     fn summary_barycenter(&self, run: &Run) -> Option<SummaryBarycenter> {
         let is_cheap = self.coupling.get().is_some() || self.pools.len() <= Particles::FEW_INPUTS;
-        if !is_cheap || self.atoms.is_none() || self.is_coarse() {
+        if !is_cheap || self.gridded.is_some() || self.atoms.is_none() || self.is_coarse() {
             return None;
         }
         let seed = run.seed.child("rival");

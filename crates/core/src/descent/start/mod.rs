@@ -1,10 +1,13 @@
 //! The first density. The `initialiser` draws points near the barycenter, and a network is fitted
-//! to them: first its `envelope`, and then its layers, in `first_fit`.
+//! to them: first its `envelope`, and then its layers, in `first_fit`. The barycenter of histograms
+//! is known cell by cell, from `gridded`. Fine detail takes a grid encoding, from `sharpening`.
 
 pub(super) mod envelope;
 mod first_fit;
+pub(super) mod gridded;
 pub(super) mod initialiser;
 pub(super) mod likelihood;
+mod sharpening;
 mod spreading;
 
 use crate::maps::MapFit;

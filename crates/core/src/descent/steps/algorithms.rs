@@ -5,7 +5,7 @@
 
 use super::mirror::Mirror;
 use super::regression::{Context, NeuralIterate};
-use super::step::{Measured, Step, Targets};
+use super::step::{Ending, Measured, Step, Targets};
 use crate::measure::{Cloud, Lattice};
 use crate::numeric::points::Points;
 use crate::problem::Settings;
@@ -33,6 +33,7 @@ fn algorithm_1_mirror_descent(
     Measured {
         residual: update.residual,
         is_at_rest: mirror.radius.is_closed(),
+        ending: Ending::AfterCooldown,
         squared_distances: gradient.squared_distances,
     }
 }

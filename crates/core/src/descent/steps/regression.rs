@@ -66,24 +66,21 @@ impl Context<'_> {
         }
     }
 
-    fn examples<'a>(&self, mirror: &'a Mirror) -> Examples<'a> {
+    /// The examples by which a network regresses onto a `log_density` at the points of a `buffer`.
+    pub(crate) fn examples<'a>(&self, buffer: &'a Buffer, log_density: &[f32]) -> Examples<'a> {
         // The cap keeps one point that the buffer had neglected from filling a minibatch's gradient.
         let target = |(&h, &log_q): (&f32, &f32)| [log_q, (h - log_q).min(5.0).exp(), 1.0];
         let targets = match self.settings.loss {
-            Loss::Squared => Targets::Values(mirror.log_density.clone()),
-            Loss::Mass => Targets::Logistic(
-                mirror
-                    .log_density
-                    .iter()
-                    .zip(&mirror.buffer.log_q)
-                    .map(target)
-                    .collect(),
-            ),
+            Loss::Squared => Targets::Values(log_density.into()),
+            Loss::Mass => {
+                Targets::Logistic(log_density.iter().zip(&buffer.log_q).map(target).collect())
+            }
         };
         Examples {
-            points: &mirror.buffer.points,
+            points: &buffer.points,
             targets,
             batch: self.settings.fit_batch,
+            trains_grids: false,
         }
     }
 
@@ -122,7 +119,11 @@ impl NeuralIterate {
     pub(crate) fn regress(&mut self, mirror: &Mirror, cooling: f64, context: Context, seed: Seed) {
         let rate = context.settings.learning_rate * cooling;
         let steps = (0..context.settings.fit_steps).map(|step| (rate, seed.at(step)));
-        self.descend(&context.examples(mirror), context, steps);
+        self.descend(
+            &context.examples(&mirror.buffer, &mirror.log_density),
+            context,
+            steps,
+        );
     }
 
     /// Normalises `h`, and returns a new buffer and `B_h = h(B_x)`.
@@ -222,7 +223,10 @@ impl NeuralIterate {
     /// The network with what it needs to be sampled and normalised on its own.
     pub(crate) fn finish(mut self, mirror: &Mirror, context: Context, seed: Seed) -> NeuralDensity {
         if context.polishes() {
-            polish(&mut self.network, &context.examples(mirror));
+            polish(
+                &mut self.network,
+                &context.examples(&mirror.buffer, &mirror.log_density),
+            );
         }
         let draws = self
             .draw(mirror, 16_384, context, seed.child("draws"))

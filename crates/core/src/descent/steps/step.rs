@@ -14,11 +14,22 @@ pub(crate) struct Step<'a> {
     pub warm_starts: &'a mut [WarmStart],
 }
 
+/// When a run ends, once its residual has settled.
+#[derive(Clone, Copy)]
+pub(crate) enum Ending {
+    /// The steps have no noise.
+    AtOnce,
+    AfterCooldown,
+    /// They go on to sharpen single cells, which the residual cannot see.
+    AtTheLimit,
+}
+
 /// What a step measured of the density that it began from.
 pub(crate) struct Measured {
     pub residual: f64,
     /// Whether further steps can change little, whatever the residual.
     pub is_at_rest: bool,
+    pub ending: Ending,
     /// To each centred input.
     pub squared_distances: Vec<f64>,
 }

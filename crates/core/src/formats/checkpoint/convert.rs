@@ -22,7 +22,7 @@ use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
 
 /// A struct that is stored field by field, each as `own name: stored name`. Any fields that are
-/// listed after those came with a later version, and are restored as `None`.
+/// listed after those came with a later version, and are restored empty.
 macro_rules! fields {
     ($own:ty => $stored:path { $($field:ident: $name:ident),* } $($later:ident),*) => {
         impl Stored<$stored> for $own {
@@ -31,7 +31,7 @@ macro_rules! fields {
             }
 
             fn restore(stored: $stored) -> Result<Self> {
-                Ok(Self { $($field: Stored::restore(stored.$name)?,)* $($later: None),* })
+                Ok(Self { $($field: Stored::restore(stored.$name)?,)* $($later: Default::default()),* })
             }
         }
     };
@@ -43,7 +43,7 @@ fields!(State => v2::State {
     problem: problem, iterate: iterate, first: first, warm_starts: warm_starts,
     history: history, end: end, settled: settled
 } maps);
-fields!(Network => v1::Network { encoding: encoding, layers: layers });
+fields!(Network => v1::Network { encoding: encoding, layers: layers } grids);
 fields!(Encoding => v1::Encoding {
     whitening: whitening, frequencies: frequencies, dof: dof, tail: tail
 } clusters, autoregressive);
@@ -217,6 +217,8 @@ pub fn store_state(state: &State) -> Result<v3::State> {
     if let Iterate::Neural(iterate, ..) = &state.iterate {
         tensors.put_optimiser(&iterate.optimiser);
         tensors.put_envelope(&iterate.network.encoding);
+        // Mirror steps leave these as the start has them.
+        tensors.put_grids(&iterate.network.grids);
     }
 
     let mut header = v3::Header {
@@ -265,6 +267,7 @@ pub fn restore_state(stored: v3::State) -> Result<State> {
     for iterate in [&mut state.iterate].into_iter().chain(&mut state.first) {
         if let Iterate::Neural(iterate, ..) = iterate {
             tensors.restore_envelope(&mut iterate.network.encoding)?;
+            iterate.network.grids = tensors.grids(iterate.network.encoding.dim())?;
         }
     }
 

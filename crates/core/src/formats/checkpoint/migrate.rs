@@ -1,7 +1,9 @@
-//! The optimisers and the ridges of versions 1 to 3, as today's modules hold them.
+//! The optimisers, ridges and potentials of earlier versions, as today's solvers hold them.
 
 use super::stored::Stored;
 use super::{v1, v2};
+use crate::descent::State;
+use crate::descent::state::Iterate;
 use crate::error::{Result, ensure};
 use crate::learning::tensors::{upload, weight_and_bias};
 use crate::learning::{OptimiserState, Parameters, SoapState};
@@ -92,4 +94,15 @@ pub fn map_fit(old: v2::MapFit) -> Result<MapFit> {
         step: old.step,
         end: old.end,
     })
+}
+
+/// Before version 5, a potential on a grid could lead to an input that was not centred. The next solve is a cold one.
+pub fn drop_grid_potentials(state: &mut State) {
+    if let Iterate::Grid(mirror) = &state.iterate {
+        for warm in &mut state.warm_starts {
+            if warm.potentials.len() == mirror.log_density.len() {
+                warm.potentials.clear();
+            }
+        }
+    }
 }

@@ -18,7 +18,7 @@ use std::path::Path;
 use stored::Stored;
 
 const MAGIC: &[u8] = b"FRBARYCK";
-const VERSION: u32 = 4;
+const VERSION: u32 = 5;
 
 /// Everything that a model depends on, as names and values.
 pub type Fingerprint = Vec<(String, String)>;
@@ -26,7 +26,7 @@ pub type Fingerprint = Vec<(String, String)>;
 #[derive(Deserialize)]
 #[serde(untagged)]
 enum AnyVersion {
-    /// Version 4 has the same shape, and more tensors.
+    /// Versions 4 and 5 have the same shape, and more tensors.
     Third(Box<v3::State>),
     Second(Box<v2::State>),
     First(Box<v1::State>),
@@ -121,7 +121,10 @@ pub fn read(path: &Path) -> Result<(Fingerprint, Progress)> {
             .split_first_chunk::<32>()
             .filter(|(hash, body)| blake3::hash(body) == **hash)
             .ok_or_else(damaged)?;
-        let saved: v1::Saved<Progress> = rmp_serde::from_slice(body).map_err(|_| damaged())?;
+        let mut saved: v1::Saved<Progress> = rmp_serde::from_slice(body).map_err(|_| damaged())?;
+        if let (..5, Progress::Descent(state)) = (version, &mut saved.state) {
+            migrate::drop_grid_potentials(state);
+        }
         Ok((saved.fingerprint, saved.state))
     })
 }

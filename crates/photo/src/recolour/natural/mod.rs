@@ -54,7 +54,7 @@ const UNSEEN_SKIN: Leeway = Leeway {
 /// Skin counts as shown once the shared content has this much of the share that the photo has.
 const SKIN_SEEN: f32 = 0.3;
 
-/// Whether `pairs` turn hues by over 45 degrees, which no light does. The same badge on an orange
+/// Whether `pairs` turn hues by over a right angle, which no light or film does. The same badge on an orange
 /// shirt and on a blue one would.
 fn turn_hues(pairs: &[Pair]) -> bool {
     /// Tints that vary together by less than this show no hues.
@@ -73,7 +73,7 @@ fn turn_hues(pairs: &[Pair]) -> bool {
         product += to * from.conj() * share;
     }
     let (size, turn) = (product - after * before.conj()).to_polar();
-    size > FAINT * FAINT && turn.abs() > std::f32::consts::FRAC_PI_4
+    size > FAINT * FAINT && turn.abs() > std::f32::consts::FRAC_PI_2
 }
 
 /// The grade that explains `pairs`, if one does.
