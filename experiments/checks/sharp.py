@@ -1,7 +1,6 @@
 """Sharp shapes whose barycenter is known, beside POT's convolutional and debiased barycenters."""
 
 import time
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,11 +10,10 @@ import ot
 from _shared import Array, enter, frbary, measured
 from PIL import Image, ImageDraw, ImageFont
 
-# POT gets the best of these. Its kernel underflows at the lowest on some inputs.
-REGULARISATIONS = (1e-3, 3e-4, 1e-4)
+# Each with its regularisation and its most steps. Below 1e-3 the kernel underflows.
 SINKHORN = {
-    "POT, convolutional": ot.bregman.convolutional_barycenter2d,
-    "POT, debiased": ot.bregman.convolutional_barycenter2d_debiased,
+    "POT, convolutional": (ot.bregman.convolutional_barycenter2d, 2e-3, 500),
+    "POT, debiased": (ot.bregman.convolutional_barycenter2d_debiased, 4e-3, 1000),
 }
 
 
@@ -61,7 +59,7 @@ def word() -> Problem:
 
 
 def misplaced(found: Array, truth: Array) -> float:
-    return float(np.nan_to_num(50 * np.abs(found / found.sum() - truth).sum(), nan=100))
+    return float(50 * np.abs(found / found.sum() - truth).sum())
 
 
 def ours(problem: Problem, method: str) -> tuple[Array, str]:
@@ -78,13 +76,10 @@ def ours(problem: Problem, method: str) -> tuple[Array, str]:
 
 
 def theirs(problem: Problem, way: str) -> tuple[Array, str]:
-    results = []
-    for regularisation in REGULARISATIONS:
-        began = time.perf_counter()
-        with warnings.catch_warnings(action="ignore"):
-            found = SINKHORN[way](np.array(problem.inputs), regularisation, numItermax=2000)
-        results.append((found, f"{time.perf_counter() - began:.1f} s, at {regularisation}"))
-    return min(results, key=lambda result: misplaced(result[0], problem.truth))
+    solve, regularisation, steps = SINKHORN[way]
+    began = time.perf_counter()
+    found = solve(np.array(problem.inputs), regularisation, numItermax=steps, warn=False)
+    return found, f"{time.perf_counter() - began:.1f} s"
 
 
 def compare(name: str, problem: Problem) -> dict[str, Array]:
