@@ -37,7 +37,8 @@ pub use frbary_core::{
     Gaussian, Grid, Histogram, Input, InputRecord, Labelled, Lattice, Loss, MapFit, MapKind,
     MapOptions, MapVerdict, Measure, Method, Model, Optimiser, Part, Points, Preset, Problem,
     Provenance, Real, Result, Rng, RowLabels, Samples, Seed, Settings, ShapeCheck, Solver, Srgb,
-    Start, Starting, State, TransportMap, Verdict, distance, distance_between, rand,
+    Start, Starting, State, TangentSpace, TransportMap, TransportPlan, Verdict, distance,
+    distance_between, rand,
 };
 pub use frbary_photo::{
     Album, Batch, Edit, Evidence, FrozenLook, Learnt, Lock, Look, LookOptions, Lut, Mask, Matching,

@@ -54,7 +54,7 @@ def word() -> Problem:
     """Two copies of a word, one higher and one lower."""
     page = Image.new("L", (256, 256))
     ImageDraw.Draw(page).text((128, 128), "barycenter", 255, ImageFont.load_default(46), "mm")
-    truth = np.asarray(page) / np.sum(page, dtype=float)
+    truth = np.asarray(page) / np.asarray(page, float).sum()
     return Problem([np.roll(truth, rows, 0) for rows in (-12, 12)], truth)
 
 

@@ -15,9 +15,11 @@ from ._measures import Gaussian, Histogram, Weighted
 from ._model import Model, load
 from ._native import __version__
 from ._photos import Look, average, transfer
+from ._transport import Transport, transport
 
 if TYPE_CHECKING:
     from ._aligner import GroupAligner
+    from ._tangent import TangentSpace
 
 stabilize = stabilise
 
@@ -28,6 +30,8 @@ __all__ = [
     "Histogram",
     "Look",
     "Model",
+    "TangentSpace",
+    "Transport",
     "Weighted",
     "__version__",
     "average",
@@ -38,13 +42,18 @@ __all__ = [
     "stabilise",
     "stabilize",
     "transfer",
+    "transport",
 ]
 
 
 def __getattr__(name: str) -> type:
-    # The aligner imports scikit-learn if it is there, which takes a second.
+    # These import scikit-learn if it is there, which takes a second.
     if name == "GroupAligner":
         from ._aligner import GroupAligner
 
         return GroupAligner
+    if name == "TangentSpace":
+        from ._tangent import TangentSpace
+
+        return TangentSpace
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

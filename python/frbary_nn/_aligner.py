@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._arguments import Floats, Method, Preset, blame, config, floats, fraction, warn, whole
 from ._model import Model, Training, train
-from ._tables import comparable, headings, label_texts, labels, named_frame, replaced, require, rows
+from ._tables import comparable, headings, label_texts, named_frame, replaced, require, rows
+from ._tables import labels as checked_labels
 
 # The aligned rows that are kept for groups that `fit` never saw.
 _KEPT_ROWS = 20_000
@@ -189,7 +190,7 @@ class GroupAligner(_Base):
         sources = [f"X: column {column!r}" for _, column in self._keys()] or ["groups"]
         for index, column in enumerate(given):
             with blame(sources[index]):
-                given[index] = labels(column, len(points))
+                given[index] = checked_labels(column, len(points))
         with blame("groups"):
             return _Rows(points, texts), *_distinct(given)
 
@@ -280,7 +281,8 @@ class GroupAligner(_Base):
         numbers = np.flatnonzero(np.random.default_rng(self.seed).random(len(owners)) < chances)
         points, texts = table.at(numbers)
         options = 1.0, True, self.seed
-        moved, _ = self.model_._native.map(points, owners[numbers].tolist(), texts, options, None)
+        sources = owners[numbers].tolist()
+        moved, _ = self.model_._native.map(points, sources, texts, None, options, None)
         return _Rows(moved, texts)
 
     def _move(self, table: _Rows, groups: NDArray[Any], owners: NDArray[np.intp]) -> Floats:
@@ -306,11 +308,11 @@ class GroupAligner(_Base):
             parts.append((native, own, [0] * len(own)))
 
         moved = table.points.copy()
-        for native, numbers, inputs_of_rows in parts:
+        for native, numbers, inputs_of in parts:
             if len(numbers) > 0:
                 points, texts = table.at(numbers)
                 with blame("X"):
-                    moved[numbers], said = native.map(points, inputs_of_rows, texts, options, None)
+                    moved[numbers], said = native.map(points, inputs_of, texts, None, options, None)
                 warn(said)
         return moved
 
@@ -338,6 +340,51 @@ class GroupAligner(_Base):
         places = self._places(names, len(names))
         kept = [name for place, name in enumerate(names) if place not in places]
         return replaced(frame[kept], columns, moved)
+
+    def inverse_transform(
+        self, X: Any, groups: ArrayLike | None = None, labels: ArrayLike | None = None
+    ) -> Any:
+        """Aligned rows back to their `groups`, or to any others that `fit` saw.
+
+        `X` is like a result of `transform`, which lacks the `by` and `within` columns. Either put
+        those back, or pass `groups` and `labels` for each row. The result has the columns of `X`.
+        """
+        names = self._names()
+        if self.strength != 1:
+            raise ValueError("strength: only rows that went all the way can be taken back")
+        columns = self.model_.columns or names
+        if groups is not None:
+            with blame("X"):
+                points = rows(X, columns)
+            with blame("labels"):
+                texts = None if labels is None else label_texts(labels, len(points))
+            with blame("groups"):
+                distinct, owners = _distinct([checked_labels(groups, len(points))])
+            table = _Rows(points, texts)
+        elif self.by is None or np.shape(X)[1:] < (self.n_features_in_,):
+            raise ValueError("groups: X does not say which group each row goes back to")
+        else:
+            table, distinct, owners = self._read(X, None, names, columns)
+
+        known = {comparable(group): index for index, group in enumerate(self.groups_)}
+        moved = table.points.copy()
+        for index, group in enumerate(distinct.tolist()):
+            if comparable(group) not in known:
+                fitted = self.groups_.tolist()
+                raise ValueError(f"groups: {group!r} is not among those fitted, {fitted}")
+            own = np.flatnonzero(owners == index)
+            points, texts = table.at(own)
+            with blame("X"):
+                moved[own] = self.model_._native.map_to(points, known[comparable(group)], texts)
+
+        if self.by is not None and names and (frame := named_frame(X)) is not None:
+            return replaced(frame, columns, moved)
+        if groups is not None:
+            return moved
+        result = _table(X).astype(object if _table(X).dtype == object else float)
+        places = self._places(names, self.n_features_in_)
+        result[:, np.delete(np.arange(self.n_features_in_), places)] = moved
+        return result
 
     def fit_transform(self, X: Any, y: object = None, groups: ArrayLike | None = None) -> Any:
         """`fit`, then `transform` of the same rows."""

@@ -26,19 +26,31 @@ from ._model import Model
 Inputs: TypeAlias = Iterable[Input] | Mapping[Any, Input]
 
 
-def _problem(inputs: Inputs, weights: ArrayLike | None) -> _native.Problem:
+def shared_columns(inputs: Iterable[Input]) -> list[str]:
+    """The first names that any has. A frame can be put in a model's order, but not the reverse."""
+    models_first = sorted(inputs, key=lambda data: not isinstance(data, Model))
+    return next(filter(None, map(column_names, models_first)), [])
+
+
+def listed(inputs: Inputs, argument: str) -> list[tuple[Any, Input]]:
+    """Each of the `inputs` with its key or its position."""
     is_one_table = hasattr(inputs, "columns") or getattr(inputs, "ndim", 3) < 3
-    if is_one_table or not isinstance(inputs, Iterable):
+    holds_objects = getattr(inputs, "ndim", 0) == 1 and getattr(inputs, "dtype", None) == "O"
+    if (is_one_table and not holds_objects) or not isinstance(inputs, Iterable):
         raise TypeError(
-            "inputs: a list of distributions is needed, such as [a, b], "
+            f"{argument}: a list of distributions is needed, such as [a, b], "
             "or [fb.Histogram(column) for column in A.T] for a matrix of histograms"
         )
     named = list(inputs.items() if isinstance(inputs, Mapping) else enumerate(inputs))
     if not named:
-        raise ValueError("inputs: there are none")
+        raise ValueError(f"{argument}: there are none")
+    return named
 
+
+def _problem(inputs: Inputs, weights: ArrayLike | None) -> _native.Problem:
+    named = listed(inputs, "inputs")
     with blame("inputs"):
-        columns = next(filter(None, (column_names(data) for _, data in named)), [])
+        columns = shared_columns(data for _, data in named)
     weighted = []
     for (key, data), weight in zip(named, shares(weights, len(named)), strict=True):
         with blame(f"inputs[{key!r}]"):
@@ -65,8 +77,8 @@ def barycenter(
     """Learns the Wasserstein barycenter of `inputs`.
 
     Args:
-        inputs: Arrays of shape `(n, d)` or `(n,)`, data frames, `Weighted` points, `Histogram`s
-            and `Gaussian`s, in any mix. A mapping names them. Frames are matched by column name.
+        inputs: Arrays of shape `(n, d)` or `(n,)`, data frames, `Weighted` points, `Histogram`s,
+            `Gaussian`s and `Model`s, in any mix. A mapping names them. Columns are matched by name.
         weights: One for each input. They are normalised, and equal by default.
         method: `"neural"`, `"grid"` (up to 3 dimensions) or `"gaussian"` (moments only).
         preset: How much work to do.
@@ -126,29 +138,18 @@ def barycenters(
     return [Model(native) for native in natives]
 
 
-def distance(a: Input | Model, b: Input | Model) -> float:
-    """The 2-Wasserstein distance between any two inputs or models. POT's `emd2` gives its square.
+def distance(a: Input, b: Input) -> float:
+    """The 2-Wasserstein distance between any two inputs. POT's `emd2` gives its square.
 
     It is exact for two Gaussians, for points on a line, and for up to 10,000 points a side. A
     histogram's cells count as points at their centres. Anything larger, and a network, is taken as
     a sample, and the distance is estimated. Columns are matched by name if both sides have names.
     """
-    sides = {"a": a, "b": b}
-    names = {}
-    for name, side in sides.items():
-        with blame(name):
-            names[name] = side.columns if isinstance(side, Model) else column_names(side)
-    # A frame can be put in a model's order, but not the reverse.
-    columns = names["b"] if isinstance(b, Model) and names["b"] else names["a"] or names["b"]
-
+    with blame("a and b"):
+        columns = shared_columns([a, b])
     measures = []
-    for name, side in sides.items():
+    for name, side in (("a", a), ("b", b)):
         with blame(name):
-            if not isinstance(side, Model):
-                measures.append(measure(side, columns))
-            elif side.columns in ([], columns):
-                measures.append(side._with_density().to_measure())
-            else:
-                raise ValueError(f"its columns {side.columns} are not {columns}")
+            measures.append(measure(side, columns))
     warn(mistaken_histograms([a, b]))
     return _native.distance(*measures)

@@ -9,7 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arguments import Backend, Floats, Progress, blame, fraction, is_flex, reporter, warn, whole
+from ._arguments import (
+    Backend,
+    Floats,
+    Progress,
+    blame,
+    floats,
+    fraction,
+    is_flex,
+    reporter,
+    warn,
+    whole,
+)
 from ._tables import label_texts, named_frame, replaced, rows
 
 # In a call of fewer rows, the draws that split ties do not even out.
@@ -150,14 +161,31 @@ class Model:
         with blame("x"):
             return native.log_density(rows(x, self.columns), flex)
 
-    def _input(self, source: Hashable) -> int:
+    def quantile(self, levels: ArrayLike) -> Floats:
+        """On a line, the exact barycenter's quantiles, in the shape of the `levels`."""
+        with blame("levels"):
+            own = floats(levels)
+            return np.reshape(self._native.quantile(own.ravel().tolist()), own.shape)
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        """On a line, the share of the exact barycenter's mass at or below each value of `x`."""
+        with blame("x"):
+            own = floats(x)
+            return np.reshape(self._native.cdf(own.ravel().tolist()), own.shape)
+
+    def _input(self, argument: str, key: Hashable) -> int:
         names = [own["name"] for own in self.diagnostics["inputs"]]
-        if str(source) in names or not isinstance(source, int | np.integer):
-            with blame("source"):
-                return self._native.input_named(str(source))
-        if whole("source", source) >= len(names):
-            raise ValueError(f"source: there is no input {source}; the inputs are {names}")
-        return int(source)
+        if str(key) in names or not isinstance(key, int | np.integer):
+            with blame(argument):
+                return self._native.input_named(str(key))
+        if whole(argument, key) >= len(names):
+            raise ValueError(f"{argument}: there is no input {key}; the inputs are {names}")
+        return int(key)
+
+    def _shaped_as(self, x: Any, moved: Floats) -> Any:
+        if (frame := named_frame(x)) is not None:
+            return replaced(frame, self.columns or frame.columns, moved)
+        return moved[:, 0] if np.ndim(x) == 1 else moved
 
     def _seed_of_ties(self, seed: int, count: int) -> int:
         """Another for each call of few rows, which would else all get the same draws."""
@@ -171,13 +199,14 @@ class Model:
         x: Any,
         source: Hashable | None = None,
         *,
+        target: Hashable | None = None,
         labels: ArrayLike | None = None,
         strength: float = 1.0,
         split_ties: bool = False,
         seed: int | None = None,
         progress: Progress = False,
     ) -> Any:
-        """Moves each row of `x` to the barycenter.
+        """Moves each row of `x` to the barycenter, and on to the input `target` if one is named.
 
         `source` is the input whose stored map the rows go through: its key, or else its position.
         Without it a map is fitted to `x`, which must then be a fair sample of its distribution.
@@ -190,7 +219,8 @@ class Model:
         that is 0, but each call of under 100 rows takes the next.
         """
         strength, chosen = fraction("strength", strength), whole("seed", seed or 0)
-        number = None if source is None else self._input(source)
+        number = None if source is None else self._input("source", source)
+        onto = None if target is None else self._input("target", target)
         if labels is not None and number is None:
             raise ValueError("labels: they need a source")
         native = self._with_density() if source is None else self._native
@@ -203,11 +233,23 @@ class Model:
         sources = None if number is None else [number] * len(points)
         options = strength, bool(split_ties), chosen
         with blame("x"):
-            moved, messages = native.map(points, sources, texts, options, reporter(progress))
+            moved, messages = native.map(points, sources, texts, onto, options, reporter(progress))
         warn(messages)
-        if (frame := named_frame(x)) is not None:
-            return replaced(frame, self.columns or frame.columns, moved)
-        return moved[:, 0] if np.ndim(x) == 1 else moved
+        return self._shaped_as(x, moved)
+
+    def map_to(self, points: Any, target: Hashable, *, labels: ArrayLike | None = None) -> Any:
+        """Moves `points` of the barycenter to the input `target`, by the inverse of its map.
+
+        Every destination of a tied value gives that value. Where the map sends many values to one,
+        that gives their middle. The arguments and the result are as for `map`.
+        """
+        number = self._input("target", target)
+        with blame("points"):
+            own = rows(points, self.columns)
+        with blame("labels"):
+            texts = None if labels is None else label_texts(labels, len(own))
+        with blame("points"):
+            return self._shaped_as(points, self._native.map_to(own, number, texts))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the safetensors file that `load` and the command line read."""

@@ -7,6 +7,7 @@ mod measure;
 mod model;
 mod photos;
 mod problem;
+mod tangent;
 mod target;
 mod work;
 
@@ -22,7 +23,9 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<model::Model>()?;
     module.add_class::<photos::Look>()?;
     module.add_class::<problem::Problem>()?;
+    module.add_class::<tangent::TangentSpace>()?;
     module.add_function(wrap_pyfunction!(measure::distance, module)?)?;
+    module.add_function(wrap_pyfunction!(measure::plan, module)?)?;
     module.add_function(wrap_pyfunction!(photos::transfer, module)?)?;
     module.add_function(wrap_pyfunction!(photos::average, module)?)
 }

@@ -90,6 +90,16 @@ impl Model {
         ))
     }
 
+    fn quantile(&self, py: Python<'_>, levels: Vec<f64>) -> PyResult<Vec<f64>> {
+        let model = self.0.clone();
+        Ok(run(py, None, move |engine, _| model.quantile(&levels, engine))?.0)
+    }
+
+    fn cdf(&self, py: Python<'_>, values: Vec<f64>) -> PyResult<Vec<f64>> {
+        let model = self.0.clone();
+        Ok(run(py, None, move |engine, _| model.cdf(&values, engine))?.0)
+    }
+
     fn to_measure(&self, py: Python<'_>) -> PyResult<Measure> {
         let model = self.0.clone();
         Ok(Measure::new(
@@ -144,12 +154,13 @@ impl Model {
     }
 
     /// Each row through the stored map of its number in `sources`, within its label if
-    /// there are `labels`, or else through one fitted to `x`.
+    /// there are `labels`, or else through one fitted to `x`. They go on to any `target`.
     fn map<'py>(
         &self,
         x: PyReadonlyArray2<'py, f64>,
         sources: Option<Vec<usize>>,
         labels: Option<Vec<String>>,
+        target: Option<usize>,
         how: (f64, bool, u64),
         progress: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<(Rows<'py>, Vec<String>)> {
@@ -160,8 +171,17 @@ impl Model {
         options.strength = strength;
         options.split_ties = split_ties.then_some(Seed(seed));
         let (moved, warnings) = run(x.py(), progress, move |engine, listener| {
-            let mut by =
-                |route: Route| job::move_points(&model, &points, route, options, engine, listener);
+            let mut by = |route: Route| match target {
+                Some(target) => job::move_points_onto(
+                    &model,
+                    &points,
+                    (route, target),
+                    options,
+                    engine,
+                    listener,
+                ),
+                None => job::move_points(&model, &points, route, options, engine, listener),
+            };
             match (&sources, &labels) {
                 (Some(sources), Some(labels)) => by(Route::Within(
                     sources,
@@ -175,5 +195,24 @@ impl Model {
             rows(x.py(), moved.values().to_vec(), moved.dim())?,
             warnings,
         ))
+    }
+
+    /// Points of the barycenter to input number `target`, within their `labels` if there are any.
+    fn map_to<'py>(
+        &self,
+        x: PyReadonlyArray2<'py, f64>,
+        target: usize,
+        labels: Option<Vec<String>>,
+    ) -> PyResult<Rows<'py>> {
+        let (model, points) = (self.0.clone(), points(&x)?);
+        let (moved, _) = run(x.py(), None, move |_, _| match &labels {
+            Some(labels) => model.map_to_within(
+                &points,
+                target,
+                &Vec::from_iter(labels.iter().map(String::as_str)),
+            ),
+            None => model.map_to(&points, target),
+        })?;
+        rows(x.py(), moved.values().to_vec(), moved.dim())
     }
 }

@@ -130,3 +130,22 @@ def test_the_groups_must_be_given_one_way(sites):
 @parametrize_with_checks([fb.GroupAligner(by=0)])
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
+
+
+def test_aligned_rows_go_back_to_their_own_group_or_to_another(rng):
+    level = rng.random(1000)
+    X = pd.DataFrame({"site": ["a"] * 1000 + ["b"] * 1000, "level": np.r_[level, 5 + 2 * level]})
+    aligner = fb.GroupAligner(by="site").fit(X)
+    aligned = aligner.transform(X)
+    back = aligner.inverse_transform(aligned.assign(site=X["site"]))
+    assert list(back["site"]) == list(X["site"])
+    assert np.allclose(back["level"], X["level"], atol=1e-3)
+    as_b = aligner.inverse_transform(aligned[:1000], groups=["b"] * 1000)
+    assert np.allclose(as_b["level"], 5 + 2 * level, atol=1e-3)
+    with pytest.raises(ValueError, match="groups: X does not say"):
+        aligner.inverse_transform(aligned)
+
+    table = np.c_[np.repeat([0, 1], 1000), X["level"]]
+    aligner = fb.GroupAligner(by=0).fit(table)
+    back = aligner.inverse_transform(np.c_[table[:, 0], aligner.transform(table)])
+    assert np.allclose(back, table, atol=1e-3)

@@ -237,3 +237,19 @@ def test_a_notebook_shows_a_picture_and_the_verdict_and_names_stay_text():
     page = fb.barycenter({"<b>": frame}, method="gaussian")._repr_html_()
     assert "data:image/jpeg" in page and "too few rows to check" in page
     assert "&lt;b&gt;" in page and "&lt;i&gt;" in page and "<b>" not in page
+
+
+def test_rows_go_back_and_across_and_a_model_is_an_input(rng):
+    a = pd.DataFrame({"level": rng.random(4000)})
+    model = fb.barycenter({"a": a, "b": 10 + 3 * a}, method="grid")
+    assert model.map_to([6.0], "b") == pytest.approx([11.5], abs=0.01)
+    rows = pd.DataFrame({"name": ["x", "y"], "level": [0.2, 0.6]})
+    across = model.map(rows, source="a", target="b", strength=0.5)
+    assert list(across["name"]) == ["x", "y"]
+    assert list(across["level"]) == pytest.approx([5.4, 6.2], abs=0.01)
+    with pytest.raises(ValueError, match="target: the model has no input"):
+        model.map_to([6.0], "c")
+
+    again = fb.barycenter([model, a], method="grid")
+    assert again.columns == ["level"]
+    assert again.mean == pytest.approx([3.25], abs=0.03)

@@ -82,9 +82,9 @@ def test_bad_arguments_are_named(rng, keys, message):
 # A sky of nearly one colour with a wisp of cloud is too heavy-tailed to pass the check.
 @pytest.mark.filterwarnings("ignore:.*has not converged")
 def test_subjects_are_averaged_and_a_later_image_joins_them():
-    low, high = view(60, 1), view(160, [1, 0.8, 0.6])
+    low, high = view(60, 1), view(140, [1, 0.8, 0.6])
     results, model = fb.average([low, high], by_subject=True, preset="fast", return_model=True)
     later = fb.transfer(view(110, 0.8), pickle.loads(pickle.dumps(model)), by_subject=True)
-    sky = (mean(low[:60]) + mean(high[:160])) / 2
-    for image, horizon in zip([*results, later], (60, 160, 110), strict=True):
+    sky = (mean(low[:60]) + mean(high[:140])) / 2
+    for image, horizon in zip([*results, later], (60, 140, 110), strict=True):
         assert np.abs(mean(image[:horizon]) - sky).max() < 6

@@ -122,6 +122,9 @@ pub enum Command {
         /// The column of labels, if the model was trained within them [default: the model's]
         #[arg(long, value_parser = column, value_name = "COLUMN")]
         within: Option<Column>,
+        /// Go on from the barycenter to this input
+        #[arg(long, value_name = "INPUT")]
+        onto: Option<String>,
         /// A .csv, .tsv or .parquet file, which keeps the other columns, or an .npy or .ply file
         #[arg(long, short, value_name = "FILE")]
         output: PathBuf,

@@ -108,6 +108,7 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
             input,
             by,
             within,
+            onto,
             output,
             strength,
             split_ties,
@@ -119,6 +120,7 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
             job.reading = table.reading(by);
             job.reading.within = within;
             job.input = input;
+            job.onto = onto;
             job.seed = Seed(seed);
             job.options.strength = strength;
             job.options.split_ties = split_ties.then_some(job.seed);

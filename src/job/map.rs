@@ -22,6 +22,8 @@ pub struct Map {
     pub reading: Reading,
     /// The input through whose stored map every row goes.
     pub input: Option<String>,
+    /// The input that the rows go on to, from the barycenter.
+    pub onto: Option<String>,
     /// Where the rows go, in their order.
     pub output: PathBuf,
     /// The seed of the model's samples, for a fitted map.
@@ -123,6 +125,72 @@ pub fn move_points(
     Ok(moved)
 }
 
+fn whole_way(mut options: MapOptions) -> MapOptions {
+    options.strength = 1.0;
+    options
+}
+
+/// Rows on their way to an input.
+struct Journey<'a> {
+    points: &'a Points,
+    /// Each row's own input, if they have any.
+    inputs: Option<&'a [usize]>,
+    labels: Option<&'a [&'a str]>,
+}
+
+impl Journey<'_> {
+    /// From their `images` in the barycenter, so far along their way to the `target`. Its own rows stay.
+    fn finish(
+        &self,
+        model: &Model,
+        images: &Points,
+        target: usize,
+        strength: f64,
+    ) -> Result<Points> {
+        let mut moved = match self.labels {
+            Some(labels) => model.map_to_within(images, target, labels)?,
+            None => model.map_to(images, target)?,
+        };
+        for (row, (end, start)) in moved.rows_mut().zip(self.points.rows()).enumerate() {
+            if self.inputs.is_some_and(|inputs| inputs[row] == target) {
+                end.copy_from_slice(start);
+            } else if strength < 1.0 {
+                for (y, x) in end.iter_mut().zip(start) {
+                    *y = x + strength * (*y - x);
+                }
+            }
+        }
+        Ok(moved)
+    }
+}
+
+/// As [`move_points`], but the rows go on from the barycenter to input number `target`.
+pub fn move_points_onto(
+    model: &Model,
+    points: &Points,
+    (route, target): (Route, usize),
+    options: MapOptions,
+    engine: &Engine,
+    listener: Listener,
+) -> Result<Points> {
+    options.check()?;
+    model.map_of(target)?;
+    let images = move_points(model, points, route, whole_way(options), engine, listener)?;
+    let (inputs, labels) = match route {
+        Route::Input(input) => (Some(vec![input; points.len()]), None),
+        Route::Groups(inputs) => (Some(inputs.into()), None),
+        Route::Within(inputs, labels) => (Some(inputs.into()), Some(labels)),
+        Route::Fitted(..) => (None, None),
+    };
+    let inputs = inputs.as_deref();
+    Journey {
+        points,
+        inputs,
+        labels,
+    }
+    .finish(model, &images, target, options.strength)
+}
+
 fn open_for(model: &Model, path: &Path, reading: &Reading) -> Result<Source> {
     let mut reading = Reading {
         expected: model.columns().to_vec(),
@@ -170,6 +238,7 @@ impl Map {
             source,
             reading: Reading::default(),
             input: None,
+            onto: None,
             output,
             seed: Seed(0),
             options: MapOptions::default(),
@@ -220,18 +289,19 @@ impl Map {
             PointFormat::of(&self.output)?;
         }
 
-        let stored = self
-            .input
-            .as_ref()
-            .map(|name| model.input_named(name))
-            .transpose()?;
+        let number = |name: &Option<String>| {
+            name.as_ref()
+                .map(|name| model.input_named(name))
+                .transpose()
+        };
+        let (stored, target) = (number(&self.input)?, number(&self.onto)?);
         let mut named = |event: Event| match event {
             Event::Warning(text) => {
                 listener(Event::Warning(format!("{}: {text}", self.source.display())))
             }
             other => listener(other),
         };
-        self.stream(model, stored, engine, &mut named)
+        self.stream(model, stored, target, engine, &mut named)
             .map_err(|error| error.in_file(&self.source))?;
         listener(Event::Wrote(&self.output));
         Ok(())
@@ -241,6 +311,7 @@ impl Map {
         &self,
         model: &Model,
         stored: Option<usize>,
+        target: Option<usize>,
         engine: &Engine,
         listener: Listener,
     ) -> Result<()> {
@@ -265,27 +336,37 @@ impl Map {
             None => Some(sample.fit_map(engine, &mut show_training(listener))?),
         };
         let (strays, shifted) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        let options = target.map_or(self.options, |_| whole_way(self.options));
         let moved = |part: &Part, first: usize| {
             engine.proceed()?;
             let points = &part.points;
-            let moved = match &map {
-                _ if points.is_empty() => points.clone(),
-                _ if model.within().is_some() => {
-                    let inputs = match stored {
-                        Some(input) => vec![input; points.len()],
-                        None => self.inputs_of(part, model)?,
-                    };
-                    let labels = Vec::from_iter(part.labels.each());
-                    shifted.fetch_add(count_shifted(model, &inputs, &labels), Relaxed);
-                    model.map_within(points, &inputs, &labels, first, self.options)?
-                }
-                Some(map) => map.apply_from(points, first, self.options)?,
-                None => {
-                    model.map_groups(points, &self.inputs_of(part, model)?, first, self.options)?
-                }
+            if points.is_empty() {
+                return Ok(points.clone());
+            }
+            let inputs = match stored {
+                Some(input) => vec![input; points.len()],
+                None if is_stored => self.inputs_of(part, model)?,
+                None => Vec::new(),
             };
-            strays.fetch_add(model.count_strays(&moved), Relaxed);
-            Ok(moved)
+            let labels = model.within().map(|_| Vec::from_iter(part.labels.each()));
+            let images = match (&labels, &map) {
+                (Some(labels), _) => {
+                    shifted.fetch_add(count_shifted(model, &inputs, labels), Relaxed);
+                    model.map_within(points, &inputs, labels, first, options)?
+                }
+                (None, Some(map)) => map.apply_from(points, first, options)?,
+                (None, None) => model.map_groups(points, &inputs, first, options)?,
+            };
+            strays.fetch_add(model.count_strays(&images), Relaxed);
+            let Some(target) = target else {
+                return Ok(images);
+            };
+            let journey = Journey {
+                points,
+                inputs: is_stored.then_some(&inputs),
+                labels: labels.as_deref(),
+            };
+            journey.finish(model, &images, target, self.options.strength)
         };
         if let Some(warning) =
             source.write_moved(&self.output, size, model.provenance().space, moved)?
@@ -302,7 +383,7 @@ impl Map {
             model,
             is_stored,
             Model::warn_of_strays(strays.into_inner(), size.points),
-            self.options,
+            options,
             listener,
         );
         Ok(())

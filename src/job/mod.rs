@@ -29,7 +29,7 @@ pub use config::{Config, InputConfig, Kind, OutputConfig, Weighing};
 pub use event::{Event, Listener, Stage};
 pub use frbary_photo::Mode;
 pub use in_memory::{AlbumPhoto, average};
-pub use map::{Map, Route, map_points, move_points, read_for};
+pub use map::{Map, Route, map_points, move_points, move_points_onto, read_for};
 pub use outputs::MODEL_FILE;
 pub use parts::{solve, solve_within};
 pub use photos::{Listing, expand_folders};

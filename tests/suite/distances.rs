@@ -148,3 +148,77 @@ fn spikes_that_meet_between_cells_share_them() {
         assert_near(grid.masses[cell], 0.5, 0.02);
     }
 }
+
+/// Far points pair off among themselves, so brute force is needed only for the near ones.
+#[test]
+fn a_far_outlier_costs_no_precision_at_any_scale() {
+    let mut orders = vec![Vec::new()];
+    for row in 0..6 {
+        let inserted =
+            |order: &Vec<usize>, at: usize| [&order[..at], &[row], &order[at..]].concat();
+        orders = Vec::from_iter(
+            orders
+                .iter()
+                .flat_map(|order| (0..=row).map(move |at| inserted(order, at))),
+        );
+    }
+    for (seed, far) in (0..).zip([1e2, 1e4, 1e6, 1e8, 1e10]) {
+        for unit in [1e-30, 1.0, 1e30] {
+            let [a, b] = [0, 10].map(|side| scatter(2, 6, seed + side, |_, u| unit * u));
+            let cost = |order: &Vec<usize>| {
+                let paired = cloud(
+                    2,
+                    order.iter().flat_map(|&row| b.points().row(row).to_vec()),
+                );
+                12.0 * root_mean_square(a.points(), paired.points()).powi(2)
+            };
+            let least = orders.iter().map(cost).fold(f64::MAX, f64::min);
+            let outliers = [far * unit, 0.0, 0.0, -far * unit / 30.0];
+            let first = cloud(2, a.points().values().iter().copied().chain(outliers));
+            let second = cloud(2, outliers.iter().chain(b.points().values()).copied());
+            assert_near(
+                distance(&first, &second).unwrap() / (least / 8.0).sqrt(),
+                1.0,
+                1e-9,
+            );
+        }
+    }
+
+    let [a, b] = [0, 1].map(|seed| normals(3, 199, seed, 0.0, 1.0));
+    let with_outlier =
+        |own: &Cloud| cloud(3, own.points().values().iter().copied().chain([1e6; 3]));
+    let wanted = distance(&a, &b).unwrap() * 0.995f64.sqrt();
+    assert_near(
+        distance(&with_outlier(&a), &with_outlier(&b)).unwrap(),
+        wanted,
+        1e-4,
+    );
+}
+
+/// 38% and 55% of the days are dry, and the others' rain is even up to 1 and up to 3.
+#[test]
+fn dry_days_stay_an_atom_of_the_samples_and_of_the_exact_quantiles() {
+    let rain = |dry: f64, most: f64, u: f64| most * (u - dry).max(0.0) / (1.0 - dry);
+    let days = |dry: f64, most: f64| {
+        cloud(
+            1,
+            (0..2000).map(|day| rain(dry, most, (f64::from(day) + 0.5) / 2000.0)),
+        )
+    };
+    let engine = Engine::default();
+    for method in [Method::Neural, Method::Grid] {
+        let model = solve(&evenly([days(0.38, 1.0), days(0.55, 3.0)]), method);
+        let model = frbary_nn::Model::from_bytes(&model.to_bytes().unwrap()).unwrap();
+        assert_near(share(&samples(&model), |x| x[0] == 0.0), 0.38, 0.005);
+
+        let wanted = 0.5 * (rain(0.38, 1.0, 0.8) + rain(0.55, 3.0, 0.8));
+        let found = model.quantile(&[0.0, 0.38, 0.8], &engine).unwrap();
+        assert_eq!(found[..2], [0.0, 0.0]);
+        assert_near(found[2], wanted, 2e-3);
+        let levels = model.cdf(&[-1.0, 0.0, wanted, 9.0], &engine).unwrap();
+        for (found, wanted) in levels.into_iter().zip([0.0, 0.38, 0.8, 1.0]) {
+            assert_near(found, wanted, 1e-3);
+        }
+        assert!(model.quantile(&[1.5], &engine).is_err());
+    }
+}

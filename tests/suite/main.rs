@@ -12,6 +12,7 @@ mod looks;
 mod lookup_tables;
 mod many_dimensions;
 mod many_weights;
+mod maps_back;
 mod models;
 mod natural;
 mod older_files;

@@ -80,6 +80,11 @@ fn a_disc_and_a_ring_give_the_ring_between_and_its_maps() {
         let found = mapped(&model, input, point);
         assert_near(found[0], 0.45 + 0.6 * radius(0.25), 0.002);
         assert_near(found[1], 0.55 + 0.8 * radius(0.25), 0.002);
+        let back = model
+            .map_to(&Points::new(2, found).unwrap(), input)
+            .unwrap();
+        assert_near(back.values()[0], point[0], 0.002);
+        assert_near(back.values()[1], point[1], 0.002);
     }
     let moves = radii
         .iter()

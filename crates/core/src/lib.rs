@@ -77,7 +77,7 @@ pub use numeric::seed::{Rng, Seed};
 pub use problem::{Input, Loss, Preset, Problem, Settings, Start};
 /// The version of `rand` whose traits [`Rng`] implements.
 pub use rand;
-pub use transport::{distance, distance_between};
+pub use transport::{TangentSpace, TransportPlan, distance, distance_between};
 
 // What `frbary-photo` and `frbary-nn` are built from.
 #[doc(hidden)]

@@ -2,14 +2,14 @@
 
 use crate::density::Density;
 use crate::error::{Error, Result, ensure};
-use crate::maps::fit::{columns, linear};
+use crate::maps::fit::linear;
 use crate::maps::map::{Joint, Shape};
 use crate::maps::stages::linear::Linear;
 use crate::maps::{
     CellTarget, Contest, DualEffort, Effort, Fitted, Groups, MapKind, MapVerdict, Training,
     TransportMap,
 };
-use crate::measure::{Cloud, Gaussian, Measure};
+use crate::measure::{Cloud, Gaussian, Line, Measure};
 use crate::model::StoredMap;
 use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::points::Frame;
@@ -134,8 +134,17 @@ pub(crate) fn linear_maps(run: &Run) -> Vec<TransportMap> {
 }
 
 /// In one dimension, the exact barycenter.
-pub(crate) fn on_a_line(run: &Run) -> Option<Cloud> {
-    (run.problem.dim() == 1).then(|| columns::barycenter(&groups(run)))
+pub(crate) fn on_a_line(run: &Run) -> Option<Line> {
+    /// It is then exact to within this many parts of the mass.
+    const MOST_STRETCHES: usize = 1 << 16;
+    (run.problem.dim() == 1).then(|| {
+        let inputs = run.problem.active();
+        let lines: Vec<Line> = inputs
+            .par_iter()
+            .map(|input| Line::new(&input.measure))
+            .collect();
+        Line::average(&lines, &run.geometry.weights()).compacted(MOST_STRETCHES)
+    })
 }
 
 /// The barycenter, as the mapped rows of the `groups`.
@@ -170,7 +179,10 @@ pub(crate) fn by_contest(run: &Run, training: &mut Training) -> Result<Vec<Store
     .run(&groups, training)?;
 
     if fitted.len() < problem.inputs().len() {
-        let barycenter = on_a_line(run).unwrap_or_else(|| mapped_rows(&groups, &fitted, run));
+        let barycenter = on_a_line(run).map_or_else(
+            || mapped_rows(&groups, &fitted, run),
+            |line| line.cloud(DRAWS),
+        );
         for (index, input) in problem.inputs().iter().enumerate() {
             if input.weight == 0.0 {
                 // Only the shared training is saved and followed.

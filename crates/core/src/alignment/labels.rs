@@ -240,8 +240,16 @@ impl RowLabels {
         let mut parts = Vec::new();
         let mut remainder = Vec::new();
         for (name, mut strata) in self.names.iter().zip(strata) {
+            let is_aligned =
+                !name.is_empty() && strata.iter().filter(|own| own.is_enough()).count() > 1;
             for own in &mut strata {
-                own.rows.points = maps[own.input].images(&own.rows.points, None);
+                // Rows that a floor had stopped could not be told apart again by their label's map.
+                let shift = if is_aligned {
+                    &maps[own.input].unbounded()
+                } else {
+                    &maps[own.input]
+                };
+                own.rows.points = shift.images(&own.rows.points, None);
             }
             if name.is_empty() || !strata.iter().any(Stratum::is_enough) {
                 remainder.extend(strata);

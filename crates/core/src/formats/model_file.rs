@@ -8,7 +8,7 @@ use crate::density::langevin::Langevin;
 use crate::density::{Density, Encoding, Network, NeuralDensity, Proposal};
 use crate::error::{Error, Result, ensure};
 use crate::maps::MapVerdict;
-use crate::measure::{Cloud, Gaussian, Histogram, Lattice};
+use crate::measure::{Gaussian, Histogram, Lattice, Line};
 use crate::model::{Content, Method, Model, Part, Provenance, StoredMap};
 use crate::numeric::points::{Frame, Points};
 use nalgebra::DMatrix;
@@ -262,6 +262,24 @@ impl Tensors {
         Ok(part)
     }
 
+    /// Before version 5 it had only single values.
+    fn line(&self, dim: usize) -> Result<Option<Line>> {
+        if !self.has("line.values") {
+            return Ok(None);
+        }
+        ensure!(dim == 1, "only one dimension has a line");
+        let lows = self.get("line.values", &[None])?.1;
+        let masses = self.exact("line.masses", &[lows.len()])?;
+        let name = if self.has("line.ends") {
+            "line.ends"
+        } else {
+            "line.values"
+        };
+        let highs = self.exact(name, &[lows.len()])?;
+        let rows = (0..lows.len()).map(|row| [masses[row], lows[row], highs[row]]);
+        Line::of_rows(&Vec::from_iter(rows)).map(Some)
+    }
+
     fn model(&self, header: Header) -> Result<Model> {
         ensure!(
             self.checksum() == header.checksum,
@@ -332,19 +350,6 @@ impl Tensors {
                 .map(input, &units)?
                 .map(|map| StoredMap { map, rows, verdict }))
         };
-        let line = || {
-            let values = self.get("line.values", &[None])?.1;
-            ensure!(dim == 1, "only one dimension has a line");
-            let masses = self.exact("line.masses", &[values.len()])?;
-            ensure!(
-                !masses.is_empty() && masses.iter().all(|&mass| mass > 0.0),
-                "its line is impossible"
-            );
-            Ok(Cloud {
-                points: Points::collect(1, values),
-                masses,
-            })
-        };
         let mut parts = Vec::new();
         for (index, stored) in header.parts.into_iter().enumerate() {
             parts.push(self.part(index, stored)?);
@@ -368,7 +373,7 @@ impl Tensors {
                 .enumerate()
                 .map(stored)
                 .collect::<Result<_>>()?,
-            line: self.has("line.values").then(line).transpose()?,
+            line: self.line(dim)?,
             columns: header.columns,
             frame,
             content,
@@ -398,9 +403,17 @@ impl Model {
                 .for_each(|stored| tensors.put_map(input, &stored.map));
         }
 
-        if let Some(Cloud { points, masses }) = &self.line {
-            tensors.put64("line.values", &[masses.len()], points.values());
-            tensors.put64("line.masses", &[masses.len()], masses);
+        if let Some(rows) = self.line.as_ref().map(Line::rows) {
+            for (column, name) in ["line.masses", "line.values", "line.ends"]
+                .into_iter()
+                .enumerate()
+            {
+                tensors.put64(
+                    name,
+                    &[rows.len()],
+                    &Vec::from_iter(rows.iter().map(|row| row[column])),
+                );
+            }
         }
         if let Some(shares) = &self.shares {
             tensors.put64("shares", &[shares.len(), shares.dim()], shares.values());

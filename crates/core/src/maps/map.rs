@@ -17,7 +17,7 @@ use crate::transport::{GridMap, check_dimensions};
 use rayon::prelude::*;
 
 /// Rows for each task.
-const CHUNK: usize = 4096;
+pub(super) const CHUNK: usize = 4096;
 /// A move below this share of the size of a framed value is the rounding of `f32`.
 const STILL: f64 = 2e-6;
 
@@ -97,7 +97,7 @@ pub(crate) enum Shape {
 }
 
 impl Joint {
-    fn apply(&self, points: &Points, chance: Option<Chance>) -> Points {
+    pub(super) fn apply(&self, points: &Points, chance: Option<Chance>) -> Points {
         let Self { from, to, shape } = self;
         let framed = points.map(|axis, x| (x - from.origin[axis]) / from.scale);
         let narrow = || framed.map(|_, x| x as f32);
@@ -114,19 +114,24 @@ impl Joint {
             }
         };
 
-        for (moved, row) in moved.rows_mut().zip(points.rows()) {
-            for ((y, &x), origin) in moved.iter_mut().zip(row).zip(&to.origin) {
-                if (*y - x).abs() <= STILL * (x - origin).abs() {
-                    *y = x;
-                }
-            }
-        }
+        keep_still(points, &mut moved, to);
         moved
     }
 }
 
+/// Undoes those moves of the `points` into the `frame` that are only rounding.
+pub(super) fn keep_still(points: &Points, moved: &mut Points, frame: &Frame) {
+    for (moved, row) in moved.rows_mut().zip(points.rows()) {
+        for ((y, &x), origin) in moved.iter_mut().zip(row).zip(&frame.origin) {
+            if (*y - x).abs() <= STILL * (x - origin).abs() {
+                *y = x;
+            }
+        }
+    }
+}
+
 /// The short decimal that rounding has moved `value` off, if there is one.
-fn tidied(value: f64) -> f64 {
+pub(super) fn tidied(value: f64) -> f64 {
     let digits = 11 - value.abs().log10().floor().clamp(-11.0, 11.0) as i32;
     let scale = 10f64.powi(digits);
     let short = (value * scale).round() / scale;
@@ -154,6 +159,45 @@ impl TransportMap {
             joint: Some(joint),
             ..identity
         }
+    }
+
+    /// The same, but that rows may leave the range.
+    pub(crate) fn unbounded(&self) -> Self {
+        Self {
+            range: None,
+            ..self.clone()
+        }
+    }
+
+    /// As [`Self::move_rows`], but through `next` too, before the rows are held to the range.
+    pub(crate) fn move_rows_through(
+        &self,
+        next: &Self,
+        points: &mut Points,
+        rows: &[usize],
+        first: usize,
+        options: MapOptions,
+    ) -> Result<()> {
+        let divided = |points: &Points| {
+            points
+                .select(rows.iter().copied())
+                .map(|axis, x| x / self.units[axis])
+        };
+        let given = divided(points);
+        self.unbounded().move_rows(points, rows, first, options)?;
+        next.move_rows(points, rows, first, options)?;
+        if let Some(range) = &self.range {
+            let free = divided(points);
+            let mut held = free.clone();
+            range.hold(&given, &mut held);
+            for (entry, (free, held)) in free.values().iter().zip(held.values()).enumerate() {
+                let (row, axis) = (rows[entry / given.dim()], entry % given.dim());
+                if free != held {
+                    points.values_mut()[row * given.dim() + axis] = held * self.units[axis];
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Whether splitting ties can change where a row goes.

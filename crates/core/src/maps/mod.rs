@@ -10,6 +10,7 @@ mod directions;
 pub(crate) mod fit;
 mod gaps;
 mod groups;
+mod inverse;
 mod kind;
 pub(crate) mod map;
 mod onto;

@@ -1,11 +1,17 @@
 //! A distribution on a line as its quantile function, in which barycenters and distances are exact.
 
 use super::{Cloud, Histogram, Lattice, Measure};
-use crate::numeric::points::Bounds;
+use crate::error::{Result, ensure};
+use crate::numeric::points::{Bounds, Points};
 
 /// A Gaussian is cut into so many cells, within so many deviations of its mean.
 const GAUSSIAN_CELLS: usize = 8192;
 const GAUSSIAN_REACH: f64 = 6.0;
+/// What is left of a stretch, as a share of what was taken off it, below which it is the rounding of sums.
+const SLIVER: f64 = 1e-9;
+/// A value is an atom, and not one of a sample's, if it has more than this share of the mass, or
+/// this many times the mean share. A sample of 30 rows or more is smoothed.
+const ATOM: [f64; 2] = [1.0 / 29.5, 20.0];
 
 /// A mass that is spread evenly between two values, or lies at one.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -55,7 +61,7 @@ impl Line {
         }
     }
 
-    fn of_cloud(cloud: &Cloud) -> Self {
+    pub fn of_cloud(cloud: &Cloud) -> Self {
         let mut atoms = Vec::new();
         for (&value, &mass) in cloud.points.values().iter().zip(&cloud.masses) {
             if mass > 0.0 {
@@ -67,6 +73,13 @@ impl Line {
             }
         }
         atoms.sort_by(|a, b| a.low.total_cmp(&b.low));
+        atoms.dedup_by(|next, kept| {
+            let is_same = next.low == kept.low;
+            if is_same {
+                kept.mass += next.mass;
+            }
+            is_same
+        });
         Self(atoms)
     }
 
@@ -79,6 +92,130 @@ impl Line {
         };
         let cells = masses.iter().zip(edges.windows(2)).map(cell);
         Self(cells.filter(|cell| cell.mass > 0.0).collect())
+    }
+
+    /// From rows of a mass, and its lowest and highest value.
+    pub fn of_rows(rows: &[[f64; 3]]) -> Result<Self> {
+        let is_sound = |&[mass, low, high]: &[f64; 3]| mass > 0.0 && low <= high;
+        ensure!(
+            !rows.is_empty() && rows.iter().all(is_sound),
+            "its line is impossible"
+        );
+        Ok(Self(
+            rows.iter()
+                .map(|&[mass, low, high]| Stretch { mass, low, high })
+                .collect(),
+        ))
+    }
+
+    /// The inverse of [`Self::of_rows`].
+    pub fn rows(&self) -> Vec<[f64; 3]> {
+        self.0
+            .iter()
+            .map(|own| [own.mass, own.low, own.high])
+            .collect()
+    }
+
+    /// If it has over `most` stretches, light neighbours are joined into ones of up to twice their share.
+    pub fn compacted(mut self, most: usize) -> Self {
+        if self.0.len() > most {
+            self.0.dedup_by(|next, kept| {
+                let is_light = kept.mass + next.mass <= 2.0 / most as f64;
+                if is_light {
+                    (kept.mass, kept.high) = (kept.mass + next.mass, next.high);
+                }
+                is_light
+            });
+        }
+        self
+    }
+
+    /// As points. A stretch that has a width is cut into parts of at most a `parts`-th of the mass.
+    pub fn cloud(&self, parts: usize) -> Cloud {
+        let (mut values, mut masses) = (Vec::new(), Vec::new());
+        for &Stretch { mass, low, high } in &self.0 {
+            let count = if high > low {
+                (mass * parts as f64).ceil()
+            } else {
+                1.0
+            };
+            for part in 0..count as usize {
+                values.push(low + (high - low) * (part as f64 + 0.5) / count);
+                masses.push(mass / count);
+            }
+        }
+        Cloud {
+            points: Points::collect(1, values),
+            masses,
+        }
+    }
+
+    /// The mass below each stretch.
+    fn levels(&self) -> Vec<f64> {
+        let mut reached = 0.0;
+        let below = self.0.iter().map(|own| {
+            let below = reached;
+            reached += own.mass;
+            below
+        });
+        below.collect()
+    }
+
+    /// For each of the `levels`, the least value that has so much of the mass at or below it.
+    pub fn quantiles(&self, levels: &[f64]) -> Vec<f64> {
+        let below = self.levels();
+        let at = |&level: &f64| {
+            let index = below[1..].partition_point(|&end| end < level * (1.0 - 1e-12));
+            let Stretch { mass, low, high } = self.0[index];
+            low + (high - low) * ((level - below[index]) / mass).clamp(0.0, 1.0)
+        };
+        levels.iter().map(at).collect()
+    }
+
+    /// The mass at or below each of the `values`.
+    pub fn cdf(&self, values: &[f64]) -> Vec<f64> {
+        let below = self.levels();
+        let at = |&x: &f64| {
+            let index = self.0.partition_point(|own| own.high <= x);
+            let Some(&Stretch { mass, low, high }) = self.0.get(index) else {
+                return 1.0;
+            };
+            let share = if x > low {
+                (x - low) / (high - low)
+            } else {
+                0.0
+            };
+            (below[index] + mass * share).min(1.0)
+        };
+        values.iter().map(at).collect()
+    }
+
+    /// The single values that have a mass of their own, each with the levels between which that lies.
+    pub fn atoms(&self) -> Vec<(f64, [f64; 2])> {
+        let least = ATOM[0].min(ATOM[1] / self.0.len() as f64);
+        let all = self.0.iter().zip(self.levels());
+        let atoms = all.filter(|(own, _)| own.low == own.high && own.mass > least);
+        atoms
+            .map(|(own, below)| (own.low, [below, below + own.mass]))
+            .collect()
+    }
+
+    /// The mean of each of so many slices of like mass, from the lowest on.
+    pub fn slices(&self, count: usize) -> Vec<f64> {
+        let slice = |index: usize| Stretch {
+            mass: 1.0 / count as f64,
+            low: index as f64,
+            high: index as f64,
+        };
+        let (mut sums, mut masses) = (vec![0.0; count], vec![0.0; count]);
+        for [own, slice] in self.pairs(&Self((0..count).map(slice).collect())) {
+            sums[slice.low as usize] += own.mass * own.low.midpoint(own.high);
+            masses[slice.low as usize] += own.mass;
+        }
+        sums.iter()
+            .zip(masses)
+            .map(|(sum, mass)| sum / mass)
+            .collect()
     }
 
     /// With each value `x` moved to `gain x + offset`. The gain is not negative.
@@ -98,9 +235,11 @@ impl Line {
         while let (Some(a), Some(b)) = (&mut here, &mut there) {
             let mass = a.mass.min(b.mass);
             pairs.push([a.split_off(mass), b.split_off(mass)]);
-            here = here.filter(|left| left.mass > 0.0).or_else(|| ours.next());
+            here = here
+                .filter(|left| left.mass > SLIVER * mass)
+                .or_else(|| ours.next());
             there = there
-                .filter(|left| left.mass > 0.0)
+                .filter(|left| left.mass > SLIVER * mass)
                 .or_else(|| theirs.next());
         }
         pairs
@@ -154,7 +293,6 @@ impl Line {
 mod tests {
     use super::*;
     use crate::measure::Gaussian;
-    use crate::numeric::points::Points;
 
     #[test]
     fn atoms_bins_and_gaussians_have_their_closed_forms() {

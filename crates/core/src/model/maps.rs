@@ -114,27 +114,6 @@ impl Model {
         options: MapOptions,
     ) -> Result<Points> {
         self.check_unlabelled()?;
-        self.through_stored_maps(points, inputs, first, options)
-    }
-
-    /// Fails for a model whose rows cannot be mapped without their labels.
-    #[doc(hidden)]
-    pub fn check_unlabelled(&self) -> Result<()> {
-        match &self.within {
-            None => Ok(()),
-            Some(column) => Err(Error::invalid(format!(
-                "the model aligns rows within the labels of {column:?}, so each row needs its group and its label"
-            ))),
-        }
-    }
-
-    pub(super) fn through_stored_maps(
-        &self,
-        points: &Points,
-        inputs: &[usize],
-        first: usize,
-        options: MapOptions,
-    ) -> Result<Points> {
         ensure!(
             inputs.len() == points.len(),
             "there are {} groups for {} rows",
@@ -149,6 +128,23 @@ impl Model {
                 .move_rows(&mut moved, rows, first, options)?;
         }
         Ok(moved)
+    }
+
+    /// Moves `points` of the barycenter to input number `input`: see [`TransportMap::invert`].
+    pub fn map_to(&self, points: &Points, input: usize) -> Result<Points> {
+        self.check_unlabelled()?;
+        self.map_of(input)?.invert(points)
+    }
+
+    /// Fails for a model whose rows cannot be mapped without their labels.
+    #[doc(hidden)]
+    pub fn check_unlabelled(&self) -> Result<()> {
+        match &self.within {
+            None => Ok(()),
+            Some(column) => Err(Error::invalid(format!(
+                "the model aligns rows within the labels of {column:?}, so each row needs its group and its label"
+            ))),
+        }
     }
 
     /// The kind of an input's map, and how alike it made held-out rows. Models of photos and of
@@ -290,7 +286,7 @@ impl Model {
         }
 
         let map = match &self.line {
-            Some(line) => TransportMap::fit(&source, line, engine, progress)?,
+            Some(line) => TransportMap::fit(&source, &line.cloud(SAMPLES / 8), engine, progress)?,
             None => {
                 ensure!(
                     self.has_density(),

@@ -1,6 +1,7 @@
 //! A finished barycenter, in the user's units.
 
 mod discrete;
+mod line;
 mod maps;
 mod parts;
 mod row_sample;
@@ -19,7 +20,7 @@ pub use verdict::{DensityCheck, ShapeCheck, Verdict};
 use crate::colour::ColourSpace;
 use crate::density::{Density, Engine};
 use crate::error::{Result, ensure};
-use crate::measure::{Cloud, Gaussian};
+use crate::measure::{Cloud, Gaussian, Line};
 use crate::numeric::points::{Bounds, Frame, Points};
 use crate::numeric::seed::Seed;
 use serde::{Deserialize, Serialize};
@@ -94,7 +95,7 @@ pub struct Model {
     /// One for each input. A version-1 model has no list.
     pub(crate) maps: Vec<Option<StoredMap>>,
     /// In one dimension, the exact barycenter, divided by the unit.
-    pub(crate) line: Option<Cloud>,
+    pub(crate) line: Option<Line>,
     /// If the maps keep them, each input's share of each cluster.
     pub(crate) shares: Option<Points>,
     /// If the parts are labels of rows, the heading of their column.

@@ -64,7 +64,9 @@ impl Model {
         }
         // Rounding on the way out of the frame must not carry a point past a wall.
         let bounds = self.bounds();
-        points.map(|axis, x| x.clamp(bounds.lower[axis], bounds.upper[axis]))
+        let mut points = points.map(|axis, x| x.clamp(bounds.lower[axis], bounds.upper[axis]));
+        self.keep_atoms(&mut points, density, engine);
+        points
     }
 }
 

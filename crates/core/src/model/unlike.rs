@@ -102,6 +102,39 @@ impl Model {
         options: MapOptions,
     ) -> Result<Points> {
         options.check()?;
+        self.check_labels(points, labels)?;
+        let whole_way = MapOptions {
+            strength: 1.0,
+            ..options
+        };
+        ensure!(
+            inputs.len() == points.len(),
+            "there are {} groups for {} rows",
+            inputs.len(),
+            points.len()
+        );
+        let mut moved = points.clone();
+        let mut order = Vec::from_iter(0..points.len());
+        order.sort_by_key(|&row| (inputs[row], labels[row]));
+        for rows in order.chunk_by(|&a, &b| (inputs[a], labels[a]) == (inputs[b], labels[b])) {
+            let shift = self.map_of(inputs[rows[0]])?;
+            match self.route(inputs[rows[0]], labels[rows[0]]) {
+                Some((part, place)) => {
+                    let own = self.parts()[part].model.map_of(place)?;
+                    shift.move_rows_through(own, &mut moved, rows, first, whole_way)?;
+                }
+                None => shift.move_rows(&mut moved, rows, first, whole_way)?,
+            }
+        }
+        if options.strength < 1.0 {
+            for (y, x) in moved.values_mut().iter_mut().zip(points.values()) {
+                *y = x + options.strength * (*y - x);
+            }
+        }
+        Ok(moved)
+    }
+
+    fn check_labels(&self, points: &Points, labels: &[&str]) -> Result<()> {
         ensure!(
             self.within.is_some(),
             "the model was not trained within labels"
@@ -112,26 +145,25 @@ impl Model {
             labels.len(),
             points.len()
         );
-        let whole_way = MapOptions {
-            strength: 1.0,
-            ..options
-        };
-        let mut moved = self.through_stored_maps(points, inputs, first, whole_way)?;
+        Ok(())
+    }
+
+    /// As [`Self::map_to`], for a model that aligns [within](Self::within) `labels`. A point whose
+    /// label the `input` has no map for only has that input's overall shift taken off.
+    pub fn map_to_within(&self, points: &Points, input: usize, labels: &[&str]) -> Result<Points> {
+        self.check_labels(points, labels)?;
+        let (mut moved, dim) = (points.clone(), points.dim());
         let mut order = Vec::from_iter(0..points.len());
-        order.sort_by_key(|&row| (inputs[row], labels[row]));
-        for rows in order.chunk_by(|&a, &b| (inputs[a], labels[a]) == (inputs[b], labels[b])) {
-            if let Some((part, place)) = self.route(inputs[rows[0]], labels[rows[0]]) {
-                self.parts()[part]
-                    .model
-                    .map_of(place)?
-                    .move_rows(&mut moved, rows, first, whole_way)?;
+        order.sort_by_key(|&row| labels[row]);
+        for rows in order.chunk_by(|&a, &b| labels[a] == labels[b]) {
+            if let Some((part, place)) = self.route(input, labels[rows[0]]) {
+                let map = self.parts()[part].model.map_of(place)?;
+                let own = map.invert(&points.select(rows.iter().copied()))?;
+                for (row, own) in rows.iter().zip(own.rows()) {
+                    moved.values_mut()[row * dim..][..dim].copy_from_slice(own);
+                }
             }
         }
-        if options.strength < 1.0 {
-            for (y, x) in moved.values_mut().iter_mut().zip(points.values()) {
-                *y = x + options.strength * (*y - x);
-            }
-        }
-        Ok(moved)
+        self.map_of(input)?.invert(&moved)
     }
 }

@@ -1,9 +1,10 @@
 //! The 2-Wasserstein distance between any two measures.
 
 use super::Simplex;
+use super::simplex::{TransportPlan, precise_plan};
 use crate::density::Engine;
 use crate::error::{Result, ensure};
-use crate::measure::{Cloud, Measure, Summary};
+use crate::measure::{Cloud, Line, Measure, Summary};
 use crate::numeric::points::{Frame, squared_distance};
 use crate::numeric::seed::Seed;
 use rand::seq::SliceRandom;
@@ -26,38 +27,12 @@ pub(crate) fn check_dimensions(source: usize, target: usize) -> Result<()> {
 }
 
 /// A cloud's own points, a histogram's cells as their centres, or draws of a Gaussian.
-fn points(measure: &Measure) -> Cow<'_, Cloud> {
+pub(super) fn points(measure: &Measure) -> Cow<'_, Cloud> {
     match measure {
         Measure::Cloud(cloud) => Cow::Borrowed(cloud),
         Measure::Histogram(histogram) => Cow::Owned(histogram.atoms()),
         Measure::Gaussian(_) => Cow::Owned(measure.thin(DRAWS, Seed(0))),
     }
-}
-
-/// Pairs the two sides in rising order.
-fn on_a_line(a: &Cloud, b: &Cloud) -> f64 {
-    let [mut a, mut b] = [a, b].map(|cloud| {
-        let mut atoms = Vec::from_iter(
-            cloud
-                .points
-                .values()
-                .iter()
-                .copied()
-                .zip(cloud.masses.iter().copied()),
-        );
-        atoms.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        atoms
-    });
-    let mut cost = 0.0;
-    while let (Some(here), Some(there)) = (a.last_mut(), b.last_mut()) {
-        let moved = here.1.min(there.1);
-        cost += moved * (here.0 - there.0).powi(2);
-        here.1 -= moved;
-        there.1 -= moved;
-        a.pop_if(|atom| atom.1 <= 0.0);
-        b.pop_if(|atom| atom.1 <= 0.0);
-    }
-    cost.sqrt()
 }
 
 /// Summaries of two parts of a cloud that share no chance.
@@ -74,7 +49,7 @@ fn halves(cloud: &Cloud<f32>) -> [Cloud<f32>; 2] {
     rayon::join(|| half(0), || half(1)).into()
 }
 
-/// The squared distance between two centred clouds.
+/// An estimate of the squared distance between two centred clouds, of which at least one is large.
 fn centred(a: &Cloud<f32>, b: &Cloud<f32>, engine: &Engine) -> f64 {
     let exact = |a: &Cloud<f32>, b: &Cloud<f32>| {
         Simplex::default()
@@ -86,8 +61,7 @@ fn centred(a: &Cloud<f32>, b: &Cloud<f32>, engine: &Engine) -> f64 {
     let by_shape = |a: &Cloud<f32>, b: &Cloud<f32>| (exact(a, b) - by_moments(a, b)).max(0.0);
     let summary = |cloud: &Cloud<f32>| Summary::new(cloud, 2 * EXACT_CELLS).centres;
     match [a, b].map(|cloud| cloud.points.len() <= EXACT_POINTS) {
-        [true, true] => exact(a, b),
-        [true, false] => by_moments(a, b) + by_shape(a, &summary(b)),
+        [true, _] => by_moments(a, b) + by_shape(a, &summary(b)),
         [false, true] => by_moments(a, b) + by_shape(b, &summary(a)),
         [false, false] => {
             // Two summaries of one distribution differ too, and in many dimensions by much.
@@ -99,10 +73,29 @@ fn centred(a: &Cloud<f32>, b: &Cloud<f32>, engine: &Engine) -> f64 {
     }
 }
 
+impl TransportPlan {
+    /// Exactly, by the network simplex method. Each side can have up to 10,000 points.
+    pub fn new(source: &Cloud, target: &Cloud, engine: &Engine) -> Result<Self> {
+        check_dimensions(source.points.dim(), target.points.dim())?;
+        let most = source.points.len().max(target.points.len());
+        ensure!(
+            most <= EXACT_POINTS,
+            "a plan can have up to {EXACT_POINTS} points a side, not {most}"
+        );
+        let plan = precise_plan(source, target, &|| engine.proceed().is_ok());
+        engine.proceed().map(|()| plan)
+    }
+}
+
 fn between_clouds(a: &Cloud, b: &Cloud, engine: &Engine) -> Result<f64> {
     check_dimensions(a.points.dim(), b.points.dim())?;
     if a.points.dim() == 1 {
-        return Ok(on_a_line(a, b));
+        return Ok(Line::of_cloud(a)
+            .squared_distance(&Line::of_cloud(b))
+            .sqrt());
+    }
+    if a.points.len().max(b.points.len()) <= EXACT_POINTS {
+        return Ok(TransportPlan::new(a, b, engine)?.distance);
     }
     let [first, second] = [a, b].map(Cloud::moments);
     let scale = first

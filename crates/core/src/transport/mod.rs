@@ -14,6 +14,7 @@ mod potential;
 mod sampled;
 mod semi_discrete;
 mod simplex;
+mod tangent;
 mod unbalanced;
 
 pub(crate) use distance::{EXACT_CELLS, check_dimensions};
@@ -25,6 +26,7 @@ pub(crate) use moments::ToMoments;
 pub(crate) use particles::{Coupling, Particles};
 pub(crate) use potential::{Solution, Source, Transport, WarmStart};
 pub(crate) use sampled::{Sgd, ToFreshAtoms, ToSummary};
-pub use simplex::barycentric_projection;
 pub(crate) use simplex::{Flow, Plan, Simplex};
+pub use simplex::{TransportPlan, barycentric_projection};
+pub use tangent::TangentSpace;
 pub use unbalanced::Sinkhorn;

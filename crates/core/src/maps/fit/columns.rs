@@ -5,7 +5,6 @@ use crate::maps::groups::{Group, Groups};
 use crate::maps::map::TransportMap;
 use crate::maps::stages::columns::Column;
 use crate::maps::stages::quantiles::{Quantiles, Staircase};
-use crate::measure::Cloud;
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
 use rand::RngExt;
@@ -28,12 +27,6 @@ fn originals(groups: &Groups, axis: usize) -> Vec<Quantiles> {
 fn average(groups: &Groups, own: &[Quantiles]) -> Quantiles {
     let weights = groups.each.iter().map(|group| group.weight);
     Quantiles::average(&weights.zip(own).collect::<Vec<_>>())
-}
-
-/// The exact barycenter of groups of one column, to within a level of `1 / MOST_ATOMS`.
-pub fn barycenter(groups: &Groups) -> Cloud {
-    const MOST_ATOMS: usize = 16_384;
-    average(groups, &originals(groups, 0)).cloud(MOST_ATOMS)
 }
 
 /// Gives each of `maps` its own of the columns that `fit` makes for each axis.

@@ -1,6 +1,7 @@
 //! A map between the cells of two summaries, carried on to the points around and beyond them.
 
 use super::chance::Chance;
+use super::preimages::{improved, undoing};
 use crate::measure::{Cloud, Summary};
 use crate::numeric::linalg::{Matrix, factor, gaussian_map, linear_map, spectral};
 use crate::numeric::nearest::nearest;
@@ -160,5 +161,42 @@ impl Cells {
             add_product(out, self.bend.as_slice(), &deviations, 1.0);
         }
         moved
+    }
+
+    /// Cells' images can overlap or leave gaps, so a point comes from the cell whose centre it would
+    /// then be nearest. One that is nearest to a share of a tied row gives that row.
+    pub fn invert(&self, points: &Points<f32>) -> Points<f32> {
+        let back = undoing(&(&self.linear + &self.bend * &self.whitening));
+        let mut ends = self.destinations.clone();
+        let mut owners = Vec::from_iter(0..ends.len());
+        for split in &self.splits {
+            ends.append(&split.destination);
+            owners.push(split.cell);
+        }
+        let (ends, offsets) = (ends.multiplied(&back), points.multiplied(&back));
+        let found = nearest(&offsets, &ends);
+        let is_tied = |row: usize| {
+            let cell = owners[found[row]];
+            self.splits
+                .binary_search_by_key(&cell, |split| split.cell)
+                .is_ok()
+        };
+
+        let mut guesses = self.centres.select(found.iter().map(|&end| owners[end]));
+        for (row, guess) in guesses.rows_mut().enumerate().filter(|own| !is_tied(own.0)) {
+            for ((x, offset), end) in guess
+                .iter_mut()
+                .zip(offsets.row(row))
+                .zip(ends.row(found[row]))
+            {
+                *x += offset - end;
+            }
+        }
+        let step = |row: usize, miss: &[f32], x: &mut [f32], size: f32| {
+            if !is_tied(row) {
+                add_product(x, back.as_slice(), miss, size);
+            }
+        };
+        improved(guesses, points, |x| self.apply(x, None), step)
     }
 }

@@ -260,6 +260,13 @@ impl Gradients {
             None => middle,
         }
     }
+
+    pub fn invert(&self, points: &Points<f32>) -> Points<f32> {
+        match &self.forth {
+            Some(forth) => self.back.forward(&forth.backward(points)),
+            None => self.back.forward(points),
+        }
+    }
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! A linear map.
 
 use super::chance::Chance;
+use super::preimages::undoing;
 use crate::numeric::linalg::{Matrix, linear_map, root};
 use crate::numeric::points::Points;
 use crate::numeric::seed::normal;
@@ -41,5 +42,12 @@ impl Linear {
             moved += filling * Matrix::from_iterator(dim, points.len(), noise);
         }
         Points::collect(dim, moved.iter().copied())
+    }
+
+    pub fn inverse(&self) -> Self {
+        Self {
+            matrix: undoing(&self.matrix),
+            filling: None,
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! A linear map for each piece of each cluster, blended by the chance that a row belongs to it.
 
+use super::preimages::{improved, undoing};
 use crate::measure::Mixture;
 use crate::numeric::points::{Points, add_product, dot};
 use nalgebra::DMatrix;
@@ -85,5 +86,46 @@ impl Pieces {
             }
         }
         moved
+    }
+
+    /// Each point comes from the piece that is likeliest to have sent a row there.
+    pub fn invert(&self, points: &Points<f32>) -> Points<f32> {
+        let dim = points.dim();
+        let mut guesses = points.clone();
+        let mut best = vec![(f32::NEG_INFINITY, 0); points.len()];
+        let mut backs = Vec::new();
+        for (number, piece) in self.pieces.iter().enumerate() {
+            let matrix = piece.affine.columns(0, dim).into_owned();
+            let back = undoing(&matrix);
+            let own = points
+                .map(|axis, z| z - piece.affine[(axis, dim)])
+                .multiplied(&back);
+            let log_gain = matrix.cast::<f64>().determinant().abs().max(1e-300).ln() as f32;
+            let likelihoods = self
+                .mixture
+                .part(&[piece.component])
+                .bells()
+                .log_density(&own);
+            let log_share = self.mixture.components[piece.component].share.ln() as f32;
+            for (row, (x, guess)) in own.rows().zip(guesses.rows_mut()).enumerate() {
+                let siblings = self
+                    .pieces
+                    .iter()
+                    .filter(|other| other.component == piece.component);
+                let top = siblings
+                    .map(|other| logit(&other.gate, x))
+                    .fold(f32::MIN, f32::max);
+                let score = log_share + likelihoods[row] + logit(&piece.gate, x) - top - log_gain;
+                if score > best[row].0 {
+                    best[row] = (score, number);
+                    guess.copy_from_slice(x);
+                }
+            }
+            backs.push(back);
+        }
+        let step = |row: usize, miss: &[f32], x: &mut [f32], size: f32| {
+            add_product(x, backs[best[row].1].as_slice(), miss, size);
+        };
+        improved(guesses, points, |x| self.apply(x), step)
     }
 }

@@ -1,4 +1,4 @@
-//! The stages that a map is made of, and how a row goes through each. `fit` finds them.
+//! The stages that a map is made of, and how a row goes through each, and back. `fit` finds them.
 
 pub mod cells;
 pub mod chance;
@@ -8,5 +8,6 @@ pub mod linear;
 pub mod mixture;
 pub mod neural;
 pub mod pins;
+mod preimages;
 pub mod quantiles;
 pub mod range;

@@ -198,4 +198,12 @@ impl NeuralMap {
         });
         Points::collect(points.dim(), moved)
     }
+
+    pub fn invert(&self, points: &Points<f32>) -> Points<f32> {
+        let moved = self.back.by_shards(points, |z| match &self.forth {
+            Some(forth) => self.back.gradient(forth.polish(forth.guess(&z), &z)),
+            None => self.back.gradient(z),
+        });
+        Points::collect(points.dim(), moved)
+    }
 }

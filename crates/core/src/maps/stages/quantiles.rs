@@ -283,6 +283,45 @@ impl Staircase {
             (low + (high - low) * (x - from) / gap).min(high)
         }
     }
+
+    /// The plan back. Every destination of a tied value gives that value, and a destination that
+    /// several knots share gives the middle one.
+    pub fn inverse(&self) -> Self {
+        let mut pairs = Vec::new();
+        for (knot, &[value, _]) in self.knots.iter().enumerate() {
+            let [low, high] = [0.0, 1.0].map(|level| self.branch(knot, level));
+            pairs.push([low, value]);
+            if high > low {
+                pairs.push([high, value]);
+            }
+        }
+        let (mut knots, mut branches) = (Vec::new(), Vec::new());
+        for same in pairs.chunk_by(|a, b| a[0] == b[0]) {
+            let [first, last] = [same[0][1], same[same.len() - 1][1]];
+            if last > first {
+                let knot = knots.len();
+                let ends = [(first, 0.5), (last, 1.0)];
+                branches.extend(ends.map(|(destination, level)| Branch {
+                    knot,
+                    destination,
+                    level,
+                }));
+            }
+            knots.push([
+                same[0][0],
+                same[(same.len() - 1) / 2][1].midpoint(same[same.len() / 2][1]),
+            ]);
+        }
+        Self {
+            knots,
+            branches,
+            slope: if self.slope > 0.0 {
+                self.slope.recip()
+            } else {
+                1.0
+            },
+        }
+    }
 }
 
 #[cfg(test)]

@@ -74,4 +74,14 @@ impl Range {
             }
         }
     }
+
+    /// For the way back.
+    pub fn reversed(&self) -> Self {
+        Self {
+            own: self.barycenter.clone(),
+            barycenter: self.own.clone(),
+            near: self.barycenter.clone(),
+            all: self.own.clone(),
+        }
+    }
 }

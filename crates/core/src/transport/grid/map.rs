@@ -25,6 +25,16 @@ impl GridMap {
         }
     }
 
+    /// The map back, whose potential is the transform of this one's.
+    pub fn inverse(&self) -> Self {
+        let potential = self
+            .transform
+            .values()
+            .into_iter()
+            .map(|value| value as f32);
+        Self::new(potential.collect(), self.from.clone(), self.to.clone())
+    }
+
     /// Moves a `point`. One that lies outside the box stays as far outside.
     pub fn apply(&self, point: &mut [f64]) {
         let bounds = &self.from.bounds;

@@ -94,7 +94,10 @@ impl Scenery {
                 sureness: 1.0,
                 things: 0.0,
             };
-            if subject.kind != THINGS {
+            // What only one of the averaged photos showed was graded there, and not repainted.
+            let counts = [&part.model, model].map(|own| own.provenance().inputs.len());
+            let is_alone = named.is_some() && counts[0] == 1 && counts[1] > 1;
+            if subject.kind != THINGS && !is_alone {
                 let palette = Palette::of_model(&part.model, seed, finder.engine())?;
                 let palette = palette.compared_in(Some(space));
                 all.push((part.share, Counterpart { subject, palette }));
