@@ -54,6 +54,9 @@ impl Console {
     }
 
     pub fn show(&mut self, event: Event<'_>) {
+        if let Some(text) = event.warning() {
+            self.line(&format!("warning: {text}"));
+        }
         match event {
             Event::Progress { stage, done, total } => {
                 let name = match stage {
@@ -70,13 +73,6 @@ impl Console {
             }
             Event::Step(step) => self.detail = format!("residual {:.2e}", step.residual),
             Event::Resumed(steps) => self.note(&format!("resuming after step {steps}")),
-            Event::Warning(text) => self.line(&format!("warning: {text}")),
-            Event::TiesKept(text) => {
-                self.line(&format!("warning: {text}; `map --split-ties` splits them"))
-            }
-            Event::SentAcross(text) => self.line(&format!(
-                "warning: {text}; if they should stay what they are, use --keep-shares, or --within with their labels"
-            )),
             Event::Matched(path, evidence) => {
                 self.note(&format!("matched {} by {evidence}", path.display()));
                 if evidence == Evidence::TonesAndHues && self.target_is_one_photo {

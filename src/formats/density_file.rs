@@ -150,6 +150,7 @@ impl PointFormat {
             "lmd", "parquet", "pq", "feather", "arrow", "h5ad",
         ]
         .contains(&extension(path).as_str())
+            || super::is_parquet_folder(path)
     }
 }
 

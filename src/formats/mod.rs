@@ -16,7 +16,7 @@ pub use table::{
     Column, Decimal, Header, Reading, Separator, Table, TableOptions, is_parquet, read_cloud,
     read_points, write_headed_points,
 };
-pub(crate) use table::{Part, Source};
+pub(crate) use table::{Part, Source, is_parquet_folder, parquet_parts};
 
 #[cfg(test)]
 pub(crate) mod tests {

@@ -2,7 +2,8 @@
 
 use super::event::{Event, Listener};
 use frbary_core::{
-    Input, Measure, Method, Model, Part, Problem, Settings, Start, Verdict, rows_sent_across,
+    Gaps, Input, Measure, Method, Model, Part, Problem, RowLabels, Settings, Start, Verdict,
+    rows_sent_across,
 };
 
 /// A group of fewer rows than this cannot show even its spread.
@@ -66,18 +67,39 @@ fn of_groups(problem: &Problem) -> Option<String> {
     ))
 }
 
-pub(super) fn of_problem(problem: &Problem) -> Vec<String> {
-    of_columns(problem)
-        .into_iter()
-        .chain(of_groups(problem))
-        .collect()
+pub(super) fn of_problem(problem: &Problem, listener: Listener) {
+    for caution in of_columns(problem).into_iter().chain(of_groups(problem)) {
+        listener(Event::Warning(caution));
+    }
+    let are_samples = |input: &Input| matches!(&input.measure, Measure::Cloud(cloud) if cloud.points().len() > problem.dim());
+    if problem.inputs().iter().all(are_samples) {
+        let redundant = problem.redundant_axes().into_iter();
+        let names = Vec::from_iter(redundant.map(|axis| column_name(problem.columns(), axis)));
+        if !names.is_empty() {
+            listener(Event::Note(format!(
+                "some columns are constant, or follow from the others, so the barycenter is flat across them: {}",
+                names.join(", ")
+            )));
+        }
+    }
+}
+
+pub(super) fn of_labels(labels: &RowLabels, listener: Listener) {
+    for [first, second] in labels.lookalikes().into_iter().take(MOST_NAMED) {
+        listener(Event::Warning(format!(
+            "the labels {first:?} and {second:?} are aligned apart; spell them alike if they are one"
+        )));
+    }
+}
+
+fn settings_of(model: &Model) -> Settings {
+    serde_json::from_value(model.provenance().settings.clone()).unwrap_or_default()
 }
 
 /// What helps a `model` whose density has failed its check.
 fn remedy(model: &Model, verdict: &Verdict) -> &'static str {
     let provenance = model.provenance();
-    let settings: Settings =
-        serde_json::from_value(provenance.settings.clone()).unwrap_or_default();
+    let settings = settings_of(model);
     let is_blurred = verdict
         .density
         .is_some_and(|density| density.misplaced > density.allowed);
@@ -95,6 +117,20 @@ fn remedy(model: &Model, verdict: &Verdict) -> &'static str {
         "the steps have settled, so more would not help; use preset = \"best\""
     } else {
         "the steps have settled, so more would not help; try another seed"
+    }
+}
+
+/// What helps a `model` whose maps leave the groups apart.
+fn remedy_for_maps(model: &Model) -> &'static str {
+    let settings = settings_of(model);
+    if model.shares().is_some() {
+        "each cluster gets only a linear map, so align within labels if you have them"
+    } else if settings.maps.is_some() || model.method() == Method::Gaussian && model.has_density() {
+        "let the run choose the kind of map, under the neural method"
+    } else if settings.thorough_maps {
+        "check whether that group holds rows of a kind that the others lack"
+    } else {
+        "use preset = \"best\", which trains the maps for longer"
     }
 }
 
@@ -119,8 +155,8 @@ pub(super) fn of_model(model: &Model) -> Vec<String> {
         .filter(|(_, gaps)| !gaps.passes());
     let maps = apart.map(|(input, gaps)| {
         format!(
-            "the maps leave the groups apart, so the run has not converged: held-out rows of {:?} still differ from the rest by a gap of {:.3} (limit {:.3})",
-            model.provenance().inputs[input].name, gaps.after, gaps.allowed
+            "the maps leave the groups apart, so the run has not converged: held-out rows of {:?} still differ from the rest by a gap of {:.3} (limit {:.3}); {}",
+            model.provenance().inputs[input].name, gaps.after, gaps.allowed, remedy_for_maps(model)
         )
     });
     let is_one = model.shares().is_some_and(|shares| shares.dim() == 1);
@@ -130,7 +166,8 @@ pub(super) fn of_model(model: &Model) -> Vec<String> {
 
 /// Warns of all that concerns a `problem` and its `model`.
 pub(super) fn announce(problem: &Problem, model: &Model, listener: Listener) {
-    for caution in of_problem(problem).into_iter().chain(of_model(model)) {
+    of_problem(problem, listener);
+    for caution in of_model(model) {
         listener(Event::Warning(caution));
     }
     if problem.is_of_groups()
@@ -150,18 +187,23 @@ pub(super) fn of_gaps(problem: &Problem, model: &Model) -> Option<String> {
     ))
 }
 
-/// If the groups stay apart unless ties are split.
-pub(super) fn of_ties(model: &Model) -> Option<String> {
-    let held = |gaps: &frbary_core::Gaps| {
+/// The input that stays furthest from the rest unless ties are split, if any does.
+pub(super) fn held_by_ties(model: &Model) -> Option<(usize, Gaps)> {
+    let held = |gaps: &Gaps| {
         if gaps.is_held_by_ties() {
             gaps.with_ties
         } else {
             0.0
         }
     };
-    let (input, gaps) = model
+    model
         .furthest_input(held)
-        .filter(|(_, gaps)| gaps.is_held_by_ties())?;
+        .filter(|(_, gaps)| gaps.is_held_by_ties())
+}
+
+/// If the groups stay apart unless ties are split.
+pub(super) fn of_ties(model: &Model) -> Option<String> {
+    let (input, gaps) = held_by_ties(model)?;
     Some(format!(
         "tied values in column {} keep {:?} apart from the rest: the gap is {:.3}, and {:.3} with ties split",
         column_name(model.columns(), gaps.tied_column),

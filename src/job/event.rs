@@ -71,6 +71,21 @@ pub enum Event<'a> {
     Wrote(&'a Path),
 }
 
+impl Event<'_> {
+    /// If it is a warning, its text, with the flag that helps.
+    #[doc(hidden)]
+    pub fn warning(&self) -> Option<String> {
+        match self {
+            Self::Warning(text) => Some(text.clone()),
+            Self::TiesKept(text) => Some(format!("{text}; `map --split-ties` splits them")),
+            Self::SentAcross(text) => Some(format!(
+                "{text}; if they should stay what they are, use --keep-shares, or --within with their labels"
+            )),
+            _ => None,
+        }
+    }
+}
+
 /// Receives a job's events.
 pub type Listener<'a> = &'a mut dyn FnMut(Event<'_>);
 

@@ -16,6 +16,28 @@ pub(super) fn file_name(path: &Path) -> String {
         .into_owned()
 }
 
+/// The ends of a `path`, from its file's name to the whole of it.
+pub(super) fn endings(path: &Path) -> Vec<String> {
+    let names = Vec::from_iter(path.iter().map(|name| name.to_string_lossy()));
+    (0..names.len())
+        .rev()
+        .map(|first| names[first..].join("/"))
+        .collect()
+}
+
+/// A table is called by its file's name, with as many of its folders as tell it from the other inputs.
+pub(super) fn table_name(path: &Path, config: &Config) -> String {
+    let others = config
+        .inputs
+        .iter()
+        .filter_map(|input| input.path.as_deref());
+    let taken = Vec::from_iter(others.filter(|&other| other != path).flat_map(endings));
+    let free = endings(path)
+        .into_iter()
+        .find(|ending| !taken.contains(ending));
+    free.or_else(|| endings(path).pop()).unwrap_or_default()
+}
+
 /// One input, read.
 enum Content {
     Measure(Measure),
@@ -222,7 +244,11 @@ pub(super) fn load(
                     if headings.is_empty() {
                         headings = table.headings().to_vec();
                     }
-                    inputs.extend(input.split(&table, &name, config).map_err(blame)?);
+                    inputs.extend(
+                        input
+                            .split(&table, &table_name(path, config), config)
+                            .map_err(blame)?,
+                    );
                     input.add_labels(&table, &mut labels)?;
                     for warning in table.warnings() {
                         warn(format!("{}: {warning}", path.display()));

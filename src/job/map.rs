@@ -264,11 +264,12 @@ impl Map {
 
     /// The input that each row's group is.
     fn inputs_of(&self, part: &Part, model: &Model) -> Result<Vec<usize>> {
-        let file = super::inputs::file_name(&self.source);
+        let files = super::inputs::endings(&self.source);
         let input = |group: &String| {
-            model
-                .input_named(&format!("{file}/{group}"))
-                .or_else(|_| model.input_named(group))
+            let mut longest_first = files.iter().rev();
+            let found =
+                longest_first.find_map(|file| model.input_named(&format!("{file}/{group}")).ok());
+            found.map_or_else(|| model.input_named(group), Ok)
         };
         let inputs: Vec<usize> = part.groups.names.iter().map(input).collect::<Result<_>>()?;
         Ok(part

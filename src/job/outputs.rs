@@ -4,8 +4,8 @@ use super::config::{Config, InputConfig, Kind};
 use super::photo_files::{Task, chosen_quality};
 use super::photos::{destination, named_after};
 use super::resume::Checkpoint;
-use frbary_core::Result;
 use frbary_core::formats::atomic;
+use frbary_core::{Error, Result};
 use std::path::{Path, PathBuf};
 
 /// The model's name in the output folder.
@@ -84,6 +84,12 @@ impl Outputs {
         }
         if output.mapped_points {
             for (input, source) in distinct(config, Kind::Points) {
+                if source.exists() && !source.is_file() && !source.is_dir() {
+                    return Err(Error::file(
+                        source,
+                        "a pipe can be read only once, so its rows cannot be mapped after training",
+                    ));
+                }
                 outputs.tables.push(TableOutput {
                     input,
                     source: source.into(),

@@ -6,7 +6,7 @@ use super::solve::{Trained, Trainer};
 use super::{Config, Event, Listener, Stage, cautions, progress};
 use frbary_core::{
     Engine, Input, Labelled, Measure, Method, Model, Part, Points, Problem, Result, RowLabels,
-    Seed, Settings, Solver, ensure,
+    Seed, Settings, Solver, ensure, fit_maps,
 };
 use frbary_photo::Subjects;
 
@@ -21,6 +21,18 @@ pub(super) struct Label {
 }
 
 impl Label {
+    /// Whether its rows are so few that a network would learn a spike for each.
+    fn is_tiny(&self) -> bool {
+        /// In one input, which is then too small to be smoothed, and in all.
+        const FEWEST_ROWS: [usize; 2] = [30, 100];
+        let rows = |input: &Input| match &input.measure {
+            Measure::Cloud(cloud) if self.features.is_none() => cloud.points().len(),
+            _ => FEWEST_ROWS[0],
+        };
+        let mut each = self.problem.inputs().iter().map(rows);
+        each.clone().sum::<usize>() < FEWEST_ROWS[1] && each.all(|rows| rows < FEWEST_ROWS[0])
+    }
+
     /// One for each of the `subjects` of the photos, whose palettes are the inputs of `whole`.
     pub fn of_subjects(subjects: &Subjects, whole: &Problem, config: &Config) -> Result<Vec<Self>> {
         let mut labels = Vec::new();
@@ -61,7 +73,7 @@ impl From<Labelled> for Label {
     }
 }
 
-/// The Gaussian barycenter of the whole photos, which holds those of their subjects as its parts.
+/// The Gaussian barycenter. That of whole photos holds those of their subjects as its parts.
 pub(super) fn moments(problem: &Problem, config: &Config, engine: &Engine) -> Result<Model> {
     let settings = Settings::new(Method::Gaussian, config.preset, problem);
     let seed = Seed(config.seed);
@@ -77,7 +89,7 @@ impl Trainer<'_> {
         listener: Listener,
     ) -> Result<Trained> {
         let total = labels.len();
-        let mut parts = Vec::new();
+        let (mut parts, mut normal) = (Vec::new(), 0);
         for (done, label) in labels.into_iter().enumerate() {
             progress(Stage::Barycenters, done, total, listener);
             let config = &Config {
@@ -92,16 +104,36 @@ impl Trainer<'_> {
                 checkpoint,
                 engine: self.engine,
             };
-            let trained = trainer.run(&label.problem, &mut |event| {
-                if matches!(event, Event::Resumed(_)) {
-                    listener(event);
-                }
-            })?;
-            let mut part = Part::new(label.name, label.share, trained.model);
+            let model = if config.method == Method::Neural && !config.maps_only && label.is_tiny() {
+                normal += 1;
+                let (settings, seed) = (trainer.settings, Seed(config.seed));
+                let maps = fit_maps(
+                    &label.problem,
+                    settings,
+                    seed,
+                    self.engine.clone(),
+                    None,
+                    &mut |_| {},
+                )?;
+                maps.with_density_of(moments(&label.problem, config, self.engine)?)?
+            } else {
+                let trained = trainer.run(&label.problem, &mut |event| {
+                    if matches!(event, Event::Resumed(_)) {
+                        listener(event);
+                    }
+                });
+                trained?.model
+            };
+            let mut part = Part::new(label.name, label.share, model);
             part.features = label.features;
             parts.push(part);
         }
         progress(Stage::Barycenters, total, total, listener);
+        if normal > 0 {
+            listener(Event::Note(format!(
+                "{normal} of {total} labels have too few rows to show a shape, so their densities are normal"
+            )));
+        }
         Ok(self.without_steps(whole.with_parts(parts)?))
     }
 
@@ -131,6 +163,7 @@ impl Trainer<'_> {
                     !config.keep_shares,
                     "aligning within labels keeps their shares already; choose one of the two"
                 );
+                cautions::of_labels(labels, listener);
                 let (settings, seed) = (self.settings.clone(), Seed(config.seed));
                 let (shifts, labels) = labels.split(problem, settings, seed, engine.clone())?;
                 let labels = labels.into_iter().map(Label::from).collect();

@@ -24,7 +24,7 @@ impl Listing {
         let mut listing = Self::default();
         for path in paths {
             let before = listing.photos.len();
-            if path.is_dir() {
+            if path.is_dir() && !crate::formats::is_parquet_folder(path) {
                 listing.enter(path, Path::new(""), recursive, output.as_deref())?;
             } else {
                 listing.photos.push((path.clone(), PathBuf::new()));

@@ -13,6 +13,19 @@ const PRESET: &str = "the preset";
 /// What starts the name of a setting's part.
 const SOLVER: &str = "solver.";
 
+/// A pipe has given its content already, and would block if it were opened again.
+fn hash_file(path: &Path, hasher: &mut blake3::Hasher) -> Result<()> {
+    if path.is_dir() {
+        for part in crate::formats::parquet_parts(path)? {
+            hash_file(&part, hasher)?;
+        }
+    } else if path.is_file() {
+        let hashed = std::fs::File::open(path).and_then(|file| hasher.update_reader(file));
+        hashed.map_err(|error| Error::io(path, error))?;
+    }
+    Ok(())
+}
+
 /// The part of a fingerprint that stands for the inputs. It takes a pass over every file.
 fn hash_inputs(config: &Config) -> Result<Fingerprint> {
     let mut parts = vec![(
@@ -22,9 +35,7 @@ fn hash_inputs(config: &Config) -> Result<Fingerprint> {
     for (index, input) in config.inputs.iter().enumerate() {
         let mut hasher = blake3::Hasher::new();
         for path in [&input.path, &input.mask].into_iter().flatten() {
-            std::fs::File::open(path)
-                .and_then(|file| hasher.update_reader(file).map(drop))
-                .map_err(|error| Error::io(path, error))?;
+            hash_file(path, &mut hasher)?;
         }
 
         let keys = InputConfig {

@@ -173,9 +173,7 @@ pub fn solve_each(
         progress(Stage::Barycenters, done, sets.len(), listener)
     })?;
 
-    for caution in cautions::of_problem(&problem) {
-        listener(Event::Warning(caution));
-    }
+    cautions::of_problem(&problem, listener);
     for (set, model) in sets.iter().zip(&models) {
         for caution in cautions::of_model(model) {
             listener(Event::Warning(format!(

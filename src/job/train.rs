@@ -12,14 +12,8 @@ use super::resume::Checkpoint;
 use super::solve::Trainer;
 use super::{beside, cautions, inputs};
 use frbary_core::{Engine, Model, Result, Seed};
+use std::cell::RefCell;
 use std::time::Instant;
-
-fn warn(warnings: Vec<String>, listener: Listener) -> Vec<String> {
-    for warning in &warnings {
-        listener(Event::Warning(warning.clone()));
-    }
-    warnings
-}
 
 fn map_tables(
     config: &Config,
@@ -33,7 +27,7 @@ fn map_tables(
         map.reading = config.inputs[table.input].reading();
         map.seed = Seed(config.seed);
         if model.within().is_some() && map.reading.by.is_none() {
-            map.input = Some(inputs::file_name(&table.source));
+            map.input = Some(inputs::table_name(&table.source, config));
         }
         map.run(model, engine, listener)?;
     }
@@ -46,6 +40,13 @@ fn map_tables(
 /// unbroken run. The checkpoint is removed once everything is written.
 pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener) -> Result<Model> {
     let began = Instant::now();
+    let warnings = RefCell::new(Vec::new());
+    let listener: Listener = &mut |event: Event| {
+        let mut warnings = warnings.borrow_mut();
+        let warning = event.warning().filter(|text| !warnings.contains(text));
+        warnings.extend(warning);
+        listener(event);
+    };
     config.check()?;
     let outputs = Outputs::plan(config)?;
 
@@ -58,7 +59,7 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         engine,
     };
     let (problem, grouping) = inputs::load(config, &average, listener)?;
-    let mut warnings = warn(cautions::of_problem(&problem), listener);
+    cautions::of_problem(&problem, listener);
     let mut settings = config.settings(problem.dim(), problem.inputs().len())?;
     let mut checkpoint = Checkpoint::open(config, &mut settings, resume, listener)?;
 
@@ -78,14 +79,14 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     let model = &trained.model;
     model.save(&outputs.model)?;
     listener(Event::Wrote(&outputs.model));
-    warnings.extend(warn(cautions::of_model(model), listener));
-    if let Some(warning) = cautions::of_ties(model) {
-        listener(Event::TiesKept(warning.clone()));
-        warnings.push(warning);
+    for caution in cautions::of_model(model) {
+        listener(Event::Warning(caution));
     }
-    if let Some(warning) = cautions::of_gaps(&problem, model) {
-        listener(Event::SentAcross(warning.clone()));
-        warnings.push(warning);
+    if let Some(caution) = cautions::of_ties(model) {
+        listener(Event::TiesKept(caution));
+    }
+    if let Some(caution) = cautions::of_gaps(&problem, model) {
+        listener(Event::SentAcross(caution));
     }
     let training_seconds = began.elapsed().as_secs_f64();
 
@@ -102,7 +103,8 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
         model,
         history: &trained.history,
         tolerance: trained.tolerance,
-        warnings: &warnings,
+        warnings: &warnings.take(),
+        strength: config.recolour.strength,
         training_seconds,
         comparisons: &comparisons,
         tiles: &tiles?,

@@ -22,7 +22,7 @@ test("a table's scatter shows its groups where its ticks say, before and after",
   writeFileSync(desk.path("t.csv"), lines.join("\n"));
   desk.shell("frbary-nn average t.csv --by site --maps-only -o out");
   await page.goto(pathToFileURL(desk.path("out/report.html")).href);
-  await expect(page.locator("h1 + p")).toContainText(/the maps take the gap from 1\.00 to 0\.[01]/);
+  await expect(page.locator("h1 + p")).toContainText(/^The groups are aligned.*its gap from 1\.000 to 0\.[01]/);
   await expect(page.locator("body")).not.toContainText("0 steps");
 
   for (const [stage, middles] of [["before", [10.5, 14.5]], ["after", [12.5, 12.5]]]) {

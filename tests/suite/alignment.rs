@@ -106,7 +106,7 @@ fn zeros_stay_zero_and_split_ties_make_the_groups_alike() {
 }
 
 #[test]
-fn the_simplest_kind_that_aligns_the_groups_wins() {
+fn the_kind_that_suits_the_groups_wins() {
     let same = |_: usize, x: f64| x;
     let skewed = |_: usize, x: f64| (0.6 * x).exp();
     let [flat, bent] =
@@ -126,7 +126,7 @@ fn the_simplest_kind_that_aligns_the_groups_wins() {
             [correlated(0.6, 2, same), correlated(0.6, 3, skewed)],
             MapKind::Columns,
         ),
-        ([cloud(2, ring), correlated(0.0, 4, same)], MapKind::Cells),
+        ([cloud(2, ring), correlated(0.0, 4, same)], MapKind::Neural),
         ([flat, bent], MapKind::Ridges),
     ] {
         let model = aligned(evenly(inputs));

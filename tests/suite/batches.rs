@@ -353,3 +353,104 @@ fn maps_alone_have_moments_and_no_samples() {
         assert_near(moments.variance(), 49.0 + DIM as f64, 1.0);
     }
 }
+
+/// Three like clusters in a row fit as well when a group is laid one step along.
+#[test]
+fn groups_that_differ_only_by_a_shift_are_not_paired_one_cluster_along() {
+    let row = [0.0, 7.0, 14.0].map(|x| [x, 0.0, 0.0, 0.0]);
+    let shifts = [-6.0, 1.0, 0.0, 5.0].map(|x| [x, 0.0, 0.0, 0.0]);
+    let inputs = shifts
+        .iter()
+        .zip(0..)
+        .map(|(&shift, seed)| batch(&row, &[300, 400, 300], shift, seed));
+    let (model, _) = maps_of(evenly(inputs), true);
+    assert!(model.shares().unwrap().dim() == 3 && model.too_few_rows().is_none());
+    for (input, shift) in shifts.into_iter().enumerate() {
+        let rows = batch(&row, &[100; 3], shift, 9);
+        assert_near(error(&model, input, &rows, shift.map(|x| -x)), 0.0, 0.12);
+    }
+}
+
+#[test]
+fn clusters_in_a_hundred_columns_keep_their_shares() {
+    let centres = normals(100, 4, 0, 0.0, 1.1);
+    let group = |(counts, seed): ([usize; 4], u64)| {
+        let owners = Vec::from_iter((0..4).flat_map(|cluster| vec![cluster; counts[cluster]]));
+        let noise = normals(100, 1000, seed, 0.0, 1.0);
+        let places = centres.points().select(owners);
+        cloud(
+            100,
+            places
+                .values()
+                .iter()
+                .zip(noise.points().values())
+                .map(|(x, y)| x + y),
+        )
+    };
+    let groups = [([500, 300, 100, 100], 1), ([100, 300, 400, 200], 2)].map(group);
+    let (model, _) = maps_of(evenly(groups.clone()), true);
+    let moved = model.map_of(0).unwrap().apply(groups[0].points()).unwrap();
+    assert_eq!(model.shares().unwrap().dim(), 4);
+    assert_near(root_mean_square(&moved, groups[0].points()), 0.0, 0.06);
+}
+
+/// The second site adds 10 to its label B, and 20 to its label T.
+#[test]
+fn files_of_one_name_keep_their_own_routes_and_labels_spelt_two_ways_are_named() {
+    let desk = Desk::new();
+    for (site, step, odd) in [("a", 0, "NK"), ("b", 10, "nk")] {
+        let lines = (0..40).map(|x| format!("B,{}\nT,{}\n", x + step, 100 + x + 2 * step));
+        desk.write(
+            &format!("{site}/cells.csv"),
+            format!("t,x\n{odd},50\n{}", String::from_iter(lines)),
+        );
+    }
+    let said = desk.run("average a/cells.csv b/cells.csv --within t --maps-only -o out");
+    assert!(said.contains("the labels \"NK\" and \"nk\""), "{said}");
+    assert!(desk.text("out/report.html").contains("spell them alike"));
+    desk.write("new.csv", "t,x\nB,30\nT,140\n");
+    desk.run(&format!(
+        "map new.csv --to {MODEL} --as b/cells.csv -o moved.npy"
+    ));
+    let moved =
+        frbary_nn::formats::read_points(&desk.path("moved.npy"), &Default::default()).unwrap();
+    assert_near(
+        root_mean_square(&moved, cloud(1, [25.0, 130.0]).points()),
+        0.0,
+        1e-6,
+    );
+}
+
+#[test]
+fn a_header_that_has_lost_its_labels_or_a_part_is_refused() {
+    let desk = cells();
+    desk.run("average cells.csv --by site --within type --maps-only -o out");
+    let bytes = desk.read(MODEL);
+    let changed = |change: fn(&mut serde_json::Value)| {
+        let mut notes = safetensors::SafeTensors::read_metadata(&bytes)
+            .unwrap()
+            .1
+            .metadata()
+            .clone()
+            .unwrap();
+        let text = notes.get_mut("frbary-nn").unwrap();
+        let mut header = serde_json::from_str(text).unwrap();
+        change(&mut header);
+        *text = header.to_string();
+        let tensors = safetensors::SafeTensors::deserialize(&bytes)
+            .unwrap()
+            .tensors();
+        Model::from_bytes(&safetensors::serialize(tensors, Some(notes)).unwrap())
+    };
+    assert!(changed(|_| {}).is_ok());
+    let losses: [fn(&mut serde_json::Value); 5] = [
+        |header| header["within"] = ().into(),
+        |header| drop(header.as_object_mut().unwrap().remove("within")),
+        |header| drop(header.as_object_mut().unwrap().remove("columns")),
+        |header| drop(header["parts"].as_array_mut().unwrap().pop()),
+        |header| drop(header["parts"].as_array_mut().unwrap().remove(0)),
+    ];
+    for loss in losses {
+        assert!(changed(loss).unwrap_err().to_string().contains("damaged"));
+    }
+}

@@ -204,7 +204,8 @@ fn an_unconverged_run_says_so() {
     );
 
     assert!(
-        desk.text("out/report.html").contains("Not converged")
+        desk.text("out/report.html")
+            .contains("density has not converged")
             && desk
                 .text("out/metrics.json")
                 .contains("\"converged\": false")

@@ -35,4 +35,5 @@ mod subjects;
 mod support;
 mod table_files;
 mod tables;
+mod verdicts;
 mod weights;

@@ -83,6 +83,9 @@ impl From<Separator> for String {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Holds {
     Numbers,
+    /// Numbers that name rows or categories.
+    #[cfg_attr(not(feature = "parquet"), allow(dead_code))]
+    Labels,
     Text,
     /// Such as a row index, which is left out without a word.
     Nothing,
@@ -378,6 +381,7 @@ impl Reading {
                 match holds(index) {
                     Holds::Nothing => {}
                     _ if is_bookkeeping(&name) => bookkeeping.push(name),
+                    Holds::Labels => bookkeeping.push(name),
                     Holds::Text => texts.push(name),
                     Holds::Numbers => coordinates.push(index),
                 }

@@ -7,6 +7,7 @@ mod cells;
 mod columns;
 mod delimited;
 mod fcs;
+mod folder;
 mod layout;
 mod moved;
 mod numbers;
@@ -26,6 +27,7 @@ mod summaries;
 mod tests;
 
 pub use columns::{Column, Decimal, Header, Reading, Separator, TableOptions};
+pub(crate) use folder::{is_parquet_folder, parquet_parts};
 pub(crate) use part::Part;
 pub use points::{read_cloud, read_points, write_headed_points};
 pub(crate) use source::Source;
@@ -60,7 +62,7 @@ pub struct Table {
 
 impl Table {
     /// Reads an `.npy`, `.npz`, PLY, Parquet, `.xlsx`, FCS or delimited text file, recognised by its
-    /// content. It may be gzipped.
+    /// content. It may be gzipped, or be a folder of Parquet parts.
     pub fn read(path: &Path, reading: &Reading) -> Result<Self> {
         Self::from_source(Source::open(path, reading)?, reading.keep_text)
     }
@@ -199,6 +201,7 @@ impl Table {
             size: self.size,
             dim: moved.dim(),
             headings: &self.headings,
+            #[cfg(feature = "parquet")]
             original: None,
             space,
         };

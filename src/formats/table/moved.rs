@@ -1,7 +1,7 @@
 //! Writing a table with other points in place of its own, a part at a time.
 
 use super::batches::in_batches;
-use super::bytes::Bytes;
+use super::delimited::Origin;
 use super::is_parquet;
 use super::part::Part;
 use super::rewrite::{Style, Written};
@@ -24,8 +24,9 @@ pub(super) struct Output<'a> {
     /// Of the coordinates, or none.
     #[cfg_attr(not(feature = "parquet"), allow(dead_code))]
     pub headings: &'a [String],
-    /// The Parquet file that the rows came from, if they did.
-    pub original: Option<&'a Bytes>,
+    /// The Parquet table that the rows came from, if they did.
+    #[cfg(feature = "parquet")]
+    pub original: Option<&'a super::parquet::Dataset>,
     pub space: Option<ColourSpace>,
 }
 
@@ -36,7 +37,10 @@ impl Output<'_> {
     }
 
     fn needs_text(&self) -> bool {
-        self.text().is_some() || (is_parquet(self.path) && self.original.is_none())
+        let is_typed = self
+            .style
+            .is_some_and(|style| style.dialect.origin == Origin::Typed);
+        self.text().is_some() || (is_parquet(self.path) && !is_typed)
     }
 
     #[cfg(feature = "parquet")]
@@ -150,7 +154,8 @@ impl Source {
             size,
             dim: self.dim(),
             headings: &self.headings,
-            original: self.parquet.as_ref(),
+            #[cfg(feature = "parquet")]
+            original: self.parquet.as_deref(),
             space,
         };
         let mut parts = self.parts(output.needs_text())?;

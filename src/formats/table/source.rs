@@ -5,10 +5,12 @@ use super::bytes::{Bytes, unreadable};
 use super::columns::{Chosen, Matched};
 use super::delimited::Origin;
 use super::numbers::{Numbers, Store};
+#[cfg(feature = "parquet")]
+use super::parquet::Dataset;
 use super::part::Part;
 use super::rewrite::Style;
 use super::scan::Text;
-use super::{Reading, fcs, is_parquet};
+use super::{Reading, fcs, is_parquet, is_parquet_folder};
 use crate::formats::{npy, ply};
 use frbary_core::formats::extension;
 use frbary_core::{Error, Result, ensure};
@@ -26,8 +28,8 @@ pub(crate) struct Source {
     /// What an error's line numbers refer to, if not to the file's lines.
     place: String,
     content: Content,
-    /// The file, if it is Parquet.
-    pub(super) parquet: Option<Bytes>,
+    #[cfg(feature = "parquet")]
+    pub(super) parquet: Option<std::sync::Arc<Dataset>>,
     /// The heading of the labels, if they are read and have one.
     pub label_heading: Option<String>,
     /// The coordinates' names, or none.
@@ -100,16 +102,6 @@ impl Content {
     ) -> Result<Self> {
         let start = bytes.start(8)?;
         refuse_by_name(path, &start)?;
-        // A text could begin with the same letters, but not with a page's first byte after them.
-        if start.starts_with(b"PAR1\x15") || (start.starts_with(b"PAR1") && is_parquet(path)) {
-            #[cfg(not(feature = "parquet"))]
-            return Err(frbary_photo::formats::left_out("Parquet files", "parquet"));
-            #[cfg(feature = "parquet")]
-            {
-                *place = "counting each row as a line: ".into();
-                return Ok(Self::Text(super::parquet::open(&bytes, reading)?.into()));
-            }
-        }
         let numbers = |numbers: Numbers| Self::Numbers(numbers.into());
         let text = |bytes: Bytes, origin: Origin| {
             Ok(Self::Text(
@@ -174,14 +166,47 @@ fn blame(error: Error, path: &Path, place: &str) -> Error {
 
 impl Source {
     pub fn open(path: &Path, reading: &Reading) -> Result<Self> {
-        let mut place = String::new();
-        let mut warnings = Vec::new();
+        if is_parquet_folder(path) {
+            return Self::of_parquet(path, None, reading);
+        }
         let bytes = Bytes::open(path)?;
-        let mut content = Content::open(path, bytes.clone(), reading, &mut place, &mut warnings)
+        let start = bytes.start(8).map_err(|error| error.in_file(path))?;
+        // A text could begin with the same letters, but not with a page's first byte after them.
+        if start.starts_with(b"PAR1\x15") || (start.starts_with(b"PAR1") && is_parquet(path)) {
+            return Self::of_parquet(path, Some(bytes), reading);
+        }
+        let (mut place, mut warnings) = (String::new(), Vec::new());
+        let content = Content::open(path, bytes, reading, &mut place, &mut warnings)
             .map_err(|error| blame(error, path, &place))?;
+        Self::new(path, content, place, warnings, reading)
+    }
 
-        let is_typed =
-            matches!(&content, Content::Text(text) if text.plan.dialect.origin == Origin::Typed);
+    #[cfg(not(feature = "parquet"))]
+    fn of_parquet(path: &Path, _: Option<Bytes>, _: &Reading) -> Result<Self> {
+        Err(frbary_photo::formats::left_out("Parquet files", "parquet").in_file(path))
+    }
+
+    /// Of one `file`, or else of the folder at `path`.
+    #[cfg(feature = "parquet")]
+    fn of_parquet(path: &Path, file: Option<Bytes>, reading: &Reading) -> Result<Self> {
+        let dataset = file.map_or_else(|| Dataset::of_folder(path), Dataset::of_file);
+        let dataset = dataset.map_err(|error| error.in_file(path))?;
+        let text = super::parquet::open(&dataset, reading).map_err(|error| error.in_file(path))?;
+        let place = "counting each row as a line: ".into();
+        let source = Self::new(path, Content::Text(text.into()), place, Vec::new(), reading)?;
+        Ok(Self {
+            parquet: Some(dataset),
+            ..source
+        })
+    }
+
+    fn new(
+        path: &Path,
+        mut content: Content,
+        place: String,
+        mut warnings: Vec<String>,
+        reading: &Reading,
+    ) -> Result<Self> {
         let (all, chosen) = content.columns();
         // pandas heads unnamed columns by their places.
         let is_name = |heading: &&String| {
@@ -198,7 +223,8 @@ impl Source {
             path: path.into(),
             place,
             content,
-            parquet: is_typed.then_some(bytes),
+            #[cfg(feature = "parquet")]
+            parquet: None,
             label_heading,
             headings,
             warnings,

@@ -1,5 +1,6 @@
 //! The inputs' rows before and after the maps: a scatter, and each column's distribution.
 
+use super::groups::notable;
 use super::html::{escape, grid};
 use super::plot::{Axis, Plot, range};
 use crate::job::cautions::column_name;
@@ -137,7 +138,7 @@ pub fn before_and_after(
     let seed = Seed(model.provenance().seed).child("report");
     let mut legend = String::new();
     let mut stages = [const { Vec::new() }; STAGES.len()];
-    for (index, (input, colour)) in problem.inputs().iter().zip(COLOURS).enumerate() {
+    for (index, colour) in notable(model, COLOURS.len()).into_iter().zip(COLOURS) {
         let (rows, names) = draws(problem, index, labels, seed);
         let rows = rows.map(|axis, x| x * problem.units()[axis]);
         for (stage, split_ties) in stages[1..].iter_mut().zip([None, Some(seed.at(index))]) {
@@ -151,7 +152,7 @@ pub fn before_and_after(
         stages[0].push(rows);
         legend += &format!(
             "<span class=\"key\"><span style=\"color: {colour}\">&#9632;</span> {}</span> ",
-            escape(&input.name)
+            escape(&problem.inputs()[index].name)
         );
     }
 
@@ -160,6 +161,10 @@ pub fn before_and_after(
     let columns = Vec::from_iter((0..problem.dim()).map(|axis| Column::new(axis, problem, stages)));
     let layout = if has_ties { "triples" } else { "pairs" };
     let mut html = format!("<h2>Before and after</h2>\n<p>{legend}</p>\n");
+    if problem.inputs().len() > COLOURS.len() {
+        html +=
+            "<p>Those are the ones that end furthest from the rest, and those that began so.</p>\n";
+    }
 
     let mut ranked = Vec::from_iter(columns.iter().map(|column| (column.disagreement(), column)));
     ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -172,12 +177,8 @@ pub fn before_and_after(
         html += "<p>Those are the two columns in which the inputs differed most.</p>\n";
     }
 
-    let is_cut = problem.inputs().len() > COLOURS.len() || problem.dim() > MOST_COLUMNS;
-    let cut = match is_cut {
-        true => format!(
-            " Only the first {} inputs and {MOST_COLUMNS} columns are drawn.",
-            COLOURS.len()
-        ),
+    let cut = match problem.dim() > MOST_COLUMNS {
+        true => format!(" Only the first {MOST_COLUMNS} columns are drawn."),
         false => String::new(),
     };
     let kept = if model.shares().is_some() || labels.is_some() {

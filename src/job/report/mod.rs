@@ -2,6 +2,7 @@
 
 pub(super) mod card;
 mod columns;
+mod groups;
 mod html;
 mod pictures;
 mod plot;
@@ -11,14 +12,13 @@ pub(super) mod timeline;
 pub(super) use pictures::{Comparison, parts, tiles};
 
 use frbary_core::formats::atomic;
-use frbary_core::{Diagnostics, Model, Problem, Result, RowLabels};
+use frbary_core::{Diagnostics, Model, Problem, Result, RowLabels, Verdict};
 use html::{distance, escape, grid, warning};
 use plot::{Axis, Plot, range};
 use std::io::Write;
 use std::path::Path;
 
 const SIZE_AND_NOISE: &str = "The inputs' size is how far their points typically lie from their mean. Noise is what a perfect result would show.";
-const GAP: &str = "A gap is the largest difference between two groups' shares of rows below any value: 0 for alike, and 1 for wholly apart.";
 
 fn method(model: &Model) -> String {
     match model.has_density() {
@@ -70,6 +70,8 @@ pub(super) struct Report<'a> {
     pub history: &'a [Diagnostics],
     pub tolerance: f64,
     pub warnings: &'a [String],
+    /// How far photos were moved.
+    pub strength: f32,
     pub training_seconds: f64,
     pub comparisons: &'a [Comparison],
     pub tiles: &'a str,
@@ -125,7 +127,7 @@ impl Report<'_> {
             "<h2>Inputs</h2>\n<div class=\"wide\"><table>\n<tr><th>Input<th>Weight<th>Estimated W2 to the barycenter",
         );
         if self.model.furthest_input(|gaps| gaps.after).is_some() {
-            table += "<th>Gap before<th>After<th>After, ties kept<th>Noise";
+            table += "<th>Gap before<th>After<th>After, ties kept<th>By chance<th>Limit";
         }
         for (index, input) in self.model.provenance().inputs.iter().enumerate() {
             let distance = distance(input);
@@ -134,12 +136,14 @@ impl Report<'_> {
                 escape(&input.name),
                 input.weight
             );
-            if let Some(gaps) = self
-                .model
-                .map_verdict(index)
-                .and_then(|verdict| verdict.gaps)
-            {
-                for gap in [gaps.before, gaps.after, gaps.with_ties, gaps.noise_floor] {
+            if let Some(gaps) = groups::gaps_of(self.model, index) {
+                for gap in [
+                    gaps.before,
+                    gaps.after,
+                    gaps.with_ties,
+                    gaps.noise_floor,
+                    gaps.allowed,
+                ] {
                     table += &format!("<td>{gap:.3}");
                 }
             }
@@ -147,34 +151,21 @@ impl Report<'_> {
         table + "\n</table></div>\n"
     }
 
-    /// What the run has achieved, in a sentence or two.
-    fn summary(&self) -> String {
+    /// Whether the `inputs`, which are called so, are aligned, and what became of the density.
+    fn summary(&self, inputs: &str) -> String {
         let model = self.model;
-        let mut text = format!("<strong>{}.</strong>", outcome(model));
-        if let Some((_, gaps)) = model.furthest_input(|gaps| gaps.after) {
-            let within = if model.within().is_some() {
-                " within a label"
-            } else if model.shares().is_some() {
-                " within a cluster"
-            } else {
-                ""
-            };
-            let tied = if gaps.is_held_by_ties() {
-                ", once ties are split"
-            } else {
-                ""
-            };
-            text += &format!(
-                " For the input that ends least like the rest{within}, the maps take the gap from {:.2} to {:.2}{tied}, where chance alone gives {:.2}.",
-                gaps.before, gaps.after, gaps.noise_floor
-            );
-        }
-        text += if model.has_density() {
-            " The model holds a density, which can be sampled."
+        let passes = |model: &Model| model.verdict().is_none_or(Verdict::density_passes);
+        let density = if !model.has_density() {
+            "The model holds maps, and no density."
+        } else if passes(model) && model.parts().iter().all(|part| passes(&part.model)) {
+            "The model holds a density, which can be sampled."
         } else {
-            " The model holds maps, and no density."
+            "The model's density has not converged, so its samples may be off."
         };
-        format!("<p>{text}</p>\n")
+        match groups::headline(model, inputs) {
+            Some(headline) => format!("{headline}<p>{density}</p>\n"),
+            None => format!("<p><strong>{}.</strong> {density}</p>\n", outcome(model)),
+        }
     }
 
     fn training(&self) -> String {
@@ -184,14 +175,8 @@ impl Report<'_> {
             1 => " and 1 step".into(),
             count => format!(" and {count} steps"),
         };
-        let gap = if self.model.describe_maps().is_some() {
-            GAP
-        } else {
-            ""
-        };
         format!(
-            "<h2>Training</h2>\n<p>{}. It took {:.1} s{steps}. {}, {} dimensions, seed {}.</p>\n{}<p><small>{SIZE_AND_NOISE} {gap}</small></p>\n{}",
-            outcome(self.model),
+            "<h2>Training</h2>\n<p>It took {:.1} s{steps}. {}, {} dimensions, seed {}.</p>\n{}<p><small>{SIZE_AND_NOISE}</small></p>\n{}",
             self.training_seconds,
             method(self.model),
             self.model.dim(),
@@ -224,7 +209,10 @@ impl Report<'_> {
         let warnings = String::from_iter(self.warnings.iter().map(|text| warning(text)));
         let mut body;
         if self.model.provenance().space.is_some() {
-            body = format!("<h1>The average of {count} photo{plural}</h1>\n{warnings}");
+            let (outcome, strength) = (outcome(self.model), 100.0 * self.strength);
+            body = format!(
+                "<h1>The average of {count} photo{plural}</h1>\n<p>{outcome}. The strength is {strength:.0}%.</p>\n{warnings}"
+            );
             body.extend(self.comparisons.iter().map(Comparison::figures));
             body += self.parts;
         } else {
@@ -235,7 +223,7 @@ impl Report<'_> {
             };
             body = format!(
                 "<h1>The barycenter of {count} {what}{plural}</h1>\n{}{warnings}",
-                self.summary()
+                self.summary(&format!("{what}s"))
             );
             if self.model.describe_maps().is_some() {
                 body += &columns::before_and_after(self.problem, self.labels, self.model)?;

@@ -1,8 +1,9 @@
 //! A report's pictures: of photos, of palettes and of densities.
 
 use super::columns::axis_title;
+use super::groups::notable;
 use super::html::{figure, grid};
-use super::plot::{Axis, Plot};
+use super::plot::{Axis, Plot, range};
 use crate::job::jpeg::data_url;
 use crate::job::recolouring::tint_of;
 use frbary_core::{Bounds, Engine, Lattice, Model, Points, Problem, Result, Seed};
@@ -15,7 +16,7 @@ const MOST_TILES: usize = 23;
 /// A swatch of 128 tiles a side.
 pub(super) const PICTURED_POINTS: usize = 16_384;
 /// The cells along each axis of a density, and the share of its points that may lie beyond each end.
-const CELLS: usize = 64;
+const CELLS: usize = 96;
 const TAIL: f64 = 0.002;
 
 /// One photo before and after, as data URLs.
@@ -71,15 +72,28 @@ fn swatch(colours: &Points, model: &Model, caption: &str) -> Result<String> {
     Ok(figure(&data_url(&picture)?, caption))
 }
 
-/// A histogram of the first two coordinates, or of the only one.
-fn density(points: &Points, model: &Model, caption: &str) -> Result<String> {
+/// For the first two coordinates, or the only one. They hold nearly all of each of the `clouds`.
+fn common_axes(clouds: &[(&str, Points)], model: &Model) -> Vec<Axis> {
     let mut axes = Vec::new();
-    for axis in 0..points.dim().min(2) {
-        let mut sorted = Vec::from_iter(points.column(axis));
-        sorted.sort_unstable_by(f64::total_cmp);
-        let ends = [TAIL, 1.0 - TAIL].map(|share| sorted[(share * sorted.len() as f64) as usize]);
-        axes.push(Axis::padded(&axis_title(model.columns(), axis), ends));
+    for axis in 0..model.dim().min(2) {
+        let mut ends = Vec::new();
+        for (_, points) in clouds {
+            let mut sorted = Vec::from_iter(points.column(axis));
+            sorted.sort_unstable_by(f64::total_cmp);
+            ends.extend(
+                [TAIL, 1.0 - TAIL].map(|share| sorted[(share * sorted.len() as f64) as usize]),
+            );
+        }
+        axes.push(Axis::padded(
+            &axis_title(model.columns(), axis),
+            range(ends),
+        ));
     }
+    axes
+}
+
+/// A histogram on these `axes`.
+fn density(points: &Points, axes: &[Axis], caption: &str) -> Result<String> {
     let lattice = Lattice::new(Bounds::unit(axes.len()), vec![CELLS; axes.len()])?;
     let mut counts = vec![0.0; lattice.cells()];
     for row in points.rows() {
@@ -92,7 +106,7 @@ fn density(points: &Points, model: &Model, caption: &str) -> Result<String> {
         .get(1)
         .cloned()
         .unwrap_or_else(|| Axis::bare("density"));
-    let mut plot = Plot::new([300.0, 270.0], axes.swap_remove(0), up);
+    let mut plot = Plot::new([300.0, 270.0], axes[0].clone(), up);
     plot.picture(&data_url(&picture::of_masses(&lattice, &counts, 256))?);
     Ok(plot.figure(caption))
 }
@@ -106,7 +120,8 @@ pub(in crate::job) fn tiles(problem: &Problem, model: &Model, engine: &Engine) -
         let name = if are_colours { "Shared" } else { "Barycenter" };
         clouds.push((name, model.try_sample(PICTURED_POINTS, seed, engine)?));
     }
-    for input in problem.inputs().iter().take(MOST_TILES) {
+    for index in notable(model, MOST_TILES) {
+        let input = &problem.inputs()[index];
         let points = input
             .measure
             .thin(PICTURED_POINTS, seed)
@@ -114,10 +129,11 @@ pub(in crate::job) fn tiles(problem: &Problem, model: &Model, engine: &Engine) -
         clouds.push((&input.name, points.map(|axis, x| x * problem.units()[axis])));
     }
 
-    let draw = if are_colours { swatch } else { density };
-    let figures = clouds
-        .par_iter()
-        .map(|(name, points)| draw(points, model, name));
+    let axes = (!are_colours).then(|| common_axes(&clouds, model));
+    let figures = clouds.par_iter().map(|(name, points)| match &axes {
+        Some(axes) => density(points, axes, name),
+        None => swatch(points, model, name),
+    });
     let figures: String = figures.collect::<Result<_>>()?;
     let (heading, layout) = match (are_colours, model.dim()) {
         (true, _) => ("Palettes", "tiles"),

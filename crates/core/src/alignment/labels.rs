@@ -11,6 +11,7 @@ use crate::maps::stages::linear::Linear;
 use crate::maps::{Fitted, Groups, MapKind, MapVerdict, TransportMap};
 use crate::measure::{Cloud, Measure};
 use crate::model::Model;
+use crate::model::unlike::check_distinct;
 use crate::numeric::linalg::Matrix;
 use crate::numeric::points::Frame;
 use crate::numeric::seed::Seed;
@@ -182,6 +183,23 @@ impl RowLabels {
         Some(&self.names[*self.numbers.get(input)?.get(row)?])
     }
 
+    /// The pairs of labels that differ only in case, spaces or underscores.
+    #[doc(hidden)]
+    pub fn lookalikes(&self) -> Vec<[&str; 2]> {
+        let mut firsts = HashMap::new();
+        let mut pairs = Vec::new();
+        for name in &self.names {
+            let words = name.split(|c: char| c.is_whitespace() || c == '_');
+            let first = *firsts
+                .entry(String::from_iter(words).to_lowercase())
+                .or_insert(name);
+            if first != name {
+                pairs.push([first.as_str(), name.as_str()]);
+            }
+        }
+        pairs
+    }
+
     /// For each label, what the inputs have of it.
     fn strata(&self, groups: &Groups) -> Result<Vec<Vec<Stratum>>> {
         let sizes = groups.each.iter().map(|group| group.rows.points.len());
@@ -221,6 +239,7 @@ impl RowLabels {
     ) -> Result<(Model, Vec<Labelled>)> {
         let run = Run::new(problem, settings, seed, engine)?;
         let groups = fit::tables(problem, run.settings.pool)?;
+        check_distinct(problem.inputs().iter().map(|input| input.name.as_str()))?;
         let strata = self.strata(&groups)?;
         let known = self
             .names

@@ -62,6 +62,27 @@ fn version_in(json: &str) -> Result<u32> {
     Ok(version)
 }
 
+/// A key that earlier versions lack has a default, which would hide its loss from a later `header`.
+fn check_keys(header: &serde_json::Value, version: u32) -> Result<()> {
+    let added = [
+        (2, "verdict"),
+        (2, "columns"),
+        (2, "rows"),
+        (3, "maps"),
+        (3, "maps_only"),
+    ];
+    for (since, key) in added {
+        ensure!(
+            version < since || header.get(key).is_some(),
+            "its header has lost {key:?}"
+        );
+    }
+    for part in header["parts"].as_array().into_iter().flatten() {
+        check_keys(&part["header"], version)?;
+    }
+    Ok(())
+}
+
 /// The format version that a model file was written in.
 pub fn model_version(path: &Path) -> Result<u32> {
     parse_file(path, |bytes| version_in(&Tensors::from_bytes(&bytes)?.1))
@@ -350,6 +371,12 @@ impl Tensors {
                 .map(input, &units)?
                 .map(|map| StoredMap { map, rows, verdict }))
         };
+        let has_labels = header.maps_only && !header.parts.is_empty();
+        ensure!(
+            !self.has(&format!("part.{}.origin", header.parts.len()))
+                && has_labels == header.within.is_some(),
+            "its header has lost a part, or the column of their labels"
+        );
         let mut parts = Vec::new();
         for (index, stored) in header.parts.into_iter().enumerate() {
             parts.push(self.part(index, stored)?);
@@ -483,6 +510,7 @@ impl Model {
             version <= MODEL_VERSION,
             "the model has format version {version}, and this release reads up to {MODEL_VERSION}; upgrade frbary-nn"
         );
+        check_keys(&serde_json::from_str(&json).map_err(damaged)?, version).map_err(damaged)?;
         tensors
             .model(serde_json::from_str(&json).map_err(damaged)?)
             .map_err(damaged)

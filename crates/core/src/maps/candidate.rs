@@ -1,239 +1,122 @@
-//! One entry in the contest of maps, and the rules by which it beats another.
+//! One entry in the contest of maps, and the estimate of its error by which all are ranked.
+//!
+//! A map's error has two parts (Brenier, 1991). One leaves the groups unlike. The other only stirs
+//! rows among themselves, and shows in a map that is no gradient or that takes a detour. Errors are
+//! squared distances, as shares of the barycenter's variance.
 
 use super::gaps::Comparison;
-use super::groups::Groups;
 use super::kind::MapKind;
-use super::map::{Joint, Shape, TransportMap};
+use super::map::TransportMap;
 use super::trees::Auc;
-use super::validation::{SIGNIFICANT, Validation};
+use super::validation::Validation;
 use super::verdict::MapVerdict;
-use crate::numeric::LOW_DIMENSIONS;
-use crate::numeric::seed::Seed;
 
-/// A more flexible kind must lower the score by more than chance could, and by this share of what
-/// the simpler one leaves.
-const WORTHWHILE: f64 = 0.35;
-/// Maps that are as alike win if they move rows by less than this share of the squared distance.
-const SHORTER: f64 = 0.9;
-/// Maps that make groups alike by a longer detour than this are no optimal transport.
-const LONGEST_DETOUR: f64 = 0.01;
-/// The share of rows that belong to another component than their likeliest, from which those overlap.
-const OVERLAPPING: f64 = 0.03;
-/// How many times its estimated error a trained map may lie from a map that is better than it.
-/// With an exact estimate that would be 2.
-const ERROR_MARGIN: f64 = 4.0;
-/// In more dimensions than this, cells are so large that they add noise to every row. They are then
-/// the last resort, for groups that other kinds leave apart.
-pub(super) const PLANE: usize = 2;
-/// A kind that is still training goes on if it leaves less than this many times what the leader does.
-const WITHIN_REACH: f64 = 1.5;
-/// Or, if the leader is trained too, if it has this share of the leader's gain in the dual.
-const NEAR_GAIN: f64 = 0.98;
+/// The error that each sign stands for. They were fitted to the true errors of all kinds on 70 random
+/// problems, and halving or doubling any of them changes little. `SCORE` is for one held-out row in
+/// one dimension, and `TREES` for each unit of their area under the curve.
+const SCORE: f64 = 1.5;
+const CURL: f64 = 3.0;
+const DETOUR: f64 = 5.0;
+const TREES: f64 = 0.5;
+/// Failing the check counts as this much more.
+const FAILING: f64 = 0.005;
+/// In many dimensions, trained maps still lack about this share of their gain over linear ones where no direction looks.
+const UNSEEN: f64 = 0.15;
+
+/// What fitting a kind gives, before any map of each column.
+#[derive(Clone)]
+pub(super) struct FirstStage {
+    pub maps: Vec<TransportMap>,
+    /// For a trained kind, how much lower its held-out dual is than that of the linear maps.
+    pub dual_gain: Option<f64>,
+    /// The error that leaves the groups alike.
+    pub stirring: f64,
+}
+
+impl FirstStage {
+    pub fn new(maps: Vec<TransportMap>, dual_gain: Option<f64>, validation: &Validation) -> Self {
+        let (curl, detour) = rayon::join(|| validation.curl(&maps), || validation.detour(&maps));
+        Self {
+            maps,
+            dual_gain,
+            stirring: CURL * curl + DETOUR * detour,
+        }
+    }
+}
 
 /// Maps that were fitted to the training rows, and how they fare on the held-out ones.
 pub(super) struct Candidate {
     pub verdict: MapVerdict,
-    /// As their kind gave them, before any map of each column.
-    pub first_stage: Vec<TransportMap>,
+    pub first_stage: FirstStage,
     pub maps: Vec<TransportMap>,
     pub found: Comparison,
     /// How well boosted trees separate the mapped groups. It is measured only if columns have ties.
-    pub tree_auc: Option<Auc>,
-    /// For a trained kind, how much lower its held-out dual is than that of the linear maps.
-    pub dual_gain: Option<f64>,
-    /// Whether they move rows further than the barycenter needs, if that is known.
-    pub is_wasteful: Option<bool>,
-    /// Whether they are a mixture's, and [`tile_a_shape`].
-    pub are_tiles: bool,
+    pub trees: Option<Auc>,
 }
 
-/// Whether the components of mixture `maps` overlap, and so may be mere tiles of a curved shape.
-pub(super) fn tile_a_shape(maps: &[TransportMap], groups: &Groups) -> bool {
-    let mut doubt = 0.0;
-    for (group, map) in groups.each.iter().zip(maps) {
-        if let Some(Joint {
-            from,
-            shape: Shape::Mixture(pieces),
-            ..
-        }) = &map.joint
-        {
-            let rows = group.rows.thin(1024, Seed(0)).enter(from);
-            for (shares, mass) in pieces.mixture.shares(&rows.points).rows().zip(&rows.masses) {
-                doubt += group.weight
-                    * mass
-                    * f64::from(1.0 - shares.iter().copied().fold(0.0, f32::max));
-            }
-        }
-    }
-    doubt > OVERLAPPING
+/// The error that a `score` of so much more than chance stands for.
+fn error_of_score(score: f64, validation: &Validation) -> f64 {
+    SCORE * score * (validation.split.training.dim() as f64).sqrt() / validation.rows()
 }
 
 impl Candidate {
-    fn is_separable_by_trees(&self) -> bool {
-        self.tree_auc
-            .is_some_and(|own| own.score > 0.5 + SIGNIFICANT * own.noise)
-    }
-
-    /// How much lower the trees' AUC is for these maps than for the `other`, in standard deviations.
-    fn auc_drop_from(&self, other: &Self) -> f64 {
-        match (self.tree_auc, other.tree_auc) {
-            (Some(own), Some(other)) => (other.score - own.score) / own.noise,
-            _ => 0.0,
+    /// The dual is the best measure between two trained kinds, so it counts where the `other` has one too.
+    fn error(&self, other: &Self, validation: &Validation) -> f64 {
+        let mut excess = (self.found.score - 1.0).max(0.0);
+        if self.verdict.then_columns {
+            // A map of each column follows the chance in the training rows, which the score hardly sees.
+            excess += 2.0 * self.found.noise;
         }
-    }
-
-    /// Whether a later kind may be a better map though no more alike. Overlapping clusters come
-    /// out differently in each input, and pairing those sends some rows too far.
-    fn is_doubtful(&self) -> bool {
-        if let Some(is_wasteful) = self.is_wasteful {
-            return is_wasteful;
+        let mut error = error_of_score(excess, validation);
+        error += self.first_stage.stirring + self.error_by_trees();
+        if let (Some(own), Some(other)) = (self.first_stage.dual_gain, other.first_stage.dual_gain)
+        {
+            error += 2.0 * (other - own).max(0.0);
         }
-        let mut sizes = Vec::new();
-        for joint in self.maps.iter().filter_map(|map| map.joint.as_ref()) {
-            if let Shape::Mixture(pieces) = &joint.shape {
-                sizes.extend([pieces.mixture.components.len(), pieces.pieces.len()]);
+        error
+            + if validation.passes(&self.found) {
+                0.0
+            } else {
+                FAILING
             }
-        }
-        sizes.iter().any(|&size| size != sizes[0])
-            || (self.verdict.then_columns && !sizes.is_empty())
     }
 
-    /// Whether these are mixture maps whose components overlap, in more than a few dimensions. Only
-    /// a fully trained map can then show whether the components are paired well.
-    fn overlaps_in_high_dimensions(&self, validation: &Validation) -> bool {
-        self.are_tiles && validation.split.training.dim() > LOW_DIMENSIONS
-    }
-
-    /// Whether maps that are still being trained could yet beat these. `completed` gives those maps
-    /// with or without a map of each column.
-    pub fn may_lose_to(
-        &self,
-        dual_gain: f64,
-        completed: impl Fn(bool) -> Vec<TransportMap>,
-        validation: &Validation,
-    ) -> bool {
-        if let Some(own) = self.dual_gain {
-            return dual_gain > NEAR_GAIN * own;
-        }
-        if self.overlaps_in_high_dimensions(validation) {
-            return true;
-        }
-        let reach = WITHIN_REACH * (self.found.score - 1.0).max(0.0);
-        [false, true].into_iter().any(|then_columns| {
-            let found = validation.compare(&completed(then_columns), true);
-            found.score - 1.0 < reach + SIGNIFICANT * found.noise
+    fn error_by_trees(&self) -> f64 {
+        self.trees.map_or(0.0, |auc| {
+            TREES * (auc.score - 0.5 - 2.0 * auc.noise).max(0.0)
         })
     }
 
-    /// Whether the `next` kind need not be tried.
-    pub fn makes_needless(
-        &self,
-        next: MapKind,
-        is_thorough: bool,
-        validation: &Validation,
-    ) -> bool {
-        if !validation.passes(&self.found) {
-            return false;
-        }
-        if matches!(next, MapKind::Linear | MapKind::Columns) && self.is_separable_by_trees() {
-            return false;
-        }
-        if next == MapKind::Ridges && self.overlaps_in_high_dimensions(validation) {
-            return false;
-        }
-        let dim = validation.split.training.dim();
-        // Only the dual sees what ridges miss, and no projection sees the seams of cells or tiles.
-        if next == MapKind::Neural {
-            match self.verdict.kind {
-                MapKind::Ridges => return false,
-                MapKind::Cells if is_thorough => return false,
-                MapKind::Mixture if !self.are_tiles => {
-                    return validation.is_at_noise_floor(&self.found);
-                }
-                MapKind::Mixture if dim <= LOW_DIMENSIONS && (is_thorough || dim > PLANE) => {
-                    return false;
-                }
-                _ => {}
-            }
-        }
-        let is_last_resort = next == MapKind::Cells && dim > PLANE;
-        if is_last_resort && self.is_wasteful != Some(true) {
-            return true;
-        }
-        validation.is_at_noise_floor(&self.found) && !self.is_doubtful()
-    }
-
-    fn is_more_alike_than(&self, leader: &Self, validation: &Validation) -> bool {
-        let Comparison { score, noise, .. } = leader.found;
-        self.found.score < score - SIGNIFICANT * noise - WORTHWHILE * (score - 1.0)
-            || (validation.passes(&self.found) && !validation.passes(&leader.found))
-    }
-
-    fn is_as_alike_as(&self, leader: &Self, validation: &Validation) -> bool {
-        validation.is_at_noise_floor(&self.found)
-            || self.found.score <= leader.found.score + SIGNIFICANT * leader.found.noise
-    }
-
-    fn is_as_alike_and_shorter_than(&self, leader: &Self, validation: &Validation) -> bool {
-        if !self.is_as_alike_as(leader, validation) {
-            return false;
-        }
-        match validation.are_wasteful(&self.maps) {
-            Some(is_wasteful) => !is_wasteful,
-            None => validation.travel(&self.maps) < SHORTER * validation.travel(&leader.maps),
-        }
-    }
-
-    /// A trained map is a gradient, so its only error is what it leaves unaligned. If `other` maps lie
-    /// further from it than that explains, the error is theirs: they make the groups alike by noise
-    /// or by a swirl, which no projection shows.
-    fn shows_error_of(&self, other: &Self, validation: &Validation) -> bool {
-        validation.squared_distance(&self.maps, &other.maps)
-            > ERROR_MARGIN * validation.error_of_gradient(&self.maps, &self.found)
-    }
-
-    /// For a trained map that is no more alike than a `mixture`. It would blur a jump between clusters,
-    /// so it replaces only tiles.
-    fn replaces_tiles(&self, mixture: &Self, validation: &Validation) -> bool {
-        if !mixture.are_tiles {
-            return false;
-        }
-        if mixture.is_doubtful() && self.is_as_alike_and_shorter_than(mixture, validation) {
-            return true;
-        }
-        !mixture.is_more_alike_than(self, validation) && self.shows_error_of(mixture, validation)
-    }
-
+    /// A later entry must be better by more than chance.
     pub fn beats(&self, leader: &Self, validation: &Validation) -> bool {
-        if self.is_separable_by_trees() && self.auc_drop_from(leader) < 1.0 {
-            return false;
+        let margin = error_of_score(leader.found.noise, validation);
+        self.error(leader, validation) < leader.error(self, validation) - margin
+    }
+
+    /// Whether maps that are a third trained, and that fared as `found`, could yet beat these.
+    pub fn may_lose_to(&self, found: &Comparison, dual_gain: f64, validation: &Validation) -> bool {
+        if let Some(own) = self.first_stage.dual_gain {
+            return dual_gain > 0.98 * own;
         }
-        let is_more_alike = self.is_more_alike_than(leader, validation)
-            || (leader.is_separable_by_trees() && self.auc_drop_from(leader) > SIGNIFICANT);
-        let is_better = match (self.verdict.kind, leader.verdict.kind) {
-            (MapKind::Neural, MapKind::Ridges) => {
-                self.dual_gain > leader.dual_gain && self.is_as_alike_as(leader, validation)
-            }
-            (MapKind::Neural, MapKind::Mixture) => {
-                is_more_alike || self.replaces_tiles(leader, validation)
-            }
-            (MapKind::Ridges, MapKind::Mixture)
-                if leader.overlaps_in_high_dimensions(validation) =>
-            {
-                is_more_alike || self.replaces_tiles(leader, validation)
-            }
-            (MapKind::Neural, MapKind::Cells) => {
-                is_more_alike || self.shows_error_of(leader, validation)
-            }
-            (MapKind::Cells, MapKind::Neural | MapKind::Ridges) => {
-                is_more_alike && !leader.shows_error_of(self, validation)
-            }
-            _ => {
-                is_more_alike
-                    || (leader.is_doubtful()
-                        && self.is_as_alike_and_shorter_than(leader, validation))
-            }
+        let outlook = 0.5 * (found.score - 1.0) - 2.0 * found.noise;
+        error_of_score(outlook, validation) < self.error(self, validation) - self.error_by_trees()
+    }
+
+    /// The rule for stopping: a kind is tried only if what these maps may still lack is worth its time.
+    pub fn leaves_room_for(&self, kind: MapKind, validation: &Validation) -> bool {
+        // A network takes ten times as long as any other kind, and gets no benefit of the doubt.
+        let (doubt, worthwhile) = if kind == MapKind::Neural {
+            (0.0, 0.0025)
+        } else {
+            (2.0, 0.0002)
         };
-        is_better && validation.detour(&self.maps) <= LONGEST_DETOUR
+        let excess = self.found.score - validation.score_by_chance() + doubt * self.found.noise;
+        let unseen = UNSEEN * (1.0 - 2.0 / validation.split.training.dim() as f64);
+        let mut room = error_of_score(excess, validation) + self.first_stage.stirring;
+        room += unseen * 2.0 * self.first_stage.dual_gain.unwrap_or(0.0);
+        if !kind.is_trained() {
+            room += self.error_by_trees();
+        }
+        room > worthwhile || !validation.passes(&self.found)
     }
 }

@@ -1,23 +1,23 @@
 //! Choosing among the kinds of map by rows that none of them has seen.
 
-use super::candidate::{Candidate, PLANE, tile_a_shape};
+use super::candidate::{Candidate, FirstStage};
 use super::fit::cells::CellFit;
 use super::fit::dual::{DualEffort, DualFit, Trained, Training};
 use super::fit::{columns, linear, mixture, pins, shrinkage};
-use super::groups::Groups;
+use super::groups::{Groups, Split};
 use super::kind::MapKind;
 use super::map::TransportMap;
 use super::validation::Validation;
 use super::verdict::{Gaps, MapVerdict};
 use crate::density::Engine;
 use crate::error::Result;
-use crate::numeric::LOW_DIMENSIONS;
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
-use std::collections::HashMap;
 
 /// Past this many dimensions a covariance for each cell or cluster takes too much memory.
 const MOST_DIMENSIONS: usize = 64;
+/// With up to so many rows in all, ridges are quick to train again on all of them.
+const FEW_ROWS: usize = 8000;
 
 /// How much work the flexible kinds may do.
 #[derive(Clone, Copy)]
@@ -26,7 +26,7 @@ pub(crate) struct Effort {
     /// Rounds that find the barycenter of three or more inputs' cells.
     pub rounds: usize,
     pub dual: DualEffort,
-    /// Whether a network is trained even where cells already align the groups.
+    /// Whether every kind is tried, however little seems left to gain.
     pub is_thorough: bool,
 }
 
@@ -53,41 +53,23 @@ pub(crate) struct Contest<'a> {
 }
 
 impl Contest<'_> {
-    /// The kinds in the order that they are tried, and whether a map of each column follows.
-    fn entries(&self, dim: usize, training: &Training) -> Vec<(MapKind, bool)> {
+    /// The kinds in the order that they are tried, from the quickest.
+    fn kinds(&self, dim: usize) -> Vec<MapKind> {
         use MapKind::{Cells, Columns, Linear, Mixture, Neural, Ridges};
-        if let Some(settled) = self.settled {
-            let mut entries = vec![(settled.kind, false)];
-            if settled.then_columns {
-                entries.push((settled.kind, true));
-            }
-            return entries;
+        match self.settled.map(|settled| settled.kind).or(self.only) {
+            Some(kind) => vec![kind],
+            None if dim == 1 => vec![Columns],
+            None if dim > MOST_DIMENSIONS => vec![Linear, Columns],
+            None => vec![Linear, Columns, Mixture, Cells, Ridges, Neural],
         }
-        if let Some(kind) = self.only {
-            return vec![(kind, false)];
-        }
-        if dim == 1 {
-            return vec![(Columns, false)];
-        }
+    }
 
-        let mut entries = vec![(Linear, false), (Columns, false), (Linear, true)];
-        if dim <= MOST_DIMENSIONS {
-            // In few dimensions one trained kind is enough. In the plane, where cells do well, that
-            // is by default the quicker one. Saved ridges always go on.
-            let flexible: &[MapKind] = if dim > LOW_DIMENSIONS || training.saved(Ridges).is_some() {
-                &[Mixture, Ridges, Neural, Cells]
-            } else if dim > PLANE {
-                &[Mixture, Neural, Cells]
-            } else if self.effort.is_thorough {
-                &[Mixture, Cells, Neural]
-            } else {
-                &[Mixture, Cells, Ridges]
-            };
-            for &kind in flexible {
-                entries.extend([(kind, false), (kind, true)]);
-            }
+    /// Whether a map of each column may follow one of this `kind`.
+    fn may_finish(&self, kind: MapKind) -> bool {
+        match self.settled {
+            Some(settled) => settled.then_columns,
+            None => self.only.is_none() && kind != MapKind::Columns,
         }
-        entries
     }
 
     /// The maps of a kind that needs no held-out rows, unless it has nothing to add to a simpler one.
@@ -133,7 +115,21 @@ impl Contest<'_> {
         maps
     }
 
-    /// The maps of one `kind` for the training rows, with their gain in the dual if they are trained.
+    fn dual_fit<'a>(
+        &'a self,
+        whole: &'a Groups,
+        is_promising: &'a dyn Fn(&Trained) -> bool,
+    ) -> DualFit<'a> {
+        DualFit {
+            effort: self.effort.dual,
+            seed: self.seed,
+            engine: self.engine,
+            whole,
+            is_promising,
+        }
+    }
+
+    /// The maps of one `kind` for the training rows.
     fn first_stage(
         &self,
         kind: MapKind,
@@ -141,85 +137,120 @@ impl Contest<'_> {
         leader: Option<&Candidate>,
         validation: &Validation,
         training: &mut Training,
-    ) -> Option<(Vec<TransportMap>, Option<f64>)> {
+    ) -> Option<FirstStage> {
         let groups = &validation.split.training;
         if !kind.is_trained() {
-            return Some((self.fit(kind, groups)?, None));
+            return Some(FirstStage::new(self.fit(kind, groups)?, None, validation));
         }
         let is_promising = |trained: &Trained| {
-            let completed = |then_columns| self.completed(groups, &trained.maps, then_columns);
-            leader.is_none_or(|leader| leader.may_lose_to(trained.gain, completed, validation))
+            [false, true].into_iter().any(|then_columns| {
+                let maps = self.completed(groups, &trained.maps, then_columns);
+                let found = validation.compare(&maps, true);
+                leader.is_none_or(|leader| leader.may_lose_to(&found, trained.gain, validation))
+            })
         };
-        let fit = DualFit {
-            effort: self.effort.dual,
-            seed: self.seed,
-            engine: self.engine,
-            whole,
-            is_promising: &is_promising,
-        };
-        let trained = fit.fit(kind, validation.split, training)?;
-        Some((trained.maps, Some(trained.gain)))
+        let trained = self
+            .dual_fit(whole, &is_promising)
+            .fit(kind, validation.split, training)?;
+        Some(FirstStage::new(
+            trained.maps,
+            Some(trained.gain),
+            validation,
+        ))
     }
 
-    /// Tries the entries in order, until one aligns the held-out rows as well as can be seen.
+    fn judged(
+        &self,
+        kind: MapKind,
+        first_stage: &FirstStage,
+        then_columns: bool,
+        validation: &Validation,
+    ) -> Candidate {
+        let maps = self.completed(&validation.split.training, &first_stage.maps, then_columns);
+        let trees = validation.tree_auc(&maps);
+        Candidate {
+            verdict: MapVerdict {
+                kind,
+                then_columns,
+                gaps: None,
+                tree_score: trees.map(|auc| auc.score),
+            },
+            first_stage: first_stage.clone(),
+            found: validation.compare(&maps, true),
+            maps,
+            trees,
+        }
+    }
+
+    /// The entry with the least error, among those that seem worth trying.
     fn winner(
         &self,
         whole: &Groups,
         validation: &Validation,
         training: &mut Training,
     ) -> Option<Candidate> {
-        let groups = &validation.split.training;
         let mut leader: Option<Candidate> = None;
-        let mut fitted = HashMap::new();
-        let mut has_jumps = false;
-        for (kind, then_columns) in self.entries(groups.dim(), training) {
-            if let Some(leader) = &leader
-                && (leader.makes_needless(kind, self.effort.is_thorough, validation)
-                    || (kind == MapKind::Neural && has_jumps && validation.passes(&leader.found)))
+        for kind in self.kinds(whole.dim()) {
+            let is_due = self.effort.is_thorough || training.saved(kind).is_some();
+            if !is_due
+                && leader
+                    .as_ref()
+                    .is_some_and(|leader| !leader.leaves_room_for(kind, validation))
             {
                 continue;
             }
-            let first_stage = fitted.entry(kind).or_insert_with(|| {
-                self.first_stage(kind, whole, leader.as_ref(), validation, training)
-            });
+            let first_stage = self.first_stage(kind, whole, leader.as_ref(), validation, training);
             self.engine.proceed().ok()?;
-            let Some((first_stage, dual_gain)) = first_stage.clone() else {
+            let Some(first_stage) = first_stage else {
                 continue;
             };
-
-            let maps = self.completed(groups, &first_stage, then_columns);
-            let tree_auc = validation.tree_auc(&maps);
-            let mut candidate = Candidate {
-                verdict: MapVerdict {
-                    kind,
-                    then_columns,
-                    gaps: None,
-                    tree_score: tree_auc.map(|auc| auc.score),
-                },
-                tree_auc,
-                are_tiles: tile_a_shape(&first_stage, groups),
-                first_stage,
-                found: validation.compare(&maps, true),
-                maps,
-                dual_gain,
-                is_wasteful: None,
-            };
-            // A network would blur the jumps between separate clusters, which cells can follow here.
-            if kind == MapKind::Mixture && groups.dim() <= LOW_DIMENSIONS {
-                has_jumps = !candidate.are_tiles;
-            }
-            if leader
-                .as_ref()
-                .is_none_or(|leader| candidate.beats(leader, validation))
-            {
-                // The other kinds are gradients of convex functions, and so optimal if they align.
-                if kind == MapKind::Mixture || then_columns {
-                    candidate.is_wasteful = validation.are_wasteful(&candidate.maps);
+            for then_columns in [false, true] {
+                let is_tried = match &leader {
+                    Some(leader) if then_columns => {
+                        self.may_finish(kind)
+                            && leader.leaves_room_for(MapKind::Columns, validation)
+                    }
+                    _ => true,
+                };
+                if is_tried {
+                    let candidate = self.judged(kind, &first_stage, then_columns, validation);
+                    if leader
+                        .as_ref()
+                        .is_none_or(|leader| candidate.beats(leader, validation))
+                    {
+                        leader = Some(candidate);
+                    }
                 }
-                leader = Some(candidate);
             }
         }
         leader
+    }
+
+    /// The `winner`'s kind of map for all the rows. Training is repeated only where that is quick.
+    fn refitted(
+        &self,
+        winner: &Candidate,
+        groups: &Groups,
+        split: &Split,
+    ) -> Option<Vec<TransportMap>> {
+        let kind = winner.verdict.kind;
+        if !kind.is_trained() {
+            return self.fit(kind, groups);
+        }
+        let rows: usize = groups
+            .each
+            .iter()
+            .map(|group| group.rows.points.len())
+            .sum();
+        if kind == MapKind::Ridges && rows <= FEW_ROWS {
+            let again = self.dual_fit(groups, &|_| true);
+            if let Some(trained) =
+                again.fit(kind, &split.rejoined(groups), &mut Training::unwatched())
+            {
+                return Some(trained.maps);
+            }
+        }
+        Some(groups.reframed(&winner.first_stage.maps))
     }
 
     fn pinned(&self, groups: &Groups, maps: Vec<TransportMap>) -> Vec<TransportMap> {
@@ -242,7 +273,7 @@ impl Contest<'_> {
     /// choose by, that is the first kind. Fails if it is cancelled.
     pub fn run(&self, groups: &Groups, training: &mut Training) -> Result<Vec<Fitted>> {
         let split = groups.split(self.seed.child("rows"));
-        let mut verdict = MapVerdict::unmeasured(self.entries(groups.dim(), training)[0].0);
+        let mut verdict = MapVerdict::unmeasured(self.kinds(groups.dim())[0]);
         let mut validation = None;
         match self.settled {
             Some(settled) if !settled.kind.is_trained() => {
@@ -251,7 +282,7 @@ impl Contest<'_> {
                     ..settled
                 }
             }
-            _ => validation = Validation::new(&split, self.seed.child("jury"), self.engine),
+            _ => validation = Validation::new(&split, self.seed.child("jury")),
         }
         let winner = validation
             .as_ref()
@@ -259,11 +290,7 @@ impl Contest<'_> {
         self.engine.proceed()?;
 
         let first_stage = match &winner {
-            // Training again on all rows would gain little.
-            Some(winner) if winner.verdict.kind.is_trained() => {
-                Some(groups.reframed(&winner.first_stage))
-            }
-            Some(winner) => self.fit(winner.verdict.kind, groups),
+            Some(winner) => self.refitted(winner, groups, &split),
             None => self.fit(verdict.kind, groups),
         };
         let Some(first_stage) = first_stage else {

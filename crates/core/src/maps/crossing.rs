@@ -39,15 +39,7 @@ fn trace(groups: &Groups, group: usize, map: &TransportMap, axes: &[usize]) -> T
     let own = &groups.each[group];
     let count = ROWS.min(own.rows.effective_rows().round() as usize);
     let rows = own.rows.draw(count, Seed(0));
-    let along = |points: Points<f32>| {
-        Points::collect(
-            axes.len(),
-            points
-                .rows()
-                .flat_map(|row| axes.iter().map(|&axis| row[axis])),
-        )
-    };
-    let cloud = Cloud::even(along(own.frame.enter(&rows)));
+    let cloud = Cloud::even(own.frame.enter(&rows).along(axes));
     let mut mixture = Mixture::fit(&cloud, count as f64, &|| true);
     let least = RARE.min(0.5 / mixture.components.len() as f64);
     mixture
@@ -62,7 +54,10 @@ fn trace(groups: &Groups, group: usize, map: &TransportMap, axes: &[usize]) -> T
     };
     Traced {
         group,
-        images: along(groups.frame.enter(&map.images(&rows, Some(Seed(0))))),
+        images: groups
+            .frame
+            .enter(&map.images(&rows, Some(Seed(0))))
+            .along(axes),
         clusters: of_rows(mixture.clusters()),
         plain_clusters: of_rows(mixture.clusters_apart(PLAINLY_APART)),
     }

@@ -165,6 +165,19 @@ pub(crate) struct Split<'a> {
 }
 
 impl Split<'_> {
+    /// The same held-out rows, but with `all` rows to train on.
+    pub(super) fn rejoined<'a>(&self, all: &'a Groups) -> Split<'a> {
+        let borrowed = all
+            .each
+            .iter()
+            .map(|group| (Cow::Borrowed(&*group.rows), group.weight));
+        Split {
+            training: Groups::new(borrowed.collect(), all.pool),
+            held_out: self.held_out.clone(),
+            inflations: self.inflations.clone(),
+        }
+    }
+
     /// The rows of one cluster, in the groups that have enough, and those groups' numbers. For each
     /// group, `clusters` gives those of its training rows and of its held-out ones.
     pub(super) fn within(

@@ -1,11 +1,12 @@
 //! Maps from several inputs to their barycenter.
 //!
 //! No one kind of map suits real tables, with their floors, ties and clusters. Each kind has a
-//! file in `fit`, and a [`Contest`] keeps the simplest under which held-out rows are most alike.
+//! file in `fit`, and a [`Contest`] keeps the one with the least error on held-out rows.
 
 mod candidate;
 mod contest;
 pub(crate) mod crossing;
+mod curl;
 mod directions;
 pub(crate) mod fit;
 mod gaps;

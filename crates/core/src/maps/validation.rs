@@ -1,5 +1,6 @@
 //! Judging maps by rows that they have not seen.
 
+use super::curl::curl;
 use super::directions::{Directions, SEEKING_ROWS};
 use super::fit::{linear, pins};
 use super::gaps::{Comparison, compare};
@@ -7,24 +8,15 @@ use super::groups::Split;
 use super::map::TransportMap;
 use super::trees::{Auc, held_out_auc};
 use super::verdict::Gaps;
-use crate::density::Engine;
-use crate::measure::{Cloud, Summary};
-use crate::numeric::LOW_DIMENSIONS;
+use crate::measure::Cloud;
 use crate::numeric::points::{Points, squared_distance};
 use crate::numeric::seed::Seed;
-use crate::transport::{Particles, Simplex};
+use crate::transport::Simplex;
 use rayon::prelude::*;
-use std::sync::OnceLock;
 
-/// The deviations by which a score must differ for that to be more than chance.
-pub(super) const SIGNIFICANT: f64 = 2.0;
-/// The groups, and the rows of each, on which detours are measured.
-const TRACED_GROUPS: usize = 8;
-const TRACED_ROWS: usize = 512;
-/// The rows of each group on which two maps are compared.
-const COMPARED_ROWS: usize = 2048;
-/// Cells of each group from which the least objective is found.
-const OPTIMUM_CELLS: usize = 768;
+/// The groups, and the rows of each, on which detours and curl are measured.
+const TRACED_GROUPS: usize = 4;
+const TRACED_ROWS: usize = 400;
 /// The groups that trees try to tell from the largest, and the rows of each that they are trained on.
 const TREE_GROUPS: usize = 3;
 const TREE_ROWS: usize = 8192;
@@ -38,16 +30,11 @@ pub(super) struct Validation<'a> {
     directions: Directions,
     /// Whether a map of all columns at once would smear repeated values.
     has_ties: bool,
-    /// Fitted to the training rows.
-    linear: Vec<TransportMap>,
     seed: Seed,
-    engine: &'a Engine,
-    /// Found when it is first asked for.
-    optimum: OnceLock<Option<f64>>,
 }
 
 impl<'a> Validation<'a> {
-    pub fn new(split: &'a Split<'a>, seed: Seed, engine: &'a Engine) -> Option<Self> {
+    pub fn new(split: &'a Split<'a>, seed: Seed) -> Option<Self> {
         let has_rows = |&group: &usize| !split.held_out[group].points.is_empty();
         let members: Vec<usize> = (0..split.held_out.len()).filter(has_rows).collect();
         if members.len() < 2 {
@@ -65,12 +52,9 @@ impl<'a> Validation<'a> {
         Some(Self {
             directions: Directions::new(&images, seed.child("directions")),
             has_ties: split.training.dim() > 1 && !pins::tied_axes(&split.training).is_empty(),
-            linear: maps,
             split,
             members,
             seed,
-            engine,
-            optimum: OnceLock::new(),
         })
     }
 
@@ -109,129 +93,55 @@ impl<'a> Validation<'a> {
         })
     }
 
-    /// The mean squared distance that the maps move held-out rows, beyond the shift of their mean.
-    pub fn travel(&self, maps: &[TransportMap]) -> f64 {
+    /// The mean of what `measure` gives for a few groups, from each one's number and some of its held-out rows.
+    fn traced(&self, measure: impl Fn(usize, Cloud) -> f64 + Sync) -> f64 {
+        let members = &self.members[..self.members.len().min(TRACED_GROUPS)];
         let one = |&group: &usize| {
-            let rows = &self.split.held_out[group].points;
-            let image = maps[group].images(rows, Some(self.seed));
-            let moves = image.values().iter().zip(rows.values()).map(|(y, x)| y - x);
-            Cloud::even(Points::collect(rows.dim(), moves))
-                .moments()
-                .variance()
+            measure(
+                group,
+                self.split.held_out[group].thin(TRACED_ROWS, self.seed),
+            )
         };
-        self.members
-            .par_iter()
-            .map(one)
-            .collect::<Vec<f64>>()
-            .iter()
-            .sum()
+        let each: Vec<f64> = members.par_iter().map(one).collect();
+        each.iter().sum::<f64>() / each.len() as f64
     }
 
-    /// The mean squared distance between two sets of maps' images of the held-out rows.
-    pub fn squared_distance(&self, maps: &[TransportMap], others: &[TransportMap]) -> f64 {
-        let mut total = 0.0;
-        for &group in &self.members {
-            let rows = self.split.held_out[group]
-                .thin(COMPARED_ROWS, self.seed)
-                .points;
-            let [a, b] = [maps, others].map(|maps| maps[group].images(&rows, Some(self.seed)));
-            total += squared_distance(a.values(), b.values()) / rows.len() as f64;
-        }
-        total / self.members.len() as f64
-    }
-
-    /// A rough squared distance from the optimal maps, for `maps` that are gradients and fared as
-    /// `found`. Their error is in proportion to what they leave unaligned, and the way that they
-    /// have come from the linear maps gives the scale.
-    pub fn error_of_gradient(&self, maps: &[TransportMap], found: &Comparison) -> f64 {
-        let left = (found.score - 1.0).max(0.0) + found.noise;
-        let removed = self.compare(&self.linear, true).score - found.score;
-        if removed <= 0.0 {
-            return f64::INFINITY;
-        }
-        self.squared_distance(maps, &self.linear) * left / removed
+    /// The mean square of the part of the maps that is no gradient, as a share of the barycenter's variance.
+    pub fn curl(&self, maps: &[TransportMap]) -> f64 {
+        let found =
+            self.traced(|group, rows| curl(&rows.points, |rows| maps[group].images(rows, None)));
+        found / self.split.training.frame.scale.powi(2)
     }
 
     /// How much further than need be the maps move rows, as a share of the barycenter's variance:
     /// exact transport from some rows to their own images finds any shorter way.
     pub fn detour(&self, maps: &[TransportMap]) -> f64 {
-        let members = &self.members[..self.members.len().min(TRACED_GROUPS)];
-        let one = |&group: &usize| {
-            let rows = self.split.held_out[group].thin(TRACED_ROWS, self.seed);
+        let groups = &self.split.training;
+        self.traced(|group, rows| {
             let image = Cloud::even(maps[group].images(&rows.points, Some(self.seed)));
-            let own = &self.split.training.each[group].frame;
-            let [from, to] = [rows.enter(own), image.enter(&self.split.training.frame)];
+            let [from, to] = [
+                rows.enter(&groups.each[group].frame),
+                image.enter(&groups.frame),
+            ];
             let taken = squared_distance(from.points.values(), to.points.values())
                 / rows.points.len() as f64;
             (taken - Simplex::default().solve(&from, &to).squared_distance).max(0.0)
-        };
-        members
-            .par_iter()
-            .map(one)
-            .collect::<Vec<f64>>()
-            .iter()
-            .sum::<f64>()
-            / members.len() as f64
+        })
     }
 
-    /// The most that the barycenter's objective can be on the training rows, where exact transport
-    /// between summaries shows that.
-    fn find_optimum(&self) -> Option<f64> {
-        let groups = &self.split.training;
-        if groups.dim() > LOW_DIMENSIONS || groups.each.len() > Particles::FEW_INPUTS {
-            return None;
-        }
-        let summary = |cloud: Cloud<f32>| Summary::new(&cloud, OPTIMUM_CELLS);
-        let summaries: Vec<Summary> = groups.framed().into_par_iter().map(summary).collect();
-        if summaries.iter().any(Summary::is_coarse) {
-            return None;
-        }
-        let weights = groups.pulls();
-        let particles = Particles {
-            summaries: &summaries,
-            weights: &weights,
-            atoms: OPTIMUM_CELLS,
-            rounds: 3,
-            engine: self.engine,
-        };
-        let between_cells = particles
-            .couple(1.0, self.seed)
-            .objective(&summaries, &weights);
-        let within = summaries.iter().zip(&weights);
-        let within: f64 = within
-            .map(|(cells, weight)| weight * cells.within().trace())
-            .sum();
-        // Cells that do not match make that too high already, by more than what lies within them adds.
-        Some(between_cells + 0.25 * within)
+    fn mean_over_members(&self, value: impl Fn(usize) -> f64) -> f64 {
+        self.members.iter().map(|&group| value(group)).sum::<f64>() / self.members.len() as f64
     }
 
-    /// Whether the maps move the training rows further than the barycenter needs, if that is known.
-    /// Maps can make the groups alike by pairing the wrong clusters, and only this shows it.
-    pub fn are_wasteful(&self, maps: &[TransportMap]) -> Option<bool> {
-        let optimum = (*self.optimum.get_or_init(|| self.find_optimum()))?;
-        let groups = &self.split.training;
-        let mut objective = 0.0;
-        for (group, map) in groups.each.iter().zip(maps) {
-            let from = group.frame.enter(&group.rows.points);
-            let to = groups
-                .frame
-                .enter(&map.images(&group.rows.points, Some(self.seed)));
-            for ((x, y), mass) in from.rows().zip(to.rows()).zip(&group.rows.masses) {
-                objective += group.pull * mass * squared_distance(x, y);
-            }
-        }
-        Some(objective > optimum)
+    /// Those held out of a group, on average.
+    pub fn rows(&self) -> f64 {
+        self.mean_over_members(|group| self.split.held_out[group].points.len() as f64)
     }
 
-    /// Whether no kind could be shown to do better. Maps that are right but for the chance in
-    /// their training rows score up to the inflation, and those of few parameters far less.
-    pub fn is_at_noise_floor(&self, found: &Comparison) -> bool {
-        let inflations = self
-            .members
-            .iter()
-            .map(|&group| self.split.inflations[group]);
-        let inflation = inflations.sum::<f64>() / self.members.len() as f64;
-        found.score <= 0.5 * (1.0 + inflation) + SIGNIFICANT * found.noise
+    /// Maps that are right but for the chance in their training rows score up to the inflation, and
+    /// those of few parameters far less.
+    pub fn score_by_chance(&self) -> f64 {
+        0.5 * (1.0 + self.mean_over_members(|group| self.split.inflations[group]))
     }
 
     /// The gap that chance gives one member, and the largest that passes.

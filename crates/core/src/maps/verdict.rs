@@ -33,10 +33,10 @@ impl Gaps {
         self.after <= self.allowed
     }
 
-    /// Whether there were rows enough for [`Self::passes`] to mean much. With few, even a wide gap passes.
+    /// Whether [`Self::passes`] means much. With few rows, even a wide gap passes.
     #[doc(hidden)]
     pub fn can_tell(&self) -> bool {
-        self.allowed <= WIDEST_TELLING
+        self.after <= WIDEST_TELLING || !self.passes()
     }
 
     /// Of two, the one that is further past its limit. If both pass, one that says more comes first.

@@ -153,12 +153,13 @@ impl Model {
         self.maps.get(input)?.as_ref()?.verdict.as_ref()
     }
 
-    /// Of the inputs that were judged, the one whose `gap` is largest for what it is allowed.
+    /// Of the inputs that were judged, the one whose `gap` is largest. One that is past its limit comes first.
     #[doc(hidden)]
     pub fn furthest_input(&self, gap: impl Fn(&Gaps) -> f64) -> Option<(usize, Gaps)> {
         let judged =
             (0..self.maps.len()).filter_map(|input| Some((input, self.map_verdict(input)?.gaps?)));
-        judged.max_by(|a, b| (gap(&a.1) / a.1.allowed).total_cmp(&(gap(&b.1) / b.1.allowed)))
+        let fails = |gaps: &Gaps| gap(gaps) > gaps.allowed;
+        judged.max_by(|(_, a), (_, b)| fails(a).cmp(&fails(b)).then(gap(a).total_cmp(&gap(b))))
     }
 
     /// A sentence on the kind of the maps, and on how far apart they leave held-out rows.
@@ -202,12 +203,14 @@ impl Model {
         if !self.provenance.converged {
             return None;
         }
-        let mut tables = self
-            .maps
-            .iter()
-            .flatten()
-            .filter(|stored| stored.rows.is_some());
-        if tables.any(StoredMap::is_hardly_judged) {
+        // An input that has all the weight stays where it is.
+        let pairs = self.maps.iter().zip(&self.provenance.inputs);
+        let moved =
+            pairs.filter_map(|(stored, input)| stored.as_ref().filter(|_| input.weight < 1.0));
+        if moved
+            .filter(|stored| stored.rows.is_some())
+            .any(StoredMap::is_hardly_judged)
+        {
             return Some("there are too few rows to tell whether the maps make the groups alike");
         }
         let shape = self.verdict?.shape?;

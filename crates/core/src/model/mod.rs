@@ -6,7 +6,7 @@ mod maps;
 mod parts;
 mod row_sample;
 mod samples;
-mod unlike;
+pub(crate) mod unlike;
 mod verdict;
 
 pub use discrete::Grid;

@@ -14,6 +14,18 @@ fn place_in(part: &Part, name: &str) -> Option<usize> {
         .filter(|_| inputs.len() > 1)
 }
 
+/// Parts know their inputs by name.
+pub(crate) fn check_distinct<'a>(names: impl Iterator<Item = &'a str>) -> Result<()> {
+    let mut seen = std::collections::HashSet::new();
+    for name in names {
+        ensure!(
+            seen.insert(name),
+            "two inputs are called {name:?}; to align within labels, train with a name for each"
+        );
+    }
+    Ok(())
+}
+
 impl Model {
     /// If the maps let each input keep its own shares, a row for each input with its share of each cluster.
     pub fn shares(&self) -> Option<&Points> {
@@ -139,6 +151,12 @@ impl Model {
             self.within.is_some(),
             "the model was not trained within labels"
         );
+        check_distinct(
+            self.provenance
+                .inputs
+                .iter()
+                .map(|input| input.name.as_str()),
+        )?;
         ensure!(
             labels.len() == points.len(),
             "there are {} labels for {} rows",

@@ -104,6 +104,14 @@ impl<T: Real> Points<T> {
         self.values.extend_from_slice(values);
     }
 
+    /// With only the coordinates of these `axes`.
+    pub(crate) fn along(&self, axes: &[usize]) -> Self {
+        let values = self
+            .rows()
+            .flat_map(|row| axes.iter().map(|&axis| row[axis]));
+        Self::collect(axes.len(), values)
+    }
+
     /// The points of these numbers, in their order.
     #[doc(hidden)]
     pub fn select(&self, indices: impl IntoIterator<Item = usize>) -> Self {

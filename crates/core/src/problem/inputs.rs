@@ -175,6 +175,31 @@ impl Problem {
             .collect()
     }
 
+    /// The axes, from zero, that are constant in each input, or a linear function of earlier axes. Colours have none.
+    #[doc(hidden)]
+    pub fn redundant_axes(&self) -> Vec<usize> {
+        /// What rounding to four digits leaves of a variance.
+        const ROUNDING: f64 = 1e-7;
+        if self.space.is_some() {
+            return Vec::new();
+        }
+        let mut left = Matrix::zeros(self.dim(), self.dim());
+        for input in self.active() {
+            left += input.measure.moments().covariance * input.weight;
+        }
+        let variances = left.diagonal();
+        let mut redundant = Vec::new();
+        for axis in 0..self.dim() {
+            let column = left.column(axis).clone_owned();
+            if column[axis] <= ROUNDING * variances[axis] {
+                redundant.push(axis);
+            } else {
+                left.ger(-column[axis].recip(), &column, &column, 1.0);
+            }
+        }
+        redundant
+    }
+
     /// Other inputs, which are in the same units and columns.
     pub(crate) fn of_others(&self, inputs: Vec<Input>) -> Result<Self> {
         Ok(Self {

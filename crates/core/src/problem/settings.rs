@@ -70,7 +70,7 @@ pub struct Settings {
     pub map_batch: usize,
     /// Neurons in each layer of neural maps.
     pub map_width: usize,
-    /// Trains neural maps even where cells already align the inputs.
+    /// Tries every kind of map, however little seems left to gain.
     pub thorough_maps: bool,
     /// The most mirror steps.
     pub iterations: usize,

@@ -32,22 +32,6 @@ impl Coupling {
         }
     }
 
-    /// The weighted mean squared distance from the summaries' centres to their barycenter.
-    pub fn objective(&self, summaries: &[Summary], weights: &[f64]) -> f64 {
-        const COUNT: usize = 1 << 16;
-        let draws = self.draw(summaries, weights, 0.0, COUNT, Seed(0));
-        // The barycenter is the weighted mean of points that belong together.
-        let square = |cloud: &Cloud<f32>| {
-            let moments = cloud.moments();
-            moments.variance() + moments.mean.norm_squared()
-        };
-        let inputs = summaries.iter().zip(weights);
-        let inputs: f64 = inputs
-            .map(|(summary, weight)| weight * square(&summary.centres))
-            .sum();
-        inputs - square(&Cloud::even(draws))
-    }
-
     /// Weighted sums of points that belong together. Cells are drawn `blend` times as wide as they are.
     pub fn draw(
         &self,

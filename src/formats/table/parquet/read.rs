@@ -1,76 +1,24 @@
-//! A Parquet file's rows as delimited text.
+//! A Parquet table's rows as delimited text.
 
-use crate::formats::table::bytes::{Bytes, Reader};
+use super::cells::{Format, of_field};
+use super::dataset::{Dataset, guarded};
+use super::types::Kind;
+use crate::formats::table::bytes::Reader;
 use crate::formats::table::columns::Holds;
 use crate::formats::table::delimited::{Origin, write_cell};
 use crate::formats::table::scan::Text;
 use crate::formats::table::{Column, Reading};
-use frbary_core::{Error, Result, ensure};
-use parquet::basic::{ConvertedType, LogicalType, Repetition, Type as Physical};
+use frbary_core::{Result, ensure};
+use parquet::column::reader::ColumnReader;
 use parquet::file::reader::{FileReader, SerializedFileReader};
-use parquet::record::Field;
 use parquet::record::reader::RowIter;
-use parquet::schema::types::{Type, TypePtr};
+use parquet::schema::types::Type;
 use std::fs::File;
-use std::io::{self, BufRead, Cursor, Read, Write};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::io::{self, BufRead, Cursor, Read};
+use std::sync::Arc;
 
 /// Rows that become text at a time.
 const ROWS: usize = 256;
-
-/// The outcome of `work` on a file. The decoder panics at some damage and at some rare types.
-fn guarded<T>(work: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T> {
-    let cause = match catch_unwind(AssertUnwindSafe(work)) {
-        Ok(Ok(found)) => return Ok(found),
-        Ok(Err(error)) => error.to_string(),
-        Err(_) => "it is damaged, or has a type that is not read".into(),
-    };
-    Err(Error::invalid(format!(
-        "this is not a readable Parquet file: {cause}"
-    )))
-}
-
-pub(super) fn reader_of(file: &Bytes) -> Result<SerializedFileReader<File>> {
-    ensure!(!file.is_gzipped(), "a Parquet file must be unpacked first");
-    let handle = file.handle()?;
-    guarded(|| SerializedFileReader::new(handle))
-}
-
-/// Whether a column holds one number a row. Dates and times are no measurements.
-pub(super) fn is_number(column: &Type) -> bool {
-    use ConvertedType::{
-        DECIMAL, INT_8, INT_16, INT_32, INT_64, NONE, UINT_8, UINT_16, UINT_32, UINT_64,
-    };
-    let info = column.get_basic_info();
-    if !column.is_primitive() || info.repetition() == Repetition::REPEATED {
-        return false;
-    }
-    match (info.converted_type(), info.logical_type_ref()) {
-        (DECIMAL | INT_8 | INT_16 | INT_32 | INT_64 | UINT_8 | UINT_16 | UINT_32 | UINT_64, _) => {
-            true
-        }
-        (NONE, Some(LogicalType::Float16)) => true,
-        (NONE, None) => matches!(
-            column.get_physical_type(),
-            Physical::INT32 | Physical::INT64 | Physical::FLOAT | Physical::DOUBLE
-        ),
-        _ => false,
-    }
-}
-
-/// A coordinate gets all the digits of its value, so that it is the number that Python would see.
-fn write_field(out: &mut Vec<u8>, field: &Field, is_coordinate: bool) -> io::Result<()> {
-    match field {
-        Field::Null => {}
-        Field::Str(text) => write_cell(out, text.as_bytes(), b'\t'),
-        Field::Float16(value) if is_coordinate => write!(out, "{:?}", value.to_f64())?,
-        Field::Float(value) if is_coordinate => write!(out, "{:?}", f64::from(*value))?,
-        Field::Float(value) => write!(out, "{value:?}")?,
-        Field::Double(value) => write!(out, "{value:?}")?,
-        other => write_cell(out, other.to_string().as_bytes(), b'\t'),
-    }
-    Ok(())
-}
 
 /// What becomes of a column in the text.
 #[derive(Clone, Copy, PartialEq)]
@@ -81,97 +29,185 @@ enum Use {
     Unread,
 }
 
+/// One part, as far as it has been read.
+struct OpenPart {
+    number: usize,
+    reader: SerializedFileReader<File>,
+    /// The row groups that were begun, and the rows left in the last.
+    groups: usize,
+    left: usize,
+    /// For that group, each flat column that is read, with its place.
+    flat: Vec<(usize, Format, ColumnReader)>,
+    /// The places of the nested columns that are read, and their rows.
+    nested: Option<(Vec<usize>, RowIter<'static>)>,
+}
+
+impl OpenPart {
+    fn new(dataset: &Dataset, number: usize, uses: &[Use]) -> Result<Self> {
+        let (part, columns) = (&dataset.parts[number], &dataset.columns);
+        let mut places = Vec::from_iter(0..columns.len());
+        places.retain(|&place| {
+            uses[place] != Use::Unread && dataset.notes.kind(&columns[place]) == Kind::Nested
+        });
+        let mut nested = None;
+        if !places.is_empty() {
+            let reader = part.reader()?;
+            let name = reader.metadata().file_metadata().schema().name().to_owned();
+            let fields = places.iter().map(|&place| columns[place].clone()).collect();
+            let rows = guarded(|| {
+                let projection = Type::group_type_builder(&name)
+                    .with_fields(fields)
+                    .build()?;
+                RowIter::from_file_into(Box::new(reader)).project(Some(projection))
+            })?;
+            nested = Some((places, rows));
+        }
+        Ok(Self {
+            number,
+            reader: part.reader()?,
+            groups: 0,
+            left: 0,
+            flat: Vec::new(),
+            nested,
+        })
+    }
+
+    fn begin_group(&mut self, dataset: &Dataset, uses: &[Use]) -> parquet::errors::Result<()> {
+        let group = self.reader.get_row_group(self.groups)?;
+        let schema = group.metadata().schema_descr();
+        self.groups += 1;
+        self.left = group.metadata().num_rows().try_into()?;
+        self.flat.clear();
+        for leaf in 0..schema.num_columns() {
+            let place = schema.get_column_root_idx(leaf);
+            let kind = dataset.notes.kind(&dataset.columns[place]);
+            if self.left > 0 && uses[place] != Use::Unread && kind != Kind::Nested {
+                let format = Format {
+                    column: schema.column(leaf),
+                    kind,
+                    is_coordinate: uses[place] == Use::Coordinate,
+                };
+                self.flat
+                    .push((place, format, group.get_column_reader(leaf)?));
+            }
+        }
+        Ok(())
+    }
+
+    /// They are none only at the part's end.
+    fn next_lines(&mut self, dataset: &Dataset, uses: &[Use]) -> parquet::errors::Result<Vec<u8>> {
+        while self.left == 0 && self.groups < self.reader.num_row_groups() {
+            self.begin_group(dataset, uses)?;
+        }
+        let count = self.left.min(ROWS);
+        self.left -= count;
+        let mut columns = vec![Vec::new(); dataset.columns.len()];
+        for (place, format, reader) in &mut self.flat {
+            columns[*place] = format.cells(reader, count)?;
+        }
+        if let Some((places, rows)) = &mut self.nested {
+            for row in rows.take(count) {
+                for (&place, (_, field)) in places.iter().zip(row?.get_column_iter()) {
+                    columns[place].push(of_field(field, false));
+                }
+            }
+        }
+
+        let mut text = Vec::new();
+        for row in 0..count {
+            let stored = columns
+                .iter()
+                .map(|cells| cells.get(row).map_or("", String::as_str));
+            write_line(
+                &mut text,
+                stored.chain(dataset.parts[self.number].values.iter().map(String::as_str)),
+            );
+        }
+        Ok(text)
+    }
+}
+
+fn write_line<'a>(text: &mut Vec<u8>, cells: impl Iterator<Item = &'a str>) {
+    for cell in cells {
+        write_cell(text, cell.as_bytes(), b'\t');
+        text.push(b'\t');
+    }
+    text.pop();
+    text.push(b'\n');
+}
+
 struct Lines {
-    rows: RowIter<'static>,
+    dataset: Arc<Dataset>,
     uses: Vec<Use>,
+    part: OpenPart,
     ready: Cursor<Vec<u8>>,
 }
 
 impl Lines {
-    fn new(file: &Bytes, uses: Vec<Use>) -> Result<Self> {
-        let reader = reader_of(file)?;
-        let schema = reader.metadata().file_metadata().schema().clone();
+    fn new(dataset: Arc<Dataset>, uses: Vec<Use>) -> Result<Self> {
         let mut headings = Vec::new();
-        let mut read: Vec<TypePtr> = Vec::new();
-        for (column, &purpose) in schema.get_fields().iter().zip(&uses) {
-            write_cell(&mut headings, column.name().as_bytes(), b'\t');
-            headings.push(b'\t');
-            if purpose != Use::Unread {
-                read.push(column.clone());
-            }
-        }
-        headings.pop();
-        headings.push(b'\n');
-        let rows = guarded(|| {
-            let projection = Type::group_type_builder(schema.name())
-                .with_fields(read)
-                .build()?;
-            RowIter::from_file_into(Box::new(reader)).project(Some(projection))
-        })?;
+        write_line(&mut headings, dataset.headings().iter().map(String::as_str));
         Ok(Self {
-            rows,
+            part: OpenPart::new(&dataset, 0, &uses)?,
+            dataset,
             uses,
             ready: Cursor::new(headings),
         })
     }
 
-    fn next_rows(&mut self) -> parquet::errors::Result<Vec<u8>> {
-        let mut text = Vec::new();
-        for row in self.rows.by_ref().take(ROWS) {
-            let row = row?;
-            let mut fields = row.get_column_iter();
-            for &purpose in &self.uses {
-                if purpose != Use::Unread
-                    && let Some((_, field)) = fields.next()
-                {
-                    write_field(&mut text, field, purpose == Use::Coordinate)?;
-                }
-                text.push(b'\t');
+    fn next_lines(&mut self) -> Result<Vec<u8>> {
+        let Self {
+            dataset,
+            uses,
+            part,
+            ..
+        } = self;
+        loop {
+            let lines = guarded(|| part.next_lines(dataset, uses));
+            let lines = lines.map_err(|error| dataset.parts[part.number].blame(error))?;
+            if !lines.is_empty() || part.number + 1 == dataset.parts.len() {
+                return Ok(lines);
             }
-            text.pop();
-            text.push(b'\n');
+            *part = OpenPart::new(dataset, part.number + 1, uses)?;
         }
-        Ok(text)
     }
 }
 
 impl Read for Lines {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.ready.fill_buf()?.is_empty() {
-            self.ready = Cursor::new(guarded(|| self.next_rows()).map_err(io::Error::other)?);
+            self.ready = Cursor::new(self.next_lines().map_err(io::Error::other)?);
         }
         self.ready.read(buffer)
     }
 }
 
 /// The columns are chosen by their types. Others are decoded only if their text is to be kept.
-pub(in crate::formats::table) fn open(file: &Bytes, reading: &Reading) -> Result<Text> {
-    let reader = reader_of(file)?;
-    let columns = reader.metadata().file_metadata().schema().get_fields();
-    let headings = Vec::from_iter(columns.iter().map(|column| column.name().to_owned()));
-    let holds = |index: usize| {
-        if is_number(&columns[index]) {
-            Holds::Numbers
-        } else {
-            Holds::Text
-        }
+pub(in crate::formats::table) fn open(dataset: &Arc<Dataset>, reading: &Reading) -> Result<Text> {
+    let headings = dataset.headings();
+    let holds = |index: usize| match dataset
+        .columns
+        .get(index)
+        .map(|column| dataset.notes.kind(column))
+    {
+        Some(Kind::Measurement) => Holds::Numbers,
+        Some(Kind::Label) => Holds::Labels,
+        _ => Holds::Text,
     };
     let chosen = reading.choose(&headings, headings.len(), holds)?;
 
-    let mut uses = vec![
-        if reading.keep_text {
-            Use::Other
-        } else {
-            Use::Unread
-        };
-        headings.len()
-    ];
+    let usual = if reading.keep_text {
+        Use::Other
+    } else {
+        Use::Unread
+    };
+    let mut uses = vec![usual; headings.len()];
     for index in chosen.used() {
         uses[index] = Use::Other;
     }
     for &index in &chosen.coordinates {
         ensure!(
-            is_number(&columns[index]),
+            holds(index) != Holds::Text,
             "the column {:?} is not of a numeric type",
             headings[index]
         );
@@ -185,8 +221,8 @@ pub(in crate::formats::table) fn open(file: &Bytes, reading: &Reading) -> Result
         .iter()
         .map(|index| Column::Number(index + 1))
         .collect();
-    let file = file.clone();
-    let opener = move || Ok(Box::new(Lines::new(&file, uses.clone())?) as Reader);
+    let dataset = dataset.clone();
+    let opener = move || Ok(Box::new(Lines::new(dataset.clone(), uses.clone())?) as Reader);
     let mut text = Text::open(Box::new(opener), Origin::Typed, &explicit)?;
     text.plan.chosen.warnings = chosen.warnings;
     Ok(text)

@@ -1,19 +1,20 @@
 //! Writing Parquet a row group at a time: anew, or as a copy of a file with other coordinates.
 
-use super::read::reader_of;
-use crate::formats::table::bytes::Bytes;
+use super::dataset::Dataset;
 use crate::formats::table::rewrite::{Lines, Role, Style};
 use frbary_core::formats::atomic;
 use frbary_core::{Error, Points, Result};
+use half::f16;
 use parquet::basic::{Compression, LogicalType, Repetition, Type as Physical};
 use parquet::column::writer::{ColumnCloseResult, ColumnWriter};
 use parquet::data_type::{ByteArray, ByteArrayType};
 use parquet::errors::ParquetError;
-use parquet::file::metadata::KeyValue;
+use parquet::file::metadata::{KeyValue, RowGroupMetaData};
 use parquet::file::properties::WriterProperties;
 use parquet::file::reader::FileReader;
 use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
 use parquet::schema::types::{Type, TypePtr};
+use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
@@ -57,6 +58,15 @@ impl Rows {
     }
 }
 
+fn check_size(values: &[f64], most: f64, name: &str) -> io::Result<()> {
+    match values.iter().find(|value| value.abs() > most) {
+        Some(value) => Err(io::Error::other(format!(
+            "the floats of the column {name:?} cannot hold {value:e}; widen them first"
+        ))),
+        None => Ok(()),
+    }
+}
+
 fn write_numbers(
     group: &mut SerializedRowGroupWriter<impl Write + Send>,
     values: impl Iterator<Item = f64>,
@@ -72,8 +82,16 @@ fn write_numbers(
             writer.write_batch(&values, levels.as_deref(), None)?
         }
         ColumnWriter::FloatColumnWriter(writer) => {
+            check_size(&values, f32::MAX.into(), writer.get_descriptor().name())?;
             let narrow = Vec::from_iter(values.iter().map(|&value| value as f32));
             writer.write_batch(&narrow, levels.as_deref(), None)?
+        }
+        ColumnWriter::FixedLenByteArrayColumnWriter(writer) => {
+            check_size(&values, f16::MAX.to_f64(), writer.get_descriptor().name())?;
+            let narrow = values
+                .iter()
+                .map(|&value| ByteArray::from(f16::from_f64(value)).into());
+            writer.write_batch(&Vec::from_iter(narrow), levels.as_deref(), None)?
         }
         _ => return Err(io::ErrorKind::InvalidData.into()),
     };
@@ -165,109 +183,113 @@ pub(in crate::formats::table) fn write(
     })
 }
 
-/// pandas casts each column to the type that its own record gives, so that must follow.
-fn record_as_doubles(metadata: &mut [KeyValue], names: &[&str]) -> Option<()> {
-    let text = metadata
-        .iter_mut()
-        .find(|entry| entry.key == "pandas")?
-        .value
-        .as_mut()?;
-    let mut record: serde_json::Value = serde_json::from_str(text).ok()?;
-    for column in record.get_mut("columns")?.as_array_mut()? {
-        if column["field_name"]
-            .as_str()
-            .is_some_and(|name| names.contains(&name))
-        {
-            column["pandas_type"] = "float64".into();
-            column["numpy_type"] = "float64".into();
-            column["metadata"].take();
-        }
-    }
-    *text = record.to_string();
-    Some(())
+fn holds_fractions(column: &Type) -> bool {
+    matches!(
+        column.get_physical_type(),
+        Physical::FLOAT | Physical::DOUBLE
+    ) || column.get_basic_info().logical_type_ref() == Some(&LogicalType::Float16)
 }
 
-/// Copies `original`, with the `blocks`' coordinates in the columns of these `places`. The other
-/// columns are not even decoded. Returns a warning if a coordinate's type cannot hold fractions.
+/// Writes a `stored` group of the `file`, with `points` in the columns of these `places`. The other
+/// columns are not even decoded.
+fn copy_group(
+    group: &mut SerializedRowGroupWriter<impl Write + Send>,
+    (file, stored): (&File, &RowGroupMetaData),
+    places: &[usize],
+    points: &Points,
+) -> io::Result<()> {
+    let schema = stored.schema_descr();
+    for (leaf, chunk) in stored.columns().iter().enumerate() {
+        let index = schema.get_column_root_idx(leaf);
+        if let Some(axis) = places.iter().position(|&place| place == index) {
+            write_numbers(
+                group,
+                points.column(axis),
+                schema.get_column_root(leaf).is_optional(),
+            )?;
+            continue;
+        }
+        let copy = ColumnCloseResult {
+            bytes_written: chunk.compressed_size() as u64,
+            rows_written: points.len() as u64,
+            metadata: chunk.clone(),
+            bloom_filter: None,
+            column_index: None,
+            offset_index: None,
+        };
+        group.append_column(file, copy)?;
+    }
+    Ok(())
+}
+
+/// Copies `original` as one file, with the `blocks`' coordinates in the columns of these `places`.
+/// Returns a warning if a coordinate's type cannot hold fractions.
 pub(in crate::formats::table) fn rewrite(
     path: &Path,
-    original: &Bytes,
+    original: &Dataset,
     places: &[usize],
     mut blocks: impl Iterator<Item = Result<Rows>>,
 ) -> Result<Option<String>> {
-    let (reader, handle) = (reader_of(original)?, original.handle()?);
-    let description = reader.metadata().file_metadata();
-    let schema = description.schema_descr();
-    let old = schema.root_schema().get_fields();
-    let is_widened = |&index: &usize| {
-        !matches!(
-            old[index].get_physical_type(),
-            Physical::FLOAT | Physical::DOUBLE
-        )
-    };
-    let widened = Vec::from_iter(places.iter().copied().filter(is_widened));
-    let names = Vec::from_iter(widened.iter().map(|&index| old[index].name()));
-    let mut metadata = description.key_value_metadata().cloned();
-    if let Some(metadata) = &mut metadata
-        && !names.is_empty()
-    {
-        record_as_doubles(metadata, &names);
-        // Arrow's own record holds the old types too, and some readers would cast back to them.
-        metadata.retain(|entry| entry.key != "ARROW:schema");
-    }
-
+    let mut widened = Vec::new();
     atomic::write(path, |out| {
-        let mut columns = old.to_vec();
-        for &index in &widened {
-            columns[index] = column(
-                old[index].name(),
-                Physical::DOUBLE,
-                old[index].get_basic_info().repetition(),
-            )?;
+        let (mut columns, mut notes) = (original.columns.clone(), original.notes.clone());
+        for &place in places {
+            let old = &original.columns[place];
+            if !holds_fractions(old) {
+                columns[place] = column(
+                    old.name(),
+                    Physical::DOUBLE,
+                    old.get_basic_info().repetition(),
+                )?;
+                notes.restate(old.name(), true);
+                widened.push(old.name());
+            }
         }
-        let mut writer = begin(out, columns, metadata)?;
+        for name in &original.partitions {
+            columns.push(column(name, Physical::BYTE_ARRAY, Repetition::OPTIONAL)?);
+            notes.restate(name, false);
+        }
+
+        let mut writer = begin(out, columns, notes.entries)?;
         let dim = places.len();
         let mut waiting: Vec<f64> = Vec::new();
-        for stored in reader.metadata().row_groups() {
-            let count = usize::try_from(stored.num_rows()).map_err(ParquetError::from)?;
-            while waiting.len() / dim < count {
-                let changed = || {
-                    Err(Error::invalid(
-                        "its row groups hold fewer rows than they state",
-                    ))
-                };
-                let rows = blocks
-                    .next()
-                    .unwrap_or_else(changed)
-                    .map_err(io::Error::other)?;
-                waiting.extend(rows.points.values());
-            }
-            let points = Points::collect(dim, waiting.drain(..count * dim));
-            let mut group = writer.next_row_group()?;
-            for (leaf, chunk) in stored.columns().iter().enumerate() {
-                let index = schema.get_column_root_idx(leaf);
-                if let Some(axis) = places.iter().position(|&place| place == index) {
-                    write_numbers(&mut group, points.column(axis), old[index].is_optional())?;
+        for part in &original.parts {
+            let file = part.handle().map_err(io::Error::other)?;
+            for stored in part
+                .reader()
+                .map_err(io::Error::other)?
+                .metadata()
+                .row_groups()
+            {
+                let count = usize::try_from(stored.num_rows()).map_err(ParquetError::from)?;
+                // The chunks of an empty group have no place in the file, and cannot be copied.
+                if count == 0 {
                     continue;
                 }
-                let copy = ColumnCloseResult {
-                    bytes_written: chunk.compressed_size() as u64,
-                    rows_written: count as u64,
-                    metadata: chunk.clone(),
-                    bloom_filter: None,
-                    column_index: None,
-                    offset_index: None,
-                };
-                group.append_column(&handle, copy)?;
+                while waiting.len() / dim < count {
+                    let changed = || {
+                        Err(Error::invalid(
+                            "its row groups hold fewer rows than they state",
+                        ))
+                    };
+                    let rows = blocks.next().unwrap_or_else(changed);
+                    waiting.extend(rows.map_err(io::Error::other)?.points.values());
+                }
+                let points = Points::collect(dim, waiting.drain(..count * dim));
+                let mut group = writer.next_row_group()?;
+                copy_group(&mut group, (&file, stored), places, &points)?;
+                for value in &part.values {
+                    write_texts(&mut group, &vec![value.clone(); count])?;
+                }
+                group.close()?;
             }
-            group.close()?;
         }
         writer.close()?;
         Ok(())
     })?;
-    Ok((!names.is_empty()).then(|| {
+    Ok((!widened.is_empty()).then(|| {
         format!(
-            "the columns {names:?} became doubles, since their types cannot hold the moved values"
+            "the columns {widened:?} became doubles, since their types cannot hold the moved values"
         )
     }))
 }

@@ -71,8 +71,15 @@ impl Checked {
         );
 
         let both = Cloud::mixed(samples.points.dim(), [(0.5, samples), (0.5, again)]);
-        let [samples, rows] = [both, mapped.pooled(run)]
-            .map(|cloud| Cloud::from_parts(chart.enter(&cloud.points).0, cloud.masses));
+        // A density must have some width where the rows have none, and that alone would give it away.
+        let redundant = run.problem.redundant_axes();
+        let [samples, rows] = [both, mapped.pooled(run)].map(|cloud| {
+            if redundant.is_empty() || redundant.len() == model.len() {
+                return Cloud::from_parts(chart.enter(&cloud.points).0, cloud.masses);
+            }
+            let axes = Vec::from_iter((0..model.len()).filter(|axis| !redundant.contains(axis)));
+            Cloud::from_parts(cloud.points.along(&axes), cloud.masses)
+        });
         checked.verdict.shape = Some(check_shape(
             &samples,
             &rows,

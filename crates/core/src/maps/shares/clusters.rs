@@ -1,8 +1,9 @@
 //! One Gaussian mixture for all groups, in which each has its own shares, means and covariances.
 
 use crate::measure::{Cloud, Component, Gaussian, Mixture};
-use crate::numeric::linalg::Matrix;
-use nalgebra::DVector;
+use crate::numeric::linalg::{Matrix, eigen};
+use crate::numeric::points::Points;
+use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
 /// Rounds of expectation-maximisation: with only the shares and offsets the groups' own, and then with all.
@@ -14,6 +15,12 @@ const PRIOR_ROWS: f64 = 0.1;
 const THINNEST: f64 = 1e-5;
 /// Clusters whose rows come from the same groups for less than this share may be one, seen twice.
 const DISJOINT: f64 = 0.25;
+/// Clusters are sought along so many principal axes. In more, a covariance costs more rows than a cluster has.
+const PRINCIPAL_AXES: usize = 24;
+/// The share of some group from which a cluster counts in full.
+const NOTABLE: f64 = 0.03;
+/// What each nat that a row's group says of its cluster counts against an explanation.
+const UNLIKE_SHARES: f64 = 0.1;
 
 /// One group's rows, less its offset.
 #[derive(Clone)]
@@ -61,10 +68,18 @@ fn pooled(parts: &[Option<Component>]) -> Option<Component> {
 }
 
 impl Members {
-    /// The expectation step. A cluster that is left with next to nothing goes.
+    /// The expectation step.
     pub fn of(batches: &[Batch], mixtures: &[Mixture]) -> Self {
-        let of_group = |(batch, mixture): (&Batch, &Mixture)| {
-            let shares = mixture.shares(&batch.rows.points);
+        let pairs = batches.par_iter().zip(mixtures);
+        let shares: Vec<Points<f32>> = pairs
+            .map(|(batch, mixture)| mixture.shares(&batch.rows.points))
+            .collect();
+        Self::by_shares(batches, &shares)
+    }
+
+    /// From each row's share in each cluster. A cluster that is left with next to nothing goes.
+    fn by_shares(batches: &[Batch], shares: &[Points<f32>]) -> Self {
+        let of_group = |(batch, shares): (&Batch, &Points<f32>)| {
             let part = |cluster: usize| {
                 let part = Component::of(&batch.rows, |row| shares.row(row)[cluster])?;
                 Some(Component {
@@ -75,9 +90,9 @@ impl Members {
             (0..shares.dim()).into_par_iter().map(part).collect()
         };
         let by_group: Vec<Vec<Option<Component>>> =
-            batches.par_iter().zip(mixtures).map(of_group).collect();
+            batches.par_iter().zip(shares).map(of_group).collect();
         let mut parts = Vec::new();
-        for cluster in 0..mixtures[0].components.len() {
+        for cluster in 0..shares[0].dim() {
             parts.push(Vec::from_iter(
                 by_group.iter().map(|own| own[cluster].clone()),
             ));
@@ -196,6 +211,35 @@ impl Members {
         }
     }
 
+    /// How well these clusters explain the `batches`, in nats for each row. Wrongly paired clusters fit
+    /// as well as the right ones, but they are more, and the groups' shares of them differ.
+    pub fn merit(&self, batches: &[Batch]) -> f64 {
+        let mixtures = self.mixtures(Shrinkage::WHOLLY);
+        let clusters = mixtures[0].clusters();
+        let mut shares = Matrix::zeros(batches.len(), 1 + clusters.iter().max().unwrap_or(&0));
+        let mut likelihood = 0.0;
+        for (group, (batch, mixture)) in batches.iter().zip(&mixtures).enumerate() {
+            let values = mixture.bells().log_density(&batch.rows.points);
+            likelihood += values
+                .iter()
+                .zip(&batch.rows.masses)
+                .map(|(&value, mass)| f64::from(value) * mass)
+                .sum::<f64>();
+            for (&cluster, component) in clusters.iter().zip(&mixture.components) {
+                shares[(group, cluster)] += component.share;
+            }
+        }
+        let (mut count, mut information) = (0.0, 0.0);
+        for cluster in shares.column_iter() {
+            count += (cluster.max() / NOTABLE).min(1.0);
+            let held = cluster.iter().filter(|&&share| share > 0.0);
+            information += held
+                .map(|share| share * (share / cluster.mean()).ln())
+                .sum::<f64>();
+        }
+        (likelihood - UNLIKE_SHARES * information) / batches.len() as f64 - count.ln()
+    }
+
     /// The shrinkage under which each group's `held_out` rows are likeliest.
     fn best_shrinkage(&self, held_out: &[Cloud<f32>], mut best: Shrinkage) -> Shrinkage {
         let likelihood = |shrinkage: &Shrinkage| {
@@ -225,6 +269,43 @@ impl Members {
     }
 }
 
+/// A row for each of the axes along which the `rows` vary most, unless they have few enough already.
+fn principal_axes(rows: &Cloud<f32>) -> Option<DMatrix<f32>> {
+    let dim = rows.points.dim();
+    (dim > PRINCIPAL_AXES).then(|| {
+        let axes = eigen(&rows.moments().covariance);
+        let mut order = Vec::from_iter(0..dim);
+        order.sort_by(|&a, &b| axes.eigenvalues[b].total_cmp(&axes.eigenvalues[a]));
+        axes.eigenvectors
+            .select_columns(&order[..PRINCIPAL_AXES])
+            .transpose()
+            .cast()
+    })
+}
+
+/// The clusters of all `batches` together, as they lie.
+fn first_members(batches: &[Batch], goes_on: &dyn Fn() -> bool) -> Members {
+    let total: f64 = batches.iter().map(|batch| batch.count).sum();
+    let parts = batches
+        .iter()
+        .map(|batch| (batch.count / total, &batch.rows));
+    let mut all = Cloud::mixed(batches[0].rows.points.dim(), parts);
+    let axes = principal_axes(&all);
+    let projected = |rows: &Points<f32>| match &axes {
+        Some(axes) => {
+            let columns = axes * DMatrix::from_column_slice(rows.dim(), rows.len(), rows.values());
+            Points::collect(axes.nrows(), columns.iter().copied())
+        }
+        None => rows.clone(),
+    };
+    all.points = projected(&all.points);
+    let mixture = Mixture::fit(&all, total, goes_on);
+    let shares = batches
+        .iter()
+        .map(|batch| mixture.shares(&projected(&batch.rows.points)));
+    Members::by_shares(batches, &Vec::from_iter(shares))
+}
+
 /// The clusters of all `batches` together, in which only the shares differ. The batches are moved
 /// on to fit them, and their rows of `offsets` follow.
 pub(super) fn common(
@@ -232,17 +313,7 @@ pub(super) fn common(
     offsets: &mut Matrix,
     goes_on: &dyn Fn() -> bool,
 ) -> Members {
-    let total: f64 = batches.iter().map(|batch| batch.count).sum();
-    let all = Cloud::mixed(
-        offsets.ncols(),
-        batches
-            .iter()
-            .map(|batch| (batch.count / total, &batch.rows)),
-    );
-    let mut members = Members::of(
-        batches,
-        &vec![Mixture::fit(&all, total, goes_on); batches.len()],
-    );
+    let mut members = first_members(batches, goes_on);
     for _ in 0..COMMON_ROUNDS {
         if !goes_on() {
             break;

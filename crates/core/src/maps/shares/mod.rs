@@ -28,6 +28,10 @@ use rayon::prelude::*;
 const MOST_DIMENSIONS: usize = 128;
 /// The rows of all groups together that the clusters are fitted to, and the least of one.
 const ROWS: [usize; 2] = [1 << 16, 512];
+/// The same for choosing among offsets.
+const CHOOSING_ROWS: [usize; 2] = [4096, 128];
+/// The nats for each row by which other offsets must explain the groups better than the least ones.
+const CLEARLY: f64 = 0.05;
 
 /// Each group's own frame, in which all are alike but for their clusters' small differences.
 fn frames(groups: &Groups, offsets: &Matrix) -> Vec<Frame> {
@@ -41,8 +45,8 @@ fn frames(groups: &Groups, offsets: &Matrix) -> Vec<Frame> {
     (0..groups.each.len()).map(frame).collect()
 }
 
-fn batches(groups: &Groups, frames: &[Frame], seed: Seed) -> Vec<Batch> {
-    let most = (ROWS[0] / frames.len()).max(ROWS[1]);
+fn batches(groups: &Groups, frames: &[Frame], rows: [usize; 2], seed: Seed) -> Vec<Batch> {
+    let most = (rows[0] / frames.len()).max(rows[1]);
     let mut batches = Vec::new();
     for (group, frame) in groups.each.iter().zip(frames) {
         batches.push(Batch {
@@ -51,6 +55,27 @@ fn batches(groups: &Groups, frames: &[Frame], seed: Seed) -> Vec<Batch> {
         });
     }
     batches
+}
+
+/// Of the ways to lay the groups on each other, the one whose clusters explain them best.
+fn best_offsets(groups: &Groups, seed: Seed, goes_on: &(dyn Fn() -> bool + Sync)) -> Matrix {
+    let unmoved = batches(
+        groups,
+        &vec![groups.frame.clone(); groups.each.len()],
+        ROWS,
+        seed,
+    );
+    let mut ways = offsets::find(&Vec::from_iter(unmoved.into_iter().map(|batch| batch.rows)));
+    if ways.len() == 1 {
+        return ways.swap_remove(0);
+    }
+    let merit = |offsets: &mut Matrix| {
+        let mut batches = batches(groups, &frames(groups, offsets), CHOOSING_ROWS, seed);
+        clusters::common(&mut batches, offsets, goes_on).merit(&batches)
+    };
+    let mut merits: Vec<f64> = ways.par_iter_mut().map(merit).collect();
+    merits[0] += CLEARLY;
+    ways.swap_remove(nalgebra::DVector::from_vec(merits).imax())
 }
 
 /// Each group counts by its weight times its share of the `cluster`.
@@ -145,13 +170,7 @@ fn drawn_clusters(mixture: &Mixture, rows: &Points<f32>, seed: Seed) -> Vec<usiz
 }
 
 /// For each group, its gaps in the cluster where its held-out rows are furthest from the others'.
-fn judge(
-    split: &Split,
-    frames: &[Frame],
-    mixtures: &[Mixture],
-    seed: Seed,
-    engine: &Engine,
-) -> Vec<Option<Gaps>> {
+fn judge(split: &Split, frames: &[Frame], mixtures: &[Mixture], seed: Seed) -> Vec<Option<Gaps>> {
     let maps = maps(&split.training, frames, mixtures, seed);
     let mut clusters = Vec::new();
     for (group, mixture) in mixtures.iter().enumerate() {
@@ -171,7 +190,7 @@ fn judge(
         let Some((members, own)) = split.within(cluster, &clusters) else {
             continue;
         };
-        let Some(validation) = Validation::new(&own, seed.at(cluster), engine) else {
+        let Some(validation) = Validation::new(&own, seed.at(cluster)) else {
             continue;
         };
         let maps = Vec::from_iter(members.iter().map(|&group| maps[group].clone()));
@@ -187,16 +206,16 @@ fn judge(
 
 /// Each group's map, and a row for each group with its share of each cluster, from the largest down.
 pub(crate) fn fit(groups: &Groups, seed: Seed, engine: &Engine) -> Result<(Vec<Fitted>, Points)> {
-    let (count, dim) = (groups.each.len(), groups.dim());
+    let dim = groups.dim();
     ensure!(
         dim <= MOST_DIMENSIONS,
         "shares can be kept in up to {MOST_DIMENSIONS} columns, and there are {dim}; reduce them to principal components first"
     );
     let split = groups.split(seed.child("rows"));
-    let unmoved = batches(&split.training, &vec![groups.frame.clone(); count], seed);
-    let mut offsets = offsets::find(&Vec::from_iter(unmoved.into_iter().map(|batch| batch.rows)));
-    let mut training = batches(&split.training, &frames(groups, &offsets), seed);
-    let members = clusters::common(&mut training, &mut offsets, &|| engine.proceed().is_ok());
+    let goes_on = || engine.proceed().is_ok();
+    let mut offsets = best_offsets(&split.training, seed, &goes_on);
+    let mut training = batches(&split.training, &frames(groups, &offsets), ROWS, seed);
+    let members = clusters::common(&mut training, &mut offsets, &goes_on);
     engine.proceed()?;
 
     let frames = frames(groups, &offsets);
@@ -208,10 +227,11 @@ pub(crate) fn fit(groups: &Groups, seed: Seed, engine: &Engine) -> Result<(Vec<F
             .map(|(rows, frame)| rows.enter(frame)),
     );
     let (mixtures, shrinkage) = clusters::own(members, &training, &held_out);
-    let gaps = judge(&split, &frames, &mixtures, seed, engine);
+    let gaps = judge(&split, &frames, &mixtures, seed);
     engine.proceed()?;
 
-    let mixtures = Members::of(&batches(groups, &frames, seed), &mixtures).mixtures(shrinkage);
+    let mixtures =
+        Members::of(&batches(groups, &frames, ROWS, seed), &mixtures).mixtures(shrinkage);
     let mut fitted = Vec::new();
     for (map, gaps) in maps(groups, &frames, &mixtures, seed).into_iter().zip(gaps) {
         fitted.push(Fitted {

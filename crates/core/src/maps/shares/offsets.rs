@@ -24,6 +24,8 @@ const LANDMARKS: usize = 10;
 const SMALL: f64 = 0.15;
 /// Offsets that give this much less of the mass a counterpart than the best do are as good.
 const AS_GOOD: f64 = 0.1;
+/// The most ways to lay the groups on each other that are offered.
+const MOST_WAYS: usize = 4;
 
 /// Offsets that fit the pairs' `differences` by least squares. Each is the mean by which the first
 /// group of its pair lies beyond the second, times the mass that says so. A group that is in no pair stays at zero.
@@ -189,9 +191,11 @@ fn coverage(cells: &[Cloud<f32>], pairs: &[[usize; 2]], reach: f64) -> f64 {
     covered.sum::<f64>() / cells.len() as f64
 }
 
-/// A row for each of the `groups`, which share one frame. Penalties are tried from where the groups
-/// lie, from their means, and from landmarks. The least offsets win that give about as much a counterpart as any do.
-pub(super) fn find(groups: &[Cloud<f32>]) -> Matrix {
+/// Unlike ways to lay the `groups` on each other, each with a row for each group. They share one frame.
+///
+/// Penalties are tried from where the groups lie, from their means, and from landmarks. First come the
+/// least offsets that give about as much a counterpart as any do, and next the groups' means.
+pub(super) fn find(groups: &[Cloud<f32>]) -> Vec<Matrix> {
     let (count, dim) = (groups.len(), groups[0].points.dim());
     let summaries: Vec<Summary> = groups
         .par_iter()
@@ -216,7 +220,7 @@ pub(super) fn find(groups: &[Cloud<f32>]) -> Matrix {
     let reach = search.within.max(0.1 * search.variance(&by_means));
     let starts = [
         Matrix::zeros(count, dim),
-        by_means,
+        by_means.clone(),
         search.by_landmarks(reach),
     ];
     let even = Vec::from_iter(search.cells.iter().map(|cells| evened(cells, reach)));
@@ -237,9 +241,23 @@ pub(super) fn find(groups: &[Cloud<f32>]) -> Matrix {
         .collect();
     let best = found.iter().map(|own| own.0).fold(0.0, f64::max);
     found.retain(|own| own.0 >= best - AS_GOOD);
-    let least = found
-        .into_iter()
-        .map(|own| own.1)
-        .min_by(|a, b| a.norm().total_cmp(&b.norm()));
-    least.unwrap_or_else(|| Matrix::zeros(count, dim))
+    found.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let all = Vec::from_iter(found.into_iter().map(|own| own.1));
+    let least = all
+        .iter()
+        .min_by(|a, b| a.norm().total_cmp(&b.norm()))
+        .cloned();
+
+    let mut ways: Vec<Matrix> = Vec::new();
+    for offsets in least.into_iter().chain([by_means]).chain(all) {
+        let differs = |way: &Matrix| {
+            (way - &offsets)
+                .row_iter()
+                .any(|row| row.norm_squared() > search.within)
+        };
+        if ways.len() < MOST_WAYS && ways.iter().all(differs) {
+            ways.push(offsets);
+        }
+    }
+    ways
 }

@@ -16,7 +16,7 @@ use burn::tensor::Tensor;
 /// Looks at the held-out rows in a whole run.
 const ROUNDS: usize = 20;
 /// The standard errors by which the potentials must beat those of the linear maps.
-const SIGNIFICANT: f64 = 2.5;
+const SIGNIFICANT: f64 = 1.0;
 
 /// Weights decay by the learning rate times this over the rows for each dimension, as a Gaussian prior would have it.
 const PRIOR_ROWS: f64 = 2500.0;
@@ -207,7 +207,7 @@ impl Trainer<'_> {
             fit.gain = fit.gain.max(gain.mean);
         }
         let is_at_third = fit.step.div_ceil(round) == fit.end.div_ceil(3 * round);
-        let has_gained = gain.mean.max(fit.gain) >= gain.standard_error;
+        let has_gained = gain.mean.max(fit.gain) >= SIGNIFICANT * gain.standard_error;
         if is_at_third
             && !(has_gained && (self.is_promising)(&self.trained(mean, gain.mean.max(fit.gain))))
         {
