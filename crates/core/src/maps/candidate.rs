@@ -96,7 +96,7 @@ impl Candidate {
     /// Whether maps that are a third trained, and that fared as `found`, could yet beat these.
     pub fn may_lose_to(&self, found: &Comparison, dual_gain: f64, validation: &Validation) -> bool {
         if let Some(own) = self.first_stage.dual_gain {
-            return dual_gain > 0.98 * own;
+            return dual_gain > 0.98 * own || !validation.passes(&self.found);
         }
         let outlook = 0.5 * (found.score - 1.0) - 2.0 * found.noise;
         error_of_score(outlook, validation) < self.error(self, validation) - self.error_by_trees()

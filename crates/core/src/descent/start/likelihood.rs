@@ -28,6 +28,11 @@ const RATE: f64 = 0.01;
 /// independent. A slower mixing gets stuck, because the network adapts to its wrong axes.
 const MIXING_RATE: f64 = 0.28;
 const TURNING: usize = 300;
+/// In 16 dimensions about one start in four settles on axes along which some curved shape cannot
+/// be learnt. So there is a trial of so many steps for each few dimensions, up to a limit.
+const TRIAL_STEPS: usize = 700;
+const TRIAL_DIMENSIONS: usize = 4;
+const MOST_TRIALS: usize = 3;
 /// Steps between looks at the held-out rows.
 const ROUND: usize = 100;
 /// What it must gain over a mixture, in nats for each dimension. The network learns less than that quickly.
@@ -90,8 +95,63 @@ fn likelihood_in(chart: &Chart, baseline: &Candidate, points: &Points<f32>) -> f
     total / places.len() as f64
 }
 
+/// One stretch of training on a whitened sample.
+struct Stretch<'a> {
+    run: &'a Run<'a>,
+    sample: &'a Sample,
+    steps: usize,
+    /// The first of them, in which the coordinates count as independent.
+    turning: usize,
+    seed: Seed,
+}
+
+impl Stretch<'_> {
+    /// Trains on from `start`. `best` becomes any density that held-out rows like better, with their
+    /// mean log-density. `progress` hears the steps done.
+    fn train(
+        &self,
+        start: Autoregressive,
+        best: &mut (Option<Autoregressive>, f64),
+        progress: &mut dyn FnMut(usize),
+    ) {
+        let (sample, device) = (self.sample, self.run.engine.device());
+        let mixing_rate = MIXING_RATE / (sample.training.dim() as f64).sqrt();
+        let fit = Fit {
+            steps: self.steps,
+            rates: &|parameter| {
+                if parameter < Autoregressive::MIXING_PARAMETERS {
+                    mixing_rate
+                } else {
+                    RATE
+                }
+            },
+            round: ROUND,
+            seed: self.seed.child("steps"),
+        };
+        fit.run(
+            start.to_device(&device),
+            |density, step, seed| {
+                let rows = minibatch(&sample.training, BATCH, seed, &device);
+                if step < self.turning {
+                    -density.independent().forward(rows).mean()
+                } else {
+                    -density.forward(rows).mean()
+                }
+            },
+            |density, done| {
+                let likelihood = mean(&evaluate(&sample.held_out, &device, |x| density.forward(x)));
+                if likelihood > best.1 {
+                    *best = (Some(density), likelihood);
+                }
+                progress(done);
+                self.run.engine.proceed().is_ok()
+            },
+        );
+    }
+}
+
 /// The density that the held-out rows of a whitened `sample` like best, unless their mean
-/// log-density stays below `least`.
+/// log-density stays below `least`. The best of a few short trials is trained on.
 fn maximise_likelihood(
     run: &Run,
     sample: &Sample,
@@ -99,44 +159,38 @@ fn maximise_likelihood(
     least: f64,
     progress: &mut dyn FnMut(Starting),
 ) -> Option<Autoregressive> {
-    let (seed, device) = (run.seed.child("envelope"), run.engine.device());
-    let dim = sample.training.dim();
-    let mixing_rate = MIXING_RATE / (dim as f64).sqrt();
-    let fit = Fit {
-        steps,
-        rates: &|parameter| {
-            if parameter < Autoregressive::MIXING_PARAMETERS {
-                mixing_rate
-            } else {
-                RATE
-            }
-        },
-        round: ROUND,
-        seed: seed.child("steps"),
+    let (seed, dim) = (run.seed.child("envelope"), sample.training.dim());
+    let short = TRIAL_STEPS.min(steps / 2).max(1);
+    let trials = (dim / TRIAL_DIMENSIONS).clamp(1, MOST_TRIALS);
+    let total = trials * short + steps - short;
+    let mut best = (None, least);
+    for trial in 0..trials {
+        let seed = seed.at(trial);
+        let untrained =
+            Autoregressive::new(dim, run.settings.envelope_width, seed.child("weights"));
+        let stretch = Stretch {
+            run,
+            sample,
+            steps: short,
+            turning: TURNING.min(short / 2),
+            seed,
+        };
+        stretch.train(untrained, &mut best, &mut |done| {
+            progress(Starting::Envelope(trial * short + done, total))
+        });
+        best.0.as_ref()?;
+    }
+    let stretch = Stretch {
+        run,
+        sample,
+        steps: steps - short,
+        turning: 0,
+        seed,
     };
-    let untrained = Autoregressive::new(dim, run.settings.envelope_width, seed.child("weights"));
-    let turning = TURNING.min(steps / 4);
-    let (mut best, mut best_likelihood) = (None, least);
-    fit.run(
-        untrained.to_device(&device),
-        |density, step, seed| {
-            let rows = minibatch(&sample.training, BATCH, seed, &device);
-            if step < turning {
-                -density.independent().forward(rows).mean()
-            } else {
-                -density.forward(rows).mean()
-            }
-        },
-        |density, done| {
-            let likelihood = mean(&evaluate(&sample.held_out, &device, |x| density.forward(x)));
-            if likelihood > best_likelihood {
-                (best, best_likelihood) = (Some(density), likelihood);
-            }
-            progress(Starting::Envelope(done, steps));
-            (best.is_some() || done < 2 * TURNING) && run.engine.proceed().is_ok()
-        },
-    );
-    best.map(|density| density.to_device(&Device::flex()))
+    stretch.train(best.0.clone()?, &mut best, &mut |done| {
+        progress(Starting::Envelope(trials * short + done, total))
+    });
+    best.0.map(|density| density.to_device(&Device::flex()))
 }
 
 /// Makes `drawn` the start under an autoregressive envelope, and returns that, unless held-out rows
