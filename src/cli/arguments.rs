@@ -261,9 +261,32 @@ pub struct Recolouring {
     /// Enter subfolders, which the results keep
     #[arg(long, short)]
     pub recursive: bool,
+    /// If the output folder exists, write to one with a number: out-2 for out, and so on
+    #[arg(long)]
+    new_folder: bool,
 }
 
 impl Recolouring {
+    /// Where the results go, given the `output` that was named.
+    pub fn folder(&self, output: PathBuf) -> PathBuf {
+        let (mut folder, mut number) = (output.clone(), 1);
+        while self.new_folder && folder.symlink_metadata().is_ok() {
+            number += 1;
+            let whole = output.canonicalize().unwrap_or_else(|_| output.clone());
+            let mut name = output
+                .file_stem()
+                .or(whole.file_name())
+                .unwrap_or_default()
+                .to_owned();
+            name.push(format!("-{number}"));
+            if let Some(extension) = output.extension() {
+                name.extend([".".as_ref(), extension]);
+            }
+            folder = output.with_file_name(name);
+        }
+        folder
+    }
+
     pub fn look(&self) -> LookOptions {
         LookOptions {
             strength: self.strength,

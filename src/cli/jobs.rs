@@ -44,6 +44,7 @@ pub fn average(
     engine: &Engine,
     listener: Listener,
 ) -> Result<()> {
+    let output = recolouring.folder(output);
     let listing = job::Listing::new(&files, recolouring.recursive, Some(&output))?;
     listing.report(listener);
     let files = listing.photos;
@@ -110,7 +111,9 @@ pub fn transfer(arguments: Transfer) -> job::Transfer {
     let mut job = job::Transfer::new(
         arguments.photos,
         arguments.to,
-        arguments.output.unwrap_or_default(),
+        arguments
+            .recolouring
+            .folder(arguments.output.unwrap_or_default()),
     );
     job.before = arguments.before;
     job.hald = (arguments.hald || arguments.no_hald).then_some(arguments.hald);

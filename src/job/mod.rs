@@ -5,6 +5,7 @@ mod averaged;
 mod cautions;
 mod clips;
 mod config;
+mod download;
 mod event;
 mod in_memory;
 mod inputs;
@@ -39,7 +40,7 @@ pub use stabilise::Stabilise;
 pub use template::template;
 pub use train::train;
 pub use transfer::Transfer;
-pub use weights::subject_weights;
+pub use weights::{has_subject_weights, subject_weights};
 
 // What the page and the Python package are built from.
 #[doc(hidden)]

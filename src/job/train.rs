@@ -15,6 +15,8 @@ use frbary_core::{Engine, Model, Result, Seed};
 use std::cell::RefCell;
 use std::time::Instant;
 
+const MIXED: &str = "colours have moved to where they do not belong, higher up or lower down; natural mode leaves things their colours";
+
 fn map_tables(
     config: &Config,
     outputs: &Outputs,
@@ -43,7 +45,11 @@ pub fn train(config: &Config, engine: &Engine, resume: bool, listener: Listener)
     let warnings = RefCell::new(Vec::new());
     let listener: Listener = &mut |event: Event| {
         let mut warnings = warnings.borrow_mut();
-        let warning = event.warning().filter(|text| !warnings.contains(text));
+        let warning = match event {
+            Event::SubjectsMixed(_) => Some(MIXED.into()),
+            _ => event.warning(),
+        };
+        let warning = warning.filter(|text| !warnings.contains(text));
         warnings.extend(warning);
         listener(event);
     };

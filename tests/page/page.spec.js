@@ -1,35 +1,9 @@
 // The page, as a photographer uses it.
 
 import { expect } from "@playwright/test";
-import { unzipSync } from "fflate";
 import { appendFileSync, copyFileSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { ROOT, levels, meanGap, seen, settled, test } from "./support.js";
-
-const radio = (page, name) => page.getByRole("radio", { name });
-
-async function drop(page, name, bytes) {
-  const dataTransfer = await page.evaluateHandle(([name, numbers]) => {
-    const transfer = new DataTransfer();
-    transfer.items.add(new File([Uint8Array.from(numbers)], name));
-    return transfer;
-  }, [name, [...bytes]]);
-  await page.dispatchEvent("body", "drop", { dataTransfer });
-}
-
-/** Saves, and checks the files against those of the command that is shown. */
-async function saveAndRepeat(page, desk) {
-  const download = page.waitForEvent("download");
-  await page.getByRole("button", { name: "Save full size" }).click();
-  const files = unzipSync(readFileSync(await (await download).path()));
-  desk.shell(await page.locator("#command").textContent());
-  expect(Object.keys(files).sort()).toEqual(readdirSync(desk.path("out")).sort());
-  // The other two hold the time that the run took.
-  for (const name of Object.keys(files).filter((name) => !["report.html", "metrics.json"].includes(name))) {
-    expect(readFileSync(desk.path("out", name)).equals(files[name]), name).toBe(true);
-  }
-  return files;
-}
+import { ROOT, drop, levels, meanGap, radio, saveAndRepeat, seen, settled, test } from "./support.js";
 
 test("a bad file gets its error, the rest carry on, and names stay text", async ({ page, desk }) => {
   writeFileSync(desk.path("cut.jpg"), readFileSync(desk.path("meadow.jpg")).subarray(0, 300));
@@ -53,7 +27,7 @@ test("a bad file gets its error, the rest carry on, and names stay text", async 
   await expect(page.locator("img[src=x]")).toHaveCount(0);
   await page.locator(".remove").last().click();
   await settled(page, 2);
-  await expect(page.locator(".after:visible")).toHaveCount(2);
+  await expect(page.locator("#photos .after:visible")).toHaveCount(2);
 
   copyFileSync(heic, desk.path(name));
   await saveAndRepeat(page, desk);
@@ -78,7 +52,7 @@ for (const [mode, flag] of [["Palette", ""], ["Natural", " --natural"], ["By sub
       await page.getByLabel("Strength").fill("80");
       await settled(page);
       const start = isAverage ? "average meadow.jpg sunset.jpg --weights 50,100" : "transfer meadow.jpg --to sunset.jpg";
-      await expect(page.locator("#command")).toHaveText(`frbary-nn ${start}${flag} --strength 0.8 --luts -o out`);
+      await expect(page.locator("#command")).toHaveText(`frbary-nn ${start}${flag} --strength 0.8 --luts -o out --new-folder`);
       await expect(page.locator("#palettes img").nth(1)).toBeVisible();
 
       await page.getByRole("slider", { name: "Divider" }).press("Home");
@@ -104,9 +78,12 @@ for (const [mode, flag] of [["Palette", ""], ["Natural", " --natural"], ["By sub
 test("strength and the divider need no new picture, and 100% shows every pixel", async ({ page, desk }) => {
   copyFileSync(join(ROOT, "experiments/photos/peaks.jpg"), desk.path("peaks.jpg"));
   await page.goto(await desk.serve("peaks.jpg", "sunset.jpg"));
-  await radio(page, "Match a target").check();
   await settled(page, 2);
-  await expect(page.locator("#messages")).toContainText("peaks.jpg has taken colours that belong");
+  await radio(page, "Match a target").check();
+  await radio(page, "Palette").check();
+  await settled(page, 2);
+  await expect(page.locator("#messages")).toContainText("higher up or lower down, as in peaks.jpg");
+  await expect(page.locator("#modes")).toHaveAttribute("aria-busy", "false");
   const asked = [];
   page.on("request", (request) => asked.push(request.url()));
 
@@ -119,7 +96,7 @@ test("strength and the divider need no new picture, and 100% shows every pixel",
   const wanted = before.map((level, index) => level + 0.25 * (after[index] - level));
   expect(meanGap(before, after)).toBeGreaterThan(10);
   expect(meanGap(await seen(page), wanted)).toBeLessThan(1);
-  expect(asked.filter((url) => !url.endsWith("/command"))).toEqual([]);
+  expect(asked.filter((url) => !/\/(command|palette\/25)$/.test(url))).toEqual([]);
 
   const width = (id) => page.locator(id).evaluate((image) => image.naturalWidth);
   const reduced = await width("#after");
@@ -148,9 +125,9 @@ test("it works by keyboard in a narrow window", async ({ page, desk }) => {
   await expect(page.locator("#large-name")).toHaveText("stream.jpg");
   await reach(radio(page, "Average them all"), "ArrowDown");
   await reach(radio(page, "Take the look of sunset.jpg"), "ArrowLeft", "Shift+Tab");
-  await reach(radio(page, "Palette"), "ArrowUp");
+  await reach(radio(page, "Natural"), "ArrowUp");
   await reach(page.getByLabel("Strength"), "ArrowLeft");
-  await expect(page.locator("#command")).toContainText("transfer meadow.jpg sunset.jpg --to stream.jpg --natural --strength 0.99");
+  await expect(page.locator("#command")).toContainText("transfer meadow.jpg sunset.jpg --to stream.jpg --strength 0.99");
   await expect(page.locator("#large-name")).toHaveText("meadow.jpg");
 
   const download = page.waitForEvent("download");

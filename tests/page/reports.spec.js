@@ -8,7 +8,7 @@ import { test } from "./support.js";
 test("a photo report opens with the pictures, and says nothing of groups and rows", async ({ page, desk }) => {
   desk.shell("frbary-nn average meadow.jpg stream.jpg -o out");
   await page.goto(pathToFileURL(desk.path("out/report.html")).href);
-  await expect(page.locator("h1 + div img")).toHaveCount(2);
+  await expect(page.locator("h1 ~ div:first-of-type img")).toHaveCount(2);
   await expect(page.getByAltText("meadow.jpg, after")).toBeInViewport({ ratio: 1 });
   expect(await page.locator("body").innerText()).not.toMatch(/\b(group|row)s?\b/i);
 });

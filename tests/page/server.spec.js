@@ -19,7 +19,7 @@ test("it needs its token, its own host and its own origin", async ({ desk }) => 
   const address = await desk.serve("meadow.jpg");
   expect(address).toMatch(/^http:\/\/127\.0\.0\.1:\d+\/[0-9a-f]{32}\/$/);
   const { origin, port } = new URL(address);
-  for (const headers of [{}, { origin }, { host: `localhost:${port}` }]) {
+  for (const headers of [{}, { origin }, { host: `localhost:${port}` }, { host: "localhost:8022", origin: "http://localhost:8022" }]) {
     expect(await ask(address, "photos", { headers })).toMatch(/^200 .*meadow\.jpg/);
   }
   const strangers = [{ host: `example.invalid:${port}` }, { origin: "http://example.invalid" }, { origin: "null" }, { origin: "http://127.0.0.1" }];

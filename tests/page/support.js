@@ -1,9 +1,10 @@
 // A folder of photos, a server on it, and ways to see what the page shows.
 
 import { test as base, expect } from "@playwright/test";
+import { unzipSync } from "fflate";
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { copyFileSync, mkdirSync } from "node:fs";
+import { copyFileSync, mkdirSync, readFileSync, readdirSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
 import { createInterface } from "node:readline";
 
@@ -12,6 +13,8 @@ export const ROOT = join(import.meta.dirname, "../..");
 class Desk {
   constructor(folder) {
     this.folder = folder;
+    /** Variables for the server, beside the usual ones. */
+    this.variables = {};
     mkdirSync(this.path("temporary"), { recursive: true });
     for (const name of ["meadow.jpg", "stream.jpg", "sunset.jpg"]) {
       copyFileSync(join(ROOT, "experiments/photos", name), this.path(name));
@@ -29,7 +32,7 @@ class Desk {
 
   /** The same, but it may start a browser. Programs in the folder come first on its PATH. */
   async start(...words) {
-    const env = { ...process.env, TMPDIR: this.path("temporary"), PATH: this.folder + delimiter + process.env.PATH };
+    const env = { ...process.env, ...this.variables, TMPDIR: this.path("temporary"), PATH: this.folder + delimiter + process.env.PATH };
     const options = { cwd: this.folder, env, stdio: ["ignore", "pipe", "inherit"] };
     this.server = spawn(process.env.FRBARY, ["open", "--quiet", ...words], options);
     const [address] = await once(createInterface(this.server.stdout), "line");
@@ -37,9 +40,9 @@ class Desk {
   }
 
   /** Runs a command as a user would paste it. */
-  shell(command) {
+  shell(command, cwd = this.folder) {
     const env = { ...process.env, PATH: dirname(process.env.FRBARY) + delimiter + process.env.PATH };
-    execFileSync("sh", ["-c", command], { cwd: this.folder, env, stdio: "pipe" });
+    execFileSync("sh", ["-c", command], { cwd, env, stdio: "pipe" });
   }
 }
 
@@ -106,4 +109,39 @@ export async function seen(page) {
 
 export function meanGap(first, second) {
   return first.reduce((sum, level, index) => sum + Math.abs(level - second[index]), 0) / first.length;
+}
+
+export const radio = (page, name) => page.getByRole("radio", { name });
+export const button = (page, name) => page.getByRole("button", { name, exact: true });
+
+export async function drop(page, name, bytes) {
+  const dataTransfer = await page.evaluateHandle(([name, text]) => {
+    const transfer = new DataTransfer();
+    transfer.items.add(new File([Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0))], name));
+    return transfer;
+  }, [name, bytes.toString("base64")]);
+  await page.dispatchEvent("body", "drop", { dataTransfer });
+}
+
+/** The bytes of the zip file that `action` downloads. */
+export async function downloaded(page, action) {
+  const download = page.waitForEvent("download");
+  await action();
+  return readFileSync(await (await download).path());
+}
+
+export async function save(page) {
+  return unzipSync(await downloaded(page, () => button(page, "Save full size").click()));
+}
+
+/** Saves, and checks the files against those of the command that is shown, run in this `folder`. */
+export async function saveAndRepeat(page, desk, folder = desk.folder) {
+  const files = await save(page);
+  desk.shell(await page.locator("#command").textContent(), folder);
+  expect(Object.keys(files).sort()).toEqual(readdirSync(join(folder, "out")).sort());
+  // The other two hold the time that the run took.
+  for (const name of Object.keys(files).filter((name) => !["report.html", "metrics.json"].includes(name))) {
+    expect(readFileSync(join(folder, "out", name)).equals(files[name]), name).toBe(true);
+  }
+  return files;
 }

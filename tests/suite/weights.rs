@@ -1,8 +1,8 @@
 //! Fetching the weights of the network that finds subjects, from a hub on this machine.
 
 use crate::support::*;
-use std::io::{BufRead, BufReader, Write};
-use std::net::TcpListener;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::process::Command;
 
 const KEPT: &str = "cache/frbary-nn/dinov2-small.safetensors";
@@ -113,4 +113,107 @@ fn weights_are_fetched_once_or_found_where_hugging_face_keeps_them() {
     let snapshot = "cache/huggingface/hub/models--facebook--dinov2-small/snapshots/any";
     desk.write(&format!("{snapshot}/model.safetensors"), weights);
     assert!(!run().contains("fetching"));
+}
+
+fn listening() -> (TcpListener, String) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    (listener, address)
+}
+
+/// The head of the request on `stream`, in lower case.
+fn request_on(stream: &TcpStream) -> String {
+    let lines = BufReader::new(stream).lines().map(Result::unwrap);
+    Vec::from_iter(lines.take_while(|line| !line.is_empty()))
+        .join("\n")
+        .to_lowercase()
+}
+
+#[test]
+fn a_socks_proxy_is_used_and_one_that_is_not_understood_is_refused() {
+    let desk = Desk::new();
+    let (direct, (listener, proxy)) = (hub("404 Not Found", Vec::new()), listening());
+    std::thread::spawn(move || {
+        let (mut stream, _) = listener.accept().unwrap();
+        // The greeting, and then the request to connect.
+        for answer in [&b"\x05\0"[..], b"\x05\0\0\x01\0\0\0\0\0\0"] {
+            assert!(stream.read(&mut [0; 256]).unwrap() > 2);
+            stream.write_all(answer).unwrap();
+        }
+        request_on(&stream);
+        stream
+            .write_all(b"HTTP/1.1 410 Gone\r\nContent-Length: 0\r\n\r\n")
+            .unwrap();
+    });
+    for (scheme, wanted) in [
+        ("socks5", "status: 410"),
+        ("socks9", "ALL_PROXY is not understood"),
+    ] {
+        let (_, said) = outcome(
+            command(&desk, COMMAND, &direct).env("ALL_PROXY", format!("{scheme}://{proxy}")),
+        );
+        assert!(said.contains(wanted), "{said}");
+    }
+}
+
+/// The mirror breaks off after a third of the file, and falls silent after another.
+#[test]
+fn a_damaged_copy_is_fetched_again_from_where_each_connection_stopped() {
+    let Some(weights) = subject_weights() else {
+        return;
+    };
+    let (desk, weights) = (Desk::new(), std::fs::read(weights).unwrap());
+    desk.write(KEPT, vec![0; weights.len()]);
+    desk.write("plain.safetensors", fixture("v2-natural.safetensors"));
+    let ((listener, mirror), served) = (listening(), weights.clone());
+    let server = std::thread::spawn(move || {
+        let (length, mut silent) = (served.len(), Vec::new());
+        for third in 0..3 {
+            let (mut stream, _) = listener.accept().unwrap();
+            let (first, request) = (third * length / 3, request_on(&stream));
+            assert!(
+                request.contains("authorization: bearer secret"),
+                "{request}"
+            );
+            assert_eq!(
+                request.contains(&format!("range: bytes={first}-")),
+                third > 0,
+                "{request}"
+            );
+            let status = if third > 0 { 206 } else { 200 };
+            write!(
+                stream,
+                "HTTP/1.1 {status} OK\r\nContent-Length: {}\r\n\r\n",
+                length - first
+            )
+            .unwrap();
+            stream
+                .write_all(&served[first..(third + 1) * length / 3])
+                .unwrap();
+            silent.extend((third == 1).then_some(stream));
+        }
+    });
+    let arguments = "transfer warm.png --to plain.safetensors --by-subject -o out.png";
+    let (_, said) =
+        outcome(command(&desk, arguments, &format!("http://{mirror}")).env("HF_TOKEN", "secret"));
+    assert!(
+        said.contains("train it by subject") && desk.read(KEPT) == weights,
+        "{said}"
+    );
+    server.join().unwrap();
+
+    let snapshot = "models--facebook--dinov2-small/snapshots/any/model.safetensors";
+    desk.write(&format!("home/hf/hub/{snapshot}"), weights);
+    std::fs::remove_file(desk.path(KEPT)).unwrap();
+    for (name, value) in [
+        ("HF_HOME", "~/hf"),
+        ("HUGGINGFACE_HUB_CACHE", "home/hf/hub"),
+    ] {
+        let mut command = command(&desk, arguments, &format!("http://{mirror}"));
+        let (_, said) = outcome(command.env("HOME", desk.path("home")).env(name, value));
+        assert!(
+            said.contains("train it by subject") && !said.contains("fetching"),
+            "{said}"
+        );
+    }
 }

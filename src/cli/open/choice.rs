@@ -1,12 +1,13 @@
 //! What has been chosen on the page: its previews, and the command that it stands for.
 
-use super::session::{Entry, Session, lock};
+use super::session::{Entry, Origin, Session, lock};
+use super::tabs::Kept;
 use super::work::{Line, Reporter};
 use crate::cli::arguments::Backend;
 use clap::ValueEnum;
 use frbary_nn::job::{Event, Mode, Preview};
 use frbary_nn::{Engine, Error, Result};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -23,6 +24,15 @@ pub struct Choice {
     strength: f32,
     /// The photo that is shown large.
     large: Option<u64>,
+    #[serde(default)]
+    pub tab: u32,
+}
+
+/// A command as it is typed into a shell, and where it runs.
+#[derive(Serialize)]
+pub struct Typed {
+    text: String,
+    advice: String,
 }
 
 /// A path that cannot be taken for a flag.
@@ -33,24 +43,8 @@ fn argument(path: &Path) -> OsString {
     path.into()
 }
 
-/// `out`, or `out-2` if that exists, and so on.
-fn unused_folder() -> PathBuf {
-    let mut folder = PathBuf::from("out");
-    let mut number = 1;
-    while folder.symlink_metadata().is_ok() {
-        number += 1;
-        folder = format!("out-{number}").into();
-    }
-    folder
-}
-
-/// A browser does not tell a dropped file's folder.
-fn known_path(entry: &Entry) -> &Path {
-    if entry.is_dropped() {
-        entry.name()
-    } else {
-        &entry.path
-    }
+fn absolute(path: &Path) -> PathBuf {
+    std::path::absolute(path).unwrap_or_else(|_| path.into())
 }
 
 impl Choice {
@@ -63,24 +57,18 @@ impl Choice {
             .collect()
     }
 
-    /// The words of the command that writes the results to `output`, with each photo at `path_of`.
-    pub fn words(
-        &self,
-        session: &Session,
-        path_of: fn(&Entry) -> &Path,
-        output: &Path,
-    ) -> Result<Vec<OsString>> {
+    /// The words of the command that writes the results to `output`, given the `paths` of its [entries](Self::entries).
+    pub fn words(&self, session: &Session, paths: &[PathBuf], output: &Path) -> Vec<OsString> {
         let verb = if self.target.is_some() {
             "transfer"
         } else {
             "average"
         };
         let mut words: Vec<OsString> = vec!["frbary-nn".into(), verb.into()];
-        for &id in &self.photos {
-            words.push(argument(path_of(&*session.entry(id)?)));
-        }
-        if let Some(id) = self.target {
-            words.extend(["--to".into(), argument(path_of(&*session.entry(id)?))]);
+        let (photos, target) = paths.split_at(self.photos.len());
+        words.extend(photos.iter().map(|path| argument(path)));
+        if let [target] = target {
+            words.extend(["--to".into(), argument(target)]);
         } else if self.weights.iter().any(|&weight| weight != self.weights[0]) {
             let weights = Vec::from_iter(self.weights.iter().map(f64::to_string));
             words.extend(["--weights".into(), weights.join(",").into()]);
@@ -91,7 +79,7 @@ impl Choice {
         if self.mode == Mode::BySubject {
             words.push("--by-subject".into());
             if let Some(path) = &session.subject_weights {
-                words.extend(["--subject-weights".into(), argument(path)]);
+                words.extend(["--subject-weights".into(), absolute(path).into()]);
             }
         }
         if self.strength != 1.0 {
@@ -103,13 +91,36 @@ impl Choice {
             words.extend(["--backend".into(), backend.get_name().into()]);
         }
         words.extend(["--luts".into(), "-o".into(), output.into()]);
-        Ok(words)
+        words
     }
 
-    /// The command as it is typed into a POSIX shell.
-    pub fn command(&self, session: &Session) -> Result<String> {
+    /// For a POSIX shell. It runs in the folder of any dropped photos, since nothing else can find them.
+    pub fn command(&self, session: &Session) -> Result<Typed> {
+        let entries = self.entries(session)?;
+        let has = |origin: Origin| entries.iter().any(|entry| entry.origin == origin);
+        let path_of = |entry: &Arc<Entry>| match entry.origin {
+            Origin::Dropped => entry.name().into(),
+            Origin::Named if !has(Origin::Dropped) => entry.path.clone(),
+            Origin::Named | Origin::Renamed => absolute(&entry.path),
+        };
+        let mut advice = String::from(if has(Origin::Dropped) {
+            "Run it in a folder that holds the photos that you added here."
+        } else {
+            "Run it in the folder where you opened this page."
+        });
+        if has(Origin::Renamed) {
+            advice +=
+                " A numbered photo is this page’s own copy, which lasts while frbary-nn is open.";
+        }
+
+        let mut words = self.words(
+            session,
+            &Vec::from_iter(entries.iter().map(path_of)),
+            "out".as_ref(),
+        );
+        words.push("--new-folder".into());
         let mut quoted = Vec::new();
-        for word in self.words(session, known_path, &unused_folder())? {
+        for word in words {
             let text = word.to_str().ok_or_else(|| {
                 Error::file(
                     word.as_ref(),
@@ -123,7 +134,10 @@ impl Choice {
                 quoted.push(shlex::try_quote(text).map_err(Error::invalid)?.into_owned());
             }
         }
-        Ok(quoted.join(" "))
+        Ok(Typed {
+            text: quoted.join(" "),
+            advice,
+        })
     }
 
     /// Reports each preview as soon as it is made.
@@ -135,18 +149,26 @@ impl Choice {
         let first = self.photos.iter().position(|&id| Some(id) == self.large);
         let photos = (photos, first.unwrap_or(0));
 
-        let listener = &mut |event: Event| reporter.follow(event);
+        let listener = &mut |event: Event| reporter.follow(event, &entries);
         let show = &mut |index: usize, preview: Preview| {
             let (entry, id) = (&entries[index], session.new_id());
             let line = Line::Preview {
                 photo: entry.id,
                 id,
-                swatch: preview.swatch().ok(),
                 has_regions: preview.has_regions(),
             };
-            entry.keep(id, preview);
+            let kept = Kept {
+                id,
+                photo: entry.id,
+                mode: self.mode,
+                preview: Arc::new(preview),
+            };
+            lock(&session.tabs).keep_preview(self.tab, kept);
             reporter.send(&line);
         };
+        if self.mode == Mode::BySubject {
+            session.fetch_weights(engine, listener)?;
+        }
         let mut previewer = lock(&session.previewer);
         engine.proceed()?;
         if let [target] = target {

@@ -37,10 +37,12 @@ impl Guard {
         format!("http://127.0.0.1:{}/{}/", self.port, self.token)
     }
 
-    /// Another name for this computer could be a stranger's, pointed here.
-    fn is_own(&self, host: &str) -> bool {
-        let (name, port) = host.split_once(':').unwrap_or((host, "80"));
-        ["127.0.0.1", "localhost"].contains(&name) && port == self.port.to_string()
+    /// Another name for this computer could be a stranger's, pointed here. The port may be a tunnel's.
+    fn is_own(host: &str) -> bool {
+        let name = host
+            .rsplit_once(':')
+            .filter(|(_, port)| port.parse::<u16>().is_ok());
+        ["127.0.0.1", "localhost", "[::1]"].contains(&name.map_or(host, |(name, _)| name))
     }
 
     fn admits(&self, request: &Request) -> bool {
@@ -55,7 +57,7 @@ impl Guard {
         let token = request.uri().path().split('/').nth(1).unwrap_or_default();
         // Hashes are compared in constant time.
         let has_token = blake3::hash(token.as_bytes()) == blake3::hash(self.token.as_bytes());
-        self.is_own(host) && is_own_origin && has_token
+        Self::is_own(host) && is_own_origin && has_token
     }
 }
 

@@ -5,6 +5,7 @@ mod guard;
 mod routes;
 mod save;
 mod session;
+mod tabs;
 mod work;
 
 use super::arguments::{Backend, Open};
@@ -34,9 +35,7 @@ pub fn serve(
     listing.report(&mut |event| console.show(event));
     let engine = interruptible(engine);
     let session = Arc::new(Session::new(&engine, backend, arguments.subject_weights)?);
-    for (path, _) in listing.photos {
-        session.add_named(path)?;
-    }
+    session.add_named(listing.photos.into_iter().map(|(path, _)| path).collect())?;
 
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()

@@ -2,38 +2,35 @@
 
 use super::choice::Choice;
 use super::guard::{self, Guard};
-use super::session::{Entry, Session, check_length, lock};
+use super::session::{Entry, MOST_MEGABYTES, Session, check_length, lock};
 use super::{save, work};
 use axum::body::Body;
 use axum::extract::{Json, Path, Query, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Redirect, Response};
-use axum::routing::{get, post};
+use axum::routing::{delete, get, post};
 use axum::{Router, middleware};
 use frbary_nn::job::Scale;
-use frbary_nn::{Error, Result};
+use frbary_nn::{Error, PhotoFormat, Result};
 use futures_util::{StreamExt, stream};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use std::sync::Arc;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-/// Each file of the page: its path, its type and its text.
-const PAGE: [(&str, &str, &str); 6] = [
-    ("", "text/html", include_str!("page/index.html")),
-    ("style.css", "text/css", include_str!("../../style.css")),
-    ("page.css", "text/css", include_str!("page/page.css")),
-    ("page.js", "text/javascript", include_str!("page/page.js")),
-    (
-        "server.js",
-        "text/javascript",
-        include_str!("page/server.js"),
-    ),
-    (
-        "viewer.js",
-        "text/javascript",
-        include_str!("page/viewer.js"),
-    ),
+/// Each file of the page: its path and its text.
+const PAGE: [(&str, &str); 11] = [
+    ("", include_str!("page/index.html")),
+    ("style.css", include_str!("../../style.css")),
+    ("page.css", include_str!("page/page.css")),
+    ("choices.js", include_str!("page/choices.js")),
+    ("draw.js", include_str!("page/draw.js")),
+    ("files.js", include_str!("page/files.js")),
+    ("page.js", include_str!("page/page.js")),
+    ("server.js", include_str!("page/server.js")),
+    ("status.js", include_str!("page/status.js")),
+    ("viewer.js", include_str!("page/viewer.js")),
+    ("work.js", include_str!("page/work.js")),
 ];
 /// The bytes of a download that are read at once.
 const CHUNK: u64 = 1 << 20;
@@ -45,16 +42,30 @@ pub fn router(session: Arc<Session>, guard: Guard) -> Router {
     let slash = Redirect::temporary(&at(""));
     let mut router = Router::new()
         .route(&format!("/{}", guard.token), get(slash))
+        .route(&at("about"), get(about))
+        .route(&at("tabs/{tab}"), delete(close))
         .route(&at("photos"), get(list).post(upload))
-        .route(&at("photos/{photo}"), get(describe).delete(remove))
+        .route(
+            &at("photos/{photo}"),
+            get(describe).put(put_back).delete(remove),
+        )
         .route(&at("photos/{photo}/before/{scale}"), get(before))
         .route(&at("photos/{photo}/{preview}/after/{scale}"), get(after))
         .route(&at("photos/{photo}/{preview}/regions"), get(regions))
+        .route(
+            &at("photos/{photo}/{preview}/palette/{percent}"),
+            get(palette),
+        )
         .route(&at("command"), post(command))
         .route(&at("preview"), post(preview))
         .route(&at("save"), post(save))
         .route(&at("saved/{file}"), get(download));
-    for (path, kind, text) in PAGE {
+    for (path, text) in PAGE {
+        let kind = match path.rsplit('.').next() {
+            Some("js") => "text/javascript",
+            Some("css") => "text/css",
+            _ => "text/html",
+        };
         let kind = [(header::CONTENT_TYPE, format!("{kind}; charset=utf-8"))];
         router = router.route(&at(path), get((kind, text)));
     }
@@ -96,7 +107,19 @@ async fn picture(
 }
 
 fn listed(entry: &Entry) -> Value {
-    json!({ "id": entry.id, "name": entry.name().to_string_lossy(), "isDropped": entry.is_dropped() })
+    json!({ "id": entry.id, "name": entry.name().to_string_lossy() })
+}
+
+async fn about(State(session): InSession) -> Json<Value> {
+    Json(json!({
+        "extensions": PhotoFormat::extensions(),
+        "mostMegabytes": MOST_MEGABYTES,
+        "hasWeights": session.has_weights(),
+    }))
+}
+
+async fn close(State(session): InSession, Path(tab): Path<u32>) {
+    lock(&session.tabs).close(tab);
 }
 
 async fn list(State(session): InSession) -> Json<Vec<Value>> {
@@ -138,7 +161,7 @@ async fn receive(
             .map_err(|error| Error::io(path, error))?;
     }
     file.flush().await.map_err(|error| Error::io(path, error))?;
-    Ok(Json(listed(&*session.add_dropped(copy)?)))
+    Ok(Json(listed(&*session.add_dropped(copy, name)?)))
 }
 
 async fn upload(
@@ -174,6 +197,10 @@ async fn remove(State(session): InSession, Path(photo): Path<u64>) {
     session.remove(photo);
 }
 
+async fn put_back(State(session): InSession, Path(photo): Path<u64>) -> Response {
+    answer(&session, session.put_back(photo))
+}
+
 async fn before(State(session): InSession, Path((photo, scale)): Path<(u64, Scale)>) -> Response {
     picture(&session, photo, move |entry| entry.photo()?.picture(scale)).await
 }
@@ -182,18 +209,28 @@ async fn after(
     State(session): InSession,
     Path((photo, id, scale)): Path<(u64, u64, Scale)>,
 ) -> Response {
-    picture(&session, photo, move |entry| {
-        entry.preview(id)?.picture(scale)
+    let preview = session.preview(id);
+    picture(&session, photo, move |_| preview?.picture(scale)).await
+}
+
+async fn regions(State(session): InSession, Path((photo, id)): Path<(u64, u64)>) -> Response {
+    let preview = session.preview(id);
+    picture(&session, photo, move |_| preview?.regions()).await
+}
+
+async fn palette(
+    State(session): InSession,
+    Path((photo, id, percent)): Path<(u64, u64, u8)>,
+) -> Response {
+    let preview = session.preview(id);
+    picture(&session, photo, move |_| {
+        preview?.palette(f64::from(percent) / 100.0)
     })
     .await
 }
 
-async fn regions(State(session): InSession, Path((photo, id)): Path<(u64, u64)>) -> Response {
-    picture(&session, photo, move |entry| entry.preview(id)?.regions()).await
-}
-
 async fn command(State(session): InSession, Json(choice): Json<Choice>) -> Response {
-    answer(&session, choice.command(&session))
+    answer(&session, choice.command(&session).map(Json))
 }
 
 async fn preview(State(session): InSession, Json(choice): Json<Choice>) -> Response {
@@ -217,9 +254,7 @@ async fn next_chunk(
 }
 
 async fn saved_file(session: &Session, id: u64) -> Result<Response> {
-    let path = lock(&session.saved)
-        .as_ref()
-        .and_then(|saved| saved.files.get(&id).cloned());
+    let path = lock(&session.tabs).saved_file(id);
     let path = path.ok_or_else(|| Error::invalid("this result is out of date; save again"))?;
     let file = tokio::fs::File::open(&path).await;
     let file = file.map_err(|error| Error::io(&path, error))?;

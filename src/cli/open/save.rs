@@ -1,10 +1,12 @@
 //! Making the full-size results, by running the command that the page shows.
 
 use super::choice::Choice;
-use super::session::{Saved, Session, lock};
+use super::session::{Session, lock};
+use super::tabs::Saved;
 use super::work::{Download, Line, Reporter};
 use crate::cli::arguments::{Cli, Command};
 use crate::cli::jobs;
+use chrono::{Datelike, Timelike};
 use clap::Parser;
 use frbary_nn::job::{Event, Listener};
 use frbary_nn::{Engine, Error, Result};
@@ -13,7 +15,7 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use zip::write::SimpleFileOptions;
-use zip::{CompressionMethod, ZipWriter};
+use zip::{CompressionMethod, DateTime, ZipWriter};
 
 fn run(words: Vec<OsString>, engine: &Engine, listener: Listener) -> Result<()> {
     match Cli::try_parse_from(words).map_err(Error::invalid)?.command {
@@ -30,12 +32,28 @@ fn file_name(path: &Path) -> String {
         .into_owned()
 }
 
+/// A zip file holds local times.
+fn now() -> DateTime {
+    let now = chrono::Local::now();
+    let [month, day, hour, minute, second] = [
+        now.month(),
+        now.day(),
+        now.hour(),
+        now.minute(),
+        now.second(),
+    ]
+    .map(|part| part as u8);
+    DateTime::from_date_and_time(now.year() as u16, month, day, hour, minute, second)
+        .unwrap_or_default()
+}
+
 /// Photos are compressed already, so the files are only stored.
 fn write_archive(path: &Path, files: &[PathBuf]) -> std::io::Result<()> {
     let mut archive = ZipWriter::new(File::create_new(path)?);
     for file in files {
         let options = SimpleFileOptions::default()
             .compression_method(CompressionMethod::Stored)
+            .last_modified_time(now())
             .large_file(file.metadata()?.len() >= u32::MAX.into());
         archive.start_file(file_name(file), options)?;
         std::io::copy(&mut File::open(file)?, &mut archive)?;
@@ -51,11 +69,14 @@ pub fn save(
     engine: &Engine,
     reporter: &Reporter,
 ) -> Result<()> {
-    for entry in choice.entries(session)? {
+    // These keep dropped photos' copies, even if they are removed meanwhile.
+    let entries = choice.entries(session)?;
+    for entry in &entries {
         entry.photo()?.check_unchanged()?;
     }
     let folder = session.new_folder()?;
-    let words = choice.words(session, |entry| &entry.path, &folder.path().join("out"))?;
+    let paths = Vec::from_iter(entries.iter().map(|entry| entry.path.clone()));
+    let words = choice.words(session, &paths, &folder.path().join("out"));
     let mut written: Vec<PathBuf> = Vec::new();
     let prefix = format!(
         "{}{}",
@@ -64,8 +85,7 @@ pub fn save(
     );
     let outcome = run(words, engine, &mut |event| match event {
         Event::Wrote(path) => written.push(path.into()),
-        Event::Note(text) => reporter.follow(Event::Note(text.replace(&prefix, ""))),
-        other => reporter.follow(other),
+        other => reporter.follow(other, &entries),
     });
     let outcome = outcome.map_err(|error| Error::Invalid(error.to_string().replace(&prefix, "")));
     engine.proceed()?;
@@ -85,10 +105,13 @@ pub fn save(
         archive: offer(archive),
         files: written.into_iter().map(offer).collect(),
     };
-    *lock(&session.saved) = Some(Saved {
-        files,
-        _folder: folder,
-    });
+    lock(&session.tabs).keep_saved(
+        choice.tab,
+        Saved {
+            files,
+            _folder: folder,
+        },
+    );
     reporter.send(&line);
     outcome
 }

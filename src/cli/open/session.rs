@@ -1,22 +1,23 @@
-//! What the page has open: its photos, their latest previews, and the latest saved results.
+//! What the page has open: its photos, and what each tab has made of them.
 //!
 //! Requests name these by number, and never by path.
 
+use super::tabs::Tabs;
 use crate::cli::arguments::Backend;
-use frbary_nn::job::{OpenPhoto, Preview, Previewer};
+use frbary_nn::job::{self, Listener, OpenPhoto, Preview, Previewer};
 use frbary_nn::{Engine, Error, Result};
 use std::collections::{BTreeMap, VecDeque};
 use std::fs::File;
 use std::io::ErrorKind;
 use std::path::{MAIN_SEPARATOR, Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use tempfile::{TempDir, TempPath};
 
 const MOST_PHOTOS: usize = 100;
-const MOST_MEGABYTES: u64 = 500;
-/// The page may still be loading a photo's last previews when the next is made.
-const PREVIEWS_KEPT: usize = 3;
+pub const MOST_MEGABYTES: u64 = 500;
+/// Removed photos that stay open, for Undo and for other tabs.
+const MOST_REMOVED: usize = 20;
 
 /// A panic in one piece of work leaves the rest usable.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -33,21 +34,28 @@ pub fn check_length(path: &Path, bytes: u64) -> Result<()> {
     Ok(())
 }
 
+/// Where a photo has come from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Origin {
+    /// The command line named its path.
+    Named,
+    /// A browser tells only a file's name.
+    Dropped,
+    /// It had another photo's name, so only the page's own copy has its new one.
+    Renamed,
+}
+
 /// One photo on the page.
 pub struct Entry {
     pub id: u64,
     pub path: PathBuf,
-    /// If it was dropped, the copy at `path`, which goes when this does.
-    copy: Option<TempPath>,
+    pub origin: Origin,
+    /// Unless it was named, the copy at `path`, which goes when this does.
+    _copy: Option<TempPath>,
     photo: OnceLock<std::result::Result<Arc<OpenPhoto>, String>>,
-    previews: Mutex<VecDeque<(u64, Arc<Preview>)>>,
 }
 
 impl Entry {
-    pub fn is_dropped(&self) -> bool {
-        self.copy.is_some()
-    }
-
     pub fn name(&self) -> &Path {
         self.path.file_name().map_or(&self.path, Path::new)
     }
@@ -68,25 +76,13 @@ impl Entry {
             .get_or_init(|| open().map_err(|error| error.to_string()));
         opened.clone().map_err(Error::Invalid)
     }
-
-    pub fn keep(&self, id: u64, preview: Preview) {
-        let mut previews = lock(&self.previews);
-        previews.push_front((id, Arc::new(preview)));
-        previews.truncate(PREVIEWS_KEPT);
-    }
-
-    pub fn preview(&self, id: u64) -> Result<Arc<Preview>> {
-        let previews = lock(&self.previews);
-        let found = previews.iter().find(|kept| kept.0 == id);
-        let found = found.ok_or_else(|| Error::file(self.name(), "this preview is out of date"))?;
-        Ok(found.1.clone())
-    }
 }
 
-/// The files of one save, each with its number.
-pub struct Saved {
-    pub files: BTreeMap<u64, PathBuf>,
-    pub _folder: TempDir,
+#[derive(Default)]
+struct Entries {
+    listed: BTreeMap<u64, Arc<Entry>>,
+    /// The latest comes first.
+    removed: VecDeque<Arc<Entry>>,
 }
 
 pub struct Session {
@@ -94,8 +90,9 @@ pub struct Session {
     pub backend: Backend,
     pub subject_weights: Option<PathBuf>,
     pub previewer: Mutex<Previewer>,
-    pub saved: Mutex<Option<Saved>>,
-    entries: Mutex<BTreeMap<u64, Arc<Entry>>>,
+    pub tabs: Mutex<Tabs>,
+    has_checked_weights: AtomicBool,
+    entries: Mutex<Entries>,
     last_id: AtomicU64,
     /// Holds dropped photos and saved results. Nothing is written anywhere else.
     folder: TempDir,
@@ -144,7 +141,8 @@ impl Session {
             backend,
             previewer: Previewer::new(engine.clone(), subject_weights.clone()).into(),
             subject_weights,
-            saved: Mutex::default(),
+            tabs: Mutex::default(),
+            has_checked_weights: AtomicBool::new(false),
             entries: Mutex::default(),
             last_id: AtomicU64::new(0),
             folder: private_folder(&std::env::temp_dir())?,
@@ -167,50 +165,130 @@ impl Session {
         )
     }
 
-    pub fn entries(&self) -> Vec<Arc<Entry>> {
-        lock(&self.entries).values().cloned().collect()
+    /// Whether subjects can be found without a download.
+    pub fn has_weights(&self) -> bool {
+        self.subject_weights.is_some() || job::has_subject_weights()
     }
 
-    pub fn entry(&self, id: u64) -> Result<Arc<Entry>> {
-        let found = lock(&self.entries).get(&id).cloned();
-        found.ok_or_else(|| Error::invalid("a photo is no longer open; reload the page"))
-    }
-
-    pub fn remove(&self, id: u64) {
-        lock(&self.entries).remove(&id);
-    }
-
-    fn add(&self, path: PathBuf, copy: Option<TempPath>) -> Result<Arc<Entry>> {
-        let mut entries = lock(&self.entries);
-        if entries.len() >= MOST_PHOTOS {
-            let cause =
-                format!("the page holds up to {MOST_PHOTOS} photos; use the command line for more");
-            return Err(Error::file(&path, cause));
-        }
-        let entry = Arc::new(Entry {
-            id: self.new_id(),
-            path,
-            copy,
-            photo: OnceLock::new(),
-            previews: Mutex::default(),
-        });
-        entries.insert(entry.id, entry.clone());
-        Ok(entry)
-    }
-
-    /// A file that is named twice is opened once.
-    pub fn add_named(&self, path: PathBuf) -> Result<()> {
-        if self.entries().iter().all(|entry| entry.path != path) {
-            self.add(path, None)?;
+    /// Call it before the previewer is locked, so that a slow download holds up no other mode.
+    pub fn fetch_weights(&self, engine: &Engine, listener: Listener) -> Result<()> {
+        if self.subject_weights.is_none() && !self.has_checked_weights.load(Ordering::Relaxed) {
+            job::subject_weights(engine, listener)?;
+            self.has_checked_weights.store(true, Ordering::Relaxed);
         }
         Ok(())
     }
 
-    pub fn add_dropped(&self, copy: TempPath) -> Result<Arc<Entry>> {
-        self.add(copy.to_path_buf(), Some(copy))
+    pub fn entries(&self) -> Vec<Arc<Entry>> {
+        lock(&self.entries).listed.values().cloned().collect()
     }
 
-    /// An empty file for a dropped photo. It is numbered if its results would share another's name.
+    pub fn entry(&self, id: u64) -> Result<Arc<Entry>> {
+        let entries = lock(&self.entries);
+        let found = entries
+            .listed
+            .values()
+            .chain(&entries.removed)
+            .find(|entry| entry.id == id);
+        found.cloned().ok_or_else(|| {
+            Error::invalid("a photo is no longer open; reload the page, or add it again")
+        })
+    }
+
+    pub fn preview(&self, id: u64) -> Result<Arc<Preview>> {
+        lock(&self.tabs)
+            .preview(id)
+            .ok_or_else(|| Error::invalid("this preview is out of date"))
+    }
+
+    /// Closes for good the removed photos of which `is_over` says so, given each one's place.
+    fn close_removed(&self, is_over: impl Fn(usize, &Entry) -> bool) {
+        let removed = &mut lock(&self.entries).removed;
+        for place in (0..removed.len()).rev() {
+            if is_over(place, &removed[place]) {
+                lock(&self.tabs).forget_photo(removed[place].id);
+                removed.remove(place);
+            }
+        }
+    }
+
+    pub fn remove(&self, id: u64) {
+        let mut entries = lock(&self.entries);
+        if let Some(entry) = entries.listed.remove(&id) {
+            entries.removed.push_front(entry);
+        }
+        drop(entries);
+        self.close_removed(|place, _| place >= MOST_REMOVED);
+    }
+
+    pub fn put_back(&self, id: u64) -> Result<()> {
+        self.list(self.entry(id)?).map(drop)
+    }
+
+    fn list(&self, entry: Arc<Entry>) -> Result<Arc<Entry>> {
+        let mut entries = lock(&self.entries);
+        if entries.listed.len() >= MOST_PHOTOS {
+            let cause =
+                format!("the page holds up to {MOST_PHOTOS} photos; use the command line for more");
+            return Err(Error::file(&entry.path, cause));
+        }
+        entries.removed.retain(|removed| removed.id != entry.id);
+        entries.listed.insert(entry.id, entry.clone());
+        Ok(entry)
+    }
+
+    fn add(&self, path: PathBuf, origin: Origin, copy: Option<TempPath>) -> Result<Arc<Entry>> {
+        self.list(Arc::new(Entry {
+            id: self.new_id(),
+            path,
+            origin,
+            _copy: copy,
+            photo: OnceLock::new(),
+        }))
+    }
+
+    /// A file that is named twice is opened once. One whose results would share another's name is copied under a number.
+    pub fn add_named(&self, paths: Vec<PathBuf>) -> Result<()> {
+        let mut seen = Vec::new();
+        for path in paths {
+            let resolved = path.canonicalize().unwrap_or_else(|_| path.clone());
+            if seen.contains(&resolved) {
+                continue;
+            }
+            seen.push(resolved);
+            let is_taken = self
+                .entries()
+                .iter()
+                .any(|entry| stem(&entry.path) == stem(&path));
+            // A file that cannot be read gets its error on the page.
+            let readable = File::open(&path).ok().filter(|file| {
+                file.metadata()
+                    .is_ok_and(|found| found.is_file() && check_length(&path, found.len()).is_ok())
+            });
+            match (readable, path.file_name()) {
+                (Some(mut original), Some(name)) if is_taken => {
+                    let (mut file, copy) = self.new_copy(&name.to_string_lossy())?;
+                    std::io::copy(&mut original, &mut file)
+                        .map_err(|error| Error::io(&path, error))?;
+                    self.add(copy.to_path_buf(), Origin::Renamed, Some(copy))?
+                }
+                _ => self.add(path, Origin::Named, None)?,
+            };
+        }
+        Ok(())
+    }
+
+    /// The `copy` of a file that was called `name`.
+    pub fn add_dropped(&self, copy: TempPath, name: &str) -> Result<Arc<Entry>> {
+        let origin = if copy.ends_with(name) {
+            Origin::Dropped
+        } else {
+            Origin::Renamed
+        };
+        self.add(copy.to_path_buf(), origin, Some(copy))
+    }
+
+    /// An empty file for a photo's copy. It is numbered if its results would share another's name.
     pub fn new_copy(&self, name: &str) -> Result<(File, TempPath)> {
         if Path::new(name).file_name() != Some(name.as_ref()) || name.contains(char::is_control) {
             return Err(Error::Invalid(format!(
@@ -225,6 +303,7 @@ impl Session {
             if taken.contains(&stem(&path)) {
                 continue;
             }
+            self.close_removed(|_, entry| stem(&entry.path) == stem(&path));
             match File::create_new(&path) {
                 Ok(file) => {
                     let copy =

@@ -1,6 +1,6 @@
 //! Long work, reported to the page a line of JSON at a time. When the page stops listening, it is cancelled.
 
-use super::session::Session;
+use super::session::{Entry, Session};
 use axum::body::Body;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
@@ -9,6 +9,7 @@ use frbary_nn::{Cancel, Engine, Evidence, Result};
 use serde::Serialize;
 use std::cell::Cell;
 use std::convert::Infallible;
+use std::path::Path;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
@@ -30,12 +31,16 @@ pub enum Line {
         text: &'static str,
         done: usize,
         total: usize,
+        is_download: bool,
     },
+    /// Each names the photo that it concerns, if that is one.
     Note {
         text: String,
+        photo: Option<u64>,
     },
     Warning {
         text: String,
+        photo: Option<u64>,
     },
     Error {
         text: String,
@@ -43,7 +48,6 @@ pub enum Line {
     Preview {
         photo: u64,
         id: u64,
-        swatch: Option<Swatch>,
         has_regions: bool,
     },
     Palettes {
@@ -86,52 +90,73 @@ impl Reporter {
         });
     }
 
-    /// Passes an event on in the page's words, which name no flags.
-    pub fn follow(&self, event: Event) {
-        let note = |text: String| {
-            self.send(&Line::Note {
-                text: self.session.plain(&text),
-            })
-        };
-        let warn = |text: String| {
-            self.send(&Line::Warning {
-                text: self.session.plain(&text),
-            })
-        };
-        match event {
+    /// Passes on an event about these `entries` in the page's words, which name no flags.
+    pub fn follow(&self, event: Event, entries: &[Arc<Entry>]) {
+        let about = |path: &Path, what: &str| format!("{}: {what}", path.display());
+        let (is_warning, mut text) = match event {
             Event::Progress { stage, done, total } => {
-                self.send(&Line::Progress {
-                    text: doing(stage),
+                let (text, is_download) = (doing(stage), stage == Stage::Fetching);
+                return self.send(&Line::Progress {
+                    text,
                     done,
                     total,
+                    is_download,
                 });
             }
-            Event::Warning(text) => warn(text),
-            Event::Note(text) | Event::Fetching(text) => note(text),
-            Event::Failed(error) => self.fail(error),
-            Event::SubjectsMixed(path) if !self.has_hinted.replace(true) => warn(format!(
-                "{} has taken colours that belong higher up or lower down; try “Natural”",
-                path.display()
-            )),
-            Event::Matched(path, evidence @ Evidence::TonesAndHues) => {
-                note(format!(
-                    "{} shares no content, so its match by {evidence} is a guess",
+            Event::Failed(error) => return self.fail(error),
+            Event::Warning(text) => (true, text),
+            Event::Note(text) => (false, text),
+            Event::SubjectsMixed(path) if !self.has_hinted.replace(true) => (
+                true,
+                format!(
+                    "Colours have moved to where they do not belong, higher up or lower down, as in {}. “Natural” leaves things their colours.",
                     path.display()
-                ));
-            }
+                ),
+            ),
+            Event::Matched(path, Evidence::TonesAndHues) => (
+                false,
+                about(
+                    path,
+                    "it shares no scene, so it is matched by its tones and hues",
+                ),
+            ),
             Event::Matched(path, evidence) => {
-                note(format!("{} is matched by {evidence}", path.display()))
+                (false, about(path, &format!("it is matched by {evidence}")))
             }
-            Event::HeldBack(path) => note(format!(
-                "{} goes only part of the way, for the sake of colours that could be skin",
-                path.display()
-            )),
-            Event::TakenForTable(path) => note(format!(
-                "{} looks like a Hald table, so it is applied as one",
-                path.display()
-            )),
-            _ => {}
+            Event::HeldBack(path) => (
+                false,
+                about(
+                    path,
+                    "it goes only part of the way, for the sake of colours that could be skin",
+                ),
+            ),
+            Event::TakenForTable(path) => (
+                false,
+                format!(
+                    "{} looks like a Hald table, so it is applied as one",
+                    path.display()
+                ),
+            ),
+            _ => return,
+        };
+
+        // A save calls a photo by its path, and a preview by its name.
+        let mut photo = None;
+        for entry in entries {
+            let mut starts = [&*entry.path, entry.name()]
+                .into_iter()
+                .map(|name| about(name, ""));
+            if let Some(rest) = starts.find_map(|start| text.strip_prefix(&start)) {
+                (text, photo) = (about(entry.name(), rest), Some(entry.id));
+                break;
+            }
         }
+        let text = self.session.plain(&text);
+        self.send(&if is_warning {
+            Line::Warning { text, photo }
+        } else {
+            Line::Note { text, photo }
+        });
     }
 }
 

@@ -5,7 +5,7 @@ use crate::job::recolouring::{Outcome, apply, tint_of};
 use crate::job::{Config, jpeg};
 use frbary_core::{ColourSpace, Engine, Error, Model, Part, Points, Result, Seed, ensure};
 use frbary_photo::formats::picture;
-use frbary_photo::{Look, Lut, MeasuredPhoto, Photo};
+use frbary_photo::{Look, Lut, MeasuredPhoto, Photo, Pixels};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -43,10 +43,13 @@ pub struct Swatch {
 }
 
 impl Swatch {
+    fn picture(colours: &Points) -> image::RgbImage {
+        picture::of_points(colours, Some(ColourSpace::Srgb), SWATCH_SIDE as u32)
+    }
+
     fn new(colours: &Points) -> Result<Self> {
-        let picture = picture::of_points(colours, Some(ColourSpace::Srgb), SWATCH_SIDE as u32);
         Ok(Self {
-            url: jpeg::data_url(&picture)?,
+            url: jpeg::data_url(&Self::picture(colours))?,
             tint: None,
             subject: None,
         })
@@ -64,10 +67,14 @@ impl Swatch {
         })
     }
 
-    fn of_photo(photo: &Photo) -> Result<Self> {
+    fn colours_of(photo: &Photo) -> Result<Points> {
         let photo = MeasuredPhoto::borrowed("", photo, None);
         let colours = photo.colours(SWATCH_COLOURS, ColourSpace::Srgb)?;
-        Self::new(&colours.draw(SWATCH_COLOURS, Seed(0)))
+        Ok(colours.draw(SWATCH_COLOURS, Seed(0)))
+    }
+
+    fn of_photo(photo: &Photo) -> Result<Self> {
+        Self::new(&Self::colours_of(photo)?)
     }
 }
 
@@ -236,6 +243,24 @@ impl Preview {
     /// The result's palette.
     pub fn swatch(&self) -> Result<Swatch> {
         Swatch::of_photo(&self.tile)
+    }
+
+    /// The palette of the result at this `strength`, as a JPEG.
+    #[doc(hidden)]
+    pub fn palette(&self, strength: f64) -> Result<Vec<u8>> {
+        let mut blend = self.original.tile.thumbnail(usize::MAX);
+        let full = image::imageops::thumbnail(
+            &self.tile.thumbnail(usize::MAX),
+            blend.width(),
+            blend.height(),
+        );
+        for (level, &end) in blend.iter_mut().zip(full.iter()) {
+            *level =
+                (f64::from(*level) + strength * (f64::from(end) - f64::from(*level))).round() as u8;
+        }
+        let (width, height) = self.original.tile.size();
+        let photo = Photo::from_pixels(width, height, Pixels::Eight(blend.into_raw()))?;
+        jpeg::encode(&Swatch::picture(&Swatch::colours_of(&photo)?), 90)
     }
 
     /// Whether the photo was divided into subjects.

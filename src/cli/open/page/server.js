@@ -24,24 +24,28 @@ export function post(path, value, signal) {
   return ask(path, { method: "POST", headers, body: JSON.stringify(value), signal });
 }
 
-/** Starts long work, and yields each line that it tells. Aborting `signal` cancels the work. */
+/** Starts long work, and yields each line that it tells. Aborting `signal` cancels the work, as does leaving the loop. */
 export async function* follow(path, value, signal) {
   const response = await post(path, value, signal);
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let unfinished = "";
-  for (;;) {
-    const { value: text, done } = await reach(() => reader.read(), signal);
-    if (done) {
-      throw new Error("The work ended early, through a fault in frbary-nn itself.");
-    }
-    const lines = (unfinished + text).split("\n");
-    unfinished = lines.pop();
-    for (const line of lines.map((json) => JSON.parse(json))) {
-      signal.throwIfAborted();
-      if (line.kind === "end") {
-        return;
+  try {
+    for (;;) {
+      const { value: text, done } = await reach(() => reader.read(), signal);
+      if (done) {
+        throw new Error("The work ended early, through a fault in frbary-nn itself.");
       }
-      yield line;
+      const lines = (unfinished + text).split("\n");
+      unfinished = lines.pop();
+      for (const line of lines.map((json) => JSON.parse(json))) {
+        signal.throwIfAborted();
+        if (line.kind === "end") {
+          return;
+        }
+        yield line;
+      }
     }
+  } finally {
+    reader.cancel().catch(() => {});
   }
 }

@@ -1,7 +1,9 @@
 // The large picture: before and after a divider, fitted to the window or at 100%.
 
-const [stage, frame, layers, divider, zoom, showRegions] = [
-  "stage", "frame", "layers", "divider", "zoom", "show-regions",
+import { choices } from "./choices.js";
+
+const [stage, frame, layers, divider, regionsChoice] = [
+  "stage", "frame", "layers", "divider", "regions-choice",
 ].map((id) => document.getElementById(id));
 const [before, after, regions] = layers.children;
 
@@ -37,13 +39,17 @@ function layOut() {
   if (!photo) {
     return;
   }
-  stage.classList.toggle("zoomed", zoom.checked);
+  const wasZoomed = stage.classList.contains("zoomed");
+  stage.classList.toggle("zoomed", choices.zoom);
   // At 100%, each pixel of the photo takes one of the screen.
   const fitted = Math.min(stage.clientWidth / photo.width, stage.clientHeight / photo.height);
-  const scale = zoom.checked ? 1 / devicePixelRatio : fitted;
+  const scale = choices.zoom ? 1 / devicePixelRatio : fitted;
   const length = (pixels) => `${Math.round(scale * pixels * devicePixelRatio) / devicePixelRatio}px`;
   layers.style.width = length(photo.width);
   layers.style.height = length(photo.height);
+  if (choices.zoom !== wasZoomed) {
+    frame.scrollTo((frame.scrollWidth - frame.clientWidth) / 2, (frame.scrollHeight - frame.clientHeight) / 2);
+  }
   placeDivider();
 }
 
@@ -59,18 +65,17 @@ export function setPicture(image, path) {
 }
 
 function draw() {
-  const scale = zoom.checked ? "full" : "screen";
+  const scale = choices.zoom ? "full" : "screen";
   const preview = photo.preview && `photos/${photo.id}/${photo.preview.id}`;
   const hasRegions = Boolean(photo.preview?.hasRegions);
   setPicture(before, `photos/${photo.id}/before/${scale}`);
   setPicture(after, preview && `${preview}/after/${scale}`);
-  setPicture(regions, hasRegions && showRegions.checked && `${preview}/regions`);
-  showRegions.parentElement.hidden = !hasRegions;
+  setPicture(regions, hasRegions && choices.regions && `${preview}/regions`);
+  regionsChoice.hidden = !hasRegions;
   divider.hidden = !preview;
   const shown = regions.hidden ? "After" : "Regions";
   divider.lastElementChild.textContent = photo.isStale ? "Updating…" : shown;
   layOut();
-  stage.dispatchEvent(new Event("change"));
 }
 
 export function showLarge(next) {
@@ -89,9 +94,8 @@ export function isLoading() {
   return [before, after, regions].some((image) => !image.complete);
 }
 
-/** `onChange` hears when a picture starts or ends loading, and `onFailure` gets the path of one that fails. */
+/** `onChange` hears when a picture ends loading, and `onFailure` gets the path of one that fails. */
 export function watchLarge(onChange, onFailure) {
-  stage.addEventListener("change", onChange);
   for (const image of layers.children) {
     image.addEventListener("load", onChange);
     image.addEventListener("error", () => {
@@ -107,7 +111,7 @@ function dragDivider(event) {
 }
 
 function dragPicture(event) {
-  if (zoom.checked) {
+  if (choices.zoom) {
     frame.scrollBy(-event.movementX, -event.movementY);
   } else {
     dragDivider(event);
@@ -134,10 +138,5 @@ divider.addEventListener("keydown", (event) => {
     placeDivider(KEYS[event.key](share));
   }
 });
-zoom.addEventListener("change", () => {
-  draw();
-  frame.scrollTo((frame.scrollWidth - frame.clientWidth) / 2, (frame.scrollHeight - frame.clientHeight) / 2);
-});
-showRegions.addEventListener("change", draw);
 frame.addEventListener("scroll", () => placeDivider());
 new ResizeObserver(layOut).observe(stage);

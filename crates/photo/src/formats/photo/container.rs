@@ -108,14 +108,16 @@ impl PhotoFormat {
         Ok(if suits_jpeg { Self::Jpg } else { Self::Png })
     }
 
-    /// Whether the name is a photo's, counting RAW files, which must be converted first.
+    /// Those of photos, counting RAW files, which must be converted first.
+    #[doc(hidden)]
+    pub fn extensions() -> Vec<&'static str> {
+        [&Self::NAMES.map(|name| name.0)[..], &RAW, &READ_ONLY].concat()
+    }
+
+    /// Whether the name has one of those.
     #[doc(hidden)]
     pub fn looks_like_photo(path: &Path) -> bool {
-        Self::named_by(path).is_some()
-            || RAW
-                .iter()
-                .chain(&READ_ONLY)
-                .any(|known| *known == extension(path))
+        Self::extensions().contains(&extension(path).as_str())
     }
 }
 

@@ -42,15 +42,24 @@ pub enum PhotoFormat {
 }
 
 impl PhotoFormat {
+    const NAMES: [(&str, Self); 8] = [
+        ("jpg", Self::Jpg),
+        ("jpeg", Self::Jpg),
+        ("jpe", Self::Jpg),
+        ("jfif", Self::Jpg),
+        ("png", Self::Png),
+        ("tif", Self::Tif),
+        ("tiff", Self::Tif),
+        ("webp", Self::Webp),
+    ];
+
     /// The format that the path's extension names.
     pub fn named_by(path: &Path) -> Option<Self> {
-        match extension(path).as_str() {
-            "jpg" | "jpeg" | "jpe" | "jfif" => Some(Self::Jpg),
-            "png" => Some(Self::Png),
-            "tif" | "tiff" => Some(Self::Tif),
-            "webp" => Some(Self::Webp),
-            _ => None,
-        }
+        let own = extension(path);
+        Self::NAMES
+            .iter()
+            .find(|name| name.0 == own)
+            .map(|name| name.1)
     }
 
     /// The usual extension.
