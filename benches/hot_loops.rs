@@ -1,69 +1,98 @@
 //! The loops that a run spends its time in: `cargo bench`.
 
-use criterion::{BatchSize, Criterion};
+use divan::{Bencher, Divan};
 use frbary_nn::{
-    ColourSpace, Engine, Input, Look, LookOptions, Measure, Method, Palette, Photo, Preset,
-    Problem, Result, Seed, Settings, Solver, distance,
+    Cloud, ColourSpace, Engine, Input, Look, LookOptions, Measure, Method, Palette, Photo, Preset,
+    Problem, Seed, Settings, Solver, distance,
 };
 use std::path::Path;
 
-fn main() -> Result<()> {
-    let mut criterion = Criterion::default().sample_size(10).configure_from_args();
+const SPACE: ColourSpace = ColourSpace::Srgb;
+
+fn main() {
+    Divan::default().sample_count(10).config_with_args().main();
+}
+
+fn photos() -> [Photo; 2] {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("experiments/photos");
-    let peaks = Photo::read(&folder.join("peaks.jpg"))?;
-    let dandelions = Photo::read(&folder.join("dandelions.jpg"))?;
-    let space = ColourSpace::Srgb;
+    ["peaks.jpg", "dandelions.jpg"].map(|name| Photo::read(&folder.join(name)).unwrap())
+}
 
-    let first = peaks.palette(1 << 16, space, None)?;
-    let second = dandelions.palette(1 << 16, space, None)?;
-    criterion.bench_function("k-means and simplex", |bench| {
-        bench.iter(|| distance(&first, &second))
-    });
+fn colours() -> [Cloud; 2] {
+    photos().map(|photo| photo.palette(1 << 16, SPACE, None).unwrap())
+}
 
-    let input = |cloud| Input {
+fn problem() -> Problem {
+    let inputs = colours().map(|cloud| Input {
         name: String::new(),
         weight: 1.0,
         measure: Measure::Cloud(cloud),
-    };
-    let problem = Problem::new(vec![input(first), input(second)])?.of_colours(space)?;
-    let settings = Settings::new(Method::Neural, Preset::Default, &problem);
-    let engine = Engine::default();
-    let solver = Solver::new(&problem, Method::Neural, settings, Seed(0), engine.clone())?;
-    criterion.bench_function("first fit", |bench| {
-        bench.iter(|| solver.start(&mut |_| {}))
     });
+    let problem = Problem::new(inputs.into()).unwrap();
+    problem.of_colours(SPACE).unwrap()
+}
 
+fn solver(problem: &Problem) -> Solver<'_> {
+    let settings = Settings::new(Method::Neural, Preset::Default, problem);
+    Solver::new(
+        problem,
+        Method::Neural,
+        settings,
+        Seed(0),
+        Engine::default(),
+    )
+    .unwrap()
+}
+
+fn look(photos: &[Photo; 2]) -> Look {
+    let [source, target] = photos
+        .each_ref()
+        .map(|photo| Palette::of_photo(photo, SPACE, None).unwrap());
+    Look::new(&source, &target, LookOptions::default()).unwrap()
+}
+
+#[divan::bench]
+fn k_means_and_simplex(bencher: Bencher) {
+    let [first, second] = colours();
+    bencher.bench_local(|| distance(&first, &second));
+}
+
+#[divan::bench]
+fn first_fit(bencher: Bencher) {
+    let problem = problem();
+    let solver = solver(&problem);
+    bencher.bench_local(|| solver.start(&mut |_| {}));
+}
+
+#[divan::bench]
+fn mirror_step(bencher: Bencher) {
+    let problem = problem();
+    let solver = solver(&problem);
     let mut state = solver.start(&mut |_| {});
-    solver.step(&mut state)?;
-    criterion.bench_function("mirror step", |bench| {
-        bench.iter_batched_ref(
-            || state.clone(),
-            |state| solver.step(state),
-            BatchSize::LargeInput,
-        );
-    });
+    solver.step(&mut state).unwrap();
+    bencher
+        .with_inputs(|| state.clone())
+        .bench_local_refs(|state| solver.step(state));
+}
 
-    let model = solver.try_finish(state)?;
-    criterion.bench_function("16,384 samples", |bench| {
-        bench.iter(|| model.try_sample(16_384, Seed(0), &engine))
-    });
+#[divan::bench]
+fn sampling(bencher: Bencher) {
+    let model = solver(&problem()).run().unwrap();
+    bencher.bench_local(|| model.try_sample(16_384, Seed(0), &Engine::default()));
+}
 
-    let source = Palette::of_photo(&peaks, space, None)?;
-    let target = Palette::of_photo(&dandelions, space, None)?;
-    let look = Look::new(&source, &target, LookOptions::default())?;
-    criterion.bench_function("table fit", |bench| {
-        bench.iter(|| look.lut(peaks.profile()))
-    });
+#[divan::bench]
+fn table_fit(bencher: Bencher) {
+    let photos = photos();
+    let look = look(&photos);
+    bencher.bench_local(|| look.lut(photos[0].profile()));
+}
 
-    let lut = look.lut(peaks.profile())?;
-    criterion.bench_function("filter", |bench| {
-        bench.iter_batched_ref(
-            || peaks.clone(),
-            |photo| lut.apply(photo, None),
-            BatchSize::LargeInput,
-        );
-    });
-
-    criterion.final_summary();
-    Ok(())
+#[divan::bench]
+fn filter(bencher: Bencher) {
+    let photos = photos();
+    let lut = look(&photos).lut(photos[0].profile()).unwrap();
+    bencher
+        .with_inputs(|| photos[0].clone())
+        .bench_local_refs(|photo| lut.apply(photo, None));
 }

@@ -35,11 +35,16 @@ def speed() -> None:
         result = ColorMatcher().transfer(src=source, ref=reference, method="hm-mkl-hm")
         Image.fromarray(np.uint8(np.clip(result, 0, 255))).save(out / "matched.jpg", quality=95)
 
+    def copy() -> None:
+        Image.open(large).load()
+        Image.open(small).save(out / "copy.jpg", quality=95, subsampling=0)
+
     jobs: dict[str, Callable[[], object]] = {
         "average": lambda: tool.run("average", small, large, "-o", out),
         "POT's 2,000-point barycenter": lambda: ot.lp.free_support_barycenter(palettes, [ot.unif(2000)] * 2, start),
         "transfer": lambda: tool.run("transfer", small, "--to", large, "-o", out / "moved.jpg"),
         "color-matcher's HM-MKL-HM": match,
+        "libjpeg-turbo's reading and writing": copy,
         "a million samples": lambda: tool.run("sample", out / "barycenter.safetensors", "-n", 1_000_000, "-o", out / "million.npy"),
     }
     for name, job in jobs.items():

@@ -28,9 +28,17 @@
 #![warn(missing_docs)]
 #![forbid(unsafe_code)]
 
+// For the binary and the Python package's command.
+#[doc(hidden)]
+pub mod cli;
+
 pub mod formats;
 
 pub mod job;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
 
 pub use frbary_core::{
     Backend, Bounds, Cancel, Cloud, ColourSpace, DensityCheck, Diagnostics, Engine, Error, Gaps,
@@ -41,9 +49,9 @@ pub use frbary_core::{
     distance_between, rand,
 };
 pub use frbary_photo::{
-    Album, Batch, Edit, Evidence, FrozenLook, Learnt, Lock, Look, LookOptions, Lut, Mask, Matching,
-    Page, Palette, Photo, PhotoFormat, Pixels, Profile, Recolourer, Regions, Stabiliser, Steadied,
-    SteadyOptions, Study, SubjectFinder, Subjects, Survey,
+    Album, Batch, Edit, Evidence, FrozenLook, Learnt, Lock, Look, LookOptions, Lut, LutOptions,
+    LutSpace, Mask, Matching, Page, Palette, Photo, PhotoFormat, Pixels, Profile, Recolourer,
+    Regions, Stabiliser, Steadied, SteadyOptions, Study, SubjectFinder, Subjects, Survey,
 };
 
 // What jobs and the Python package are built from.

@@ -1,7 +1,5 @@
 //! The `frbary-nn` command.
 
-mod cli;
-
 fn main() -> std::process::ExitCode {
-    cli::main()
+    frbary_nn::cli::main(std::env::args_os().collect()).into()
 }

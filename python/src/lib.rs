@@ -12,6 +12,13 @@ mod target;
 mod work;
 
 use pyo3::prelude::*;
+use std::ffi::OsString;
+
+/// Runs the `frbary-nn` command, and returns its exit status.
+#[pyfunction]
+fn command(python: Python<'_>, words: Vec<OsString>) -> u8 {
+    python.detach(|| frbary_nn::cli::main(words))
+}
 
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
@@ -24,6 +31,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<photos::Look>()?;
     module.add_class::<problem::Problem>()?;
     module.add_class::<tangent::TangentSpace>()?;
+    module.add_function(wrap_pyfunction!(command, module)?)?;
     module.add_function(wrap_pyfunction!(measure::distance, module)?)?;
     module.add_function(wrap_pyfunction!(measure::plan, module)?)?;
     module.add_function(wrap_pyfunction!(photos::transfer, module)?)?;

@@ -234,7 +234,7 @@ def test_many_sets_of_weights_come_back_in_their_order(rng):
 
 def test_a_notebook_shows_a_picture_and_the_verdict_and_names_stay_text():
     frame = pd.DataFrame({"<i>": [0.0, 1, 2]})
-    page = fb.barycenter({"<b>": frame}, method="gaussian")._repr_html_()
+    page = fb.barycenter({"<b>": frame, "c": 2 * frame}, method="gaussian")._repr_html_()
     assert "data:image/jpeg" in page and "too few rows to check" in page
     assert "&lt;b&gt;" in page and "&lt;i&gt;" in page and "<b>" not in page
 

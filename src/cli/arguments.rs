@@ -1,11 +1,11 @@
 //! The command line's grammar and help.
 
-use clap::builder::{OsStringValueParser, TypedValueParser};
-use clap::{ArgGroup, Args, Parser, Subcommand};
-use frbary_nn::formats::{
+use crate::formats::{
     ClipEncoding, Column, Decimal, Header, PointFormat, Reading, Separator, TableOptions,
 };
-use frbary_nn::{ColourSpace, Lock, LookOptions, MapKind, Method, PhotoFormat, Preset};
+use crate::{ColourSpace, Lock, LookOptions, LutSpace, MapKind, Method, PhotoFormat, Preset};
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use clap::{ArgGroup, Args, Parser, Subcommand};
 use std::ffi::OsString;
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -258,6 +258,15 @@ pub struct Recolouring {
     /// Also write each photo's colour map beside it, as a .cube file
     #[arg(long)]
     pub luts: bool,
+    /// Also write it there as a profile for Lightroom and Camera Raw, an .xmp file
+    #[arg(long)]
+    pub lightroom: bool,
+    /// The nodes along each channel of a written table [default: 33, or 32 in a profile]
+    #[arg(long, value_name = "N")]
+    pub lut_size: Option<usize>,
+    /// The colour space of a written table [default: the photo's own, or srgb in a profile]
+    #[arg(long, value_enum, value_name = "SPACE")]
+    pub lut_space: Option<LutSpace>,
     /// Enter subfolders, which the results keep
     #[arg(long, short)]
     pub recursive: bool,
@@ -442,7 +451,7 @@ pub struct Transfer {
     /// Photos, folders of them, or clips
     #[arg(required_unless_present_all = ["before", "lut"], requires = "output")]
     pub photos: Vec<PathBuf>,
-    /// The photo, folder of photos, clip or model to match, or a .cube or Hald table to apply
+    /// The photo, folder of photos, clip or model to match, or a .cube, Lightroom .xmp or Hald table to apply
     #[arg(long, value_name = "TARGET")]
     pub to: PathBuf,
     /// Apply the target image as a Hald table, whatever it looks like
@@ -457,7 +466,7 @@ pub struct Transfer {
     /// A folder or, for one photo, a .jpg, .png, .tif or .webp file; for one clip, a .mp4, .mov, .mkv or .webm file
     #[arg(long, short, value_name = "FILE|DIR", requires = "photos")]
     pub output: Option<PathBuf>,
-    /// Also write the colour map, as .cube or a Hald .png
+    /// Also write the colour map, as .cube, a Lightroom profile in .xmp, or a Hald .png
     #[arg(long, value_name = "FILE")]
     pub lut: Option<PathBuf>,
     /// Fit one map to all the photos, or to all of a clip's shots

@@ -1,7 +1,7 @@
 //! Showing events on standard error: bars on a terminal, plain lines elsewhere.
 
-use frbary_nn::Evidence;
-use frbary_nn::job::{Event, Stage};
+use crate::Evidence;
+use crate::job::{Event, Stage};
 use indicatif::{ProgressBar, ProgressStyle};
 use std::io::{IsTerminal, Write};
 

@@ -1,6 +1,6 @@
 //! A model in words, or as JSON.
 
-use frbary_nn::{Engine, Gaps, Model};
+use crate::{Engine, Gaps, Model};
 
 pub fn json(model: &Model, version: u32, engine: &Engine) -> String {
     let moments = model.moments(engine);

@@ -1,8 +1,8 @@
 //! The jobs that both the command line and the page run, from their arguments.
 
 use super::arguments::{Average, Run, Transfer, Weight};
-use frbary_nn::job::{self, Config, Event, InputConfig, Listener, Weighing};
-use frbary_nn::{Engine, Error, Result};
+use crate::job::{self, Config, Event, InputConfig, Listener, Weighing};
+use crate::{Engine, Error, Result};
 
 pub fn train(mut config: Config, run: &Run, engine: &Engine, listener: Listener) -> Result<()> {
     config.seed = run.seed.unwrap_or(config.seed);
@@ -96,6 +96,9 @@ pub fn average(
     config.output.quality = recolouring.quality.unwrap_or(config.output.quality);
     config.output.lossy = recolouring.quality.is_some();
     config.output.luts = recolouring.luts;
+    config.output.lightroom = recolouring.lightroom;
+    config.output.lut_size = recolouring.lut_size;
+    config.output.lut_space = recolouring.lut_space;
     config.standardise = standardise;
     if are_by_size {
         config.weights = Weighing::Size;
@@ -130,6 +133,9 @@ pub fn transfer(arguments: Transfer) -> job::Transfer {
     job.shared_map = arguments.shared_map;
     job.lut = arguments.lut;
     job.luts = recolouring.luts;
+    job.lightroom = recolouring.lightroom;
+    job.lut_options.size = recolouring.lut_size;
+    job.lut_options.space = recolouring.lut_space;
     job.seed = arguments.seed;
     job.natural = recolouring.natural;
     job.by_subject = recolouring.by_subject;

@@ -5,23 +5,36 @@ mod console;
 mod inspect;
 mod jobs;
 mod open;
+mod shell;
 mod signals;
 
-use arguments::{Backend, Cli, Command, Density, Held, Sample, Stabilise};
+use crate::formats::{self, PointFormat, check_outputs};
+use crate::job::{self, Config, Event};
+use crate::{Bounds, Engine, Error, Lattice, Model, PhotoFormat, Result, Seed};
+use arguments::{Average, Backend, Cli, Command, Density, Held, Open, Sample, Stabilise, Transfer};
 use clap::{CommandFactory, Parser};
 use console::Console;
-use frbary_nn::formats::{self, PointFormat, check_outputs};
-use frbary_nn::job::{self, Config, Event};
-use frbary_nn::{Bounds, Engine, Error, Lattice, Model, PhotoFormat, Result, Seed};
 use signals::interruptible;
-use std::io::{ErrorKind, Write};
+use std::ffi::OsString;
+use std::io::{ErrorKind, IsTerminal, Write};
 use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 use std::sync::Mutex;
 
-pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+/// A double click starts the program by its whole path, in a terminal of its own, with no arguments.
+fn is_double_click(words: &[OsString]) -> bool {
+    matches!(words, [program] if Path::new(program).is_absolute())
+        && std::io::stdin().is_terminal()
+        && std::io::stdout().is_terminal()
+}
+
+/// Runs a command line, whose first word is the program. Returns the exit status.
+pub fn main(mut words: Vec<OsString>) -> u8 {
+    if is_double_click(&words) {
+        Console::new(false).note("opening the page; frbary-nn --help lists the other commands");
+        words.push("open".into());
+    }
+    let cli = Cli::parse_from(words);
     let mut console = Console::new(cli.quiet);
     // A decoder's panic becomes its file's error, so the hook only remembers what it would print.
     static PANIC: Mutex<String> = Mutex::new(String::new());
@@ -38,21 +51,19 @@ pub fn main() -> ExitCode {
             "error: a fault in frbary-nn itself: {}",
             PANIC.lock().map(|last| last.clone()).unwrap_or_default()
         ));
-        return ExitCode::from(101);
+        return 101;
     };
 
     match outcome {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(Error::Io { source, .. }) if source.kind() == ErrorKind::BrokenPipe => {
-            ExitCode::SUCCESS
-        }
+        Ok(()) => 0,
+        Err(Error::Io { source, .. }) if source.kind() == ErrorKind::BrokenPipe => 0,
         Err(Error::Cancelled) => {
             console.line("interrupted");
-            ExitCode::from(130)
+            130
         }
         Err(error) => {
             console.show(Event::Failed(&error));
-            ExitCode::FAILURE
+            1
         }
     }
 }
@@ -66,7 +77,14 @@ fn print(text: &[u8]) -> Result<()> {
         })
 }
 
-fn run(cli: Cli, console: &mut Console) -> Result<()> {
+fn run(mut cli: Cli, console: &mut Console) -> Result<()> {
+    match &mut cli.command {
+        Command::Open(Open { photos: paths, .. })
+        | Command::Average(Average { files: paths, .. })
+        | Command::Transfer(Transfer { photos: paths, .. })
+        | Command::Init { files: paths, .. } => *paths = shell::expand_wildcards(paths)?,
+        _ => {}
+    }
     if let Some(threads) = cli.threads {
         rayon::ThreadPoolBuilder::new()
             .num_threads(threads.into())
@@ -77,8 +95,8 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
     let engine = match cli.backend {
         Backend::Cpu => Ok(Engine::default()),
         Backend::Flex => Ok(Engine::default().through_burn()),
-        Backend::Ndarray => Engine::new(frbary_nn::Backend::Ndarray),
-        Backend::Wgpu => Engine::new(frbary_nn::Backend::Wgpu),
+        Backend::Ndarray => Engine::new(crate::Backend::Ndarray),
+        Backend::Wgpu => Engine::new(crate::Backend::Wgpu),
     };
     let engine = engine.map_err(|error| {
         Error::Invalid(
@@ -87,6 +105,9 @@ fn run(cli: Cli, console: &mut Console) -> Result<()> {
                 .replace("the Cargo feature ", "--features "),
         )
     })?;
+    if let Some(warning) = engine.warning() {
+        console.line(&format!("warning: {warning}"));
+    }
 
     match cli.command {
         Command::Open(arguments) => open::serve(arguments, cli.backend, &engine, console),

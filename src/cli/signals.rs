@@ -1,6 +1,6 @@
 //! Stopping cleanly on a signal.
 
-use frbary_nn::{Cancel, Engine};
+use crate::{Cancel, Engine};
 
 /// Whether `nohup` or the like has asked that a hangup change nothing. Where the system does not
 /// say, that is so if nothing is written to a terminal.

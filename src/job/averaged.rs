@@ -8,7 +8,7 @@ use super::photo_files::write_lut;
 use super::recolouring::{Outcome, Sink};
 use super::report::Comparison;
 use frbary_core::{Model, Result};
-use frbary_photo::{Look, MeasuredPhoto, Mode};
+use frbary_photo::{Look, MeasuredPhoto};
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
@@ -64,9 +64,7 @@ impl<'a> AveragedFiles<'a> {
             let photo = average.photos[number];
             if photo.is_decoded() {
                 self.before(number, photo)?;
-                if average.matcher.mode == Mode::Palette && !photo.is_blank()? {
-                    photo.palette(average.matcher.space.unwrap_or_default())?;
-                }
+                average.matcher.measure_ahead(photo)?;
             }
         }
         Ok(())
@@ -87,8 +85,8 @@ impl<'a> AveragedFiles<'a> {
                 Ok((outcome, comparison)) => {
                     comparisons.push(comparison);
                     listener(Event::Wrote(&output.task.output));
-                    if let Some(path) = &output.lut {
-                        write_lut(&outcome.lut, path, listener)?;
+                    for path in &output.luts {
+                        write_lut(&outcome.lut, path, output.lut_options, listener)?;
                     }
                 }
                 Err(error) => listener(Event::Failed(&error)),

@@ -203,6 +203,12 @@ pub struct OutputConfig {
     pub photos: bool,
     /// Whether each photo's colour map is written as `<stem>.cube`.
     pub luts: bool,
+    /// Whether it is written as a Lightroom profile, `<stem>.xmp`.
+    pub lightroom: bool,
+    /// The nodes along each channel of those.
+    pub lut_size: Option<usize>,
+    /// Their colour space.
+    pub lut_space: Option<frbary_photo::LutSpace>,
     /// Whether each point file is mapped to the barycenter and written as `<stem>.mapped.npy`.
     pub mapped_points: bool,
     /// The least time between checkpoints.
@@ -218,6 +224,9 @@ impl Default for OutputConfig {
             lossy: false,
             photos: true,
             luts: false,
+            lightroom: false,
+            lut_size: None,
+            lut_space: None,
             mapped_points: false,
             checkpoint_seconds: 2.0,
         }

@@ -1,11 +1,12 @@
 //! The files that a training job writes.
 
 use super::config::{Config, InputConfig, Kind};
-use super::photo_files::{Task, chosen_quality};
+use super::photo_files::{Task, chosen_quality, table_endings};
 use super::photos::{destination, named_after};
 use super::resume::Checkpoint;
 use frbary_core::formats::atomic;
 use frbary_core::{Error, Result};
+use frbary_photo::LutOptions;
 use std::path::{Path, PathBuf};
 
 /// The model's name in the output folder.
@@ -16,7 +17,8 @@ pub(super) struct PhotoOutput {
     /// Its place among the inputs that are photos.
     pub photo: usize,
     pub task: Task,
-    pub lut: Option<PathBuf>,
+    pub luts: Vec<PathBuf>,
+    pub lut_options: LutOptions,
 }
 
 /// Where the mapped rows of one input table go.
@@ -66,6 +68,8 @@ impl Outputs {
             photos: Vec::new(),
             tables: Vec::new(),
         };
+        let mut lut_options = LutOptions::default();
+        (lut_options.size, lut_options.space) = (output.lut_size, output.lut_space);
         if output.photos {
             for (input, source) in distinct(config, Kind::Palette) {
                 let folder = output.dir.join(&config.inputs[input].subfolder);
@@ -76,10 +80,20 @@ impl Outputs {
                     format,
                     quality: chosen_quality(output.quality, output.lossy),
                 };
-                let lut = output.luts.then(|| named_after(source, &folder, "cube"));
+                let endings = table_endings(output.luts, output.lightroom);
+                let luts =
+                    Vec::from_iter(endings.map(|ending| named_after(source, &folder, ending)));
+                for lut in &luts {
+                    lut_options.check(lut)?;
+                }
                 let earlier = config.inputs[..input].iter();
                 let photo = earlier.filter(|own| own.kind() == Kind::Palette).count();
-                outputs.photos.push(PhotoOutput { photo, task, lut });
+                outputs.photos.push(PhotoOutput {
+                    photo,
+                    task,
+                    luts,
+                    lut_options,
+                });
             }
         }
         if output.mapped_points {
@@ -108,7 +122,7 @@ impl Outputs {
         let mut paths = Vec::new();
         for photo in &self.photos {
             paths.push(photo.task.output.as_path());
-            paths.extend(photo.lut.as_deref());
+            paths.extend(photo.luts.iter().map(PathBuf::as_path));
         }
         paths.extend(self.tables.iter().map(|table| table.mapped.as_path()));
         paths.extend([&self.model, &self.report, &self.metrics].map(PathBuf::as_path));

@@ -5,7 +5,9 @@ use super::{Event, Listener};
 use frbary_core::formats::atomic;
 use frbary_core::{Error, Result};
 use frbary_photo::formats::picture::write_png;
-use frbary_photo::{Decoded, Look, Lut, Mask, Matcher, MeasuredPhoto, Photo, PhotoFormat};
+use frbary_photo::{
+    Decoded, Look, Lut, LutOptions, Mask, Matcher, MeasuredPhoto, Photo, PhotoFormat,
+};
 use std::borrow::Cow;
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -78,9 +80,21 @@ impl Task {
     }
 }
 
+/// The extensions of the tables that go beside each result.
+pub(super) fn table_endings(luts: bool, lightroom: bool) -> impl Iterator<Item = &'static str> {
+    luts.then_some("cube")
+        .into_iter()
+        .chain(lightroom.then_some("xmp"))
+}
+
 /// Writes a photo's `lut`, and says how near it is if it stands for several.
-pub(super) fn write_lut(lut: &Lut, path: &Path, listener: Listener) -> Result<()> {
-    lut.write(path)?;
+pub(super) fn write_lut(
+    lut: &Lut,
+    path: &Path,
+    options: LutOptions,
+    listener: Listener,
+) -> Result<()> {
+    lut.write_with(path, options)?;
     if let Some(missed) = lut.missed() {
         listener(Event::Note(format!(
             "{}: one table cannot hold regions, so this is the nearest; it is off by {missed:.1} levels of 255 (root mean square)",

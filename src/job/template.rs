@@ -42,6 +42,7 @@ dir = "out"
 # format = "png"            # or "jpg", "tif", "webp"; by default each photo's own
 # quality = 95              # for JPEG and WebP
 # luts = false              # writes <stem>.cube for each photo
+# lightroom = false         # writes <stem>.xmp, a Lightroom profile, for each photo
 # mapped_points = false     # writes <stem>.mapped.npy for each point file
 
 [solver]

@@ -52,7 +52,7 @@ for (const [mode, flag] of [["Palette", ""], ["Natural", " --natural"], ["By sub
       await page.getByLabel("Strength").fill("80");
       await settled(page);
       const start = isAverage ? "average meadow.jpg sunset.jpg --weights 50,100" : "transfer meadow.jpg --to sunset.jpg";
-      await expect(page.locator("#command")).toHaveText(`frbary-nn ${start}${flag} --strength 0.8 --luts -o out --new-folder`);
+      await expect(page.locator("#command")).toHaveText(`frbary-nn ${start}${flag} --strength 0.8 --luts --lightroom -o out --new-folder`);
       await expect(page.locator("#palettes img").nth(1)).toBeVisible();
 
       await page.getByRole("slider", { name: "Divider" }).press("Home");
@@ -61,7 +61,7 @@ for (const [mode, flag] of [["Palette", ""], ["Natural", " --natural"], ["By sub
       const saved = await levels(page, files["meadow.jpg"]);
       expect(meanGap(shown, saved)).toBeLessThan(2);
       expect(meanGap(await levels(page, original), saved)).toBeGreaterThan(4);
-      expect(Object.keys(files)).toContain("meadow.cube");
+      expect(Object.keys(files)).toEqual(expect.arrayContaining(["meadow.cube", "meadow.xmp"]));
       expect("barycenter.safetensors" in files).toBe(isAverage);
       expect(readFileSync(desk.path("meadow.jpg")).equals(original)).toBe(true);
 

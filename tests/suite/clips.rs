@@ -428,7 +428,7 @@ fn a_signal_leaves_no_file_and_nohup_outlasts_a_hangup() {
             &format!("-stream_loop {loops} -i short.mp4 -c copy long.mp4"),
         );
         let mut child = Command::new(launcher)
-            .arg(env!("CARGO_BIN_EXE_frbary-nn"))
+            .args(crate::support::program())
             .args("transfer long.mp4 --to turn.cube -o out/o.mp4".split(' '))
             .current_dir(desk.path(""))
             .stdout(std::process::Stdio::null())

@@ -8,6 +8,7 @@ mod clips;
 mod curves;
 mod distances;
 mod hard_clouds;
+mod lightroom;
 mod looks;
 mod lookup_tables;
 mod many_dimensions;

@@ -150,15 +150,18 @@ fn a_mask_keeps_a_lamp_from_counting() {
 #[test]
 fn a_folder_is_steadied_in_natural_order_without_ffmpeg() {
     let desk = Desk::new();
+    let (folder, escaped) = MARKUP;
     let clean = pan("peaks", 24);
     for (number, frame) in drifting(&clean, |number| number / 24.0)
         .into_iter()
         .enumerate()
     {
-        desk.save(&format!("a<b>/f{number}.png"), frame);
+        desk.save(&format!("{folder}/f{number}.png"), frame);
     }
     let output = desk
-        .command("stabilize a<b> --lock 10 -o out --report r.html")
+        .command(&format!(
+            "stabilize {folder} --lock 10 -o out --report r.html"
+        ))
         .env("PATH", "")
         .output()
         .unwrap();
@@ -168,17 +171,22 @@ fn a_folder_is_steadied_in_natural_order_without_ffmpeg() {
         Vec::from_iter((0..24).map(|number| desk.open(&format!("out/f{number}.png")).to_rgb8()));
     assert!(worst_gap(&result, &drifting(&clean, |_| 10.0 / 24.0)) < 1.5);
     let report = desk.text("r.html");
-    assert!(report.contains("<h1>a&lt;b&gt;</h1>") && report.matches("<polyline").count() == 6);
+    assert!(
+        report.contains(&format!("<h1>{escaped}</h1>")) && report.matches("<polyline").count() == 6
+    );
 
     desk.refuse(
-        "stabilise a<b> --lock 24 -o never",
+        &format!("stabilise {folder} --lock 24 -o never"),
         &["no frame 24", "0 to 23"],
     );
-    desk.refuse("stabilise a<b> --window 0 -o never", &["window is 0"]);
-    desk.refuse("stabilise a<b> -o a<b>", &["a<b>"]);
+    desk.refuse(
+        &format!("stabilise {folder} --window 0 -o never"),
+        &["window is 0"],
+    );
+    desk.refuse(&format!("stabilise {folder} -o {folder}"), &[folder]);
     desk.refuse("stabilise warm.png -o never", &["warm.png", "one photo"]);
-    desk.write("a<b>/f12.png", "broken");
-    desk.refuse("stabilise a<b> -o never", &["f12.png"]);
+    desk.write(&format!("{folder}/f12.png"), "broken");
+    desk.refuse(&format!("stabilise {folder} -o never"), &["f12.png"]);
     assert!(!desk.path("never/f0.png").exists());
 
     desk.write("clip.mp4", "");

@@ -6,7 +6,7 @@ use frbary_nn::{
 };
 use image::{DynamicImage, Rgb, RgbImage};
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{MAIN_SEPARATOR, PathBuf};
 use std::process::Command;
 
 pub fn cloud(dim: usize, values: impl IntoIterator<Item = f64>) -> Cloud {
@@ -127,6 +127,20 @@ pub fn largest_gap(a: &[u8], b: &[u8]) -> u8 {
     a.iter().zip(b).map(|(a, b)| a.abs_diff(*b)).max().unwrap()
 }
 
+/// The words that start the binary. One that is built for another processor needs an emulator.
+pub fn program() -> Vec<String> {
+    let mut words = Vec::from_iter(std::env::var("FRBARY_EMULATOR"));
+    words.push(env!("CARGO_BIN_EXE_frbary-nn").into());
+    words
+}
+
+/// A file's name with markup in it, and that name escaped. Windows allows no angle brackets in one.
+pub const MARKUP: (&str, &str) = if cfg!(windows) {
+    ("a&b", "a&amp;b")
+} else {
+    ("a<&b>", "a&lt;&amp;b&gt;")
+};
+
 /// A temporary folder that holds `warm.png` and `cool.png`, in which the binary runs.
 pub struct Desk(tempfile::TempDir);
 
@@ -166,8 +180,10 @@ impl Desk {
 
     /// The binary with these arguments, which are split at spaces.
     pub fn command(&self, arguments: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_frbary-nn"));
+        let words = program();
+        let mut command = Command::new(&words[0]);
         command
+            .args(&words[1..])
             .current_dir(self.0.path())
             .args(arguments.split(' '));
         command
@@ -186,7 +202,7 @@ impl Desk {
     #[track_caller]
     pub fn refuse(&self, arguments: &str, expected: &[&str]) {
         let output = self.command(arguments).output().unwrap();
-        let message = String::from_utf8_lossy(&output.stderr);
+        let message = String::from_utf8_lossy(&output.stderr).replace(MAIN_SEPARATOR, "/");
         assert!(
             matches!(output.status.code(), Some(1 | 2)),
             "{arguments}: {:?} {message}",

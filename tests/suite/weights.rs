@@ -210,7 +210,8 @@ fn a_damaged_copy_is_fetched_again_from_where_each_connection_stopped() {
         ("HUGGINGFACE_HUB_CACHE", "home/hf/hub"),
     ] {
         let mut command = command(&desk, arguments, &format!("http://{mirror}"));
-        let (_, said) = outcome(command.env("HOME", desk.path("home")).env(name, value));
+        let home = if cfg!(windows) { "USERPROFILE" } else { "HOME" };
+        let (_, said) = outcome(command.env(home, desk.path("home")).env(name, value));
         assert!(
             said.contains("train it by subject") && !said.contains("fetching"),
             "{said}"

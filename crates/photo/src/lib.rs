@@ -33,7 +33,7 @@ mod recolour;
 
 pub mod formats;
 
-pub use formats::PhotoFormat;
+pub use formats::{LutOptions, LutSpace, PhotoFormat};
 pub use photo::{MAX_PIXELS, Mask, Photo, Pixels, Profile, Regions};
 pub use recolour::{
     Album, Batch, Edit, Evidence, FrozenLook, Learnt, Lock, Look, LookOptions, Lut, Matching, Mode,

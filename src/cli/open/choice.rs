@@ -4,9 +4,10 @@ use super::session::{Entry, Origin, Session, lock};
 use super::tabs::Kept;
 use super::work::{Line, Reporter};
 use crate::cli::arguments::Backend;
+use crate::cli::shell;
+use crate::job::{Event, Mode, Preview};
+use crate::{Engine, Error, Result};
 use clap::ValueEnum;
-use frbary_nn::job::{Event, Mode, Preview};
-use frbary_nn::{Engine, Error, Result};
 use serde::{Deserialize, Serialize};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -90,11 +91,16 @@ impl Choice {
         {
             words.extend(["--backend".into(), backend.get_name().into()]);
         }
-        words.extend(["--luts".into(), "-o".into(), output.into()]);
+        words.extend([
+            "--luts".into(),
+            "--lightroom".into(),
+            "-o".into(),
+            output.into(),
+        ]);
         words
     }
 
-    /// For a POSIX shell. It runs in the folder of any dropped photos, since nothing else can find them.
+    /// For a POSIX shell, or on Windows for PowerShell. It runs in the folder of any dropped photos, since nothing else can find them.
     pub fn command(&self, session: &Session) -> Result<Typed> {
         let entries = self.entries(session)?;
         let has = |origin: Origin| entries.iter().any(|entry| entry.origin == origin);
@@ -108,6 +114,9 @@ impl Choice {
         } else {
             "Run it in the folder where you opened this page."
         });
+        if cfg!(windows) {
+            advice += " It is written for PowerShell.";
+        }
         if has(Origin::Renamed) {
             advice +=
                 " A numbered photo is this page’s own copy, which lasts while frbary-nn is open.";
@@ -127,12 +136,7 @@ impl Choice {
                     "its name is not Unicode, so no command can be shown",
                 )
             })?;
-            // A list of weights needs no quotes, and reads better without.
-            if text.contains(',') && text.chars().all(|c| c.is_ascii_digit() || ",.".contains(c)) {
-                quoted.push(text.to_owned());
-            } else {
-                quoted.push(shlex::try_quote(text).map_err(Error::invalid)?.into_owned());
-            }
+            quoted.push(shell::quoted(text)?);
         }
         Ok(Typed {
             text: quoted.join(" "),

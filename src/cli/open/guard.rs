@@ -1,10 +1,10 @@
 //! Keeping other people, and other sites' pages, away from the photos.
 
+use crate::{Error, Result};
 use axum::extract::{Request, State};
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use frbary_nn::{Error, Result};
 
 /// The page loads nothing from elsewhere, and no other site may frame it or embed its pictures.
 const HEADERS: [(&str, &str); 5] = [

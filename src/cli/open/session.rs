@@ -4,8 +4,8 @@
 
 use super::tabs::Tabs;
 use crate::cli::arguments::Backend;
-use frbary_nn::job::{self, Listener, OpenPhoto, Preview, Previewer};
-use frbary_nn::{Engine, Error, Result};
+use crate::job::{self, Listener, OpenPhoto, Preview, Previewer};
+use crate::{Engine, Error, Result};
 use std::collections::{BTreeMap, VecDeque};
 use std::fs::File;
 use std::io::ErrorKind;

@@ -1,6 +1,6 @@
 //! Each browser tab's latest previews and saved results, so that one tab cannot push out another's.
 
-use frbary_nn::job::{Mode, Preview};
+use crate::job::{Mode, Preview};
 use std::collections::{BTreeMap, VecDeque};
 use std::path::PathBuf;
 use std::sync::Arc;

@@ -1,11 +1,11 @@
 //! Long work, reported to the page a line of JSON at a time. When the page stops listening, it is cancelled.
 
 use super::session::{Entry, Session};
+use crate::job::{Event, Stage, Swatch};
+use crate::{Cancel, Engine, Evidence, Result};
 use axum::body::Body;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
-use frbary_nn::job::{Event, Stage, Swatch};
-use frbary_nn::{Cancel, Engine, Evidence, Result};
 use serde::Serialize;
 use std::cell::Cell;
 use std::convert::Infallible;
@@ -84,7 +84,7 @@ impl Reporter {
         self.sender.send(json + "\n").ok();
     }
 
-    pub fn fail(&self, error: &frbary_nn::Error) {
+    pub fn fail(&self, error: &crate::Error) {
         self.send(&Line::Error {
             text: self.session.plain(&error.to_string()),
         });

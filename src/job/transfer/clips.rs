@@ -213,7 +213,7 @@ impl Transfer {
         })?;
         listener(Event::Wrote(output));
         if let (Some(path), Some((_, look))) = (&self.lut, looks.first()) {
-            table(look)?.write(path)?;
+            table(look)?.write_with(path, self.lut_options)?;
             listener(Event::Wrote(path));
         }
         Ok(())

@@ -12,7 +12,7 @@ use super::weights::finder_for;
 use frbary_core::formats::extension;
 use frbary_core::{ColourSpace, Engine, Error, Result, ensure};
 use frbary_photo::formats::clip::ClipEncoding;
-use frbary_photo::{LookOptions, Matcher, Mode, PhotoFormat};
+use frbary_photo::{LookOptions, LutOptions, Matcher, Mode, PhotoFormat};
 use std::path::PathBuf;
 
 /// A recolouring job.
@@ -21,7 +21,7 @@ use std::path::PathBuf;
 pub struct Transfer {
     /// Photos, folders of them, or clips.
     pub photos: Vec<PathBuf>,
-    /// A model, a photo, a folder of photos, a clip, a `.cube` file or a Hald image.
+    /// A model, a photo, a folder of photos, a clip, a `.cube` file, a Lightroom profile or a Hald image.
     pub target: PathBuf,
     /// Whether a target image is a Hald table. By default its look decides.
     pub hald: Option<bool>,
@@ -41,10 +41,14 @@ pub struct Transfer {
     pub target_mask: Option<PathBuf>,
     /// Fits one map to all the photos together, so that a colour changes alike in each.
     pub shared_map: bool,
-    /// Where to write the map, as `.cube` or a Hald `.png`.
+    /// Where to write the map, as `.cube`, a Lightroom `.xmp` or a Hald `.png`.
     pub lut: Option<PathBuf>,
     /// Writes each photo's map beside its result, as `<stem>.cube`.
     pub luts: bool,
+    /// Writes it there as a Lightroom profile, `<stem>.xmp`.
+    pub lightroom: bool,
+    /// The size and the colour space of all those.
+    pub lut_options: LutOptions,
     /// The format of photos written to a folder; by default each one's own.
     pub format: Option<PhotoFormat>,
     /// JPEG and WebP quality, from 1 to 100.
@@ -94,6 +98,8 @@ impl Transfer {
             shared_map: false,
             lut: None,
             luts: false,
+            lightroom: false,
+            lut_options: LutOptions::default(),
             format: None,
             quality,
             seed: 0,
@@ -130,6 +136,9 @@ impl Transfer {
             if extension(path) != "png" {
                 return Err(Error::file(path, "regions are written as .png"));
             }
+        }
+        if let Some(path) = &self.lut {
+            self.lut_options.check(path)?;
         }
         self.look.check()
     }

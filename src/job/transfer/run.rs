@@ -3,7 +3,7 @@
 use super::Transfer;
 use super::clips::Masks;
 use crate::job::photo_files::{
-    Task, chosen_quality, photo_at, read_mask, write_lut, write_regions,
+    Task, chosen_quality, photo_at, read_mask, table_endings, write_lut, write_regions,
 };
 use crate::job::photos::{Listing, destination, fail_if_any};
 use crate::job::recolouring::{Outcome, Sink, about};
@@ -11,7 +11,7 @@ use crate::job::{Event, Listener, beside};
 use frbary_core::formats::{atomic, extension};
 use frbary_core::{Engine, Error, Result, ensure};
 use frbary_photo::formats::clip::{ClipEncoding, Rewriting, is_animation, is_clip};
-use frbary_photo::{Learnt, Look, Lut, MeasuredPhoto, PhotoFormat, Profile};
+use frbary_photo::{Learnt, Look, Matcher, MeasuredPhoto, PhotoFormat, Profile};
 use std::path::{Path, PathBuf};
 
 /// A photo, and where it goes in which format, or why it cannot go.
@@ -52,8 +52,10 @@ impl Sink for Files<'_> {
 }
 
 impl Transfer {
-    fn lut_beside(&self, result: &Path) -> Option<PathBuf> {
-        self.luts.then(|| result.with_extension("cube"))
+    fn luts_beside(&self, result: &Path) -> Vec<PathBuf> {
+        table_endings(self.luts, self.lightroom)
+            .map(|ending| result.with_extension(ending))
+            .collect()
     }
 
     fn plan(&self, listener: Listener) -> Result<Vec<Place>> {
@@ -81,7 +83,6 @@ impl Transfer {
             self.save_regions.is_none() || photos.len() == 1,
             "each photo has its own regions, so saving them needs one photo"
         );
-        self.lut.as_deref().map_or(Ok(()), Lut::check_name)?;
 
         let is_folder = self.output.is_dir()
             || self
@@ -126,7 +127,10 @@ impl Transfer {
         let mut outputs = Vec::from_iter(self.lut.iter().chain(self.saved_regions()).cloned());
         for (output, _) in tasks.iter().filter_map(|task| task.1.as_ref().ok()) {
             outputs.push(output.clone());
-            outputs.extend(self.lut_beside(output));
+            for lut in self.luts_beside(output) {
+                self.lut_options.check(&lut)?;
+                outputs.push(lut);
+            }
         }
         let references = self.references()?;
         let inputs = tasks
@@ -153,7 +157,11 @@ impl Transfer {
                 is_animation(path) && Rewriting::destination(path, &self.output).is_ok()
             });
         self.photos.iter().any(|path| is_clip(path))
-            || (are_animations && self.format.is_none() && !self.lossy && !self.luts)
+            || (are_animations
+                && self.format.is_none()
+                && !self.lossy
+                && !self.luts
+                && !self.lightroom)
     }
 
     fn run_clips(&self, engine: &Engine, listener: Listener) -> Result<()> {
@@ -177,10 +185,9 @@ impl Transfer {
             "regions are saved for photos, and not for clips"
         );
         ensure!(
-            !self.luts,
+            !self.luts && !self.lightroom,
             "a table beside each result is for photos; name the file of a clip's table"
         );
-        self.lut.as_deref().map_or(Ok(()), Lut::check_name)?;
         let outputs: Vec<PathBuf> = self
             .photos
             .iter()
@@ -232,6 +239,19 @@ impl Transfer {
         Ok(())
     }
 
+    /// A lone photo is decoded and measured while the target is.
+    fn prepare_lone(&self, photos: &[MeasuredPhoto], matcher: &Matcher) -> Result<()> {
+        let [lone] = photos else {
+            return Ok(());
+        };
+        lone.pixels().map_err(|error| error.in_file(lone.name()))?;
+        if self.before.is_none() && PhotoFormat::looks_like_photo(&self.target) {
+            // A fault is reported when the look needs this. That of a Hald table never does.
+            matcher.measure_ahead(lone).ok();
+        }
+        Ok(())
+    }
+
     /// Recolours every photo or clip it can. If some fail, each is reported and the job ends in an error.
     pub fn run(&self, engine: &Engine, listener: Listener) -> Result<()> {
         if self.recolours_clips() {
@@ -247,24 +267,23 @@ impl Transfer {
         }
 
         let matcher = self.matcher(engine, listener)?;
-        // A lone photo is decoded while the target is.
-        let decode_lone = || match &photos[..] {
-            [lone] => lone
-                .pixels()
-                .map(drop)
-                .map_err(|error| error.in_file(lone.name())),
-            _ => Ok(()),
-        };
-        let (decoded, target) =
-            beside(decode_lone, || self.read_target(&matcher, engine, listener));
+        let (prepared, target) = beside(
+            || self.prepare_lone(&photos, &matcher),
+            || self.read_target(&matcher, engine, listener),
+        );
         let (target, learnt) = target?;
-        decoded?;
+        prepared?;
         if let [lone] = &photos[..] {
             write_regions(lone, &matcher, self.save_regions.as_deref(), listener)?;
         }
         if let (Some(path), true) = (&self.lut, places.is_empty()) {
             let look = target.recolourer.look(&[])?;
-            write_lut(&look.lut(&Profile::default())?, path, listener)?;
+            write_lut(
+                &look.lut(&Profile::default())?,
+                path,
+                self.lut_options,
+                listener,
+            )?;
         }
 
         let files = Files {
@@ -278,8 +297,8 @@ impl Transfer {
             match result {
                 Ok((outcome, output)) => {
                     listener(Event::Wrote(&output));
-                    for path in table.take().into_iter().chain(self.lut_beside(&output)) {
-                        write_lut(&outcome.lut, &path, listener)?;
+                    for path in table.take().into_iter().chain(self.luts_beside(&output)) {
+                        write_lut(&outcome.lut, &path, self.lut_options, listener)?;
                     }
                 }
                 Err(error) if places.len() == 1 => return Err(error),

@@ -3,6 +3,7 @@
 use super::{Target, Transfer};
 use crate::job::photo_files::{notes, photo_at, read_mask, write_regions};
 use crate::job::photos::Listing;
+use crate::job::recolouring::about;
 use crate::job::{Event, Listener, Stage, each};
 use frbary_core::formats::extension;
 use frbary_core::{Engine, Error, Model, Result, Seed, ensure};
@@ -201,9 +202,9 @@ impl Transfer {
         listener: Listener,
     ) -> Result<(Target, Option<Learnt>)> {
         let path = &self.target;
-        let is_cube = extension(path) == "cube";
-        let is_image =
-            self.before.is_none() && !(path.is_dir() || is_model(path) || is_clip(path) || is_cube);
+        let is_table = ["cube", "xmp"].contains(&extension(path).as_str());
+        let is_image = self.before.is_none()
+            && !(path.is_dir() || is_model(path) || is_clip(path) || is_table);
         ensure!(
             is_image || self.hald != Some(true),
             "only one image can be a Hald table"
@@ -225,8 +226,12 @@ impl Transfer {
         } else if is_clip(path) {
             self.clip_target(mask.as_ref(), matcher, engine, listener)?
                 .into()
-        } else if is_cube {
-            self.table(Lut::read(path)?, matcher)?
+        } else if is_table {
+            let (table, warning) = Lut::read_with_warning(path)?;
+            if let Some(warning) = warning {
+                listener(Event::Warning(about(path, &warning)));
+            }
+            self.table(table, matcher)?
         } else {
             self.refuse_mask("a model")?;
             matcher

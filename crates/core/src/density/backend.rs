@@ -1,5 +1,6 @@
 //! Choosing where the network runs.
 
+use super::device_chains::OnDevice;
 use super::fused::Fused;
 use super::langevin::LogDensity;
 use super::training::{self, Examples};
@@ -28,6 +29,7 @@ pub enum Backend {
 pub struct Engine {
     /// Whether the network runs in our own loops, and not through Burn.
     is_fused: bool,
+    backend: Backend,
     device: Device,
     cancel: Cancel,
 }
@@ -36,10 +38,35 @@ impl Default for Engine {
     fn default() -> Self {
         Self {
             is_fused: true,
+            backend: Backend::Cpu,
             device: Device::flex(),
             cancel: Cancel::default(),
         }
     }
+}
+
+#[cfg(feature = "wgpu")]
+struct GraphicsCard {
+    device: Device,
+    /// The adapter's name, if it only imitates a card on the CPU.
+    software: Option<String>,
+}
+
+/// wgpu opens once in a process, so all engines share this.
+#[cfg(feature = "wgpu")]
+fn graphics_card() -> Result<&'static GraphicsCard> {
+    use burn::tensor::wgpu::wgpu::DeviceType;
+    use std::sync::LazyLock;
+    static OPENED: LazyLock<std::result::Result<GraphicsCard, String>> = LazyLock::new(|| {
+        let opened = Device::wgpu_options().init_with_setup();
+        let (device, setup) = opened.map_err(|error| error.to_string())?;
+        let adapter = setup.adapter.get_info();
+        let software = (adapter.device_type == DeviceType::Cpu).then_some(adapter.name);
+        Ok(GraphicsCard { device, software })
+    });
+    OPENED.as_ref().map_err(|error| {
+        crate::error::Error::invalid(format!("no usable graphics adapter for wgpu: install a Vulkan, Metal or DirectX driver, or use the cpu backend ({error})"))
+    })
 }
 
 impl Engine {
@@ -51,21 +78,35 @@ impl Engine {
             #[allow(deprecated, reason = "this backend is offered for comparison")]
             Backend::Ndarray => Device::ndarray(),
             #[cfg(feature = "wgpu")]
-            Backend::Wgpu => Device::wgpu_options().init().map_err(|error| {
-                crate::error::Error::invalid(format!("no usable graphics adapter for wgpu: install a Vulkan, Metal or DirectX driver, or use the cpu backend ({error})"))
-            })?,
+            Backend::Wgpu => graphics_card()?.device.clone(),
             #[cfg(not(all(feature = "ndarray", feature = "wgpu")))]
             missing => {
                 let name = format!("{missing:?}").to_lowercase();
-                return Err(crate::error::Error::invalid(format!("this build has no {name} backend: use the cpu backend, or build with the Cargo feature {name}")));
+                return Err(crate::error::Error::invalid(format!(
+                    "this build has no {name} backend: use the cpu backend, or build with the Cargo feature {name}"
+                )));
             }
         };
 
         Ok(Self {
             is_fused: backend == Backend::Cpu,
+            backend,
             device,
             cancel: Cancel::default(),
         })
+    }
+
+    /// What a user should know of the backend: that wgpu found only an adapter in software.
+    pub fn warning(&self) -> Option<String> {
+        #[cfg(feature = "wgpu")]
+        if self.backend == Backend::Wgpu
+            && let Some(name) = &graphics_card().ok()?.software
+        {
+            return Some(format!(
+                "wgpu found no graphics card, only the software adapter {name}; the cpu backend is far quicker"
+            ));
+        }
+        None
     }
 
     /// The same engine, but with the network trained, evaluated and sampled through Burn. On the CPU
@@ -99,7 +140,11 @@ impl Engine {
         if self.is_fused {
             return Box::new(Fused::new(network));
         }
-        Box::new(network.clone().to_device(&self.device))
+        let module = network.clone().to_device(&self.device);
+        if self.backend == Backend::Wgpu {
+            return Box::new(OnDevice(module));
+        }
+        Box::new(module)
     }
 
     /// Takes an optimiser step at each learning rate, each on a minibatch of its own seed.
@@ -178,6 +223,21 @@ mod tests {
                 let is_trained = examples.trains_grids || index < 6;
                 assert_eq!(fused != start, is_trained);
                 assert!((&fused - reference).norm() <= 0.01 * (&fused - start).norm());
+            }
+        }
+    }
+
+    /// It needs an adapter, which may be one in software.
+    #[cfg(feature = "wgpu")]
+    #[test]
+    fn two_engines_share_the_graphics_card() {
+        let (network, points) = example(2, 4, 8, 2);
+        let expected = Engine::default().log_density(&network).values(&points);
+        for _ in 0..2 {
+            let engine = Engine::new(Backend::Wgpu).unwrap();
+            let found = engine.log_density(&network).values(&points);
+            for (found, expected) in found.iter().zip(&expected) {
+                assert!((found - expected).abs() < 1e-3 * (1.0 + expected.abs()));
             }
         }
     }

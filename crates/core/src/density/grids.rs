@@ -3,10 +3,10 @@
 //! Each level is a lattice with a few learnt features at the centre of each cell. A point's
 //! features are interpolated linearly along each axis, and stay level beyond the outermost centres.
 
-use crate::learning::tensors::{indices, rows, values};
+use crate::learning::tensors::rows;
 use crate::measure::Lattice;
 use burn::module::{Module, Param};
-use burn::tensor::{Device, Tensor};
+use burn::tensor::{Device, Int, Tensor};
 
 /// Features in each cell.
 pub(crate) const FEATURES: usize = 2;
@@ -61,35 +61,31 @@ impl FeatureGrid {
     pub(super) fn forward(&self, x: &Tensor<2>) -> Tensor<2> {
         let ([count, dim], device) = (x.dims(), x.device());
         // Each corner's cell and weight, for every point.
-        let mut corners = vec![(vec![0; count], Tensor::<2>::ones([count, 1], &device))];
+        let mut corners = vec![(
+            Tensor::<1, Int>::zeros([count], &device),
+            Tensor::<2>::ones([count, 1], &device),
+        )];
         for axis in 0..dim {
             let ruler = Ruler::new(&self.lattice, axis);
             let place =
                 ((x.clone().narrow(1, axis, 1) - ruler.first) * ruler.gain).clamp(0.0, ruler.last);
-            let mut below = values(place.clone().without_autodiff());
-            for centre in &mut below {
-                *centre = centre.floor().min(ruler.last_below);
-            }
-            let ahead = place - rows(&below, 1, &device);
+            let below = place.clone().detach().floor().clamp_max(ruler.last_below);
+            let ahead = place - below.clone();
+            let stride = ruler.stride as i32;
+            let offset = below.int().reshape([count]) * stride;
 
             let mut split = Vec::new();
             for (cells, weight) in corners {
-                for (step, share) in [-ahead.clone() + 1.0, ahead.clone()]
-                    .into_iter()
-                    .enumerate()
-                {
-                    let moved = cells.iter().zip(&below);
-                    let moved =
-                        moved.map(|(cell, &below)| cell + (below as usize + step) * ruler.stride);
-                    split.push((moved.collect(), weight.clone() * share));
-                }
+                let cells = cells + offset.clone();
+                split.push((cells.clone(), weight.clone() * (-ahead.clone() + 1.0)));
+                split.push((cells + stride, weight * ahead.clone()));
             }
             corners = split;
         }
 
         let mut features = Tensor::zeros([count, FEATURES], &device);
         for (cells, weight) in corners {
-            features = features + self.table.val().select(0, indices(&cells, &device)) * weight;
+            features = features + self.table.val().select(0, cells) * weight;
         }
         features
     }

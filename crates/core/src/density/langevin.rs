@@ -4,6 +4,7 @@
 //! by the OBABO splitting and bounce off the walls. The middle of that splitting is a reversible
 //! leapfrog step, so a Metropolis test on it removes the discretisation bias.
 
+use super::device_chains::OnDevice;
 use crate::numeric::points::{Bounds, Points, add_product, dot};
 use crate::numeric::seed::{Rng, Seed, normal};
 use nalgebra::DMatrix;
@@ -20,6 +21,11 @@ pub(crate) trait LogDensity: Sync {
         256
     }
 
+    /// The network, if reading its values is so slow that chains should stay where it is.
+    fn on_device(&self) -> Option<&OnDevice> {
+        None
+    }
+
     fn values(&self, points: &Points<f32>) -> Vec<f32> {
         let mut values = vec![0.0; points.len()];
         let chunks = points.values().par_chunks(self.batch() * points.dim());
@@ -34,13 +40,13 @@ pub(crate) trait LogDensity: Sync {
 /// A rejection reverses the velocity, so this is above the usual 0.65 of Hamiltonian samplers.
 const TARGET_ACCEPTANCE: f32 = 0.8;
 /// The share of velocity kept across a step.
-const PERSISTENCE: f32 = 0.8;
+pub(super) const PERSISTENCE: f32 = 0.8;
 /// Without the Metropolis test, steps are this much shorter, and only those that lose this much
 /// log-density and kinetic energy together are undone.
 const UNADJUSTED: f32 = 0.25;
-const DIVERGED: f32 = -10.0;
+pub(super) const DIVERGED: f32 = -10.0;
 /// A chain caught in a corner could bounce without end; it is folded back instead.
-const MOST_BOUNCES: usize = 32;
+pub(super) const MOST_BOUNCES: usize = 32;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Langevin {
@@ -73,7 +79,13 @@ impl Langevin {
         let block = density.batch() * chains.dim();
         let blocks = chains.values_mut().par_chunks_mut(block).enumerate();
         let accepted: Vec<f32> = blocks
-            .map(|(index, rows)| self.run_block(density, walls, rows, &mut seed.at(index).rng()))
+            .map(|(index, rows)| {
+                let rng = &mut seed.at(index).rng();
+                match density.on_device() {
+                    Some(network) => network.run_block(self, walls, rows, rng),
+                    None => self.run_block(density, walls, rows, rng),
+                }
+            })
             .collect();
         accepted.iter().sum::<f32>() / (count * self.steps) as f32
     }
@@ -81,6 +93,12 @@ impl Langevin {
     /// Moves the step towards the target acceptance.
     pub fn adapt(&mut self, acceptance: f32) {
         self.step = (self.step * (2.0 * (acceptance - TARGET_ACCEPTANCE)).exp()).clamp(1e-4, 2.0);
+    }
+
+    /// The random length of one chain's next step.
+    pub(super) fn duration(&self, rng: &mut Rng) -> f32 {
+        let longest = self.step * if self.metropolis { 1.0 } else { UNADJUSTED };
+        longest * (0.02 + 0.98 * rng.random::<f32>())
     }
 
     fn run_block(
@@ -106,13 +124,12 @@ impl Langevin {
         let metric = self.metric.as_slice();
         let refresh = (1.0 - PERSISTENCE * PERSISTENCE).sqrt();
         let mut accepted = 0.0;
-        let longest = self.step * if self.metropolis { 1.0 } else { UNADJUSTED };
         for _ in 0..self.steps {
             trials.copy_from_slice(&velocities);
             next.positions.copy_from_slice(&now.positions);
             for (chain, duration) in durations.iter_mut().enumerate() {
                 let span = chain * dim..(chain + 1) * dim;
-                *duration = longest * (0.02 + 0.98 * rng.random::<f32>());
+                *duration = self.duration(rng);
                 add_product(
                     &mut trials[span.clone()],
                     metric,

@@ -5,6 +5,7 @@ mod backend;
 mod buffer;
 mod cancel;
 pub(crate) mod chart;
+mod device_chains;
 mod encoding;
 mod fused;
 mod gaussianise;

@@ -24,7 +24,7 @@ pub enum MapKind {
 
 impl MapKind {
     /// Whether it is trained against held-out rows.
-    pub(super) fn is_trained(self) -> bool {
+    pub(crate) fn is_trained(self) -> bool {
         matches!(self, Self::Ridges | Self::Neural)
     }
 }

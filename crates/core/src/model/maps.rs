@@ -26,6 +26,11 @@ impl StoredMap {
             .is_some_and(|verdict| verdict.kind == MapKind::Cells)
     }
 
+    pub fn is_trained(&self) -> bool {
+        self.verdict
+            .is_some_and(|verdict| verdict.kind.is_trained())
+    }
+
     fn is_hardly_judged(&self) -> bool {
         self.verdict
             .is_some_and(|verdict| verdict.gaps.is_none_or(|gaps| !gaps.can_tell()))

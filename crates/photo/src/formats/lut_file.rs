@@ -1,6 +1,6 @@
-//! Lookup tables as `.cube` files and Hald images.
+//! Lookup tables as `.cube` files, Hald images and Lightroom profiles.
 
-use super::text;
+use super::{LutOptions, LutSpace, lightroom, text};
 use crate::photo::{Photo, Sample};
 use crate::recolour::Lut;
 use crate::recolour::shaper::Shaper;
@@ -186,13 +186,25 @@ fn is_table(side: usize, nodes: &[Colour]) -> bool {
 }
 
 impl Lut {
-    /// Reads a `.cube` file, or a Hald image of any level.
+    /// Reads a `.cube` file, the table of a Lightroom profile in `.xmp`, or a Hald image of any level.
     pub fn read(path: &Path) -> Result<Self> {
-        if extension(path) == "cube" {
-            return parse_file(path, |bytes| Cube::parse(&text::decode(&bytes).content));
-        }
-        Self::from_hald(&Photo::read(path)?)
-            .ok_or_else(|| Error::file(path, "this is not a Hald image"))
+        Self::read_with_warning(path).map(|found| found.0)
+    }
+
+    /// The same, with a warning if a profile does more than its table.
+    #[doc(hidden)]
+    pub fn read_with_warning(path: &Path) -> Result<(Self, Option<String>)> {
+        let lut = match extension(path).as_str() {
+            "xmp" => {
+                return parse_file(path, |bytes| {
+                    lightroom::parse(&text::decode(&bytes).content)
+                });
+            }
+            "cube" => parse_file(path, |bytes| Cube::parse(&text::decode(&bytes).content))?,
+            _ => Self::from_hald(&Photo::read(path)?)
+                .ok_or_else(|| Error::file(path, "this is not a Hald image"))?,
+        };
+        Ok((lut, None))
     }
 
     /// The table that a Hald image holds, if `photo` looks like one.
@@ -218,13 +230,15 @@ impl Lut {
         }
     }
 
-    /// What a file of this table says of itself.
-    fn comment(&self) -> &'static str {
+    /// What a file of this table says of itself, if it was made for this `space`.
+    fn comment(&self, space: Option<LutSpace>) -> String {
         if self.is_in_srgb && self.storage.profile.is_srgb() {
-            FOR_SRGB
-        } else {
-            "Made by frbary-nn for the source photo's own colour profile"
+            return FOR_SRGB.into();
         }
+        format!(
+            "Made by frbary-nn for {}",
+            space.map_or("the source photo's own colour profile", LutSpace::name)
+        )
     }
 
     /// A Hald image's nodes. They miss this table's, and plain samples would cut its corners, so
@@ -267,49 +281,65 @@ impl Lut {
 
     /// Refuses a name that [`Self::write`] would.
     pub fn check_name(path: &Path) -> Result<()> {
-        if ["cube", "png"].contains(&extension(path).as_str()) {
-            Ok(())
-        } else {
-            Err(Error::file(
-                path,
-                "a lookup table's name must end in .cube, or .png for a Hald image",
-            ))
-        }
+        LutOptions::default().check(path)
     }
 
-    /// Writes a `.cube` file, or a 16-bit Hald image if the name ends in `.png`: of level 8, or 15
-    /// for a table too sharp for that.
+    /// Writes a `.cube` file, a Lightroom profile if the name ends in `.xmp`, or a 16-bit Hald image
+    /// if it ends in `.png`: of level 8, or 15 for a table too sharp for that.
     pub fn write(&self, path: &Path) -> Result<()> {
-        Self::check_name(path)?;
-        if extension(path) == "png" {
-            let mut level = 8;
-            let (mut colours, error) = self.hald_nodes();
-            if error > HALD_ERROR {
-                // Its 224 steps divide the table's 32, so no corner is cut.
-                level = 15;
-                colours = self.map(lattice(225));
-            }
+        self.write_with(path, LutOptions::default())
+    }
 
-            let samples = colours.as_flattened().iter();
-            let samples =
-                Vec::from_iter(samples.flat_map(|&level| u16::nearest(level).to_be_bytes()));
-            return atomic::write(path, |out| {
-                let mut encoder =
-                    png::Encoder::new(out, level * level * level, level * level * level);
-                encoder.set_color(png::ColorType::Rgb);
-                encoder.set_depth(png::BitDepth::Sixteen);
-                encoder.set_compression(png::Compression::Fast);
-                encoder.add_text_chunk("Comment".into(), self.comment().into())?;
-                let mut writer = encoder.write_header()?;
-                writer.write_image_data(&samples)?;
-                Ok(writer.finish()?)
-            });
+    /// The same, with another size or colour space.
+    pub fn write_with(&self, path: &Path, options: LutOptions) -> Result<()> {
+        options.check(path)?;
+        let LutOptions { size, space } = options;
+        if extension(path) == "xmp" {
+            let name = path.file_stem().unwrap_or_default().to_string_lossy();
+            let text = lightroom::text(
+                self,
+                &name,
+                size.unwrap_or(lightroom::MOST_NODES),
+                space.unwrap_or(LutSpace::Srgb),
+            );
+            return atomic::write(path, |out| out.write_all(text.as_bytes()));
         }
+        let converted = space.map(|space| self.in_space(space));
+        let lut = converted.as_ref().unwrap_or(self);
+        if extension(path) == "png" {
+            return lut.write_hald(path, size, lut.comment(space));
+        }
+        let side = size.unwrap_or(SIDE);
         atomic::write(path, |out| {
-            writeln!(out, "# {}\nLUT_3D_SIZE {SIDE}", self.comment())?;
-            self.map(lattice(SIDE))
-                .into_iter()
-                .try_for_each(|[red, green, blue]| writeln!(out, "{red:.6} {green:.6} {blue:.6}"))
+            writeln!(out, "# {}\nLUT_3D_SIZE {side}", lut.comment(space))?;
+            for [red, green, blue] in lut.map(lattice(side)) {
+                writeln!(out, "{red:.6} {green:.6} {blue:.6}")?;
+            }
+            Ok(())
+        })
+    }
+
+    fn write_hald(&self, path: &Path, side: Option<usize>, comment: String) -> Result<()> {
+        let usual = side.is_none().then(|| self.hald_nodes());
+        let (level, colours) = match usual {
+            Some((colours, error)) if error <= HALD_ERROR => (8, colours),
+            _ => {
+                // Its 224 steps divide the table's 32, so no corner is cut.
+                let side = side.unwrap_or(225);
+                (side.isqrt() as u32, self.map(lattice(side)))
+            }
+        };
+        let samples = colours.as_flattened().iter();
+        let samples = Vec::from_iter(samples.flat_map(|&level| u16::nearest(level).to_be_bytes()));
+        atomic::write(path, |out| {
+            let mut encoder = png::Encoder::new(out, level.pow(3), level.pow(3));
+            encoder.set_color(png::ColorType::Rgb);
+            encoder.set_depth(png::BitDepth::Sixteen);
+            encoder.set_compression(png::Compression::Fast);
+            encoder.add_text_chunk("Comment".into(), comment)?;
+            let mut writer = encoder.write_header()?;
+            writer.write_image_data(&samples)?;
+            Ok(writer.finish()?)
         })
     }
 }

@@ -2,8 +2,10 @@
 
 #[doc(hidden)]
 pub mod clip;
+mod lightroom;
 mod look_file;
 mod lut_file;
+mod lut_options;
 mod photo;
 #[doc(hidden)]
 pub mod picture;
@@ -11,6 +13,7 @@ pub mod picture;
 pub mod text;
 mod weights_file;
 
+pub use lut_options::{LutOptions, LutSpace};
 pub use photo::PhotoFormat;
 
 use frbary_core::Error;

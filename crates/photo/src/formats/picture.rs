@@ -1,6 +1,6 @@
 //! Pictures of palettes and densities.
 
-use frbary_core::{Bounds, ColourSpace, Lattice, Points, Srgb};
+use frbary_core::{Bounds, ColourSpace, Error, Lattice, Points, Result, Srgb};
 use image::codecs::png::PngEncoder;
 use image::{DynamicImage, Rgb, RgbImage};
 use std::io::{self, Write};
@@ -26,6 +26,20 @@ pub fn write_png(out: impl Write, image: &DynamicImage) -> io::Result<()> {
     image
         .write_with_encoder(PngEncoder::new(out))
         .map_err(image_error)
+}
+
+/// The image as a JPEG. From a `quality` of 90 on, colours keep their full resolution.
+pub fn jpeg(image: &RgbImage, quality: u8) -> Result<Vec<u8>> {
+    let (Ok(width), Ok(height)) = (image.width().try_into(), image.height().try_into()) else {
+        return Err(Error::invalid(
+            "a picture over 65,535 pixels long cannot be shown",
+        ));
+    };
+    let mut jpeg = Vec::new();
+    jpeg_encoder::Encoder::new(&mut jpeg, quality)
+        .encode(image, width, height, jpeg_encoder::ColorType::Rgb)
+        .map_err(Error::invalid)?;
+    Ok(jpeg)
 }
 
 /// A swatch if the points are colours, else a plot of where they are.

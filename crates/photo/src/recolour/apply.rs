@@ -12,8 +12,8 @@ use frbary_core::Result;
 use frbary_core::colour::Colour;
 use rayon::prelude::*;
 
-/// Rows for each task, when no filter sets their number.
-const BAND_ROWS: usize = 16;
+/// Rows for each task.
+const STRIP_ROWS: usize = 64;
 
 /// A table, and the layout of the photo that it is applied to.
 struct Painter<'a> {
@@ -246,11 +246,14 @@ impl Painter<'_> {
             })
         });
 
-        let band_rows = blocks.as_ref().map_or(BAND_ROWS, |blocks| blocks.side);
-        let bands = rows.par_chunks_mut(band_rows * length).enumerate();
-        bands.for_each(|(index, band)| {
-            let filter = blocks.as_ref().map(|blocks| blocks.band(index));
-            for (y, row) in (index * band_rows..).zip(band.chunks_exact_mut(length)) {
+        let strips = rows.par_chunks_mut(STRIP_ROWS * length).enumerate();
+        strips.for_each(|(index, strip)| {
+            let top = index * STRIP_ROWS;
+            let mut filter = blocks.as_ref().map(|blocks| blocks.band_at(top));
+            for (y, row) in (top..).zip(strip.chunks_exact_mut(length)) {
+                if let Some(filter) = &mut filter {
+                    filter.move_to(y);
+                }
                 self.paint_row(row, y, filter.as_ref());
             }
         });

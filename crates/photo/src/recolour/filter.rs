@@ -181,7 +181,7 @@ fn blended_band(bands: &[Vec<Block>], index: usize, stride: usize, range: f32) -
 pub(super) struct Blocks {
     bands: Vec<Vec<Block>>,
     /// Of a block, in pixels. It divides [`LANES`].
-    pub side: usize,
+    side: usize,
     width: usize,
     range: f32,
     /// The linear part of the change: the slope less the identity.
@@ -198,6 +198,7 @@ struct Stretched {
 /// The filter for the rows of one band.
 pub(super) struct Band<'a> {
     blocks: &'a Blocks,
+    index: usize,
     /// The band above, this one, and the one below.
     around: [Stretched; 3],
 }
@@ -236,15 +237,23 @@ impl Blocks {
     }
 
     fn stretched(&self, index: usize) -> Stretched {
-        let length = self.width + 2 * self.side + LANES;
+        match self.side {
+            4 => self.stretched_by::<4>(index),
+            8 => self.stretched_by::<8>(index),
+            _ => self.stretched_by::<LANES>(index),
+        }
+    }
+
+    fn stretched_by<const SIDE: usize>(&self, index: usize) -> Stretched {
+        let length = self.width + 2 * SIDE + LANES;
         let mut stretched = Stretched {
             colours: planes(length),
             changes: planes(length),
             opacities: vec![0.0; length],
         };
         for (x, block) in self.bands.get(index).into_iter().flatten().enumerate() {
-            let first = x * self.side + self.side / 2;
-            let span = first..first + self.side;
+            let first = x * SIDE + SIDE / 2;
+            let span = first..first + SIDE;
             for c in 0..3 {
                 stretched.colours[c][span.clone()].fill(block.colour[c]);
                 stretched.changes[c][span.clone()].fill(block.change[c]);
@@ -254,10 +263,12 @@ impl Blocks {
         stretched
     }
 
-    /// For the rows from `index * side` on.
-    pub fn band(&self, index: usize) -> Band<'_> {
+    /// The band that holds row `y`.
+    pub fn band_at(&self, y: usize) -> Band<'_> {
+        let index = y / self.side;
         Band {
             blocks: self,
+            index,
             around: [index.wrapping_sub(1), index, index + 1].map(|band| self.stretched(band)),
         }
     }
@@ -269,6 +280,15 @@ fn place_between(pixel: usize, side: usize) -> f32 {
 }
 
 impl Band<'_> {
+    /// Moves down to the band that holds row `y`.
+    pub fn move_to(&mut self, y: usize) {
+        while self.index < y / self.blocks.side {
+            self.index += 1;
+            self.around.rotate_left(1);
+            self.around[2] = self.blocks.stretched(self.index + 1);
+        }
+    }
+
     /// Smooths the `changes` of the `colours` in row `y`. `details` gets how far each colour lies
     /// from the mean that it was smoothed with.
     pub fn smooth(

@@ -104,6 +104,17 @@ impl Matcher {
         }
     }
 
+    /// Measures what a match will ask of `photo`, so that this can run beside other work. Subjects
+    /// are left for later, since finding them takes every core.
+    pub fn measure_ahead(&self, photo: &MeasuredPhoto) -> Result<()> {
+        match self.mode {
+            _ if photo.is_blank()? => Ok(()),
+            Mode::Palette => photo.palette(self.space.unwrap_or_default()).map(drop),
+            Mode::Natural => photo.page().map(drop),
+            Mode::BySubject => Ok(()),
+        }
+    }
+
     /// To the pixels of `photo` that count.
     pub fn to_photo(&self, photo: &MeasuredPhoto) -> Result<Recolourer> {
         match self.mode {

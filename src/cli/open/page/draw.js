@@ -154,7 +154,7 @@ function drawSaving() {
   const { adding, saving } = status.progress;
   byId("save").disabled = Boolean(obstacle() || adding);
   byId("save").textContent = saving ? "Saving…" : "Save full size";
-  const table = choices.mode === "by-subject" ? "the nearest lookup table" : "a lookup table";
+  const table = `${choices.mode === "by-subject" ? "the nearest" : "a"} lookup table and Lightroom profile`;
   byId("contents").textContent = `Downloads the photos, with ${table} for each${isAveraging() ? ", a model and a report" : ""}.`;
 
   const saved = status.saved ?? { messages: [] };

@@ -104,6 +104,12 @@ impl NeuralDescent {
             (Start::Auto, Some(maps)) if self.initialiser.is_coarse() => {
                 Pushforwards::of_stored(run, maps, pool)
             }
+            // In a plane, cells are finer than the ripples that trained maps leave in a density.
+            (Start::Auto, Some(maps))
+                if run.problem.dim() == 2 && maps.iter().any(StoredMap::is_trained) =>
+            {
+                return None;
+            }
             // Particles are the barycenter of cells, without the seams that their maps leave.
             (Start::Auto, Some(maps)) if !maps.iter().all(StoredMap::is_by_cells) => {
                 let mut mapped = Pushforwards::of_stored(run, maps, pool);

@@ -3,6 +3,7 @@
 use super::inputs::{Batch, Inputs};
 use super::quadratics::Quadratics;
 use super::trainer::Dual;
+use crate::density::Engine;
 use crate::learning::Optimiser;
 use crate::learning::tensors::{fetch, upload};
 use crate::maps::MapKind;
@@ -151,6 +152,11 @@ impl Dual for RidgeDual {
     const OPTIMISER: Optimiser = Optimiser::Adam;
     const STEPS: usize = 1;
     const RATE: f64 = 0.004;
+
+    /// Most of a step is the inversion, which runs on the CPU. A graphics card would only be waited for.
+    fn device(_: &Engine) -> Device {
+        Device::flex()
+    }
 
     /// `f*(y) = x . y - f(x)` at the best `x`, which counts as fixed because it is the best.
     fn loss(&self, batch: &Batch) -> Tensor<1> {

@@ -11,7 +11,7 @@ use crate::numeric::linalg::half_form;
 use crate::numeric::points::Points;
 use crate::numeric::seed::Seed;
 use burn::module::Module;
-use burn::tensor::Tensor;
+use burn::tensor::{Device, Tensor};
 
 /// Looks at the held-out rows in a whole run.
 const ROUNDS: usize = 20;
@@ -36,6 +36,11 @@ pub(super) trait Dual: Module + Sync {
 
     /// Its gradient estimates that of `sum_i w_i E f_i*(y)`, and of whatever else is trained.
     fn loss(&self, batch: &Batch) -> Tensor<1>;
+
+    /// Where it is trained.
+    fn device(engine: &Engine) -> Device {
+        engine.device()
+    }
 
     /// With the weights that could overfit cut to this share of their size.
     fn decayed(self, _kept: f32) -> Self {
@@ -178,7 +183,7 @@ impl Trainer<'_> {
     }
 
     fn step<D: Dual>(&self, dual: D, fit: &mut MapFit) -> D {
-        let (inputs, seed, device) = (self.inputs, self.seed.child("step"), self.engine.device());
+        let (inputs, seed, device) = (self.inputs, self.seed.child("step"), D::device(self.engine));
         let (first, shards) = (fit.step * self.shards, self.shards);
         let gradient = gradient(&dual, shards, |dual, shard| {
             dual.loss(&inputs.batch(first + shard, shards, seed, &device))
@@ -218,7 +223,7 @@ impl Trainer<'_> {
 
     /// Trains `dual` to the end, or until cancelled. Returns its maps, unless the linear ones are as good.
     pub fn run<D: Dual>(&self, dual: D, training: &mut Training) -> Option<Trained> {
-        let mut dual = dual.to_device(&self.engine.device());
+        let mut dual = dual.to_device(&D::device(self.engine));
         let saved = training
             .saved(D::KIND)
             .filter(|fit| self.accepts(fit, &dual))
