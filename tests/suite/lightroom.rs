@@ -4,7 +4,7 @@ use crate::support::*;
 use frbary_nn::Lut;
 
 /// Python packed it by the rules of the DNG SDK. It has 2 nodes a side in sRGB, and takes `(r, g, b)` to `(b, r, g / 2)`.
-const TURNING: &str = "71000@SVcIQ|hoa0M!WCG0uhD[?:ssO*:Dnq/1lD@^B+.P88X!n5}w3q}5uWK')j3|0";
+const TURNING: &str = "71000OcImwBRLy1{X$/w/i]evv6l5lXF)e%9!%w8rY?hl`cSVS]?tuKpZpT21L-00C%Qlc";
 
 fn profile(settings: &str) -> String {
     format!(
@@ -46,7 +46,7 @@ fn a_written_profile_has_the_bytes_that_the_format_prescribes() {
     ));
     let text = desk.text(&format!("{name}.xmp"));
     assert!(
-        text.contains("crs:RGBTable=\"89FD3FEDE276DC3F056855333C255E67\"")
+        text.contains("crs:RGBTable=\"B2859C32CC4020F98930156913B17E33\"")
             && text.contains(&format!(">{escaped}<")),
         "{text}"
     );
@@ -55,8 +55,8 @@ fn a_written_profile_has_the_bytes_that_the_format_prescribes() {
 #[test]
 fn a_look_is_the_same_through_a_profile_in_any_space() {
     let desk = Desk::new();
-    desk.save("photo.png", example("meadow"));
-    desk.save("target.png", example("sunset"));
+    desk.save("photo.png", example("peaks"));
+    desk.save("target.png", example("dandelions"));
     for space in ["srgb", "adobe-rgb", "display-p3", "prophoto", "rec2020"] {
         desk.run(&format!("transfer photo.png --to target.png --natural -o direct.png --lightroom --lut-space {space}"));
         let said = desk.run("transfer photo.png --to direct.xmp -o again.png");
@@ -65,7 +65,7 @@ fn a_look_is_the_same_through_a_profile_in_any_space() {
             mean_gap(&direct, &again) < 0.6 && !said.contains("warning"),
             "{space}: {said}"
         );
-        assert!(mean_gap(&direct, &example("meadow")) > 5.0);
+        assert!(mean_gap(&direct, &example("peaks")) > 5.0);
     }
 }
 

@@ -210,3 +210,30 @@ fn models_of_version_4_keep_their_labels_and_their_shares() {
         }
     }
 }
+
+/// It has a grid encoding and maps on a grid. Its density is even on a ring about `(2, 0.5)`.
+#[test]
+fn a_model_and_a_checkpoint_of_version_5_give_the_same_ring() {
+    let desk = Desk::new();
+    desk.write("job.toml", fixture("v5.toml"));
+    desk.write("ring.csv", fixture("ring.csv"));
+    desk.write("out/checkpoint.bin", fixture("v5-checkpoint.bin"));
+    let said = desk.run("train job.toml --resume");
+    assert!(said.contains("resuming after step 3"), "{said}");
+    let resumed = Model::load(&desk.path("out/barycenter.safetensors")).unwrap();
+    let [stored, saved_again] = opened("v5-neural.safetensors");
+
+    let rows = Points::new(2, vec![0.85, 0.5, 0.5, 0.15]).unwrap();
+    let rim_and_hole = Points::new(2, vec![2.7, 0.5, 2.0, 0.5]).unwrap();
+    for (model, slack) in [(stored, 1e-3), (saved_again, 1e-3), (resumed, 0.1)] {
+        let moved = model.map_of(0).unwrap().apply(&rows).unwrap();
+        for (&found, wanted) in moved.values().iter().zip([2.7, 0.5, 2.0, 0.15]) {
+            assert_near(found, wanted, 0.02);
+        }
+        let found = model
+            .log_density(&rim_and_hole, &Engine::default())
+            .unwrap();
+        assert_near(found[0], 0.34115, slack);
+        assert!(found[1] < -10.0, "{found:?}");
+    }
+}
