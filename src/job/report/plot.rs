@@ -126,7 +126,9 @@ fn exponent(value: f64) -> f64 {
 
 /// The first of 1, 2 or 5 times a power of ten that is not below `least`.
 fn round_step(least: f64) -> f64 {
-    let power = 10f64.powf(least.log10().floor());
+    // Parsing is exact, where some systems' `powf` is off by enough to shift a narrow axis's ticks.
+    let power = format!("1e{}", least.log10().floor() as i32);
+    let power: f64 = power.parse().expect("it is a number");
     let factor = [1.0, 2.0, 5.0]
         .into_iter()
         .find(|factor| factor * power >= least);
