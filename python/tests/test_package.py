@@ -7,12 +7,11 @@ import sys
 import time
 from pathlib import Path
 
+import frbary_nn as fb
 import numpy as np
 import pandas as pd
 import pytest
 from conftest import BINARY, ROOT
-
-import frbary_nn as fb
 
 COMMAND = Path(sys.executable).with_name("frbary-nn")
 
