@@ -5,7 +5,8 @@ use std::ops::{Add, AddAssign, Neg, Sub};
 
 /// Arcs compared for each pivot: more choose better, but each pivot then costs more.
 const PRICING_BLOCK: usize = 24;
-const NONE: u32 = u32::MAX;
+/// Passes over the known arcs between searches for new ones.
+const PASSES: usize = 3;
 
 /// The costs from each source to each sink, in some arithmetic.
 pub(super) trait Costs {
@@ -63,14 +64,54 @@ pub(super) fn supplies<C: Costs>(sources: &[f64], sinks: &[f64]) -> Vec<i64> {
 #[derive(Clone, Copy)]
 struct Node<V> {
     parent: u32,
-    first_child: u32,
-    next: u32,
-    previous: u32,
     depth: u32,
     /// Whether the arc points at the parent. Empty arcs always do, which rules out cycling.
     upward: bool,
     flow: i64,
     potential: V,
+}
+
+/// The nodes in preorder, as a ring, so that each subtree is one run of it.
+struct Thread {
+    next: Vec<u32>,
+    previous: Vec<u32>,
+}
+
+impl Thread {
+    /// Each node is a ring of its own.
+    fn new(nodes: usize) -> Self {
+        Self {
+            next: Vec::from_iter(0..nodes as u32),
+            previous: Vec::from_iter(0..nodes as u32),
+        }
+    }
+
+    fn link(&mut self, node: u32, next: u32) {
+        self.next[node as usize] = next;
+        self.previous[next as usize] = node;
+    }
+
+    /// Moves the run from `first` to `last`, so that it follows `parent`.
+    fn splice(&mut self, first: usize, last: usize, parent: usize) {
+        self.link(self.previous[first], self.next[last]);
+        self.link(last as u32, self.next[parent]);
+        self.link(parent as u32, first as u32);
+    }
+}
+
+/// The nodes that have these `parents`, each after its own. The root is the one past the last.
+fn top_down(parents: &[u32]) -> Vec<usize> {
+    let mut children = vec![Vec::new(); parents.len() + 1];
+    for (node, &parent) in parents.iter().enumerate() {
+        children[parent as usize].push(node);
+    }
+    let mut order = vec![parents.len()];
+    let mut visited = 0;
+    while let Some(&node) = order.get(visited) {
+        order.append(&mut children[node]);
+        visited += 1;
+    }
+    order.split_off(1)
 }
 
 #[derive(Clone, Copy)]
@@ -84,6 +125,7 @@ struct Arc<V> {
 pub(super) struct Tree<'a, C: Costs> {
     costs: &'a C,
     nodes: Vec<Node<C::Value>>,
+    thread: Thread,
 }
 
 impl<'a, C: Costs> Tree<'a, C> {
@@ -91,32 +133,24 @@ impl<'a, C: Costs> Tree<'a, C> {
     pub fn new(costs: &'a C, supplies: &[i64], old: &[u32]) -> Self {
         let root = supplies.len();
         let blank = Node {
-            parent: NONE,
-            first_child: NONE,
-            next: NONE,
-            previous: NONE,
+            parent: root as u32,
             depth: 0,
             upward: true,
             flow: 0,
             potential: C::Value::default(),
         };
-
         let mut tree = Self {
             costs,
             nodes: vec![blank; root + 1],
+            thread: Thread::new(root + 1),
         };
-        for node in 0..root {
-            tree.attach(
-                node,
-                if old.len() == root {
-                    old[node] as usize
-                } else {
-                    root
-                },
-            );
+        if old.len() == root {
+            for (node, &parent) in tree.nodes.iter_mut().zip(old) {
+                node.parent = parent;
+            }
         }
 
-        let order = tree.top_down();
+        let order = top_down(&tree.parents());
         let mut balance = supplies.to_vec();
         for &node in order.iter().rev() {
             let parent = tree.nodes[node].parent as usize;
@@ -124,8 +158,7 @@ impl<'a, C: Costs> Tree<'a, C> {
             if parent != root && upward == (node < costs.sources()) {
                 balance[parent] += balance[node];
             } else {
-                tree.detach(node);
-                tree.attach(node, root);
+                tree.nodes[node].parent = root as u32;
             }
             (tree.nodes[node].upward, tree.nodes[node].flow) = (upward, balance[node].abs());
         }
@@ -144,22 +177,9 @@ impl<'a, C: Costs> Tree<'a, C> {
             };
             tree.nodes[node].potential = above.potential + if upward { -cost } else { cost };
             tree.nodes[node].depth = above.depth + 1;
+            tree.thread.splice(node, node, parent as usize);
         }
         tree
-    }
-
-    fn top_down(&self) -> Vec<usize> {
-        let mut order = vec![self.nodes.len() - 1];
-        let mut visited = 0;
-        while let Some(&node) = order.get(visited) {
-            let mut child = self.nodes[node].first_child;
-            while child != NONE {
-                order.push(child as usize);
-                child = self.nodes[child as usize].next;
-            }
-            visited += 1;
-        }
-        order.split_off(1)
     }
 
     fn arc(&self, source: usize, sink: usize) -> Arc<C::Value> {
@@ -227,9 +247,11 @@ impl<'a, C: Costs> Tree<'a, C> {
                 return;
             }
 
-            for block in arcs.rchunks(PRICING_BLOCK) {
-                while let Some(arc) = self.best_of(block) {
-                    self.pivot(arc);
+            for _ in 0..PASSES {
+                for block in arcs.rchunks(PRICING_BLOCK) {
+                    while let Some(arc) = self.best_of(block) {
+                        self.pivot(arc);
+                    }
                 }
             }
         }
@@ -289,72 +311,40 @@ impl<'a, C: Costs> Tree<'a, C> {
         }
 
         let reduced = self.reduced_cost(arc);
-        let (top, mut parent, shift) = if cut_sink_side {
+        let (mut node, mut parent, shift) = if cut_sink_side {
             (sink, source, reduced)
         } else {
             (source, sink, -reduced)
         };
-        let mut node = top;
         let mut upward = !cut_sink_side;
         let mut flow = amount;
         loop {
             let old = self.nodes[node];
-            self.detach(node);
-            self.attach(node, parent);
+            self.move_subtree(node, parent, shift);
             (self.nodes[node].upward, self.nodes[node].flow) = (upward, flow);
             if node == leaving {
                 break;
             }
             (parent, node, upward, flow) = (node, old.parent as usize, !old.upward, old.flow);
         }
-        self.shift_subtree(top, shift);
     }
 
-    fn shift_subtree(&mut self, top: usize, shift: C::Value) {
-        let mut node = top;
-        let mut depth = self.nodes[self.nodes[top].parent as usize].depth + 1;
+    /// Hangs `top` and all below it from `parent`, and adds `shift` to their potentials.
+    fn move_subtree(&mut self, top: usize, parent: usize, shift: C::Value) {
+        let old_depth = self.nodes[top].depth;
+        let new_depth = self.nodes[parent].depth + 1;
+        let mut last = top;
         loop {
-            let visited = &mut self.nodes[node];
-            visited.potential += shift;
-            visited.depth = depth;
-            if visited.first_child != NONE {
-                (node, depth) = (visited.first_child as usize, depth + 1);
-                continue;
+            let node = &mut self.nodes[last];
+            node.potential += shift;
+            node.depth = node.depth - old_depth + new_depth;
+            let next = self.thread.next[last] as usize;
+            if self.nodes[next].depth <= old_depth {
+                break;
             }
-
-            while node != top && self.nodes[node].next == NONE {
-                (node, depth) = (self.nodes[node].parent as usize, depth - 1);
-            }
-            if node == top {
-                return;
-            }
-            node = self.nodes[node].next as usize;
+            last = next;
         }
-    }
-
-    fn detach(&mut self, node: usize) {
-        let Node {
-            parent,
-            next,
-            previous,
-            ..
-        } = self.nodes[node];
-        match previous {
-            NONE => self.nodes[parent as usize].first_child = next,
-            _ => self.nodes[previous as usize].next = next,
-        }
-
-        if next != NONE {
-            self.nodes[next as usize].previous = previous;
-        }
-    }
-
-    fn attach(&mut self, node: usize, parent: usize) {
-        let next = std::mem::replace(&mut self.nodes[parent].first_child, node as u32);
-        if next != NONE {
-            self.nodes[next as usize].previous = node as u32;
-        }
-        let joined = &mut self.nodes[node];
-        (joined.parent, joined.next, joined.previous) = (parent as u32, next, NONE);
+        self.nodes[top].parent = parent as u32;
+        self.thread.splice(top, last, parent);
     }
 }
