@@ -1,5 +1,6 @@
 //! Arithmetic on 16 points at once. The instruction set is chosen at run time.
 
+use super::points::dot;
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16};
 
@@ -31,6 +32,17 @@ pub(crate) fn scatter(axes: &[Lanes], rows: &mut [f32]) {
 #[inline(always)]
 pub fn load<S: Simd>(simd: S, lanes: &Lanes) -> f32x16<S> {
     f32x16::load_array_ref(simd, lanes)
+}
+
+/// The inner product of two long vectors.
+#[inline(always)]
+pub(crate) fn long_dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f32 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks(), b.as_chunks());
+    let mut sums = f32x16::splat(simd, 0.0);
+    for (a, b) in a.iter().zip(b) {
+        sums = load(simd, a).mul_add(load(simd, b), sums);
+    }
+    sums.to_array().iter().sum::<f32>() + dot(a_rest, b_rest)
 }
 
 #[inline(always)]
@@ -93,6 +105,18 @@ pub(crate) fn sin_turns<S: Simd>(turns: f32x16<S>) -> f32x16<S> {
 mod tests {
     use super::*;
     use fearless_simd::{Level, dispatch};
+
+    #[test]
+    fn a_long_inner_product_counts_every_entry() {
+        for count in 0..50 {
+            let x = Vec::from_iter((1..=count).map(|k| k as f32));
+            let squares = count * (count + 1) * (2 * count + 1) / 6;
+            assert_eq!(
+                dispatch!(Level::new(), simd => long_dot(simd, &x, &x)),
+                squares as f32
+            );
+        }
+    }
 
     #[test]
     fn exp_and_sine_match_the_standard_library() {

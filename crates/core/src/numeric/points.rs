@@ -115,10 +115,14 @@ impl<T: Real> Points<T> {
     /// The points of these numbers, in their order.
     #[doc(hidden)]
     pub fn select(&self, indices: impl IntoIterator<Item = usize>) -> Self {
+        let indices = indices.into_iter();
         let mut chosen = Self::zeros(0, self.dim);
-        indices
-            .into_iter()
-            .for_each(|index| chosen.append(self.row(index)));
+        chosen.values.reserve(indices.size_hint().0 * self.dim);
+        for index in indices {
+            for &x in self.row(index) {
+                chosen.values.push(x);
+            }
+        }
         chosen
     }
 

@@ -1,7 +1,7 @@
 //! The weighted inputs, and their first two moments in the solver's frame.
 
 use crate::colour::ColourSpace;
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result, ensure};
 use crate::measure::{Gaussian, Measure, normalised};
 use crate::numeric::linalg::{Matrix, gaussian_barycenter};
 use crate::numeric::points::Frame;
@@ -74,11 +74,11 @@ impl Problem {
             self.dim()
         );
 
-        for Input { name, measure, .. } in &self.inputs {
-            ensure!(
-                space.is_near(measure.moments().mean()),
+        let is_far = |input: &&Input| !space.is_near(input.measure.moments().mean());
+        if let Some(Input { name, .. }) = self.inputs.par_iter().find_first(is_far) {
+            return Err(Error::Invalid(format!(
                 "{name} is averaged with colours, but its points are not colours from 0 to 1"
-            );
+            )));
         }
         Ok(Self {
             space: Some(space),

@@ -8,9 +8,11 @@
 
 use super::gaps::Clusters;
 use crate::measure::{Cloud, Gaussian, Summary};
+use crate::numeric::lanes::long_dot;
 use crate::numeric::linalg::{gaussian_map, half_form};
 use crate::numeric::nearest::{c_transform, gaps};
 use crate::numeric::points::squared_distance;
+use fearless_simd::{Level, dispatch};
 use nalgebra::{DMatrix, DVector};
 
 /// Clusters at each scale. A factor of four halves their width in the plane.
@@ -21,9 +23,9 @@ const RATE: f32 = 0.1;
 /// A solver for one set of atoms. Its state is the vector `psi`, which the caller keeps.
 pub(crate) struct SemiDiscrete {
     atoms: Cloud<f32>,
-    /// Each atom's membership of each cluster `(k, clusters)`; every level sums to 1.
-    basis: DMatrix<f32>,
-    cluster_gains: DVector<f32>,
+    /// Each cluster's share of each atom `(clusters, k)`; every level sums to 1.
+    basis: Vec<f32>,
+    cluster_gains: Vec<f32>,
     atom_gains: DVector<f32>,
     spread: f64,
     clusters: Option<Clusters>,
@@ -45,7 +47,7 @@ fn gains(
 impl SemiDiscrete {
     pub fn new(atoms: Cloud<f32>, batch: usize) -> Self {
         let count = atoms.points.len();
-        let mut columns = Vec::new();
+        let mut basis = Vec::new();
         let mut cluster_gains = Vec::new();
         let levels = LEVELS.into_iter().filter(|clusters| 3 * clusters <= count);
         // Clusters of like mass resolve the core of a heavy-tailed input; k-means ones keep a spike whole.
@@ -90,12 +92,12 @@ impl SemiDiscrete {
                 level.as_slice().chunks(count).map(mass),
                 batch,
             ));
-            columns.extend_from_slice(level.as_slice());
+            basis.extend_from_slice(level.as_slice());
         }
 
         Self {
-            basis: DMatrix::from_vec(count, cluster_gains.len(), columns),
-            cluster_gains: DVector::from_vec(cluster_gains),
+            basis,
+            cluster_gains,
             atom_gains: DVector::from_iterator(
                 count,
                 gains(&gaps(&atoms.points), atoms.masses.iter().copied(), batch),
@@ -140,6 +142,18 @@ impl SemiDiscrete {
             .collect()
     }
 
+    /// Moves each cluster's potentials by the `excess` mass that it has won.
+    fn step_clusters(&self, psi: &mut [f32], excess: &[f32], stretch: f32) {
+        dispatch!(Level::new(), simd => {
+            for (shares, gain) in self.basis.chunks_exact(psi.len()).zip(&self.cluster_gains) {
+                let step = stretch * gain * long_dot(simd, shares, excess);
+                for (psi, share) in psi.iter_mut().zip(shares) {
+                    *psi += step * share;
+                }
+            }
+        });
+    }
+
     /// Takes `steps` steps through `batches` in turn, and leaves the mean of the later half in `psi`.
     pub fn descend(
         &self,
@@ -167,15 +181,7 @@ impl SemiDiscrete {
                 excess[winner.atom] += mass as f32;
             }
             current.axpy(stretch, &excess.component_mul(&self.atom_gains), 1.0);
-            current.gemv(
-                stretch,
-                &self.basis,
-                &self
-                    .basis
-                    .tr_mul(&excess)
-                    .component_mul(&self.cluster_gains),
-                1.0,
-            );
+            self.step_clusters(current.as_mut_slice(), excess.as_slice(), stretch);
 
             if step >= steps / 2 {
                 sum += current.map(f64::from);
