@@ -129,7 +129,8 @@ pub fn largest_gap(a: &[u8], b: &[u8]) -> u8 {
 
 /// The words that start the binary. One that is built for another processor needs an emulator.
 pub fn program() -> Vec<String> {
-    let mut words = Vec::from_iter(std::env::var("FRBARY_EMULATOR"));
+    let emulator = std::env::var("FRBARY_EMULATOR").unwrap_or_default();
+    let mut words = Vec::from_iter(emulator.split_whitespace().map(String::from));
     words.push(env!("CARGO_BIN_EXE_frbary-nn").into());
     words
 }
