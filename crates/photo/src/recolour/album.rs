@@ -40,8 +40,8 @@ const SKIN: Leeway = Leeway {
 /// One photo, as an album keeps it: a few megabytes, whatever its size.
 #[derive(Clone, Debug)]
 pub struct Page {
-    /// A blank frame has none.
-    pub(super) view: Option<View>,
+    /// A blank frame has none. Copies of the page share it.
+    pub(super) view: Option<Arc<View>>,
     pub(super) is_masked: bool,
 }
 
@@ -331,7 +331,7 @@ impl Page {
     pub fn new(photo: &Photo, mask: Option<&Mask>) -> Result<Self> {
         Ok(Self {
             view: (!photo.is_blank())
-                .then(|| View::new(photo, mask))
+                .then(|| View::new(photo, mask).map(Arc::new))
                 .transpose()?,
             is_masked: mask.is_some(),
         })
@@ -349,7 +349,7 @@ impl Album {
 
         let (views, weights): (Vec<&View>, Vec<f32>) = pages
             .iter()
-            .filter_map(|(page, weight)| Some((page.view.as_ref()?, *weight as f32)))
+            .filter_map(|(page, weight)| Some((page.view.as_deref()?, *weight as f32)))
             .unzip();
         if views.is_empty() {
             return Ok(Self {

@@ -16,7 +16,7 @@ const AMPLE: f32 = 0.25;
 #[derive(Clone, Debug)]
 pub(super) struct Scene {
     /// A survey for a shared look has none.
-    pub view: Option<View>,
+    pub view: Option<Arc<View>>,
     pub tones: Tones,
     pub overlaps: Vec<Overlap>,
     /// How it is matched if it shares no content.
@@ -46,7 +46,7 @@ impl Scene {
 fn links(members: &[Member], engine: &Engine) -> Result<Vec<Vec<(usize, Overlap)>>> {
     let views: Vec<&View> = members
         .iter()
-        .filter_map(|member| member.0.view.as_ref())
+        .filter_map(|member| member.0.view.as_deref())
         .collect();
     let is_open = |index: usize| members[index].1.is_none();
     let compare = |(a, b): (usize, usize)| {

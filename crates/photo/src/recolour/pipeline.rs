@@ -40,13 +40,13 @@ impl Natural {
         };
         Ok(Self {
             tones: view.tones(|colour| colour),
-            views: vec![view],
+            views: vec![Arc::unwrap_or_clone(view)],
             is_masked: page.is_masked,
         })
     }
 
     /// A photo's `view`, and what it has in common with this target.
-    fn scene(&self, view: View, is_masked: bool) -> Arc<Scene> {
+    fn scene(&self, view: Arc<View>, is_masked: bool) -> Arc<Scene> {
         let overlap = |other: &View| Overlap::new(&view, other, PLACES);
         let (tones, overlaps) = rayon::join(
             || view.tones(|colour| colour),
